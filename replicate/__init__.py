@@ -1,0 +1,1 @@
+"""Deflated and adaptive greedy reduced models for bifurcating PDEs."""

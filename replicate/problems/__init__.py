@@ -1,0 +1,1 @@
+"""The problem interface, meshes, Navier-Stokes flows and scalar examples."""

@@ -1,0 +1,146 @@
+"""What goes into a store and comes out of it, as plain typed values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from replicate.arrays import Variables, Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSpec:
+    """All that decides a run's result. Its hash is the run's key."""
+
+    problem: str
+    definition: str
+    """Hash of the problem's equations, mesh and outputs; the same under every engine."""
+    engine: str
+    kind: str
+    """`solve`, `survey`, `sweep`, `diagram`, `reduce`, `errors`, `certify` or `crosscheck`."""
+    method: str
+    """`pod`, `vanilla` and so on for a reduced model and its tests; `full` at full order."""
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveRecord:
+    """One run of Newton's method at full order."""
+
+    mu: float
+    branch: str
+    """Empty for a solve that failed."""
+    iteration: int = 0
+    """The greedy iteration, or the position along a branch of a diagram."""
+    status: str
+    """`converged`, or `failed` with the cause in `reason`."""
+    reason: str = ""
+    iterations: int
+    residual: float | None
+    deflated: tuple[str, ...] = ()
+    seconds: float
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    beta: float | None = None
+    unstable: int | None = None
+    """Number of growing modes found; None where stability was not examined."""
+    growth_rate: float | None = None
+    frequency: float | None = None
+    reach: float | None = None
+    """Radius of the disc about zero in which every eigenvalue was examined."""
+    fields: Variables | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RootRecord:
+    """One root of a reduced model with `n` basis functions."""
+
+    mu: float
+    branch: str
+    iteration: int
+    n: int
+    iterations: int
+    residual: float
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    coefficients: Vector | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimateRecord:
+    """The error estimators of one reduced root. None stands for "does not apply"."""
+
+    mu: float
+    branch: str
+    iteration: int
+    n: int
+    residual_norm: float
+    solution_norm: float
+    beta: float
+    beta_computed: bool
+    """False where beta was carried over from an earlier iteration."""
+    linear: float | None
+    relative: float | None
+    """The estimator in use, divided by `solution_norm`."""
+    tau: float | None = None
+    nonlinear: float | None = None
+    correction: float | None = None
+    """Norm of the full-order Newton correction."""
+    h: float | None = None
+    bound: float | None = None
+    certified: bool | None = None
+    """None where no certificate was attempted; if False, `reason` says why."""
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasisRecord:
+    """A basis as it stands after one iteration.
+
+    Bases are nested, so only a run's last one carries arrays: an earlier one is its first
+    `dimension` vectors.
+    """
+
+    iteration: int
+    n: int
+    dimension: int
+    mu: float | None = None
+    """Where this iteration took its snapshots."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    vectors: Variables | None = None
+    """Nodal fields with a leading dimension `mode`, and the lifting as `lifting_<field>`."""
+    operators: Variables | None = None
+    """Reduced tensors."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorRecord:
+    """Relative errors of a model with `n` functions against one full-order solution."""
+
+    mu: float
+    branch: str
+    n: int
+    kind: str
+    """`galerkin` or `projection`."""
+    status: str = "converged"
+    """`failed` where the reduced model has no root; the errors are then None."""
+    total: float | None
+    """Sum of the relative errors of all fields: the paper's E."""
+    absolute: float | None
+    """Distance in the problem's norm: what the estimators bound."""
+    velocity: float | None = None
+    pressure: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BifurcationRecord:
+    """A special point of a diagram."""
+
+    mu: float
+    branch: str
+    kind: str
+    """`fold`, `pitchfork`, `transcritical` or `hopf`."""
+    frequency: float | None = None
+    outputs: Mapping[str, float] = field(default_factory=dict)
+
+
+Record = SolveRecord | RootRecord | EstimateRecord | BasisRecord | ErrorRecord | BifurcationRecord
