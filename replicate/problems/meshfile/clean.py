@@ -1,0 +1,73 @@
+"""From a mesh as it was saved to its canonical form."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from replicate.arrays import Indices, Matrix
+from replicate.errors import InputError
+from replicate.problems.mesh import Mesh
+from replicate.problems.meshfile.checks import check_triangulation
+from replicate.problems.meshfile.raw import RawMesh
+from replicate.problems.meshfile.source import MAX_TRIANGLES, checked_count
+
+
+def clean(raw: RawMesh) -> Mesh:
+    """Drop what a plane triangulation does not need, renumber the rest, and check it."""
+    if not checked_count(len(raw.triangles), "triangles", MAX_TRIANGLES):
+        raise InputError("the file has no triangles. Mesh the domain in 2D and save it again.")
+    numbers = np.array(raw.numbers, dtype=np.int64)
+    order = np.argsort(numbers)
+    if np.any(np.diff(numbers[order]) == 0):
+        raise ValueError("two nodes have the same number")
+
+    def rows(cells: Sequence[Sequence[int]]) -> Indices:
+        nodes = np.array(cells, dtype=np.int64)
+        if len(unknown := nodes[~np.isin(nodes, numbers)]):
+            raise ValueError(f"a cell uses node {unknown[0]}, which is not listed")
+        return np.asarray(order[np.searchsorted(numbers, nodes, sorter=order)])
+
+    triangles = rows(raw.triangles)
+    used = np.unique(triangles)
+    vertex = np.full(len(numbers), -1)
+    vertex[used] = np.arange(len(used))
+    mesh = Mesh(_plane(np.array(raw.points)[used]), vertex[triangles])
+    groups = {
+        tag: on_boundary
+        for tag, lines in sorted(raw.lines.items())
+        if len(on_boundary := _on_boundary(mesh, vertex[rows(lines)]))
+    }
+    mesh = mesh.with_boundaries(_labelled(groups, raw.names)).canonical()
+    check_triangulation(mesh)
+    return mesh
+
+
+def _plane(points: Matrix) -> Matrix:
+    """x and y to the 16 digits that text formats keep, so that binary files give the same."""
+    if not np.all(np.abs(points) < 1e100):
+        raise InputError("a coordinate is not finite or is absurdly large. Mesh the domain again.")
+    extent = np.ptp(points, axis=0)
+    if np.any(extent[2:] > 1e-10 * extent.max()):
+        raise InputError(
+            f"the mesh is not planar in x and y: z varies by {extent[2]:g}. "
+            "Mesh a 2D domain in the plane z = 0."
+        )
+    return np.array([float(f"{x:.16g}") for x in points[:, :2].ravel().tolist()]).reshape(-1, 2)
+
+
+def _on_boundary(mesh: Mesh, pairs: Indices) -> Indices:
+    pairs = pairs[pairs.min(axis=1) >= 0]
+    key = [len(mesh.points), 1]
+    return np.asarray(pairs[np.isin(np.sort(pairs) @ key, np.sort(mesh.boundary_edges) @ key)])
+
+
+def _labelled(groups: dict[int, Indices], names: dict[int, str]) -> dict[str, Indices]:
+    """Each group under its tag, and under its name together with its namesakes."""
+    tagged = {str(tag): pairs for tag, pairs in groups.items()}
+    named: dict[str, list[Indices]] = {}
+    for tag, pairs in groups.items():
+        if name := names.get(tag):
+            if name in tagged and name != str(tag):
+                raise InputError(f"group {tag} is named {name}, another group's tag. Rename it.")
+            named.setdefault(name, []).append(pairs)
+    return tagged | {name: np.vstack(parts) for name, parts in named.items()}

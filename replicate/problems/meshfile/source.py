@@ -1,0 +1,82 @@
+"""The bytes of a mesh file, the limits on its size, and errors that name it."""
+
+import codecs
+import gzip
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
+
+from replicate.errors import InputError
+
+MAX_BYTES = 256 * 2**20
+MAX_TRIANGLES = 1_000_000
+MAX_ENTRIES = 4 * MAX_TRIANGLES
+"""Nodes, elements or facet values in one list: what `MAX_TRIANGLES` can need, with room."""
+
+_SYNTAX_ERRORS = (ExpatError, ParseError, EOFError, gzip.BadGzipFile, zlib.error, struct.error)
+
+
+@contextmanager
+def blame(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file into an `InputError` that names it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (*_SYNTAX_ERRORS, ValueError, LookupError, OverflowError) as error:
+        detail = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"{path}: the file is truncated or damaged ({detail:.120}). Save or copy it again."
+        ) from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def contents(path: Path) -> bytes:
+    """A file's bytes, unpacked if gzipped, without a byte-order mark or leading blanks."""
+    _check_bytes(path.stat().st_size)
+    with path.open("rb") as file:
+        stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        data = stream.read(MAX_BYTES + 1)
+    _check_bytes(len(data))
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16").encode()
+    data = data.removeprefix(codecs.BOM_UTF8).lstrip()
+    if not data:
+        raise InputError("the file is empty. Save the mesh again.")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text in UTF-8 or, failing that, in the Western code page of Windows."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def checked_count(count: int, what: str, limit: int = MAX_ENTRIES) -> int:
+    """A count that a file declares, refused before anything of that size is made."""
+    if count < 0:
+        raise ValueError(f"it declares {count} {what}")
+    if count > limit:
+        raise InputError(f"{count:,} {what} are over the limit of {limit:,}. Use a coarser mesh.")
+    return count
+
+
+def only_companion(candidates: list[Path]) -> Path | None:
+    """The one facet file that exists among those that could belong to a mesh."""
+    found = [path for path in candidates if path.is_file()]
+    if len(found) > 1:
+        names = " and ".join(path.name for path in found)
+        raise InputError(f"{names} could each hold its boundary tags. Keep only one beside it.")
+    return found[0] if found else None
+
+
+def _check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"the file is over the limit of {MAX_BYTES >> 20} MB. Use a coarser mesh.")

@@ -1,0 +1,97 @@
+"""Meshes for tests, made without a mesh generator, and a writer of Gmsh files."""
+
+from functools import cache
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+from replicate.problems.mesh import Mesh
+
+LENGTH, HEIGHT = 2.2, 0.41
+CENTRE, RADIUS = np.array([0.2, 0.2]), 0.05
+SEGMENTS, GRADING, COARSEST = 96, 0.2, 0.034
+
+
+@cache
+def cylinder_mesh():
+    """Schäfer and Turek's 2D-1 domain, with groups inlet, outlet, wall and cylinder."""
+    fixed = np.vstack([_ring(RADIUS, SEGMENTS), _channel_outline()])
+    points = np.vstack([fixed, _interior()])
+    for _ in range(30):
+        points[len(fixed) :] = _relaxed(_triangulated(points))[len(fixed) :]
+    mesh = _triangulated(points.round(12))
+    edges = mesh.boundary_edges
+    x, y = mesh.points[edges].mean(axis=1).T
+    groups = {"inlet": x == 0, "outlet": x == LENGTH, "wall": (y == 0) | (y == HEIGHT)}
+    groups["cylinder"] = ~np.any(list(groups.values()), axis=0)
+    return mesh.with_boundaries({name: edges[on] for name, on in groups.items()}).canonical()
+
+
+def write_gmsh(mesh, path):
+    """Write MSH 2.2 text. The boundary groups get their names, and tags 1, 2, ... in order."""
+    groups = list(enumerate(mesh.boundaries.items(), start=1))
+    elements = [f"1 2 {tag} {tag} {a} {b}" for tag, (_, pairs) in groups for a, b in pairs + 1]
+    elements += [f"2 2 1 1 {a} {b} {c}" for a, b, c in mesh.triangles + 1]
+    sections = {
+        "PhysicalNames": [f'1 {tag} "{name}"' for tag, (name, _) in groups] + ['2 1 "fluid"'],
+        "Nodes": [f"{n} {x!r} {y!r} 0" for n, (x, y) in enumerate(mesh.points.tolist(), start=1)],
+        "Elements": [f"{n} {element}" for n, element in enumerate(elements, start=1)],
+    }
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat"]
+    for name, rows in sections.items():
+        lines += [f"${name}", str(len(rows)), *rows, f"$End{name}"]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
+
+
+def _radius(points):
+    return np.linalg.norm(points - CENTRE, axis=-1)
+
+
+def _size(radius):
+    return np.minimum(2 * np.pi * RADIUS / SEGMENTS + GRADING * (radius - RADIUS), COARSEST)
+
+
+def _ring(radius, count, turn=0.0):
+    angles = 2 * np.pi * (np.arange(count) + turn) / count
+    return CENTRE + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _channel_outline():
+    corners = np.array([[0, 0], [LENGTH, 0], [LENGTH, HEIGHT], [0, HEIGHT], [0, 0]])
+    counts = np.rint(np.abs(np.diff(corners, axis=0)).sum(axis=1) / COARSEST).astype(int)
+    sides = zip(corners, corners[1:], counts, strict=False)
+    return np.vstack([np.linspace(a, b, count, endpoint=False) for a, b, count in sides])
+
+
+def _interior():
+    """Rings that coarsen away from the cylinder, then a triangular lattice."""
+    rings, radius, pitch = [], RADIUS, np.sqrt(3) / 2
+    while (larger := radius + pitch * _size(radius + _size(radius) / 2)) < CENTRE[1] - COARSEST / 2:
+        radius = larger
+        rings.append(_ring(radius, round(2 * np.pi * radius / _size(radius)), len(rings) / 2 + 0.4))
+    columns, rows = round(LENGTH / COARSEST), round(HEIGHT / COARSEST / pitch)
+    lattice = np.array(
+        [
+            (LENGTH * i / columns, HEIGHT * j / rows)
+            for j in range(1, rows)
+            for i in np.arange(1 - j % 2 / 2, columns - 0.25)
+        ]
+    )
+    return np.vstack([*rings, lattice[_radius(lattice) > radius + 0.6 * _size(radius)]])
+
+
+def _triangulated(points):
+    triangles = Delaunay(points).simplices.astype(np.int64)
+    return Mesh(points, triangles[_radius(points[triangles].mean(axis=1)) > RADIUS])
+
+
+def _relaxed(mesh):
+    """Each point moved to the centre of its triangles, weighted by area over wanted area."""
+    centres = mesh.points[mesh.triangles].mean(axis=1)
+    weights = np.abs(mesh.areas) / _size(_radius(centres)) ** 2
+
+    def gathered(values):
+        return np.bincount(mesh.triangles.ravel(), np.repeat(values, 3))
+
+    return np.column_stack([gathered(weights * x) / gathered(weights) for x in centres.T])
