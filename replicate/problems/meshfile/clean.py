@@ -9,12 +9,12 @@ from replicate.errors import InputError
 from replicate.problems.mesh import Mesh
 from replicate.problems.meshfile.checks import check_triangulation
 from replicate.problems.meshfile.raw import RawMesh
-from replicate.problems.meshfile.source import MAX_TRIANGLES, checked_count
+from replicate.problems.meshfile.source import MAX_CELLS, checked_count
 
 
 def clean(raw: RawMesh) -> Mesh:
     """Drop what a plane triangulation does not need, renumber the rest, and check it."""
-    if not checked_count(len(raw.triangles), "triangles", MAX_TRIANGLES):
+    if not checked_count(len(raw.triangles), "triangles", MAX_CELLS):
         raise InputError("the file has no triangles. Mesh the domain in 2D and save it again.")
     numbers = np.array(raw.numbers, dtype=np.int64)
     order = np.argsort(numbers)
@@ -31,15 +31,12 @@ def clean(raw: RawMesh) -> Mesh:
     used = np.unique(triangles)
     vertex = np.full(len(numbers), -1)
     vertex[used] = np.arange(len(used))
-    mesh = Mesh(_plane(np.array(raw.points)[used]), vertex[triangles])
-    groups = {
-        tag: on_boundary
-        for tag, lines in sorted(raw.lines.items())
-        if len(on_boundary := _on_boundary(mesh, vertex[rows(lines)]))
-    }
-    mesh = mesh.with_boundaries(_labelled(groups, raw.names)).canonical()
+    lines = {str(tag): vertex[rows(pairs)] for tag, pairs in sorted(raw.lines.items())}
+    lines = {tag: pairs[pairs.min(axis=1) >= 0] for tag, pairs in lines.items()}
+    mesh = Mesh(_plane(np.array(raw.points)[used]), vertex[triangles], lines).canonical()
     check_triangulation(mesh)
-    return mesh
+    tagged = _on_boundary(mesh)
+    return mesh.with_boundaries(tagged | _named(tagged, raw.names))
 
 
 def _plane(points: Matrix) -> Matrix:
@@ -55,19 +52,20 @@ def _plane(points: Matrix) -> Matrix:
     return np.array([float(f"{x:.16g}") for x in points[:, :2].ravel().tolist()]).reshape(-1, 2)
 
 
-def _on_boundary(mesh: Mesh, pairs: Indices) -> Indices:
-    pairs = pairs[pairs.min(axis=1) >= 0]
+def _on_boundary(mesh: Mesh) -> dict[str, Indices]:
+    """The groups without their interior lines, and without those that have no others."""
     key = [len(mesh.points), 1]
-    return np.asarray(pairs[np.isin(np.sort(pairs) @ key, np.sort(mesh.boundary_edges) @ key)])
+    boundary = np.sort(mesh.boundary_edges) @ key
+    kept = {tag: pairs[np.isin(pairs @ key, boundary)] for tag, pairs in mesh.boundaries.items()}
+    return {tag: pairs for tag, pairs in kept.items() if len(pairs)}
 
 
-def _labelled(groups: dict[int, Indices], names: dict[int, str]) -> dict[str, Indices]:
-    """Each group under its tag, and under its name together with its namesakes."""
-    tagged = {str(tag): pairs for tag, pairs in groups.items()}
+def _named(tagged: dict[str, Indices], names: dict[int, str]) -> dict[str, Indices]:
+    """The groups under their names. Those that share a name are joined."""
     named: dict[str, list[Indices]] = {}
-    for tag, pairs in groups.items():
-        if name := names.get(tag):
-            if name in tagged and name != str(tag):
+    for tag, pairs in tagged.items():
+        if name := names.get(int(tag)):
+            if name in tagged and name != tag:
                 raise InputError(f"group {tag} is named {name}, another group's tag. Rename it.")
             named.setdefault(name, []).append(pairs)
-    return tagged | {name: np.vstack(parts) for name, parts in named.items()}
+    return {name: np.unique(np.vstack(parts), axis=0) for name, parts in named.items()}

@@ -9,7 +9,7 @@ from xml.parsers import expat
 from replicate.errors import InputError
 from replicate.problems.meshfile.raw import QUADRILATERALS, SOLIDS, RawMesh, unsupported
 from replicate.problems.meshfile.source import (
-    MAX_TRIANGLES,
+    MAX_CELLS,
     blame,
     checked_count,
     contents,
@@ -37,10 +37,8 @@ class _Document:
         match name:
             case "mesh" if (cell := values["celltype"]) != "triangle":
                 raise unsupported(_REFUSED.get(cell, f"cells of type {cell!r}"))
-            case "vertices":
-                self.sizes[name] = checked_count(int(values["size"]), name)
-            case "cells":
-                self.sizes[name] = checked_count(int(values["size"]), name, MAX_TRIANGLES)
+            case "vertices" | "cells":
+                self.sizes[name] = checked_count(int(values["size"]), name, MAX_CELLS)
             case "vertex":
                 self.raw.numbers.append(int(values["index"]))
                 point = values["x"], values["y"], values.get("z", "0")

@@ -9,7 +9,7 @@ from typing import Any
 
 from replicate.errors import InputError
 from replicate.problems.meshfile.raw import QUADRILATERALS, SOLIDS, RawMesh, unsupported
-from replicate.problems.meshfile.source import checked_count, decode
+from replicate.problems.meshfile.source import MAX_CELLS, MAX_ENTRIES, checked_count, decode
 
 _SHAPES = {
     15: ("point", 1),
@@ -23,6 +23,7 @@ _SHAPES = {
 _REFUSED = dict.fromkeys((3, 10, 16, 36), QUADRILATERALS) | dict.fromkeys(
     (4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29), SOLIDS
 )
+_LIMITS = {"nodes": MAX_ENTRIES, "elements": MAX_CELLS}
 _HEADING = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\r|\n)")
 _INT, _SIZE, _DOUBLE = "i", "Q", "d"
 
@@ -65,8 +66,10 @@ def read_gmsh(data: bytes) -> RawMesh:
     """Nodes, triangles and physical curves of an MSH file."""
     sections = dict(_sections(data))
     version, binary, size = decode(sections["$MeshFormat"]).split()[:3]
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1") or (binary != "0" and size != "8"):
-        raise InputError(f"this kind of MSH {version:.10} is not read. Save it as 4.1 or 2.2 text.")
+    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+        raise InputError(f"MSH version {float(version)} is not read. Save it as 4.1 or 2.2.")
+    if (binary != "0" and size != "8") or "$ParametricNodes" in sections:
+        raise InputError("32-bit binary and parametric MSH 2 are not read. Save it as 4.1 text.")
     if "$PartitionedEntities" in sections:
         raise InputError("the mesh is partitioned. Save it without partitions.")
     numbers = _Text if binary == "0" else _Binary
@@ -74,8 +77,8 @@ def read_gmsh(data: bytes) -> RawMesh:
     if version == "4.1":
         nodes, elements = numbers(sections["$Nodes"]), numbers(sections["$Elements"])
         groups = _curve_groups(numbers(sections["$Entities"])) if "$Entities" in sections else {}
-        _nodes_41(raw, nodes)
         _elements_41(raw, elements, groups)
+        _nodes_41(raw, nodes)
     else:
         node_count, node_body = _counted(sections["$Nodes"], "nodes")
         element_count, element_body = _counted(sections["$Elements"], "elements")
@@ -117,7 +120,7 @@ def _shape(element_type: int) -> tuple[str, int]:
 def _counted(body: bytes, what: str) -> tuple[int, bytes]:
     """Split off the count that opens a 2.2 section, which is text in binary files too."""
     count, rest = re.split(rb"\r\n|\r|\n", body.lstrip(), maxsplit=1)
-    return checked_count(int(count), what), rest
+    return checked_count(int(count), what, _LIMITS[what]), rest
 
 
 def _nodes_22(raw: RawMesh, numbers: _Numbers, count: int) -> None:
@@ -165,11 +168,11 @@ def _curve_groups(numbers: _Numbers) -> dict[int, list[int]]:
 def _blocks_41(numbers: _Numbers, what: str) -> Iterator[tuple[int, int, int, int]]:
     """Dimension, entity, kind and length of each block. The caller takes its contents."""
     blocks, remaining, _, _ = numbers.take(_SIZE, 4)
-    checked_count(remaining, what)
+    checked_count(remaining, what, _LIMITS[what])
     for _ in range(blocks):
         dimension, entity, kind = numbers.take(_INT, 3)
         (count,) = numbers.take(_SIZE, 1)
-        remaining -= checked_count(count, what)
+        remaining -= checked_count(count, what, _LIMITS[what])
         if remaining < 0:
             raise ValueError(f"it holds more {what} than it declares")
         yield dimension, entity, kind, count

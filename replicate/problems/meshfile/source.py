@@ -13,9 +13,9 @@ from xml.parsers.expat import ExpatError
 from replicate.errors import InputError
 
 MAX_BYTES = 256 * 2**20
-MAX_TRIANGLES = 1_000_000
-MAX_ENTRIES = 4 * MAX_TRIANGLES
-"""Nodes, elements or facet values in one list: what `MAX_TRIANGLES` can need, with room."""
+MAX_CELLS = 1_000_000
+MAX_ENTRIES = 4 * MAX_CELLS
+"""Nodes or facet values in one list: what `MAX_CELLS` can need, with room."""
 
 _SYNTAX_ERRORS = (ExpatError, ParseError, EOFError, gzip.BadGzipFile, zlib.error, struct.error)
 
@@ -27,7 +27,7 @@ def blame(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (*_SYNTAX_ERRORS, ValueError, LookupError, OverflowError) as error:
+    except (*_SYNTAX_ERRORS, ValueError, TypeError, LookupError, OverflowError) as error:
         detail = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(
             f"{path}: the file is truncated or damaged ({detail:.120}). Save or copy it again."

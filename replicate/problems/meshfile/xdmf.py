@@ -16,6 +16,7 @@ from replicate.errors import InputError
 from replicate.problems.meshfile.hdf5 import read_datasets
 from replicate.problems.meshfile.raw import QUADRILATERALS, SOLIDS, RawMesh, unsupported
 from replicate.problems.meshfile.source import (
+    MAX_CELLS,
     MAX_ENTRIES,
     blame,
     checked_count,
@@ -121,7 +122,8 @@ def _grids(data: bytes, folder: Path) -> list[_Grid]:
         for grid in root.iter("Grid")
         if (topology := grid.find("Topology/DataItem")) is not None
     ]
-    if sum(kind != "polyline" for kind, *_ in parts) > 1 and _is_split(root):
+    in_pieces = root.find(".//Grid[@CollectionType='Spatial']") is not None
+    if in_pieces and sum(kind != "polyline" for kind, *_ in parts) > 1:
         raise InputError("the mesh is saved in several pieces. Save it as one grid.")
     arrays = _arrays([item for _, *items in parts for item in items if item is not None], folder)
     return [
@@ -134,15 +136,11 @@ def _grids(data: bytes, folder: Path) -> list[_Grid]:
     ]
 
 
-def _is_split(root: Element) -> bool:
-    return root.find(".//Grid[@CollectionType='Spatial']") is not None
-
-
 def _kind(grid: Element) -> str:
     topology = grid.findall("Topology")[0]
     kind = (topology.get("Type") or topology.attrib["TopologyType"]).lower()
-    if kind != "mixed":
-        _shape(kind)
+    if kind == "mixed" or _shape(kind)[0] == "triangle":
+        checked_count(int(topology.get("NumberOfElements", 0)), "cells", MAX_CELLS)
     return kind
 
 
