@@ -1,0 +1,81 @@
+"""Rules for the whole suite: optional tools, a guarded store, and seeded property tests."""
+
+import os
+import shutil
+from importlib.metadata import version
+from importlib.util import find_spec
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest_plugins = ["tests.fixtures"]
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=25,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+MODULES = {"fenics": "dolfin", "rbnics": "rbnics", "browser": "selenium"}
+REQUIRED = set(os.environ.get("REPLICATE_REQUIRE", "").replace(",", " ").split())
+
+
+def is_installed(tool):
+    """Look for a tool without importing it, which is slow and patches other modules."""
+    if find_spec(MODULES[tool]) is None:
+        return False
+    if tool == "browser":
+        return all(map(shutil.which, ["chromium", "chromedriver"]))
+    return find_spec("dolfin") is not None and version("numpy").startswith("1.")
+
+
+def forbid_skip(report, tools):
+    """Turn a skip into a failure if it concerns a tool that REPLICATE_REQUIRE names."""
+    if report.skipped and not hasattr(report, "wasxfail") and (names := REQUIRED & set(tools)):
+        report.outcome = "failed"
+        report.longrepr = f"REPLICATE_REQUIRE has {', '.join(sorted(names))}. {report.longrepr[2]}"
+    return report
+
+
+def pytest_configure():
+    if unknown := REQUIRED - set(MODULES):
+        raise pytest.UsageError(
+            f"REPLICATE_REQUIRE has {', '.join(sorted(unknown))}. Choose from {', '.join(MODULES)}."
+        )
+
+
+def pytest_collection_modifyitems(items):
+    for tool in MODULES:
+        if not is_installed(tool):
+            for item in items:
+                if item.get_closest_marker(tool):
+                    item.add_marker(pytest.mark.skip(reason=f"{tool} is not installed"))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    return forbid_skip(report, (mark.name for mark in item.iter_markers()))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    """A module that `importorskip` drops has no markers yet, so go by the module it lacks."""
+    report = yield
+    lacking = (tool for tool, module in MODULES.items() if f"'{module}'" in str(report.longrepr))
+    return forbid_skip(report, lacking)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _guard_store_from_shared_fixtures(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("REPLICATE_STORE", str(tmp_path_factory.mktemp("guard") / "store"))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _guard_store(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("REPLICATE_STORE", str(tmp_path_factory.mktemp("guard") / "store"))
