@@ -144,3 +144,26 @@ class BifurcationRecord:
 
 
 Record = SolveRecord | RootRecord | EstimateRecord | BasisRecord | ErrorRecord | BifurcationRecord
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunInfo(RunSpec):
+    """A run as the store knows it."""
+
+    id: int
+    key: str
+    finished: bool
+    summary: Mapping[str, Any]
+    provenance: Mapping[str, Any]
+    factorisations: int
+    seconds: float
+    started: str
+    """UTC, in ISO 8601."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one commit of a run stored."""
+
+    records: list[Record]
+    note: dict[str, Any]

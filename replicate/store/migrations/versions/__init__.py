@@ -1,0 +1,1 @@
+"""The formats, oldest first. A released one is never edited."""

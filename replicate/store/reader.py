@@ -1,0 +1,222 @@
+"""Runs and typed records, read from a store."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+import sqlalchemy as sa
+
+from replicate.arrays import Variables
+from replicate.errors import DamagedStoreError, InputError, NotStoredError
+from replicate.store import netcdf
+from replicate.store.database import damaged_database, open_database
+from replicate.store.folder import DamagedFileError, Folder, array_name
+from replicate.store.records import (
+    BasisRecord,
+    BifurcationRecord,
+    ErrorRecord,
+    EstimateRecord,
+    RootRecord,
+    RunInfo,
+    RunSpec,
+    SolveRecord,
+)
+from replicate.store.schema import LEFT_OUT, SET_ASIDE, File, Flag, Run, StepRow
+from replicate.store.tables import TABLES, Table
+from replicate.store.values import round_mu, run_key
+
+Row = Mapping[Any, Any]
+ORDER = ("run", "iteration", "n", "mu", "branch", "kind", "step_id", "position")
+
+
+class Filters(TypedDict, total=False):
+    """What picks records. None matches everything, and a range of mu includes its ends."""
+
+    run: RunInfo | int | None
+    problem: str | None
+    method: str | None
+    finished: bool | None
+    branch: str | None
+    mu: float | tuple[float, float] | None
+    iteration: int | None
+    n: int | None
+    kind: str | None
+    status: str | None
+
+
+def run_id(run: RunInfo | int) -> int:
+    """The number of a run."""
+    return run.id if isinstance(run, RunInfo) else int(run)
+
+
+def conditions(table: Table, filters: Mapping[str, Any]) -> Iterator[sa.ColumnElement[bool]]:
+    """The filters as conditions on a table's view."""
+    for name, value in filters.items():
+        if value is None:
+            continue
+        if name not in table.view.c:
+            raise InputError(f"The {table.name} have no {name}. Leave that filter out.")
+        column = table.view.c[name]
+        if name == "mu":
+            ends = value if isinstance(value, tuple | list) else [value]
+            yield column.between(round_mu(min(ends)), round_mu(max(ends)))
+        elif name == "run":
+            yield column == run_id(value)
+        else:
+            yield column == (value.item() if hasattr(value, "item") else value)
+
+
+class Reader:
+    """Records come ordered by run, iteration, n, mu and branch."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.folder = Folder(self.path)
+        self.database = open_database(self.folder)
+        self.shipped = bool(self.fetch(sa.select(Flag.name).where(Flag.name == "shipped")))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self.path)!r})"
+
+    def runs(
+        self,
+        problem: str | None = None,
+        method: str | None = None,
+        kind: str | None = None,
+        definition: str | None = None,
+        engine: str | None = None,
+        finished: bool | None = None,
+    ) -> list[RunInfo]:
+        """The matching runs, oldest first."""
+        return self._runs(
+            problem=problem,
+            method=method,
+            kind=kind,
+            definition=definition,
+            engine=engine,
+            finished=finished,
+        )
+
+    def run(self, run: RunInfo | int) -> RunInfo:
+        """One run as it stands now."""
+        if found := self._runs(id=run_id(run)):
+            return found[0]
+        raise NotStoredError(f"{self.path} has no run {run_id(run)}. `query runs` lists them.")
+
+    def find(self, spec: RunSpec) -> RunInfo | None:
+        """The finished run of exactly this specification."""
+        return next(iter(self._runs(key=run_key(spec), finished=True)), None)
+
+    def solves(self, *, arrays: bool = False, **filters: Unpack[Filters]) -> list[SolveRecord]:
+        """Full-order solves, failed ones too; with `arrays`, their fields."""
+        return self._select("solves", arrays, filters)
+
+    def roots(self, *, arrays: bool = False, **filters: Unpack[Filters]) -> list[RootRecord]:
+        """Reduced roots; with `arrays`, their coefficients."""
+        return self._select("roots", arrays, filters)
+
+    def bases(
+        self, *, arrays: bool | Literal["vectors", "operators"] = False, **filters: Unpack[Filters]
+    ) -> list[BasisRecord]:
+        """Bases; with `arrays`, the vectors and operators of those that carry them."""
+        return self._select("bases", arrays, filters)
+
+    def estimates(self, **filters: Unpack[Filters]) -> list[EstimateRecord]:
+        """Values of the error estimators."""
+        return self._select("estimates", False, filters)
+
+    def errors(self, **filters: Unpack[Filters]) -> list[ErrorRecord]:
+        """Errors of reduced models."""
+        return self._select("errors", False, filters)
+
+    def bifurcations(self, **filters: Unpack[Filters]) -> list[BifurcationRecord]:
+        """Special points of diagrams."""
+        return self._select("bifurcations", False, filters)
+
+    def geometry(self, run: RunInfo | int) -> Variables:
+        """The mesh or grid of a run's fields."""
+        number = self.run(run).id
+        file = self.fetch(sa.select(Run.geometry_id).where(Run.id == number))[0]["geometry_id"]
+        return {} if file is None else self._load(file, "geometry", number)
+
+    def fetch(self, statement: sa.Executable) -> Sequence[Row]:
+        """All rows of a statement, so that no lock outlives the call."""
+        with self.database.reading() as connection:
+            try:
+                return connection.execute(statement).mappings().all()
+            except ValueError as error:
+                raise damaged_database(self.database.file, "a row holds bad JSON") from error
+
+    def rows(self, table: Table, filters: Mapping[str, Any]) -> Sequence[Row]:
+        """The matching rows of a table's view."""
+        order = [table.view.c[name] for name in ORDER if name in table.view.c]
+        return self.fetch(sa.select(table.view).where(*conditions(table, filters)).order_by(*order))
+
+    def records(self, table: Table, rows: Iterable[Row], arrays: Sequence[str]) -> list[Any]:
+        """The records in rows of a view, with the named arrays loaded."""
+        load_shared = lru_cache(maxsize=None)(self._load)
+
+        def load(row: Row, name: str) -> Any:
+            if (file := row[f"{name}_id"]) is None:
+                return None
+            if name == "coefficients":
+                return load_shared(file, name, row["run"])[name][1][row["slot"]].copy()
+            return self._load(file, name, row["run"])
+
+        return [table.to_record(row, **{name: load(row, name) for name in arrays}) for row in rows]
+
+    def _select(self, name: str, arrays: bool | str, filters: Filters) -> list[Any]:
+        table = TABLES[name]
+        wanted = [arrays] if isinstance(arrays, str) else table.arrays if arrays else []
+        return self.records(table, self.rows(table, filters), wanted)
+
+    def _runs(self, **wanted: object) -> list[RunInfo]:
+        totals = [
+            sa.select(sa.func.coalesce(sa.func.sum(column), 0))
+            .where(StepRow.run_id == Run.id)
+            .scalar_subquery()
+            .label(column.key)
+            for column in (StepRow.factorisations, StepRow.seconds)
+        ]
+        matches = [getattr(Run, k) == value for k, value in wanted.items() if value is not None]
+        rows = self.fetch(sa.select(Run.__table__, *totals).where(*matches).order_by(Run.id))
+        return [RunInfo(**{f.name: row[f.name] for f in fields(RunInfo)}) for row in rows]
+
+    def _load(self, file_id: int, what: str, run: int) -> Variables:
+        found = self.fetch(sa.select(File.__table__).where(File.id == file_id))
+        if not found:
+            raise damaged_database(self.database.file, f"the row of file {file_id} is gone")
+        file = found[0]
+        if file["state"] == LEFT_OUT:
+            raise NotStoredError(
+                f"The shipped record leaves out these {what} of run {run}. "
+                f"Compute them with {_commands(self.run(run))}."
+            )
+        name = array_name(file["sha256"])
+        if file["state"] == SET_ASIDE:
+            raise DamagedStoreError(
+                f"{self.path / name} was damaged, and `check --repair` set it aside. "
+                f"Repeat the command that made run {run} to compute it again."
+            )
+        content = self.folder.read(file["sha256"], file["size"])
+        try:
+            return netcdf.decode(content)
+        except (ValueError, TypeError, LookupError) as error:
+            raise DamagedFileError(self.path, name, "not an array file") from error
+
+
+def _commands(run: RunInfo) -> str:
+    """The commands that compute a run's arrays."""
+    everything = "`python -m replicate reproduce`"
+    problem = shlex.quote(run.problem)
+    if run.method == "full":
+        return f"`python -m replicate solve {problem} --mu X`, or all with {everything}"
+    if run.kind == "reduce":
+        return f"`python -m replicate reduce {problem} --method {run.method}` or {everything}"
+    return everything

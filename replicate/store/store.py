@@ -1,0 +1,125 @@
+"""The store as its users see it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, Unpack
+
+from replicate.arrays import Variables
+from replicate.errors import InputError
+from replicate.store import datasets, queries
+from replicate.store.database import create_database, has_database
+from replicate.store.folder import Folder, writing_to
+from replicate.store.reader import Filters, Reader
+from replicate.store.records import RunInfo, RunSpec
+from replicate.store.values import run_key
+from replicate.store.writer import RunWriter
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+class Store(Reader):
+    """A folder of results. `Store(path)` reads one, and `Store.create(path)` also writes.
+
+    It keeps no file open, and threads may share it.
+    """
+
+    _writable = False
+
+    @staticmethod
+    def exists(path: str | os.PathLike[str]) -> bool:
+        """Whether the folder holds a store's database."""
+        return has_database(Path(path).expanduser())
+
+    @classmethod
+    def create(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a store for writing, making it if the folder is missing or empty."""
+        folder = Folder(Path(path).expanduser())
+        if folder.is_vacant():
+            create_database(folder)
+        store = cls(path)
+        if store.shipped:
+            raise InputError(
+                f"{store.path} is a shipped record, which is never written to. "
+                "Choose another folder with --store."
+            )
+        # Find out now, not after the first long solve, whether the store can be written.
+        with writing_to(store.path), folder.lock("store"), store.database.writing() as connection:
+            connection.exec_driver_sql("DELETE FROM flags WHERE 0")
+        store._writable = True
+        return store
+
+    @contextmanager
+    def open_run(
+        self,
+        spec: RunSpec,
+        geometry: Variables,
+        notify: Callable[[str], object] = lambda message: None,
+        seed: int | None = None,
+    ) -> Iterator[RunWriter]:
+        """Start or resume a run. If someone else has it open, `notify` once and wait.
+
+        `seed` goes into the provenance; by default it is the setting of that name.
+        """
+        from filelock import Timeout
+
+        if not self._writable:
+            raise InputError(f"{self.path} is open for reading. Use Store.create to write.")
+        with writing_to(self.path):
+            lock = self.folder.lock(run_key(spec))
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:
+                notify(f"Waiting for another command's {spec.kind} run of {spec.problem}.")
+                lock.acquire()
+        try:
+            yield RunWriter(
+                self, spec, geometry, spec.settings.get("seed") if seed is None else seed
+            )
+        finally:
+            lock.release()
+
+    def query(self, table: str, **filters: Unpack[Filters]) -> Iterator[dict[str, Any]]:
+        """Stream the rows of `runs`, `branches` or a table of records, ready for JSON."""
+        return queries.query(self, table, filters)
+
+    def branch(
+        self,
+        problem: str,
+        branch: str,
+        run: RunInfo | int | None = None,
+        fields: bool = False,
+        mu: float | tuple[float, float] | None = None,
+    ) -> Dataset:
+        """Converged solves over mu, with their outputs and, on request, fields and geometry.
+
+        They come from `run`, or else from the finished full-order run that has most of them.
+        """
+        filters = {"problem": problem, "branch": branch, "run": run, "mu": mu}
+        return datasets.branch(self, filters, fields)
+
+    def solution(
+        self,
+        problem: str,
+        mu: float,
+        branch: str,
+        run: RunInfo | int | None = None,
+        iteration: int | None = None,
+    ) -> Dataset:
+        """One solution's fields, outputs and geometry, from the newest run that has them."""
+        filters = {"problem": problem, "branch": branch, "run": run, "mu": mu}
+        return datasets.branch(self, filters | {"iteration": iteration}, True).isel(mu=0)
+
+    def basis(
+        self,
+        problem: str,
+        method: str,
+        iteration: int | None = None,
+        run: RunInfo | int | None = None,
+    ) -> Dataset:
+        """The newest finished model's basis with its geometry, as it stood after `iteration`."""
+        return datasets.basis(self, problem, method, iteration, run)

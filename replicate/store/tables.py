@@ -1,0 +1,90 @@
+"""How each kind of record maps to its table and comes back from its view."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+from replicate.store import records, schema
+from replicate.store.records import Record
+from replicate.store.values import plain
+
+ARRAY_FIELDS = ("fields", "coefficients", "vectors", "operators")
+LABEL_FIELDS = ("branch", "kind", "status")
+
+
+@dataclass(frozen=True)
+class Table:
+    """One kind of record. `name` is that of its view."""
+
+    name: str
+    record: type[Record]
+    model: type[schema.RecordRow]
+
+    @cached_property
+    def values(self) -> dict[str, str]:
+        """The record's fields that rows hold, with their annotations."""
+        return {f.name: str(f.type) for f in fields(self.record) if f.name not in ARRAY_FIELDS}
+
+    @cached_property
+    def arrays(self) -> list[str]:
+        """The record's fields that files hold."""
+        return [f.name for f in fields(self.record) if f.name in ARRAY_FIELDS]
+
+    @cached_property
+    def view(self) -> sa.TableClause:
+        """The view, with the column types of the table beneath it."""
+        types = {column.name: column.type for column in self.model.__table__.columns}
+        names = ["run", "problem", "method", "finished", *self.values, "step_id", "position"]
+        names += [f"{array}_id" for array in self.arrays] + (["slot"] if "slot" in types else [])
+        return sa.table(self.name, *(sa.column(name, types.get(name)) for name in names))
+
+    def to_row(
+        self, record: Record, point_id: Callable[[float], int], label_id: Callable[[str], int]
+    ) -> dict[str, Any]:
+        """The columns that hold a record's values."""
+        row: dict[str, Any] = {}
+        for name in self.values:
+            value = plain(getattr(record, name), finite=False)
+            if name == "mu":
+                row["point_id"] = None if value is None else point_id(value)
+            elif name in LABEL_FIELDS:
+                row[f"{name}_id"] = label_id(value)
+            else:
+                row[name] = value
+        return row
+
+    def to_record(self, row: Mapping[Any, Any], **arrays: Any) -> Record:
+        """The record in a row of the view. NULL is NaN where the record does not allow None."""
+        values = {
+            name: _number(row[name]) if annotation == "float" else row[name]
+            for name, annotation in self.values.items()
+        }
+        if "outputs" in values:
+            values["outputs"] = {name: _number(value) for name, value in row["outputs"].items()}
+        if "deflated" in values:
+            values["deflated"] = tuple(row["deflated"])
+        return self.record(**values, **arrays)
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+TABLES = {
+    table.name: table
+    for table in (
+        Table("solves", records.SolveRecord, schema.SolveRow),
+        Table("roots", records.RootRecord, schema.RootRow),
+        Table("estimates", records.EstimateRecord, schema.EstimateRow),
+        Table("bases", records.BasisRecord, schema.BasisRow),
+        Table("errors", records.ErrorRecord, schema.ErrorRow),
+        Table("bifurcations", records.BifurcationRecord, schema.BifurcationRow),
+    )
+}
+TABLE_OF = {table.record: table for table in TABLES.values()}
