@@ -54,8 +54,8 @@ def parse_mu(text: str) -> float:
     return mu
 
 
-def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool = False) -> None:
-    """Print rows as a table, JSON or CSV.
+def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool = False) -> int:
+    """Print rows as a table, JSON or CSV, and return how many there were.
 
     They are spooled first, so that the header has every column, a failure prints no half
     document, and memory stays bounded.
@@ -65,8 +65,10 @@ def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool 
     if json and csv:
         raise InputError("--json and --csv exclude each other. Choose one.")
     with SpooledTemporaryFile(max_size=2**20, mode="w+") as spool:
+        count = 0
         for row in rows:
             spool.write(json_format.dumps(plain(row), allow_nan=False) + "\n")
+            count += 1
 
         def flat_rows() -> Iterator[dict[str, Any]]:
             spool.seek(0)
@@ -84,11 +86,12 @@ def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool 
         except BrokenPipeError:
             # The reader has seen enough. Give Python's last flush somewhere to go.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return count
 
 
 def _flatten(row: dict[str, Any]) -> dict[str, Any]:
     """Each output in a column of its own, and other nested values as JSON."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in row.items():
         if name == "outputs" and isinstance(value, dict):
             flat |= {f"outputs.{key}" if key in row else key: item for key, item in value.items()}

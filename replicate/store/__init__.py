@@ -1,5 +1,7 @@
 """Results on disk: one SQLite file for the rows, and netCDF files for the arrays."""
 
+from replicate.store.exporting import export
+from replicate.store.integrity import Damage, check
 from replicate.store.locations import default_path, open_store, reference_path
 from replicate.store.records import (
     BasisRecord,
@@ -13,6 +15,7 @@ from replicate.store.records import (
     SolveRecord,
     Step,
 )
+from replicate.store.shipping import slim
 from replicate.store.store import Store
 from replicate.store.values import round_mu
 from replicate.store.writer import RunWriter
@@ -20,6 +23,7 @@ from replicate.store.writer import RunWriter
 __all__ = [
     "BasisRecord",
     "BifurcationRecord",
+    "Damage",
     "ErrorRecord",
     "EstimateRecord",
     "Record",
@@ -30,8 +34,11 @@ __all__ = [
     "SolveRecord",
     "Step",
     "Store",
+    "check",
     "default_path",
+    "export",
     "open_store",
     "reference_path",
     "round_mu",
+    "slim",
 ]

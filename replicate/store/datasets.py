@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,21 +34,25 @@ def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Row
     if filters.get("run") is None:
         wanted["finished"] = True
     require_mu(store, SOLVES, wanted)
-    rows = sorted(store.rows(SOLVES, wanted), key=lambda row: row["mu"])
+    rows = sorted(store.rows(SOLVES, wanted), key=itemgetter("run", "mu"))
     if not rows:
         raise NotStoredError(
             f"{store.path} has no finished solution for {_describe(filters)}. "
             "`query branches` lists what it has."
         )
-    counts = Counter((row["method"] == "full", row["run"]) for row in rows)
-    ranked = sorted(counts, key=lambda key: (key[0], counts[key], key[1]), reverse=True)
-    return [[row for row in rows if row["run"] == run] for _, run in ranked]
+    runs = [list(group) for _, group in groupby(rows, key=itemgetter("run"))]
+    return sorted(runs, key=lambda r: (r[0]["method"] == "full", _points(r), r[0]["run"]))[::-1]
+
+
+def _points(rows: Sequence[Row]) -> int:
+    return len({(row["mu"], row["branch"]) for row in rows})
 
 
 def with_fields(store: Reader, filters: Mapping[str, Any]) -> tuple[RunInfo, list[SolveRecord]]:
-    """The matching solutions of the best run that kept their fields."""
+    """The matching solutions of the best run, or of one with as many that kept their fields."""
+    runs = converged_by_run(store, filters)
     refusals = []
-    for rows in converged_by_run(store, filters):
+    for rows in (rows for rows in runs if _points(rows) >= _points(runs[0])):
         try:
             solves = store.records(SOLVES, rows, ["fields"])
         except NotStoredError as refusal:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,29 @@ import numpy as np
 from replicate.arrays import Variables
 
 
-def encode(variables: Variables, attributes: Mapping[str, Any] | None = None) -> bytes:
-    """The file's content: the same bytes for the same data.
+def to_bytes(
+    variables: Variables, attributes: Mapping[str, Any], coordinates: Collection[str] = ()
+) -> bytes:
+    """A file's content: the same bytes for the same data. The format has no empty arrays."""
+    import xarray as xr
+
+    dataset = xr.Dataset(
+        {_spelt(name): (_distinct(dims), a) for name, (dims, a) in variables.items() if a.size},
+        attrs=attributes,
+    )
+    dataset = dataset.set_coords([name for name in coordinates if name in dataset])
+    return bytes(dataset.to_netcdf(engine="scipy", format="NETCDF3_64BIT"))
+
+
+def encode(variables: Variables) -> bytes:
+    """The content of an array file of the store.
 
     The attribute `layout` keeps what the format cannot: the order of the variables, their
     exact types, a dimension that is used twice, and arrays without entries.
     """
-    import xarray as xr
-
     arrays = {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items()}
     layout = [(name, dims, a.shape, a.dtype.name) for name, (dims, a) in arrays.items()]
-    dataset = xr.Dataset(
-        {_spelt(name): (_distinct(dims), a) for name, (dims, a) in arrays.items() if a.size},
-        attrs={**(attributes or {}), "layout": json.dumps(layout)},
-    )
-    return bytes(dataset.to_netcdf(engine="scipy", format="NETCDF3_64BIT"))
+    return to_bytes(arrays, {"layout": json.dumps(layout)})
 
 
 def decode(content: bytes) -> Variables:

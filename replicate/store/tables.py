@@ -61,7 +61,7 @@ class Table:
 
     def to_record(self, row: Mapping[Any, Any], **arrays: Any) -> Record:
         """The record in a row of the view. NULL is NaN where the record does not allow None."""
-        values = {
+        values: dict[str, Any] = {
             name: _number(row[name]) if annotation == "float" else row[name]
             for name, annotation in self.values.items()
         }

@@ -1,6 +1,12 @@
 """Synthetic records, shaped like those of a channel flow."""
 
+import sqlite3
+import subprocess
+import sys
+import textwrap
+from contextlib import closing
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +21,7 @@ from replicate.store import (
     SolveRecord,
 )
 
+ROOT = Path(__file__).parents[2]
 MESH = Mesh(
     np.array([[0.0, 0.0], [2.0, 0.0], [2.0, 1.0], [0.0, 1.0]]),
     np.array([[0, 1, 2], [0, 2, 3]]),
@@ -151,3 +158,27 @@ def contents(store):
 def snapshot(folder):
     """Every name in a folder, with each file's bytes."""
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def sql(store, statement, *values):
+    """Run a statement behind the store's back."""
+    with closing(sqlite3.connect(store.path / "store.sqlite")) as connection, connection:
+        return connection.execute(statement, values).fetchall()
+
+
+def python(code, *arguments):
+    """Start a script in a process of its own."""
+    return subprocess.Popen(
+        [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)],
+        cwd=ROOT,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def output(process):
+    """What a script printed. It must succeed, and be silent on standard error."""
+    printed, complaints = process.communicate(timeout=120)
+    assert (process.returncode, complaints) == (0, "")
+    return printed

@@ -1,0 +1,163 @@
+"""The commands `query`, `export` and `check`."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, parse_mu, print_rows
+from replicate.errors import DamagedStoreError, InputError
+
+if TYPE_CHECKING:
+    from replicate.store import Store
+    from replicate.store.reader import Filters
+
+LARGEST = 2**63 - 1
+RUN_DETAILS = ("definition", "settings", "key", "summary", "provenance")
+
+Problem = Annotated[str | None, typer.Option(help="Only this problem.")]
+Method = Annotated[str | None, typer.Option(help="Only this method: full, pod, deflated, ...")]
+Branch = Annotated[str | None, typer.Option(help="Only this branch.")]
+Mu = Annotated[str | None, typer.Option(metavar="X|A:B", help="One value of mu, or a range.")]
+Iteration = Annotated[int | None, typer.Option(min=0, max=LARGEST, help="Only this iteration.")]
+Run = Annotated[int | None, typer.Option(min=1, max=LARGEST, help="Only the run of this number.")]
+
+
+def query(
+    table: Annotated[
+        str,
+        typer.Argument(
+            help="runs, solves, branches, roots, bases, estimates, errors or bifurcations."
+        ),
+    ],
+    problem: Problem = None,
+    method: Method = None,
+    branch: Branch = None,
+    mu: Mu = None,
+    iteration: Iteration = None,
+    run: Run = None,
+    n: Annotated[
+        int | None, typer.Option("--n", min=0, max=LARGEST, help="Only models of this size.")
+    ] = None,
+    json: JsonOption = False,
+    csv: CsvOption = False,
+    store: StoreOption = None,
+) -> None:
+    """Print the stored rows of a table."""
+    from replicate.store.queries import matching_runs
+
+    filters = _filters(problem, method, branch, mu, iteration, run)
+    filters["n"] = n
+    source = _store_to_read(store, filters)
+    rows = source.query(table, **filters)
+    if table == "runs" and not (json or csv):
+        rows = ({key: row[key] for key in row if key not in RUN_DETAILS} for row in rows)
+    if not print_rows(rows, json=json, csv=csv):
+        note(f"No {table} match. `query runs` lists what {source.path} holds.")
+    elif table != "runs" and (partial := matching_runs(source, {**filters, "finished": False})):
+        note(f"Unfinished, so their rows may be incomplete: runs {', '.join(map(str, partial))}.")
+
+
+def export(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .nc or .vtu file to write.")],
+    format: Annotated[
+        str | None, typer.Option(metavar="netcdf|vtu", help="By default, as FILE's suffix says.")
+    ] = None,
+    problem: Problem = None,
+    method: Method = None,
+    branch: Branch = None,
+    mu: Mu = None,
+    iteration: Iteration = None,
+    run: Run = None,
+    store: StoreOption = None,
+) -> None:
+    """Write stored solutions to netCDF, or to VTU for ParaView."""
+    from replicate.store import export as export_solutions
+
+    filters = _filters(problem, method, branch, mu, iteration, run)
+    source = _store_to_read(store, filters)
+    done = export_solutions(source, out, format, **filters)
+    solutions = "1 solution" if done.solutions == 1 else f"{done.solutions} solutions"
+    note(f"Wrote {solutions} of {done.run.problem}, run {done.run.id}, to {done.files[0]}.")
+    if others := sorted(
+        {row["run"] for row in source.query("branches", **filters)} - {done.run.id}
+    ):
+        note(f"Other runs match too: {', '.join(map(str, others))}. Choose one with --run.")
+
+
+def check(
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Set damaged entries aside, to be computed again.")
+    ] = False,
+    store: StoreOption = None,
+) -> None:
+    """Verify a store's rows, files and checksums."""
+    from replicate.store import Store, default_path
+    from replicate.store import check as check_store
+
+    # A store that was named is the one to vouch for, so there is no falling back from it.
+    source = Store(store or default_path()) if store or repair else _store_to_read(None, {})
+    found = check_store(source, repair)
+    for damage in found:
+        print(damage)
+    if not found:
+        print(f"{source.path} is sound.")
+    elif all(damage.repaired for damage in found):
+        note("Repaired. Repeat the commands that made the unfinished runs in `query runs`.")
+    elif all(damage.repairable for damage in found):
+        raise DamagedStoreError(f"{source.path} is damaged. `check --repair` sets that aside.")
+    else:
+        raise DamagedStoreError(
+            f"{source.path} is damaged beyond repair. Restore it from a copy, or start a new store."
+        )
+
+
+def _filters(
+    problem: str | None,
+    method: str | None,
+    branch: str | None,
+    mu: str | None,
+    iteration: int | None,
+    run: int | None,
+) -> Filters:
+    """The options as the store takes them. `path/to/file.py:name` is stored as `name`."""
+    return {
+        "problem": problem and problem.rpartition(".py:")[2],
+        "method": method,
+        "branch": branch,
+        "mu": None if mu is None else _parse_mu_or_range(mu),
+        "iteration": iteration,
+        "run": run,
+    }
+
+
+def _parse_mu_or_range(text: str) -> float | tuple[float, float]:
+    ends = re.split(r":|\.\.", text)
+    if len(ends) == 1:
+        return parse_mu(text)
+    if len(ends) > 2 or not all(ends) or "..." in text:
+        raise InputError(f"{text!r} is no range of mu. Write its two ends, as in 0.5:1.")
+    low, high = sorted(map(parse_mu, ends))
+    return low, high
+
+
+def _store_to_read(path: Path | None, filters: Filters) -> Store:
+    """The user's store, unless only the shipped record has matching runs."""
+    from replicate.store import Store, default_path, reference_path
+    from replicate.store.locations import existing_store
+    from replicate.store.queries import matching_runs
+
+    path = path or default_path()
+    own = existing_store(path)
+    if own and matching_runs(own, filters):
+        return own
+    if Store.exists(reference_path()):
+        shipped = Store(reference_path())
+        if not own or matching_runs(shipped, filters):
+            lack = "has no matching runs" if own else "holds no store"
+            note(f"{path} {lack}: reading the shipped record.")
+            return shipped
+    return own or Store(path)

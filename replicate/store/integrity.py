@@ -1,0 +1,130 @@
+"""Finding damage in a store, and setting it aside so that it is computed again."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from replicate.errors import DamagedStoreError, ReplicateError
+from replicate.store.folder import ARRAYS, ASIDE, DATABASE, Folder, array_name, move, writing_to
+from replicate.store.schema import SET_ASIDE, STORED, File, Run, StepRow
+from replicate.store.store import Store
+from replicate.store.tables import TABLES
+
+
+@dataclass(frozen=True)
+class Damage:
+    """One fault of a store. `file` is relative to its folder."""
+
+    file: str
+    fault: str
+    repairable: bool = True
+    repaired: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.file}: {self.fault}" + ("; set aside" if self.repaired else "")
+
+
+def check(store: Store, repair: bool = False) -> list[Damage]:
+    """Verify rows, files and checksums, and return what is wrong. Runs may write meanwhile.
+
+    With `repair`, damaged and orphaned files move to `set-aside/`, the steps that used them
+    count as absent, and their runs as unfinished. Nothing is deleted.
+    """
+    folder = store.folder
+    if faults := _database_faults(store):
+        return [Damage(DATABASE, fault, repairable=False) for fault in faults]
+    if not folder.holds(ARRAYS):
+        return [Damage(ARRAYS, "a link that leads outside the store", repairable=False)]
+
+    # A file's row comes before the file, so listing first never takes a new file for an orphan.
+    present = set(_array_files(folder))
+    files = store.fetch(sa.select(File.__table__).where(File.sha256.is_not(None)))
+    orphans = sorted(present - {array_name(file["sha256"]) for file in files})
+    damaged = {
+        file["sha256"]: fault
+        for file in files
+        if file["state"] == STORED and (fault := folder.fault(file["sha256"], file["size"]))
+    }
+    steps = store.fetch(_incomplete_steps())
+
+    found = [Damage(array_name(sha256), fault) for sha256, fault in damaged.items()]
+    found += [Damage(name, "orphaned") for name in orphans]
+    found += [Damage(DATABASE, f"step {s['name']!r} of run {s['run_id']} lost rows") for s in steps]
+    if not (repair and found):
+        return found
+    stray = orphans + [name for name in map(array_name, damaged) if name in present]
+    _set_aside(Store.create(store.path), list(damaged), [step["id"] for step in steps], stray)
+    return [replace(damage, repaired=True) for damage in found]
+
+
+def _database_faults(store: Store) -> list[str]:
+    try:
+        with store.database.reading() as connection:
+            verdict = connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar()
+            if verdict != "ok":
+                return [" ".join(str(verdict).split())]
+            broken = connection.exec_driver_sql("PRAGMA foreign_key_check")
+            pairs = sorted({(row[0], row[2]) for row in broken})
+    except DamagedStoreError:
+        return ["unreadable"]
+    return [f"rows of {child} refer to {parent} that are gone" for child, parent in pairs]
+
+
+def _array_files(folder: Folder) -> Iterator[str]:
+    """What lies among the arrays, but for the hidden files that file managers leave."""
+    for parent, _, names in os.walk(folder.path(ARRAYS)):
+        within = Path(parent).relative_to(folder.root)
+        yield from ((within / name).as_posix() for name in names if not name.startswith("."))
+
+
+def _incomplete_steps() -> sa.Executable:
+    counts = [
+        sa.select(sa.func.count()).where(table.model.step_id == StepRow.id).scalar_subquery()
+        for table in TABLES.values()
+    ]
+    return sa.select(StepRow.id, StepRow.run_id, StepRow.name).where(
+        ~StepRow.set_aside, StepRow.records != sum(counts)
+    )
+
+
+def _set_aside(
+    store: Store, checksums: Sequence[str], incomplete: Sequence[int], names: Sequence[str]
+) -> None:
+    """Files move before the rows change, so a repair that is cut short can be repeated."""
+    from filelock import Timeout
+
+    files = sa.select(File.id).where(File.sha256.in_(checksums))
+    users: list[Any] = [
+        sa.select(table.model.step_id).where(getattr(table.model, f"{name}_id").in_(files))
+        for table in TABLES.values()
+        for name in table.arrays
+    ]
+    steps = StepRow.id.in_(incomplete) | StepRow.id.in_(sa.union(*users))
+    runs = Run.geometry_id.in_(files) | Run.id.in_(sa.select(StepRow.run_id).where(steps))
+
+    with writing_to(store.path), ExitStack() as locks, store.database.writing() as connection:
+        for number, key in connection.execute(sa.select(Run.id, Run.key).where(runs)).all():
+            try:
+                locks.enter_context(store.folder.lock(key).acquire(blocking=False))
+            except Timeout:
+                raise ReplicateError(
+                    f"Another command is writing run {number}. Repair when it has ended."
+                ) from None
+        for name in names:
+            move(store.path / name, _free_name(store.folder.path(ASIDE) / Path(name).name))
+        connection.execute(sa.update(Run).where(runs).values(finished=False))
+        connection.execute(sa.update(StepRow).where(steps).values(set_aside=True))
+        connection.execute(sa.update(File).where(File.id.in_(files)).values(state=SET_ASIDE))
+
+
+def _free_name(path: Path) -> Path:
+    candidates = (path.with_name(f"{path.name}.{k}") if k else path for k in count())
+    return next(candidate for candidate in candidates if not os.path.lexists(candidate))

@@ -1,0 +1,119 @@
+"""Slimming a store into a record that is small enough to ship."""
+
+from __future__ import annotations
+
+import shutil
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import sqlalchemy as sa
+
+from replicate.arrays import Variables
+from replicate.errors import InputError
+from replicate.store import netcdf
+from replicate.store.folder import DATABASE, WRITING, Folder, writing_to
+from replicate.store.reader import Row
+from replicate.store.records import Record, RunInfo
+from replicate.store.schema import LEFT_OUT, Base, File, Flag, Parameter, Point, Run
+from replicate.store.store import Store
+from replicate.store.tables import TABLES, Table
+from replicate.store.writer import coefficient_matrix, confirm_file, write_files
+
+Keep = Callable[[RunInfo, Record, str], bool]
+
+
+def slim(source: Store, target: Path, runs: Sequence[RunInfo], keep: Keep) -> None:
+    """Write a shipped record: all rows and geometries of `runs`, and the arrays to `keep`.
+
+    `keep(run, record, name)` sees records without their arrays. An earlier shipped record at
+    `target` is replaced once the new one is complete; anything else there is refused.
+    """
+    target = Path(target).resolve()
+    if not (Folder(target).is_vacant() or (Store.exists(target) and Store(target).shipped)):
+        raise InputError(f"{target} is in use and is no shipped record. Choose an empty folder.")
+    if unfinished := [run.id for run in runs if not source.run(run).finished]:
+        raise InputError(f"Run {unfinished[0]} is unfinished. Finish it before it is shipped.")
+    with writing_to(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=target.parent, prefix=".slim-") as scratch:
+            draft = Path(scratch, "new")
+            draft.mkdir()
+            with source.database.connect() as connection:
+                connection.exec_driver_sql("VACUUM INTO ?", (str(draft / DATABASE),))
+            _thin(source, Store(draft), {run.id: run for run in runs}, keep)
+            shutil.rmtree(draft / WRITING, ignore_errors=True)
+            if target.exists():
+                target.rename(Path(scratch, "old"))
+            draft.rename(target)
+
+
+def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep) -> None:
+    """Cut a copy of the source's database down, and give it the files that it still needs."""
+    with copy.database.writing() as connection:
+        connection.execute(sa.delete(Run).where(Run.id.not_in(list(runs))))
+        connection.execute(sa.insert(Flag).prefix_with("OR IGNORE").values(name="shipped"))
+        left_out = connection.execute(
+            sa.insert(File).values(size=0, state=LEFT_OUT).returning(File.id)
+        ).scalar_one()
+
+    for run in runs.values():
+        if geometry := source.geometry(run):
+            file = _add_file(copy, geometry)
+            with copy.database.writing() as connection:
+                connection.execute(sa.update(Run).filter_by(id=run.id).values(geometry_id=file))
+        for table in TABLES.values():
+            for name in table.arrays:
+                changes = list(_thin_arrays(source, copy, run, table, name, keep, left_out))
+                with copy.database.writing() as connection:
+                    for row, values in changes:
+                        this = {key: row[key] for key in ("step_id", "position")}
+                        connection.execute(sa.update(table.model).filter_by(**this).values(values))
+
+    with copy.database.writing() as connection:
+        connection.execute(sa.delete(File).where(~File.id.in_(_references(File))))
+        unused = sa.select(Point.id).where(~Point.id.in_(_references(Point)))
+        connection.execute(sa.delete(Parameter).where(Parameter.point_id.in_(unused)))
+        connection.execute(sa.delete(Point).where(Point.id.in_(unused)))
+    with copy.database.connect() as connection:
+        connection.exec_driver_sql("VACUUM")
+
+
+def _thin_arrays(
+    source: Store, copy: Store, run: RunInfo, table: Table, name: str, keep: Keep, left_out: int
+) -> Iterator[tuple[Row, dict[str, Any]]]:
+    """Write the kept arrays of one field, and yield the changes to the rows that had one."""
+    files: dict[tuple[int, int], list[Row]] = defaultdict(list)
+    for row in copy.rows(table, {"run": run}):
+        if row[f"{name}_id"] is None:
+            continue
+        if keep(run, table.to_record(row), name):
+            files[row["step_id"], row[f"{name}_id"]].append(row)
+        else:
+            yield row, {f"{name}_id": left_out}
+    shared = name == "coefficients"
+    for rows in files.values():
+        arrays = [getattr(record, name) for record in source.records(table, rows, [name])]
+        file = _add_file(copy, coefficient_matrix(arrays) if shared else arrays[0])
+        for slot, row in enumerate(rows):
+            yield row, {f"{name}_id": file} | ({"slot": slot} if shared else {})
+
+
+def _add_file(store: Store, variables: Variables) -> int:
+    (sha256,) = write_files(store, [netcdf.encode(variables)], "slim")
+    with store.database.writing() as connection:
+        return confirm_file(connection, sha256)
+
+
+def _references(model: type[File | Point]) -> Any:
+    """The ids of files or points that a run or a record uses."""
+    users: list[type[Base]] = [Run, *(table.model for table in TABLES.values())]
+    columns = [
+        key.parent
+        for user in users
+        for key in user.__table__.foreign_keys
+        if key.column.table is model.__table__
+    ]
+    return sa.union(*(sa.select(column).where(column.is_not(None)) for column in columns))

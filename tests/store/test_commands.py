@@ -1,0 +1,138 @@
+"""`query`, `export`, `check`, and the output that all commands share."""
+
+import csv
+import io
+import json
+import math
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from replicate.cli import store_commands
+from replicate.cli.output import parse_mu, print_rows
+from replicate.errors import DamagedStoreError, InputError
+from replicate.store import Store
+from replicate.store.queries import NAMES
+from tests.store.samples import python, spec
+
+app = typer.Typer()
+for command in (store_commands.query, store_commands.export, store_commands.check):
+    app.command()(command)
+
+
+@pytest.fixture(autouse=True)
+def _shipped(shipped_store, monkeypatch):
+    monkeypatch.setattr("replicate.store.reference_path", lambda: shipped_store.path)
+
+
+def run(line, path=None, *more):
+    arguments = [*line.split(), *(["--store", path] if path else []), *more]
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("table", NAMES)
+def test_every_table_has_the_same_rows_in_every_format(study_store, table):
+    rows = json.loads(run(f"query {table} --json", study_store.path).stdout)
+    assert rows
+    assert all({"run", "problem", "method"} <= row.keys() for row in rows)
+    for option in ("", "--csv"):
+        assert run(f"query {table} {option}", study_store.path).stdout.count("\n") == len(rows) + 1
+
+
+@pytest.mark.parametrize("mu", ["0.7:1", "0,7..1", "1:0.7"])
+def test_filters_and_ranges_pick_errors(study_store, mu):
+    line = f"query errors --problem my/flows.py:coanda --branch upper --n 2 --mu {mu} --json"
+    rows = json.loads(run(line, study_store.path).stdout)
+    assert [row["mu"] for row in rows] == [0.75, 0.75, 1, 1]
+    fixed = {"method": "deflated", "n": 2, "mu": 1, "branch": "upper", "kind": "projection"}
+    assert (fixed | {"velocity": 0.25, "pressure": 0.5}).items() <= rows[-1].items()
+
+
+@pytest.mark.parametrize("options", ["--mu 1:", "--mu 1:2:3", "--mu 1...2", "--json --csv"])
+def test_bad_options_are_refused(study_store, options):
+    with pytest.raises(InputError):
+        run(f"query solves {options}", study_store.path)
+
+
+def test_reading_falls_back_on_the_shipped_record_and_says_so(tmp_path):
+    for path in (tmp_path / "absent", Store.create(tmp_path / "empty").path):
+        result = run("query runs --json", path)
+        assert len(json.loads(result.stdout)) == 4
+        assert result.stderr.count("\n") == result.stderr.count("shipped record") == 1
+    assert not (tmp_path / "absent").exists()
+    with pytest.raises(InputError, match="not a store"):
+        run("query runs", tmp_path)
+
+
+def test_no_match_and_unfinished_runs_are_noted(store):
+    result = run("query solves --problem other --json", store.path)
+    assert (result.stdout, result.stderr.split(".")[0]) == ("[]\n", "No solves match")
+    with store.open_run(spec(kind="solve"), {}):
+        assert "incomplete: runs 5" in run("query solves", store.path).stderr
+
+
+def test_export_names_the_run_it_took_and_those_it_did_not(study_store, tmp_path):
+    result = run("export --mu 0.75", study_store.path, "--out", tmp_path / "new" / "flows.nc")
+    assert "3 solutions of coanda, run 1" in result.stderr
+    assert "match too: 2" in result.stderr
+    with pytest.raises(InputError, match="--format"):
+        run("export", study_store.path, "--out", tmp_path / "flows.txt")
+
+
+def test_check_fails_until_the_damage_is_repaired(store):
+    (store.path / "arrays" / "stray.nc").touch()
+    with pytest.raises(DamagedStoreError, match="--repair"):
+        run("check", store.path)
+    assert run("check --repair", store.path).stdout == "arrays/stray.nc: orphaned; set aside\n"
+    assert "is sound" in run("check", store.path).stdout
+
+
+def test_check_does_not_vouch_for_a_store_that_is_not_there(tmp_path):
+    with pytest.raises(InputError, match="not a store"):
+        run("check", tmp_path / "typo")
+
+
+@pytest.mark.parametrize(("text", "mu"), [("0,7", 0.7), (" 1e-1", 0.1), ("0,125", 0.125)])
+def test_mu_is_read_as_people_write_it(text, mu):
+    assert parse_mu(text) == mu
+
+
+@pytest.mark.parametrize("text", ["", "0", "-1", "nan", "inf", "1e999", "one", "1_0", "1,2,3"])
+def test_mu_must_be_a_positive_finite_number(text):
+    with pytest.raises(InputError, match="positive"):
+        parse_mu(text)
+
+
+def test_a_comma_that_may_group_thousands_is_explained():
+    with pytest.raises(InputError, match=r"1\.000 or 1000"):
+        parse_mu("1,000")
+
+
+def test_text_stays_text_and_late_outputs_get_columns(capsys):
+    rows = [
+        {"mu": 1.0, "branch": "[red]\x1b", "outputs": {}},
+        {"mu": 2.0, "branch": '=1,"2"', "outputs": {"vy": -1.5, "mu": math.nan}},
+    ]
+    print_rows(rows)
+    assert capsys.readouterr().out.split() == [
+        *("mu", "branch", "vy"),
+        *("1", r"[red]\x1b"),
+        *("2", '=1,"2"', "-1.5"),
+    ]
+    print_rows(iter(rows), csv=True)
+    last = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))[-1]
+    assert last == {"mu": "2.0", "branch": '\'=1,"2"', "vy": "-1.5", "outputs.mu": ""}
+    print_rows(rows, json=True)
+    assert json.loads(capsys.readouterr().out)[1]["outputs"] == {"vy": -1.5, "mu": None}
+
+
+def test_a_closed_pipe_is_no_error():
+    code = """
+        from replicate.cli.output import print_rows
+        print_rows({"text": "x" * 1000} for _ in range(1000))
+    """
+    with python(code) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == ("", 0)
