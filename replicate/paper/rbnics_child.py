@@ -112,7 +112,7 @@ def match(candidates: NDArray[Any], points: NDArray[Any]) -> NDArray[Any]:
 
 @rbnics.ExactParametrizedFunctions()
 class Coanda(rbnics.NavierStokesProblem):  # type: ignore[misc]
-    """Section 6.1 in RBniCS's terms. Each truth solve starts from zero."""
+    """Section 6.1 in RBniCS's terms."""
 
     def __init__(self, space: Any, **kwargs: Any) -> None:
         super().__init__(space, **kwargs)
@@ -176,9 +176,14 @@ class Coanda(rbnics.NavierStokesProblem):  # type: ignore[misc]
         """RBniCS's Newton method, which left to itself accepts a failed solve."""
 
         def solve(self) -> None:
-            """Solve, and stop the program unless the residual is within the tolerance."""
-            super().solve()
+            """Solve from the lifting, and stop the program if that fails.
+
+            The lifted unknown thus starts at zero, and keeps the mesh's symmetry. RBniCS's own
+            start, zero right up to the inlet, can diverge at small viscosities.
+            """
             problem = self.problem
+            assign(problem._solution, problem.channel.lifting)
+            super().solve()
             residual = evaluate(self.residual_eval(problem._solution))
             for condition in self.bc_eval():
                 condition.apply(residual, problem._solution.vector())
