@@ -80,14 +80,16 @@ def build(path: Path, papers: int) -> Store:
                 for index, records in enumerate(steps):
                     run.commit(str(index), records)
                 run.finish({})
+    with store.database.connect() as connection:
+        connection.exec_driver_sql("VACUUM")
     return Store(path)
 
 
 LOOK_UPS: dict[str, Callable[[Store], list]] = {
-    "solve with fields": lambda s: s.solves(problem="p0", mu=0.6, branch="branch 0", arrays=True),
-    "root": lambda s: s.roots(run=5, mu=0.6, branch="upper", iteration=20),
-    "estimate": lambda s: s.estimates(run=5, mu=0.6, branch="symmetric", iteration=20),
-    "error": lambda s: s.errors(problem="p0", method="pod", mu=0.6, branch="upper", n=20),
+    "solve with fields": lambda s: s.solves(problem="p0", mu=0.55, branch="branch 0", arrays=True),
+    "root": lambda s: s.roots(run=5, mu=0.55, branch="upper", iteration=20),
+    "estimate": lambda s: s.estimates(run=5, mu=0.55, branch="symmetric", iteration=20),
+    "error": lambda s: s.errors(problem="p0", method="pod", mu=0.55, branch="upper", n=20),
 }
 
 

@@ -25,6 +25,8 @@ from replicate.store.schema import PENDING, STORED, File, Label, Parameter, Poin
 from replicate.store.tables import TABLE_OF, TABLES, Table
 from replicate.store.values import round_mu, run_key, spec_values, to_json
 
+POINT_BY_KEY = sa.select(Point.id).where(Point.key == sa.bindparam("key"))
+
 
 class RunWriter:
     """An open run, as `Store.open_run` gives it while holding the run's lock."""
@@ -74,7 +76,7 @@ class RunWriter:
             return None
         placed: dict[int, Record] = {}
         for table in TABLES.values():
-            rows = self._store.rows(table, {"step_id": found[0]["id"]})
+            rows = self._store.rows(table, {"run": self._id, "step_id": found[0]["id"]})
             records = self._store.records(table, rows, table.arrays)
             placed.update(zip((row["position"] for row in rows), records, strict=True))
         return Step([placed[position] for position in sorted(placed)], found[0]["note"])
@@ -199,10 +201,9 @@ def _point_id(connection: sa.Connection, mu: float) -> int:
     if not math.isfinite(mu):
         raise InputError(f"Cannot store a result at mu = {mu}. Use a finite value.")
     key = to_json({"mu": round_mu(mu)})
-    this = sa.select(Point.id).where(Point.key == key)
-    if (point := connection.scalar(this)) is None:
+    if (point := connection.scalar(POINT_BY_KEY, {"key": key})) is None:
         connection.execute(sa.insert(Point).values(key=key))
-        point = connection.execute(this).scalar_one()
+        point = connection.execute(POINT_BY_KEY, {"key": key}).scalar_one()
         connection.execute(
             sa.insert(Parameter).values(point_id=point, name="mu", value=round_mu(mu))
         )

@@ -113,3 +113,10 @@ def test_a_read_only_folder_is_read_and_refused_for_writing(study_store):
             for path in (folder, folder / "new"):
                 with pytest.raises(InputError, match="Cannot write"):
                     Store.create(path)
+
+
+@pytest.mark.parametrize("view", ["solves", "roots", "estimates", "bases", "errors"])
+def test_a_look_up_scans_no_table_but_the_runs(study_store, view):
+    query = f"EXPLAIN QUERY PLAN SELECT * FROM {view} WHERE problem = 'coanda' AND mu = 0.5"
+    scans = [row[-1].split()[-1] for row in sql(study_store, query) if row[-1].startswith("SCAN")]
+    assert scans == ["runs"]

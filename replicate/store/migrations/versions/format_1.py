@@ -100,8 +100,10 @@ def _view(view: str, table: str, columns: str) -> None:
             shown += [f"t.{name}", f"{path.format(name)} AS {stem}_file"]
         else:
             shown.append(f"t.{name}")
+    # CROSS JOIN makes SQLite pick the runs first, so a look-up never scans the rows of others.
     op.execute(
         f"CREATE VIEW {view} AS SELECT {', '.join(shown)}, t.step_id, t.position "
-        f"FROM runs JOIN steps ON steps.run_id = runs.id JOIN {table} t ON t.step_id = steps.id "
+        "FROM runs CROSS JOIN steps ON steps.run_id = runs.id "
+        f"CROSS JOIN {table} t ON t.step_id = steps.id "
         "LEFT JOIN parameters ON parameters.point_id = t.point_id AND parameters.name = 'mu'"
     )
