@@ -1,0 +1,123 @@
+"""Taylor-Hood assembly on FEniCS (dolfin 2019), with the forms in UFL."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from replicate.arrays import Indices, Matrix, Sparse, Vector
+from replicate.fem import import_dolfin
+from replicate.problems.mesh import Mesh
+
+df = import_dolfin()
+
+LOCK = threading.RLock()
+"""Held around every use of dolfin, which is not thread-safe."""
+
+
+class FenicsTaylorHood:
+    """See `TaylorHood`."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        with LOCK:
+            df.set_log_level(df.LogLevel.WARNING)
+            grid = dolfin_mesh(mesh)
+            space = df.VectorFunctionSpace(grid, "P", 2)
+            linear = df.FunctionSpace(grid, "P", 1)
+            components = [_dofs_at(mesh.nodes, space, space.sub(k)) for k in range(2)]
+            self._dofs = dofs = np.column_stack(components).ravel()
+            vertices = _dofs_at(mesh.points, linear, linear)
+
+            self._v = v = df.Function(space)
+            u, w = df.TrialFunction(space), df.TestFunction(space)
+            p, q = df.TrialFunction(linear), df.TestFunction(linear)
+            self.stiffness = to_scipy(df.inner(df.grad(u), df.grad(w)) * df.dx, dofs, dofs)
+            self.mass = to_scipy(df.inner(u, w) * df.dx, dofs, dofs)
+            self.divergence = to_scipy(-df.div(u) * q * df.dx, vertices, dofs)
+            self.pressure_mass = to_scipy(p * q * df.dx, vertices, vertices)
+            for matrix in (self.stiffness, self.mass):
+                matrix.eliminate_zeros()
+
+            def c(a: Any, b: Any, test: Any) -> Any:
+                return df.inner(df.grad(b) * a, test) * df.dx(degree=5)
+
+            self._convection = Assembly(c(v, v, w), dofs)
+            self._jacobian = Assembly(c(u, v, w) + c(v, u, w), dofs)
+            self._hessian = Assembly(c(u, w, v) + c(w, u, v), dofs)
+            self._cube = Assembly(df.inner(v, v) * df.inner(v, w) * df.dx(degree=8), dofs)
+
+    def convection(self, v: Vector) -> Vector:
+        return np.asarray(self._convection.at(self._v, self._in_dolfin_order(v)))
+
+    def convection_jacobian(self, v: Vector) -> Sparse:
+        return self._jacobian.at(self._v, self._in_dolfin_order(v))
+
+    def convection_hessian(self, w: Vector) -> Sparse:
+        return self._hessian.at(self._v, self._in_dolfin_order(w))
+
+    def cube(self, v: Vector) -> Vector:
+        return np.asarray(self._cube.at(self._v, self._in_dolfin_order(v)))
+
+    def _in_dolfin_order(self, v: Vector) -> Vector:
+        values = np.empty_like(v)
+        values[self._dofs] = v
+        return values
+
+
+class Assembly:
+    """A form that is assembled again and again, into the rows and columns `dofs`."""
+
+    def __init__(self, form: Any, dofs: Indices) -> None:
+        self._ufl, self._dofs = form, dofs
+        self._form: Any = None
+        self._tensor: Any = None
+        self._pattern: Sparse = None
+
+    def at(self, function: Any, values: Vector) -> Any:
+        """The vector or matrix, with `function` in the form set to `values`."""
+        with LOCK:
+            function.vector().set_local(values)
+            if self._form is None:
+                self._form = df.Form(self._ufl)
+                self._tensor = df.assemble(self._form)
+            else:
+                df.cpp.fem.Assembler().assemble(self._tensor, self._form)
+            if self._form.rank() == 1:
+                return self._tensor.get_local()[self._dofs]
+            starts, columns, data = df.as_backend_type(self._tensor).mat().getValuesCSR()
+            if self._pattern is None:
+                places = sparse.csr_matrix((np.arange(1, len(data) + 1), columns, starts))
+                self._pattern = places[self._dofs][:, self._dofs].sorted_indices()
+            matrix = self._pattern.copy()
+            matrix.data = data[matrix.data - 1]
+            return matrix
+
+
+def to_scipy(form: Any, rows: Indices, columns: Indices) -> Sparse:
+    """Some rows and columns of a bilinear form's matrix."""
+    matrix = df.as_backend_type(df.assemble(form)).mat()
+    full = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.size)
+    return full[rows][:, columns].sorted_indices()
+
+
+def dolfin_mesh(mesh: Mesh) -> Any:
+    """The same triangles as a `dolfin.Mesh`."""
+    grid, editor = df.Mesh(df.MPI.comm_self), df.MeshEditor()
+    editor.open(grid, "triangle", 2, 2)
+    editor.init_vertices(len(mesh.points))
+    editor.init_cells(len(mesh.triangles))
+    for i, point in enumerate(mesh.points):
+        editor.add_vertex(i, point)
+    for i, triangle in enumerate(mesh.triangles.astype(np.uintp)):
+        editor.add_cell(i, triangle)
+    editor.close()
+    return grid
+
+
+def _dofs_at(points: Matrix, space: Any, part: Any) -> Indices:
+    dofs = np.asarray(part.dofmap().dofs())
+    return np.asarray(dofs[KDTree(space.tabulate_dof_coordinates()[dofs]).query(points)[1]])

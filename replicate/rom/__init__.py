@@ -1,0 +1,1 @@
+"""Bases, POD, Galerkin models, error estimators and the greedy algorithms."""

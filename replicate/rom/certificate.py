@@ -1,0 +1,66 @@
+"""The Newton-Kantorovich certificate, derived in docs/certificate.md."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from math import inf
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.problems.base import Problem
+from replicate.rom.basis import Basis
+from replicate.rom.estimators import Estimate, with_lipschitz
+from replicate.solvers.full import FullSystem
+from replicate.solvers.inf_sup import lowest_modes
+from replicate.solvers.tasks import Executor, batches
+
+
+def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> list[Estimate]:
+    """Examine each root with a factorisation of its own: nothing is carried over or tracked."""
+    tasks = (
+        ([(basis.state(e.root.u), e.root.mu) for e in batch],) for batch in batches(estimates, 4)
+    )
+    examined = [
+        with_lipschitz(basis, replace(e, beta=beta, beta_computed=True, drift=0.0, correction=a))
+        for e, (beta, a) in zip(estimates, chain(*executor.map(_examine, tasks)), strict=True)
+    ]
+    return [replace(estimate, objection=objection(estimate, examined)) for estimate in examined]
+
+
+def objection(estimate: Estimate, others: Sequence[Estimate]) -> str:
+    """Why a root is not certified, or nothing if it is."""
+    if estimate.lipschitz is None:
+        return "the problem gives no Lipschitz bound"
+    if not estimate.beta > 0:
+        return "the Jacobian is singular"
+    if not estimate.h <= 1:
+        return f"h = {estimate.h:.3g} exceeds 1: the basis is too small here, or the root spurious"
+    for other in others:
+        if other is not estimate and other.root.mu == estimate.root.mu and other.h <= 1:
+            distance = np.linalg.norm(other.root.u - estimate.root.u)
+            if distance <= estimate.bound + other.bound:
+                return "its ball meets another root's, so the two may be one solution"
+    return ""
+
+
+def _examine(problem: Problem, states: Sequence[tuple[Vector, float]]) -> list[tuple[float, float]]:
+    return [_beta_and_correction(problem, u, mu) for u, mu in states]
+
+
+def _beta_and_correction(problem: Problem, u: Vector, mu: float) -> tuple[float, float]:
+    """beta and a. To a is added ten times the effect of a simulated round-off in the residual."""
+    system = FullSystem(problem)
+    jacobian, residual = system.jacobian(u, mu), system.residual(u, mu)
+    try:
+        lu = system.factorise(u, mu, jacobian)
+    except np.linalg.LinAlgError:
+        return 0.0, inf
+    beta = lowest_modes(lu, problem.product, 1, 1e-4)[0].beta
+    correction = lu.solve(residual)
+    correction += lu.solve(residual - jacobian @ correction)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(u))
+    noise = np.finfo(float).eps * signs * (abs(jacobian) @ np.abs(u))
+    return beta, system.norm(correction) + system.norm(lu.solve(noise)) * 10

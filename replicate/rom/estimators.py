@@ -1,0 +1,164 @@
+"""A-posteriori error estimators, and the work of keeping beta up to date for many roots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, groupby
+from math import hypot, inf, isfinite, sqrt
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.problems.base import Problem
+from replicate.rom.basis import Basis, padded
+from replicate.solvers.full import FullSystem, workspace
+from replicate.solvers.system import Solve
+from replicate.solvers.tasks import Executor, batches
+
+CARRY_RANGE = 5e-3
+"""beta is carried over until its root has moved by this much, relative to the root's norm."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What is known about the error of a reduced root. An infinite estimator does not apply."""
+
+    root: Solve
+    branch: int
+    residual_norm: float
+    solution_norm: float
+    beta: float = 0.0
+    beta_computed: bool = False
+    drift: float = inf
+    """How far the root has moved since beta was computed."""
+    lipschitz: float | None = None
+    correction: float | None = None
+    """a = ‖J⁻¹ G‖, with an allowance for round-off."""
+    objection: str | None = None
+    """Why the root is not certified: empty if it is, and None if that was not examined."""
+
+    @property
+    def linear(self) -> float:
+        """The linear estimator (equation 11)."""
+        return _ratio(self.residual_norm, self.beta)
+
+    @property
+    def tau(self) -> float:
+        """The nonlinear estimator applies where this is at most 1 (equation 9)."""
+        return self._kantorovich(self.linear)
+
+    @property
+    def nonlinear(self) -> float:
+        """The Brezzi-Rappaz-Raviart estimator (equation 10), in a form free of cancellation."""
+        return self._radius(self.linear)
+
+    @property
+    def h(self) -> float:
+        """The Newton-Kantorovich bound applies where this is at most 1."""
+        return inf if self.correction is None else self._kantorovich(self.correction)
+
+    @property
+    def bound(self) -> float:
+        """The Newton-Kantorovich bound: a full-order solution lies within this distance."""
+        return inf if self.correction is None else self._radius(self.correction)
+
+    def relative(self, estimator: float) -> float:
+        return _ratio(estimator, self.solution_norm)
+
+    def _kantorovich(self, a: float) -> float:
+        return inf if self.lipschitz is None else _ratio(2 * self.lipschitz * a, self.beta)
+
+    def _radius(self, a: float) -> float:
+        h = self._kantorovich(a)
+        return 2 * a / (1 + sqrt(1 - h)) if h <= 1 else inf
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator > 0 and isfinite(numerator) else inf
+
+
+def estimator_values(estimates: Sequence[Estimate]) -> list[float]:
+    """The estimator in use: the linear one, until tau ≤ 1 holds for every root (section 2.3)."""
+    if all(estimate.tau <= 1 for estimate in estimates):
+        return [estimate.nonlinear for estimate in estimates]
+    return [estimate.linear for estimate in estimates]
+
+
+def reference_norms(problem: Problem, u: Vector) -> dict[str, float]:
+    """What errors are relative to: each field's norm, with a floor for a zero solution."""
+    return {name: max(norm, 1e-4 * problem.scale) for name, norm in problem.norms(u).items()}
+
+
+def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] = ()) -> Estimate:
+    """A root's residual norm, with the beta of the nearest earlier root at the same mu."""
+    problem, dimension = basis.problem, len(root.u)
+    distances = {
+        old: float(np.linalg.norm(root.u - padded(old.root.u, dimension)))
+        for old in earlier
+        if old.root.mu == root.mu
+    }
+    old = min(distances, key=distances.__getitem__, default=None)
+    if old and len(old.root.u) == dimension and distances[old] <= 1e-9 * old.solution_norm:
+        return replace(old, branch=branch)
+    u = basis.state(root.u)
+    residual_norm = workspace(problem).dual_norm(problem.residual(u, root.mu))
+    estimate = Estimate(root, branch, residual_norm, hypot(*reference_norms(problem, u).values()))
+    if old is None:
+        return estimate
+    return with_lipschitz(basis, replace(estimate, beta=old.beta, drift=old.drift + distances[old]))
+
+
+def with_lipschitz(basis: Basis, estimate: Estimate) -> Estimate:
+    """Add the Lipschitz constant on a ball that holds any bound that may follow from it."""
+    a = estimate.linear if estimate.correction is None else estimate.correction
+    root = estimate.root
+    with np.errstate(all="ignore"):
+        constant = basis.problem.lipschitz(basis.state(root.u), root.mu, 2 * a)
+    return replace(estimate, lipschitz=None if constant is None else float(constant))
+
+
+def is_stale(estimate: Estimate) -> bool:
+    """Whether the root has moved too far for its beta to be carried over."""
+    return estimate.drift > CARRY_RANGE * estimate.solution_norm
+
+
+def refresh(
+    basis: Basis,
+    executor: Executor,
+    estimates: Sequence[Estimate],
+    chosen: Sequence[Estimate],
+    corrections: bool = False,
+) -> list[Estimate]:
+    """Compute beta for the chosen estimates, and if asked, every missing Newton correction."""
+    wanted = {e for e in chosen if not e.beta_computed}
+    todo = [e for e in estimates if e in wanted or (corrections and e.correction is None)]
+    todo.sort(key=lambda e: (e.branch, -e.root.mu))
+    branches = (list(group) for _, group in groupby(todo, lambda e: e.branch))
+    tasks = (
+        ([(basis.state(e.root.u), e.root.mu, e in wanted) for e in batch], corrections)
+        for branch in branches
+        for batch in batches(branch, 17)
+    )
+    updated = {}
+    for old, (beta, a) in zip(todo, chain(*executor.map(_examine, tasks)), strict=True):
+        new = old if beta is None else replace(old, beta=beta, beta_computed=True, drift=0.0)
+        updated[old] = with_lipschitz(basis, replace(new, correction=a))
+    return [updated.get(estimate, estimate) for estimate in estimates]
+
+
+def _examine(
+    problem: Problem, states: Sequence[tuple[Vector, float, bool]], corrections: bool
+) -> list[tuple[float | None, float | None]]:
+    system = FullSystem(problem)
+
+    def examine(u: Vector, mu: float, wanted: bool) -> tuple[float | None, float | None]:
+        try:
+            beta = system.critical_mode(u, mu).beta if wanted else None
+            if not corrections:
+                return beta, None
+            return beta, system.norm(system.solve(u, mu, system.residual(u, mu), 1e-3))
+        except np.linalg.LinAlgError:
+            return 0.0, inf if corrections else None
+
+    return [examine(*state) for state in states]

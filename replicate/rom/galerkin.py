@@ -1,0 +1,114 @@
+"""The Galerkin reduced system, from tensors or by projecting the full problem."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from replicate.arrays import Matrix, Vector
+from replicate.problems.base import Problem
+from replicate.rom.basis import Basis
+from replicate.rom.operators import Operators
+from replicate.solvers.system import Mode, SearchableSystem
+
+
+class ReducedSystem(SearchableSystem):
+    """A small dense system. The basis is orthonormal, so its norm is the Euclidean one."""
+
+    dimension: int
+
+    @abstractmethod
+    def jacobian(self, u: Vector, mu: float) -> Matrix:
+        """The reduced Jacobian."""
+
+    def guess(self, mu: float) -> Vector:
+        return np.zeros(self.dimension)
+
+    def weigh(self, v: Vector) -> Vector:
+        return v
+
+    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = 1e-4) -> Vector:
+        if not self.dimension:
+            return rhs
+        *_, solution, singular = dgesv(self.jacobian(u, mu), rhs)
+        if singular:
+            raise np.linalg.LinAlgError("The reduced Jacobian is singular.")
+        return np.asarray(solution)
+
+    def critical_mode(self, u: Vector, mu: float) -> Mode:
+        if not self.dimension:
+            return Mode(np.inf, u, u)
+        left, values, right = np.linalg.svd(self.jacobian(u, mu))
+        return Mode(float(values[-1]), right[-1], left[:, -1])
+
+
+class TensorSystem(ReducedSystem):
+    """The reduced system of a polynomial problem. It never touches the mesh."""
+
+    def __init__(self, operators: Operators, scale: float) -> None:
+        self.operators, self.scale = operators, scale
+        self.dimension = n = operators.constant.shape[1]
+        self._active = active = operators.active
+        self._block = (active[:, None] * n + active).ravel()
+        self._mu = np.nan
+        self._at: Vector | None = None
+
+    def residual(self, u: Vector, mu: float) -> Vector:
+        self._contract(u, mu)
+        residual = self._constant + self._linear @ u
+        residual[self._active] += sum(self._slices.values()) @ u[self._active]
+        return np.asarray(residual)
+
+    def jacobian(self, u: Vector, mu: float) -> Matrix:
+        self._contract(u, mu)
+        jacobian = self._linear.copy()
+        for degree, matrix in self._slices.items():
+            jacobian.ravel()[self._block] += degree * matrix.ravel()
+        return jacobian
+
+    def outputs(self, u: Vector, mu: float) -> Vector:
+        """The outputs, if the operators hold them."""
+        rows = np.tensordot(mu**self.operators.powers, self.operators.outputs, 1)
+        return np.asarray(rows[:, 0] + rows[:, 1:] @ u)
+
+    def _contract(self, u: Vector, mu: float) -> None:
+        """Contract each nonlinear tensor down to a matrix, which residual and Jacobian share."""
+        if u is self._at and mu == self._mu:
+            return
+        operators, a, m = self.operators, u[self._active], len(self._active)
+        if mu != self._mu:
+            self._weights = mu**operators.powers
+            self._constant = self._weights @ operators.constant
+            flat = operators.linear.reshape(len(self._weights), self.dimension**2)
+            self._linear: Matrix = (self._weights @ flat).reshape(self.dimension, self.dimension)
+        self._at, self._mu, self._slices = u, mu, {2: np.zeros((m, m))}
+        for degree, tensor in ((2, operators.quadratic), (3, operators.cubic)):
+            if tensor.size:
+                for _ in range(degree - 1):
+                    tensor = tensor.reshape(-1, m) @ a
+                by_power = tensor.reshape(-1, m * m)
+                self._slices[degree] = (self._weights[: len(by_power)] @ by_power).reshape(m, m)
+
+
+class ProjectedSystem(ReducedSystem):
+    """The reduced system of any problem. Each Newton step assembles at full order."""
+
+    def __init__(self, problem: Problem, vectors: Matrix) -> None:
+        self.basis, self.scale = Basis(problem, vectors), problem.scale
+        self.dimension = len(vectors)
+
+    def residual(self, u: Vector, mu: float) -> Vector:
+        return self.basis.vectors @ self.basis.problem.residual(self.basis.state(u), mu)
+
+    def jacobian(self, u: Vector, mu: float) -> Matrix:
+        vectors, problem = self.basis.vectors, self.basis.problem
+        return np.asarray(vectors @ (problem.jacobian(self.basis.state(u), mu) @ vectors.T))
+
+
+def reduced_system(problem: Problem, model: Operators | Matrix) -> ReducedSystem:
+    """The system of a model, which is its tensors where it has them and else its basis rows."""
+    if isinstance(model, Operators):
+        return TensorSystem(model, problem.scale)
+    return ProjectedSystem(problem, model)

@@ -1,0 +1,78 @@
+"""Full-order snapshots at one parameter value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.problems.base import Problem
+from replicate.solvers.continuation import follow
+from replicate.solvers.ensemble import search, search_beside
+from replicate.solvers.full import FullSystem
+from replicate.solvers.newton import NewtonSettings, newton
+from replicate.solvers.system import Solve
+
+
+@dataclass(frozen=True)
+class Harvest:
+    """The roots that a task found, and every solve that it took."""
+
+    roots: Sequence[Solve]
+    log: Sequence[Solve]
+
+
+def plain_snapshots(problem: Problem, values: Sequence[float], settings: NewtonSettings) -> Harvest:
+    """Newton's method from the trivial guess at each value, as POD and the vanilla greedy do."""
+    system = FullSystem(problem)
+    solves = [newton(system, mu, system.guess(mu), settings) for mu in values]
+    return Harvest([solve for solve in solves if solve.converged], solves)
+
+
+def deflated_snapshots(
+    problem: Problem,
+    mu: float,
+    stored: Sequence[Solve],
+    guesses: Sequence[Vector],
+    nearest: Sequence[Solve],
+    settings: NewtonSettings,
+) -> Harvest:
+    """Every root that deflation finds at mu, besides those `stored` (Algorithm 8).
+
+    The guesses are the reduced roots, then the `nearest` stored snapshots continued to mu, then
+    whatever the normal form predicts beside each root.
+    """
+    system = FullSystem(problem)
+    roots = list(stored)
+    for guess in guesses:
+        if not any(system.same_root(guess, root.u) for root in roots):
+            roots += filter(None, [search(system, mu, guess, roots, settings)])
+    for snapshot in _unmatched(system, nearest, roots):
+        roots += _continued(system, snapshot, mu, roots, settings)
+    if not roots:
+        roots += [s for s in [newton(system, mu, system.guess(mu), settings)] if s.converged]
+    for root in roots:
+        roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
+    # Mirror images tie in every norm, so a fixed random functional decides the order.
+    functional = np.random.default_rng(0).standard_normal(problem.size)
+    return Harvest(sorted(roots[len(stored) :], key=lambda root: functional @ root.u), system.log)
+
+
+def _unmatched(system: FullSystem, nearest: Sequence[Solve], roots: Sequence[Solve]) -> list[Solve]:
+    """The snapshots left over when each root takes the one closest to it."""
+    left = list(nearest)
+    for root in roots[: len(left)]:
+        left.remove(min(left, key=lambda snapshot: system.norm(snapshot.u - root.u)))
+    return left
+
+
+def _continued(
+    system: FullSystem, start: Solve, mu: float, known: Sequence[Solve], settings: NewtonSettings
+) -> list[Solve]:
+    """The root that continuation from `start` reaches, if it gets there and the root is new."""
+    steps = 1 + int(abs(np.log(mu / start.mu)) / 0.1)
+    targets = [*np.geomspace(start.mu, mu, steps + 1)[1:-1].tolist(), mu]
+    reached = [solve for solve in follow(system, start, targets, settings) if solve.mu == mu]
+    return [s for s in reached if not any(system.same_root(s.u, root.u) for root in known)]

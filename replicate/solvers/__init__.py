@@ -1,0 +1,1 @@
+"""Sparse LU, Newton, deflation, continuation and eigenvalues, on plain arrays."""

@@ -1,0 +1,114 @@
+"""The inf-sup constant beta: the Jacobian's smallest singular value in the problem's norm."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from replicate.arrays import Matrix, Sparse, Vector
+from replicate.solvers.lu import LU
+from replicate.solvers.system import Mode
+
+RIVALS = 3
+"""So many of the lowest modes are watched, in case another overtakes the lowest."""
+ACCURACY = 1e-5
+ROOM = 24
+"""The largest search space."""
+
+
+def lowest_modes(lu: LU, product: Sparse, count: int, tolerance: float) -> list[Mode]:
+    """The smallest singular triplets, by Lanczos on J⁻¹ X J⁻ᵀ X from a seeded random start.
+
+    The relative error of beta is about the square of `tolerance`.
+    """
+    size = product.shape[0]
+
+    def inverse(v: Vector) -> Vector:
+        return lu.solve(product @ lu.solve(v, transpose=True))
+
+    if size <= 40:
+        root = cholesky(product.toarray(), lower=True)
+        vectors = np.linalg.eigh(root.T @ inverse(root))[1][:, -count:]
+        vectors = solve_triangular(root.T, vectors)
+    else:
+        operator = LinearOperator(product.shape, inverse, dtype=float)
+        start = np.random.default_rng(0).standard_normal(size)
+        options = {"v0": start, "ncv": 2 * count + 4, "tol": tolerance, "OPinv": operator}
+        vectors = eigsh(operator, count, product, sigma=0.0, **options)[1]
+    modes = []
+    for right in vectors.T:
+        left = lu.solve(product @ right, transpose=True)
+        beta = float(1 / np.sqrt(left @ (product @ left)))
+        modes.append(Mode(beta, right, beta * left))
+    return sorted(modes, key=lambda mode: mode.beta)
+
+
+class InfSupTracker:
+    """Follows the lowest mode from a Jacobian to nearby ones, with no new factorisation.
+
+    This is a two-sided Davidson method. Its search spaces keep the earlier singular vectors, so
+    they extrapolate, and one correction with an old factorisation usually gives four digits.
+    """
+
+    def __init__(self, lu: LU, product: Sparse) -> None:
+        modes = lowest_modes(lu, product, RIVALS, 1e-2)
+        self.mode, self._lu = modes[0], lu
+        self._right = _Space(product, [mode.right for mode in modes])
+        self._left = _Space(product, [mode.left for mode in modes])
+        self._product, self._rivals = product, len(modes)
+
+    def follow(self, jacobian: Sparse) -> Mode | None:
+        """The lowest mode of another Jacobian, or None if that needs a fresh start."""
+        right, left, product = self._right, self._left, self._product
+        images = [jacobian @ v for v in right.vectors]
+        for _ in range(5):
+            small = left.vectors @ np.array(images).T
+            lefts, values, rights = np.linalg.svd(small)
+            k = np.abs(rights @ (right.weighted @ self.mode.right)).argmax()
+            mode = Mode(float(values[k]), rights[k] @ right.vectors, lefts[:, k] @ left.vectors)
+            if right.count >= ROOM or not self._still_lowest(small, mode.beta):
+                return None
+            forward = jacobian @ mode.right - mode.beta * (product @ mode.left)
+            backward = jacobian.T @ mode.left - mode.beta * (product @ mode.right)
+            shift, dual_shift = self._lu.solve(forward), self._lu.solve(backward, transpose=True)
+            sizes = right.append(shift), left.append(dual_shift)
+            error = abs(backward @ shift) / mode.beta + max(sizes) ** 2 * 0.1
+            if error < ACCURACY:
+                self.mode = mode
+                return mode
+            images.append(jacobian @ right.vectors[-1])
+        return None
+
+    def _still_lowest(self, small: Matrix, beta: float) -> bool:
+        """Ask first-order perturbation theory, and trust it only while it predicts beta too."""
+        guesses = np.linalg.svd(small[: self._rivals, : self._rivals], compute_uv=False)[::-1]
+        return len(guesses) > 1 and 4 * abs(guesses[0] - beta) < guesses[1] - 1.1 * beta
+
+
+class _Space:
+    """Vectors that are orthonormal in X, as rows."""
+
+    def __init__(self, product: Sparse, vectors: list[Vector]) -> None:
+        self._product, self.count = product, 0
+        self._rows = np.empty((2, ROOM, product.shape[0]))
+        for vector in vectors:
+            self.append(vector)
+
+    @property
+    def vectors(self) -> Matrix:
+        return self._rows[0, : self.count]
+
+    @property
+    def weighted(self) -> Matrix:
+        return self._rows[1, : self.count]
+
+    def append(self, v: Vector) -> float:
+        """Add a direction, and return the length of the part of it that was new."""
+        for _ in range(2):
+            v = v - (self.weighted @ v) @ self.vectors
+        weighted = self._product @ v
+        length = float(np.sqrt(v @ weighted)) or 1.0
+        self._rows[:, self.count] = v / length, weighted / length
+        self.count += 1
+        return length
