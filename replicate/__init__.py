@@ -1,1 +1,50 @@
-"""Deflated and adaptive greedy reduced models for bifurcating PDEs."""
+"""Deflated and adaptive greedy reduced models for bifurcating PDEs.
+
+    import replicate
+
+    study = replicate.Study("bratu", "my-store")
+    study.solve(1.0)
+
+The names below are the public API. Each is imported on first use, so that the command line starts
+quickly and reading a store loads no solver.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from replicate.errors import DamagedStoreError, InputError, NotStoredError, ReplicateError
+from replicate.version import __version__
+
+if TYPE_CHECKING:
+    from replicate.problems.base import Problem
+    from replicate.problems.catalogue import load_problem
+    from replicate.problems.ufl_problem import UFLProblem
+    from replicate.store import open_store
+    from replicate.study import Study
+
+_MODULES = {
+    "Problem": "problems.base",
+    "Study": "study",
+    "UFLProblem": "problems.ufl_problem",
+    "load_problem": "problems.catalogue",
+    "open_store": "store",
+}
+
+__all__ = [
+    "DamagedStoreError",
+    "InputError",
+    "NotStoredError",
+    "Problem",
+    "ReplicateError",
+    "Study",
+    "UFLProblem",
+    "__version__",
+    "load_problem",
+    "open_store",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'replicate' has no attribute {name!r}")
+    return getattr(import_module(f"replicate.{_MODULES[name]}"), name)

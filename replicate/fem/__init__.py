@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import os
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Protocol
@@ -63,8 +65,13 @@ def taylor_hood(mesh: Mesh, engine: str) -> TaylorHood:
 def import_dolfin() -> ModuleType:
     """dolfin, or an error that says why it cannot be used."""
     choose_engine("fenics")
+    # Without a daemon MPI starts faster, and does not hand its identity on to worker processes.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     import dolfin
 
+    dolfin.set_log_level(dolfin.LogLevel.WARNING)
+    for chatty in ("FFC", "UFL", "UFL_LEGACY"):
+        logging.getLogger(chatty).setLevel(logging.WARNING)
     module: ModuleType = dolfin
     return module
 

@@ -24,7 +24,6 @@ class FenicsTaylorHood:
 
     def __init__(self, mesh: Mesh) -> None:
         with LOCK:
-            df.set_log_level(df.LogLevel.WARNING)
             grid = dolfin_mesh(mesh)
             space = df.VectorFunctionSpace(grid, "P", 2)
             linear = df.FunctionSpace(grid, "P", 1)
@@ -51,21 +50,23 @@ class FenicsTaylorHood:
             self._cube = Assembly(df.inner(v, v) * df.inner(v, w) * df.dx(degree=8), dofs)
 
     def convection(self, v: Vector) -> Vector:
-        return np.asarray(self._convection.at(self._v, self._in_dolfin_order(v)))
+        return np.asarray(self._at(v, self._convection))
 
     def convection_jacobian(self, v: Vector) -> Sparse:
-        return self._jacobian.at(self._v, self._in_dolfin_order(v))
+        return self._at(v, self._jacobian)
 
     def convection_hessian(self, w: Vector) -> Sparse:
-        return self._hessian.at(self._v, self._in_dolfin_order(w))
+        return self._at(w, self._hessian)
 
     def cube(self, v: Vector) -> Vector:
-        return np.asarray(self._cube.at(self._v, self._in_dolfin_order(v)))
+        return np.asarray(self._at(v, self._cube))
 
-    def _in_dolfin_order(self, v: Vector) -> Vector:
+    def _at(self, v: Vector, form: Assembly) -> Any:
         values = np.empty_like(v)
         values[self._dofs] = v
-        return values
+        with LOCK:
+            self._v.vector().set_local(values)
+            return form.assemble()
 
 
 class Assembly:
@@ -77,24 +78,22 @@ class Assembly:
         self._tensor: Any = None
         self._pattern: Sparse = None
 
-    def at(self, function: Any, values: Vector) -> Any:
-        """The vector or matrix, with `function` in the form set to `values`."""
-        with LOCK:
-            function.vector().set_local(values)
-            if self._form is None:
-                self._form = df.Form(self._ufl)
-                self._tensor = df.assemble(self._form)
-            else:
-                df.cpp.fem.Assembler().assemble(self._tensor, self._form)
-            if self._form.rank() == 1:
-                return self._tensor.get_local()[self._dofs]
-            starts, columns, data = df.as_backend_type(self._tensor).mat().getValuesCSR()
-            if self._pattern is None:
-                places = sparse.csr_matrix((np.arange(1, len(data) + 1), columns, starts))
-                self._pattern = places[self._dofs][:, self._dofs].sorted_indices()
-            matrix = self._pattern.copy()
-            matrix.data = data[matrix.data - 1]
-            return matrix
+    def assemble(self) -> Any:
+        """The vector or matrix for the present values of the form's coefficients."""
+        if self._form is None:
+            self._form = df.Form(self._ufl)
+            self._tensor = df.assemble(self._form)
+        else:
+            df.cpp.fem.Assembler().assemble(self._tensor, self._form)
+        if self._form.rank() == 1:
+            return self._tensor.get_local()[self._dofs]
+        starts, columns, data = df.as_backend_type(self._tensor).mat().getValuesCSR()
+        if self._pattern is None:
+            places = sparse.csr_matrix((np.arange(1, len(data) + 1), columns, starts))
+            self._pattern = places[self._dofs][:, self._dofs].sorted_indices()
+        matrix = self._pattern.copy()
+        matrix.data = data[matrix.data - 1]
+        return matrix
 
 
 def to_scipy(form: Any, rows: Indices, columns: Indices) -> Sparse:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -110,6 +110,11 @@ class Problem(ABC):
     def geometry(self) -> Variables:
         """The coordinates and cells that `fields` refers to."""
         return {}
+
+    @cached_property
+    def recipe(self) -> Callable[[], Problem]:
+        """What a worker calls to get this problem. It must survive pickling."""
+        return lambda: self
 
     @cached_property
     def definition(self) -> str:

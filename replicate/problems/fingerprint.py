@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ast
 import hashlib
 import inspect
 import json
-from contextlib import suppress
+import sys
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,12 +27,34 @@ def fingerprint(problem: Problem) -> str:
     The source catches a change that shows only in rare states. The values catch a change in
     anything the source refers to: arguments, globals, data files, other modules.
     """
-    sources = []
-    for cls in type(problem).__mro__:
-        if not cls.__module__.startswith(("replicate.", "abc", "builtins")):
-            with suppress(OSError, TypeError):
-                sources.append(inspect.getsource(cls))
-    return digest([sources, problem.size, problem.degree, problem.mu_powers, _probes(problem)])
+    sources: dict[object, str] = {}
+    for definition in (*type(problem).__mro__, *vars(problem).values()):
+        _collect(definition, sources)
+    description = [problem.size, problem.degree, problem.mu_powers, _probes(problem)]
+    return digest([sorted(sources.values()), description])
+
+
+def _collect(item: Any, sources: dict[object, str]) -> None:
+    """The syntax of a user's class or function, and of the globals of its file that it names."""
+    if not (inspect.isclass(item) or inspect.isfunction(item)) or item in sources:
+        return
+    if item.__module__.partition(".")[0] in {"replicate", *sys.stdlib_module_names} - {"__main__"}:
+        return
+    try:
+        tree = ast.parse(textwrap.dedent(inspect.getsource(item)))
+    except (OSError, TypeError, SyntaxError):
+        return
+    sources[item] = ast.unparse(tree)
+    namespace = getattr(sys.modules.get(item.__module__), "__dict__", {})
+    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
+    local |= {node.id for node in names if isinstance(node.ctx, ast.Store)} | {"__file__"}
+    for name in sorted({node.id for node in names}):
+        value = namespace.get(name)
+        if isinstance(value, int | float | str) and name not in local:
+            sources[item.__module__, name] = f"{name} = {value!r}"
+        elif getattr(value, "__module__", None) == item.__module__:
+            _collect(value, sources)
 
 
 def _probes(problem: Problem) -> list[Any]:

@@ -156,7 +156,7 @@ class Flow(Problem):
         if not type(self).__module__.startswith("replicate."):
             return super().definition
         observed = [(name, item.describe()) for name, item in self.observables.items()]
-        return digest([self.mesh.digest, self.peak, self.parameter_range, observed])
+        return digest([self.mesh.digest, self.peak, observed])
 
     def split(self, u: Vector) -> tuple[Vector, Vector]:
         """The velocity with its boundary values, and the pressure."""

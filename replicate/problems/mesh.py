@@ -32,7 +32,7 @@ class Mesh:
     def boundary_edges(self) -> Indices:
         """The edges of one triangle only, directed so that the domain lies to their left."""
         index = self.edge_index(self._sides)
-        return self._sides[np.bincount(index)[index] == 1]
+        return np.asarray(self._sides[np.bincount(index)[index] == 1])
 
     @cached_property
     def nodes(self) -> Matrix:

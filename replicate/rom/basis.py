@@ -59,9 +59,10 @@ class Basis:
         """The orthogonal projection of a full-order vector."""
         return np.asarray(self.vectors @ (self.problem.product @ (u - self.problem.lifting)))
 
-    def rows_of(self, block: str) -> Indices:
-        """Which rows lie in a field."""
-        return np.flatnonzero(self.vectors[:, self.problem.blocks[block]].any(axis=1))
+    def rows(self) -> dict[str, Indices]:
+        """Which rows lie in each field."""
+        blocks = self.problem.blocks.items()
+        return {name: np.flatnonzero(self.vectors[:, b].any(axis=1)) for name, b in blocks}
 
     def append(self, v: Vector, floor: float) -> Vector | None:
         """Add one row, orthogonalised twice, unless less than `floor` of it is new."""

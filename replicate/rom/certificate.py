@@ -12,7 +12,7 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.problems.base import Problem
 from replicate.rom.basis import Basis
-from replicate.rom.estimators import Estimate, with_lipschitz
+from replicate.rom.estimators import Estimate, examined
 from replicate.solvers.full import FullSystem
 from replicate.solvers.inf_sup import lowest_modes
 from replicate.solvers.tasks import Executor, batches
@@ -23,11 +23,9 @@ def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> 
     tasks = (
         ([(basis.state(e.root.u), e.root.mu) for e in batch],) for batch in batches(estimates, 4)
     )
-    examined = [
-        with_lipschitz(basis, replace(e, beta=beta, beta_computed=True, drift=0.0, correction=a))
-        for e, (beta, a) in zip(estimates, chain(*executor.map(_examine, tasks)), strict=True)
-    ]
-    return [replace(estimate, objection=objection(estimate, examined)) for estimate in examined]
+    results = chain(*executor.map(_examine, tasks))
+    fresh = [examined(basis, e, *result) for e, result in zip(estimates, results, strict=True)]
+    return [replace(estimate, objection=objection(estimate, fresh)) for estimate in fresh]
 
 
 def objection(estimate: Estimate, others: Sequence[Estimate]) -> str:

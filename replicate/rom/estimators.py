@@ -16,7 +16,7 @@ from replicate.solvers.full import FullSystem, workspace
 from replicate.solvers.system import Solve
 from replicate.solvers.tasks import Executor, batches
 
-CARRY_RANGE = 5e-3
+CARRY_RANGE = 0.02
 """beta is carried over until its root has moved by this much, relative to the root's norm."""
 
 
@@ -34,7 +34,7 @@ class Estimate:
     """How far the root has moved since beta was computed."""
     lipschitz: float | None = None
     correction: float | None = None
-    """a = ‖J⁻¹ G‖, with an allowance for round-off."""
+    """a = ‖J⁻¹ G‖. Where beta is carried over, so is the ratio of a to the residual norm."""
     objection: str | None = None
     """Why the root is not certified: empty if it is, and None if that was not examined."""
 
@@ -106,7 +106,11 @@ def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] 
     estimate = Estimate(root, branch, residual_norm, hypot(*reference_norms(problem, u).values()))
     if old is None:
         return estimate
-    return with_lipschitz(basis, replace(estimate, beta=old.beta, drift=old.drift + distances[old]))
+    carried = replace(estimate, beta=old.beta, drift=old.drift + distances[old])
+    if old.correction is not None:
+        gain = min(_ratio(old.correction, old.residual_norm), _ratio(1.0, old.beta))
+        carried = replace(carried, correction=gain * residual_norm)
+    return with_lipschitz(basis, carried)
 
 
 def with_lipschitz(basis: Basis, estimate: Estimate) -> Estimate:
@@ -130,31 +134,34 @@ def refresh(
     chosen: Sequence[Estimate],
     corrections: bool = False,
 ) -> list[Estimate]:
-    """Compute beta for the chosen estimates, and if asked, every missing Newton correction."""
-    wanted = {e for e in chosen if not e.beta_computed}
-    todo = [e for e in estimates if e in wanted or (corrections and e.correction is None)]
+    """Compute beta for the chosen estimates, and if asked, their Newton corrections."""
+    todo = [estimate for estimate in dict.fromkeys(chosen) if not estimate.beta_computed]
     todo.sort(key=lambda e: (e.branch, -e.root.mu))
     branches = (list(group) for _, group in groupby(todo, lambda e: e.branch))
     tasks = (
-        ([(basis.state(e.root.u), e.root.mu, e in wanted) for e in batch], corrections)
+        ([(basis.state(e.root.u), e.root.mu) for e in batch], corrections)
         for branch in branches
         for batch in batches(branch, 17)
     )
-    updated = {}
-    for old, (beta, a) in zip(todo, chain(*executor.map(_examine, tasks)), strict=True):
-        new = old if beta is None else replace(old, beta=beta, beta_computed=True, drift=0.0)
-        updated[old] = with_lipschitz(basis, replace(new, correction=a))
+    results = chain(*executor.map(_examine, tasks))
+    updated = {e: examined(basis, e, *result) for e, result in zip(todo, results, strict=True)}
     return [updated.get(estimate, estimate) for estimate in estimates]
 
 
+def examined(basis: Basis, estimate: Estimate, beta: float, correction: float | None) -> Estimate:
+    """An estimate with values that were computed for its own root."""
+    fresh = replace(estimate, beta=beta, beta_computed=True, drift=0.0, correction=correction)
+    return with_lipschitz(basis, fresh)
+
+
 def _examine(
-    problem: Problem, states: Sequence[tuple[Vector, float, bool]], corrections: bool
-) -> list[tuple[float | None, float | None]]:
+    problem: Problem, states: Sequence[tuple[Vector, float]], corrections: bool
+) -> list[tuple[float, float | None]]:
     system = FullSystem(problem)
 
-    def examine(u: Vector, mu: float, wanted: bool) -> tuple[float | None, float | None]:
+    def examine(u: Vector, mu: float) -> tuple[float, float | None]:
         try:
-            beta = system.critical_mode(u, mu).beta if wanted else None
+            beta = system.critical_mode(u, mu).beta
             if not corrections:
                 return beta, None
             return beta, system.norm(system.solve(u, mu, system.residual(u, mu), 1e-3))

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from math import sqrt
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgesv, dgetrf, dgetrs
 
 from replicate.arrays import Matrix, Vector
 from replicate.problems.base import Problem
@@ -40,8 +41,17 @@ class ReducedSystem(SearchableSystem):
     def critical_mode(self, u: Vector, mu: float) -> Mode:
         if not self.dimension:
             return Mode(np.inf, u, u)
-        left, values, right = np.linalg.svd(self.jacobian(u, mu))
-        return Mode(float(values[-1]), right[-1], left[:, -1])
+        # Inverse iteration, since an SVD at each root would cost more than the rest of a sweep.
+        lu, pivots, singular = dgetrf(self.jacobian(u, mu))
+        right = np.cos(np.arange(self.dimension) ** 2)
+        if singular:
+            return Mode(0.0, right, right)
+        for _ in range(12):
+            left = dgetrs(lu, pivots, right, trans=1)[0]
+            left /= sqrt(left @ left)
+            right = dgetrs(lu, pivots, left)[0]
+            right *= (beta := 1 / sqrt(right @ right))
+        return Mode(beta, right, left)
 
 
 class TensorSystem(ReducedSystem):
@@ -67,11 +77,6 @@ class TensorSystem(ReducedSystem):
         for degree, matrix in self._slices.items():
             jacobian.ravel()[self._block] += degree * matrix.ravel()
         return jacobian
-
-    def outputs(self, u: Vector, mu: float) -> Vector:
-        """The outputs, if the operators hold them."""
-        rows = np.tensordot(mu**self.operators.powers, self.operators.outputs, 1)
-        return np.asarray(rows[:, 0] + rows[:, 1:] @ u)
 
     def _contract(self, u: Vector, mu: float) -> None:
         """Contract each nonlinear tensor down to a matrix, which residual and Jacobian share."""

@@ -90,9 +90,7 @@ class GreedyLoop:
         last = Iteration(0, self.settings.training)
         while not last.stop:
             if recalled := self.recall(last.number + 1):
-                self.model.extend(recalled.snapshots, self.settings.max_size)
-                if recalled.spurious:
-                    self.model.repel(recalled.spurious)
+                self.model.replay(recalled.snapshots, recalled.spurious)
             last = recalled or self._assess(last, self._enrich(last))
             yield last
 
@@ -103,30 +101,36 @@ class GreedyLoop:
         for mu, probing in [] if last.full else self._candidates(last):
             harvest = self.variant.sample(model, mu, last.estimates)
             now = replace(now, log=[*now.log, *harvest.log])
-            reduced = [estimate for estimate in last.estimates if estimate.root.mu == mu]
-            if len(harvest.roots) > (len(reduced) if probing else 0):
+            known = sum(estimate.root.mu == mu for estimate in last.estimates) if probing else 0
+            if len(harvest.roots) > known:
                 fits = model.extend(harvest.roots, limit)
                 now = replace(now, snapshots=harvest.roots) if fits else replace(now, full=True)
                 break
-            if self.variant.deflated and not probing and len(reduced) > len(model.snapshots_at(mu)):
-                worst = max(reduced, key=lambda estimate: float(f"{estimate.residual_norm:.5g}"))
-                model.repel(worst.root)
-                if model.basis.size > last.size:
-                    now = replace(now, spurious=worst.root)
-                    break
             now = replace(now, spent=(*now.spent, mu))
+        if now.closing and not now.full and (spurious := self._spurious(last)):
+            model.repel(spurious)
+            now = replace(now, spurious=spurious if model.basis.size > last.size else None)
         size, dimension = model.basis.size, len(model.basis.vectors)
         return replace(now, size=size, dimension=dimension, full=now.full or size == limit)
+
+    def _spurious(self, last: Iteration) -> Solve | None:
+        """The worst root that is left over at a value where full-order deflation has had its say."""
+        surplus = self.model.surplus(last.estimates) if self.variant.deflated else []
+        return next((e.root for e in self._ranked(last.estimates) if e in surplus), None)
 
     def _assess(self, last: Iteration, now: Iteration) -> Iteration:
         """Sweep, refine the training set, and decide whether to stop."""
         closing = now.closing
         fresh = closing or now.number in self.settings.fresh_iterations
         now = replace(now, estimates=self._estimate(now.training, last.estimates, fresh))
-        added = self.variant.refine(last, now) if self.variant.refine else set()
+        doubtful = self.model.doubtful(now.estimates)
+        trusted = replace(now, estimates=[e for e in now.estimates if e not in doubtful])
+        added = self.variant.refine(last, trusted) if self.variant.refine else set()
         if closing and not added and self.variant.certified:
             checked = self._estimate({*now.training, *midpoints(now.training)}, now.estimates, True)
-            added = set() if now.full else {*self._failing(checked)} - {*now.training}
+            added = (
+                set() if now.full else {e.root.mu for e in self._ranked(checked)} - {*now.training}
+            )
             now = replace(now, estimates=checked)
         if added:
             training = tuple(sorted({*now.training, *added}))
@@ -143,7 +147,7 @@ class GreedyLoop:
             )
             done = not any(estimate.objection for estimate in now.estimates)
         else:
-            done = not self._failing(now.estimates)
+            done = not self._ranked(now.estimates)
         if done and now.estimates:
             return replace(now, stop="converged")
         return replace(now, stop="size limit" if now.full else "no new snapshot")
@@ -164,8 +168,11 @@ class GreedyLoop:
                 return estimates
 
     def _ranked(self, estimates: Sequence[Estimate]) -> list[Estimate]:
-        """The estimates that are not yet good enough, the worst first."""
-        settings = self.settings
+        """The estimates that are not yet good enough, the worst first.
+
+        Doubtful branches come last, since most of them vanish as the true ones are resolved.
+        """
+        settings, doubtful = self.settings, self.model.doubtful(estimates)
         if self.variant.certified:
             values = {e: e.h for e in estimates}
             bad = [e for e in estimates if e.h > MARGIN or e.relative(e.bound) > settings.tolerance]
@@ -176,10 +183,7 @@ class GreedyLoop:
                 for e, value in values.items()
                 if e.relative(value) > settings.tolerance or (settings.require_tau and e.tau > 1)
             ]
-        return sorted(bad, key=lambda e: (-float(f"{values[e]:.5g}"), e.root.mu, e.branch))
-
-    def _failing(self, estimates: Sequence[Estimate]) -> list[float]:
-        return list(dict.fromkeys(estimate.root.mu for estimate in self._ranked(estimates)))
+        return sorted(bad, key=lambda e: (e in doubtful, -float(f"{values[e]:.5g}"), e.root.mu))
 
     def _candidates(self, last: Iteration) -> list[tuple[float, bool]]:
         """Where to sample next, in order, and whether that is only a probe.
@@ -191,18 +195,27 @@ class GreedyLoop:
             {*last.training} - {estimate.root.mu for estimate in last.estimates},
             key=lambda mu: (-min((abs(mu - other) for other in sampled), default=inf), -mu),
         )
-        candidates = dict.fromkeys([*gaps, *self._failing(last.estimates)], False)
+        doubtful = self.model.doubtful(last.estimates)
+        worst = [
+            estimate.root.mu
+            for estimate in self._ranked(last.estimates)
+            if estimate.root.mu in sampled or estimate not in doubtful
+        ]
+        candidates = dict.fromkeys([*gaps, *worst], False)
         if self.variant.deflated:
-            candidates = {**candidates, **dict.fromkeys(_dips(last, sampled | {*candidates}), True)}
+            candidates = {
+                **candidates,
+                **dict.fromkeys(_dips(last, doubtful, sampled | {*candidates}), True),
+            }
         return [(mu, probing) for mu, probing in candidates.items() if mu not in last.spent]
 
 
-def _dips(iteration: Iteration, skipped: set[float]) -> list[float]:
+def _dips(iteration: Iteration, doubtful: set[Estimate], skipped: set[float]) -> list[float]:
     """The training values around the local minima of beta along each branch."""
     index = {mu: i for i, mu in enumerate(iteration.training)}
     branches: dict[int, dict[int, float]] = defaultdict(dict)
     for estimate in iteration.estimates:
-        if estimate.root.mu in index:
+        if estimate.root.mu in index and estimate not in doubtful:
             branches[estimate.branch][index[estimate.root.mu]] = estimate.beta
     values = (iteration.training[i] for beta in branches.values() for i in dips(beta))
     return [mu for mu in values if mu not in skipped]

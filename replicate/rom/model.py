@@ -58,6 +58,29 @@ class GrowingModel:
         with suppress(np.linalg.LinAlgError):
             self.basis.add_snapshot(u - system.solve(u, root.mu, system.residual(u, root.mu)))
 
+    def replay(self, snapshots: Sequence[Solve], spurious: Solve | None) -> None:
+        """Repeat what an earlier iteration added."""
+        self.extend(snapshots, self.basis.size + len(snapshots))
+        if spurious:
+            self.repel(spurious)
+
+    def surplus(self, estimates: Sequence[Estimate]) -> list[Estimate]:
+        """The reduced roots at sampled values of mu that are no snapshot."""
+        left = [estimate for estimate in estimates if self.snapshots_at(estimate.root.mu)]
+        for snapshot in self.snapshots:
+            if there := [estimate for estimate in left if estimate.root.mu == snapshot.mu]:
+                a = self.basis.coefficients(snapshot.u)[: len(there[0].root.u)]
+                left.remove(min(there, key=lambda estimate: np.linalg.norm(estimate.root.u - a)))
+        return left
+
+    def doubtful(self, estimates: Sequence[Estimate]) -> set[Estimate]:
+        """The roots of each branch that is in surplus at every sampled value that it passes."""
+        surplus = self.surplus(estimates)
+        sampled = [estimate for estimate in estimates if self.snapshots_at(estimate.root.mu)]
+        confirmed = {estimate.branch for estimate in sampled if estimate not in surplus}
+        branches = {estimate.branch for estimate in surplus} - confirmed
+        return {estimate for estimate in estimates if estimate.branch in branches}
+
     def snapshots_at(self, mu: float) -> list[Solve]:
         return [snapshot for snapshot in self.snapshots if snapshot.mu == mu]
 

@@ -41,6 +41,10 @@ class Operators:
             outputs=self.outputs[..., : dimension + 1],
         )
 
+    def output_values(self, a: Vector, mu: float) -> Vector:
+        """The outputs of some leading coefficients."""
+        return np.asarray(mu**self.powers @ (self.outputs[..., : len(a) + 1] @ np.append(1.0, a)))
+
     def variables(self) -> Variables:
         """The arrays to store. The last two axes of a nonlinear tensor keep one triangle."""
         j, k = np.triu_indices(len(self.active))

@@ -38,7 +38,7 @@ class Projector:
         problem, vectors = self.problem, self.basis.vectors
         linear = self._jacobians(np.zeros(len(vectors)))
         if term := problem.quadratic_term:
-            active = self.basis.rows_of(term.block)
+            active = self.basis.rows()[term.block]
             quadratic = self._grow(term, vectors[active, problem.blocks[term.block]])[None]
             cubic = np.zeros((0, *[len(active)] * 4))
         else:

@@ -49,8 +49,9 @@ def deflated_snapshots(
     for guess in guesses:
         if not any(system.same_root(guess, root.u) for root in roots):
             roots += filter(None, [search(system, mu, guess, roots, settings)])
-    for snapshot in _unmatched(system, nearest, roots):
-        roots += _continued(system, snapshot, mu, roots, settings)
+    for snapshot in nearest:
+        if len(roots) < len(nearest):
+            roots += _continued(system, snapshot, mu, roots, settings)
     if not roots:
         roots += [s for s in [newton(system, mu, system.guess(mu), settings)] if s.converged]
     for root in roots:
@@ -58,14 +59,6 @@ def deflated_snapshots(
     # Mirror images tie in every norm, so a fixed random functional decides the order.
     functional = np.random.default_rng(0).standard_normal(problem.size)
     return Harvest(sorted(roots[len(stored) :], key=lambda root: functional @ root.u), system.log)
-
-
-def _unmatched(system: FullSystem, nearest: Sequence[Solve], roots: Sequence[Solve]) -> list[Solve]:
-    """The snapshots left over when each root takes the one closest to it."""
-    left = list(nearest)
-    for root in roots[: len(left)]:
-        left.remove(min(left, key=lambda snapshot: system.norm(snapshot.u - root.u)))
-    return left
 
 
 def _continued(

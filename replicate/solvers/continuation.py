@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from math import copysign
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from replicate.arrays import Vector
 from replicate.solvers.newton import NewtonSettings, newton
 from replicate.solvers.system import Solve, System
 
-HALVINGS = 3
-"""How often a step is halved before the branch is taken to end."""
+FAILURES = 4
+"""After this many failed steps on the way to one target, the branch is taken to end."""
 MEMORY = 10
 """The largest number of points that a guess is extrapolated from."""
 
@@ -22,18 +23,19 @@ def follow(
 ) -> Iterator[Solve]:
     """The solution at each target in turn, for as long as the branch of `start` goes on."""
     corrector = replace(settings, patience=1)
-    path = [start]
+    path, step = [start], np.inf
     for target in targets:
-        whole, halvings = target - path[-1].mu, 0
-        while path[-1].mu != target:
-            step, left = whole / 2**halvings, target - path[-1].mu
-            mu = target if abs(left) < 1.01 * abs(step) else path[-1].mu + step
+        failures, cut = 0, 2
+        while left := target - path[-1].mu:
+            mu = target if abs(left) < 1.3 * step else path[-1].mu + copysign(step, left)
             guess = predict(system, path, mu)
             solve = newton(system, mu, guess, corrector)
             if solve.converged and _stayed(system, path[-1].u, guess, solve.u):
-                path = [*path, solve][-MEMORY:]
-            elif (halvings := halvings + 1) > HALVINGS:
+                path, step, cut = [*path, solve][-MEMORY:], 2 * step, 2
+            elif (failures := failures + 1) == FAILURES:
                 return
+            else:
+                step, cut = abs(mu - path[-1].mu) / cut, 4 * cut
         yield path[-1]
 
 
@@ -56,8 +58,13 @@ def predict(system: System, path: Sequence[Solve], mu: float) -> Vector:
 
 def tangent(system: System, u: Vector, mu: float) -> Vector:
     """du/dmu."""
-    h = 1e-5 * mu
-    return system.solve(u, mu, (system.residual(u, mu - h) - system.residual(u, mu + h)) / (2 * h))
+    return system.solve(u, mu, -mu_derivative(system, u, mu))
+
+
+def mu_derivative(system: System, u: Vector, mu: float) -> Vector:
+    """∂G/∂mu, by a central difference."""
+    h = 1e-4 * mu
+    return (system.residual(u, mu + h) - system.residual(u, mu - h)) / (2 * h)
 
 
 def _stayed(system: System, before: Vector, guess: Vector, after: Vector) -> bool:

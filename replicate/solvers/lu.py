@@ -105,7 +105,8 @@ def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
     order = elimination_order(matrix) if order is None else order
     try:
         count_factorisations(1)
-        lu = SuperLU(splu(matrix[order][:, order].tocsc(), "NATURAL", **_DIAGONAL_PIVOTS), order)
+        ordered = matrix[order][:, order].tocsc()
+        lu = SuperLU(splu(ordered, "NATURAL", relax=1, panel_size=4, **_DIAGONAL_PIVOTS), order)
         if _backward_error(matrix, lu) < 1e-11:
             return lu
         count_factorisations(1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from replicate.store.folder import Folder
@@ -25,6 +26,14 @@ def default_path() -> Path:
 def existing_store(path: Path) -> Store | None:
     """The store at `path`; None if the folder is missing or empty."""
     return None if Folder(path.expanduser()).is_vacant() else Store(path)
+
+
+def readable_stores(path: Path) -> Iterator[Store]:
+    """The user's store if there is one, and then the shipped record."""
+    if own := existing_store(path):
+        yield own
+    if Store.exists(reference_path()):
+        yield Store(reference_path())
 
 
 def open_store(path: str | os.PathLike[str] | None = None) -> Store:

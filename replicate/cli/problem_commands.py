@@ -1,0 +1,213 @@
+"""The commands `solve`, `diagram`, `reduce` and `predict`."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial, wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from replicate.cli.options import OUTPUT, Engine, Format, Out, Scheduler, Workers
+from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, parse_mu, print_rows
+from replicate.errors import InputError, ReplicateError
+
+if TYPE_CHECKING:
+    from replicate.study import Study
+
+Opener = Callable[[], AbstractContextManager["Study"]]
+Tags = Annotated[list[str] | None, typer.Option(metavar="TAG", help="For flow; may be repeated.")]
+MOST_VALUES = 100_000
+
+
+@contextmanager
+def open_study(
+    problem: Annotated[
+        str, typer.Argument(help="coanda, step, bratu, chafee-infante, flow, or FILE.py:NAME.")
+    ],
+    interval: Annotated[
+        tuple[str, str] | None,
+        typer.Option("--range", metavar="A B", help="The range of mu, if not the problem's own."),
+    ] = None,
+    mesh: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Gmsh, XDMF or dolfin XML.")
+    ] = None,
+    peak: Annotated[
+        str | None, typer.Option(metavar="V", help="For flow: peak inflow.", show_default="1")
+    ] = None,
+    inlet: Tags = None,
+    outlet: Tags = None,
+    wall: Tags = None,
+    force: Tags = None,
+    probe: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=X,Y", help="For flow; may be repeated.")
+    ] = None,
+    store: StoreOption = None,
+    engine: Engine = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> Iterator[Study]:
+    """The study that the options of any problem's command describe."""
+    from replicate.cli.progress import reporting
+    from replicate.problems.catalogue import load_problem
+    from replicate.study import Study
+
+    ends = (parse_mu(interval[0]), parse_mu(interval[1])) if interval else None
+    given: dict[str, Any] = {"inlet": inlet, "outlet": outlet, "wall": wall, "forces": force}
+    given |= {"peak": peak and _parse_peak(peak), "probes": dict(map(_parse_probe, probe or ()))}
+    options = {name: value for name, value in given.items() if value}
+    with reporting() as reporter:
+        loaded = load_problem(problem, mesh=mesh, engine=engine, **options)
+        yield Study(
+            loaded, store, interval=ends, workers=workers, scheduler=scheduler, reporter=reporter
+        )
+
+
+def takes_a_problem(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `open_study`, and pass them to it as its first argument."""
+    shared = inspect.signature(open_study, eval_str=True, locals={"Study": Any}).parameters
+    own = inspect.signature(command, eval_str=True).parameters
+    first, *rest = shared.values()
+    parameters = [first, *list(own.values())[1:], *rest]
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        command(partial(open_study, **{name: values.pop(name) for name in shared}), **values)
+
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+@takes_a_problem
+def solve(
+    opened: Opener,
+    mu: Annotated[str, typer.Option(metavar="X", help="The parameter value.")],
+    json: JsonOption = False,
+    csv: CsvOption = False,
+) -> None:
+    """Find every coexisting full-order solution."""
+    value = parse_mu(mu)
+    with opened() as study:
+        found = study.solve(value)
+    print_rows((_pick(s, "mu", "branch", "residual", "outputs") for s in found), json, csv)
+    if not found:
+        raise ReplicateError(
+            f"Found no solution of {study.problem.name} at mu = {value:g}. There may be none; "
+            "`diagram` shows where the branches end."
+        )
+
+
+@takes_a_problem
+def diagram(
+    opened: Opener,
+    out: Out = OUTPUT,
+    format: Format = "png",
+    json: JsonOption = False,
+    csv: CsvOption = False,
+) -> None:
+    """Draw the full-order bifurcation diagram, and list its special points."""
+    from replicate.paper.figures import picture_path
+
+    with opened() as study:
+        picture = picture_path(out, f"diagram-{study.problem.name}", format)
+        points = study.diagram(picture)
+    rows = (_pick(point, "mu", "kind", "branch", "frequency", "outputs") for point in points)
+    if not print_rows(rows, json, csv):
+        note("There is no special point in this range.")
+    note(f"Wrote {picture}.")
+
+
+@takes_a_problem
+def reduce(
+    opened: Opener,
+    method: Annotated[
+        str, typer.Option(metavar="pod|vanilla|adaptive|deflated|certified")
+    ] = "deflated",
+    size: Annotated[int | None, typer.Option(min=1, max=500, help="N, or N_max.")] = None,
+    tolerance: Annotated[float | None, typer.Option(help="On the relative estimator.")] = None,
+    training: Annotated[
+        int | None, typer.Option(min=2, max=10_000, help="Number of training values.")
+    ] = None,
+    errors: Annotated[
+        bool, typer.Option("--errors", help="Also store the true errors at 151 values.")
+    ] = False,
+    json: JsonOption = False,
+) -> None:
+    """Build and store a reduced model."""
+    with opened() as study:
+        run = study.reduce(method, size=size, tolerance=tolerance, training=training, errors=errors)
+    row = {"run": run.id, "method": run.method, "factorisations": run.factorisations}
+    keys = ("n", "snapshots", "stop", "bifurcations")
+    print_rows([row | {key: run.summary.get(key) for key in keys}], json)
+    if method == "certified" and run.summary["stop"] != "converged":
+        raise ReplicateError(
+            f"Not every root is certified ({run.summary['stop']}). `query estimates --run {run.id} "
+            f"--iteration {run.summary['iterations']}` gives the reasons; a larger --size may help."
+        )
+
+
+@takes_a_problem
+def predict(
+    opened: Opener,
+    mu: Annotated[
+        list[str],
+        typer.Option(metavar="X|A:B:COUNT", help="A value, or equispaced ones; may be repeated."),
+    ],
+    certify: Annotated[
+        bool, typer.Option("--certify", help="Bound each root's error. This uses the mesh.")
+    ] = False,
+    method: Annotated[str | None, typer.Option(help="Use this method's model.")] = None,
+    json: JsonOption = False,
+    csv: CsvOption = False,
+) -> None:
+    """Give every branch from the best stored reduced model."""
+    values = {float(f"{value:.12g}") for text in mu for value in _parse_values(text)}
+    with opened() as study:
+        found = study.predict(values, certify=certify, method=method)
+    keys = ("mu", "branch", "outputs", *(("certified", "bound", "reason") if certify else ()))
+    print_rows((_pick(prediction, *keys) for prediction in found), json, csv)
+    if missing := sorted(values - {prediction.mu for prediction in found}):
+        more = f" and {len(missing) - 1} more values" if missing[1:] else ""
+        raise ReplicateError(
+            f"The reduced model has no root at mu = {missing[0]:g}{more}. "
+            "`solve` tells whether the problem has one."
+        )
+
+
+def _pick(item: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(item, name) for name in names}
+
+
+def _parse_values(text: str) -> list[float]:
+    if ":" not in text:
+        return [parse_mu(text)]
+    match = re.fullmatch(r"([^:]+):([^:]+):(\d{1,9})", text)
+    if not match or not 2 <= (count := int(match[3])) <= MOST_VALUES:
+        raise InputError(
+            f"Write several values as A:B:COUNT, with 2 to {MOST_VALUES}, not {text!r}."
+        )
+    low, high = parse_mu(match[1]), parse_mu(match[2])
+    return [low + (high - low) * k / (count - 1) for k in range(count)]
+
+
+def _parse_peak(text: str) -> float:
+    try:
+        return parse_mu(text)
+    except InputError as error:
+        raise InputError(str(error).replace("mu", "--peak", 1)) from error
+
+
+def _parse_probe(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, place = text.rpartition("=")
+    try:
+        x, y = map(float, place.split(","))
+    except ValueError:
+        name = ""
+    if not name:
+        raise InputError(f"Write a probe as NAME=X,Y with decimal points, not {text!r}.")
+    return name, (x, y)

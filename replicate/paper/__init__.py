@@ -1,0 +1,1 @@
+"""The paper: its settings, experiments, claims and figures."""

@@ -1,0 +1,142 @@
+"""Every experiment by name, and the runs that a store holds of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from replicate.errors import NotStoredError
+from replicate.paper.crosscheck import Crosscheck
+from replicate.paper.settings import METHODS, PAPER, QUICK, Scale, reduction
+from replicate.problems.channels import coanda, rescaled_channel, step
+from replicate.problems.domains import CHANNEL, STEP
+from replicate.problems.flow import Flow
+from replicate.rom.greedy import Adaptivity
+from replicate.runs.assessment import Certificates, Errors
+from replicate.runs.diagrams import Diagram, Locate
+from replicate.runs.full_order import InfSup, Survey, Sweep
+from replicate.runs.lab import Lab, Plan
+from replicate.runs.reduction import Greedy, Pod
+from replicate.store import RunInfo, Store
+from replicate.store.locations import readable_stores
+
+OPTIONAL = ("crosscheck-pod", "crosscheck")
+"""The experiments that need RBniCS."""
+
+
+class Experiments(dict[str, tuple[Flow, Plan]]):
+    """The problem and the plan of each experiment, the slowest first."""
+
+    def __init__(self, scale: Scale = PAPER, engine: str = "auto") -> None:
+        self.scale = scale
+        self.coanda = flow = coanda(CHANNEL.mesh(*scale.channel_cells), engine)
+        self.step = step(STEP.mesh(*scale.step_cells), engine)
+        interval = flow.parameter_range
+        survey = Survey(interval=interval, points=scale.survey)
+        sweep = Sweep(survey=survey, points=scale.test)
+        models = {method: reduction(method, interval, scale) for method in METHODS}
+        models["pod-all"] = Pod(
+            method="pod-all",
+            interval=interval,
+            points=scale.training,
+            size=scale.max_size,
+            sweep=sweep,
+        )
+        strides = {"certified": scale.certified_size, "pod-all": 5}
+        few = Pod(method="pod-few", interval=interval, points=scale.crosscheck, size=5)
+        plans: dict[str, Plan] = {
+            **models,
+            "certificates": Certificates(
+                method="certified", model=models["certified"], points=scale.test
+            ),
+            **{
+                f"errors-{name}": Errors(
+                    method=name, model=plan, truth=sweep, stride=strides.get(name, 1)
+                )
+                for name, plan in models.items()
+                if name != "adaptive"
+            },
+            "survey": survey,
+            "sweep": sweep,
+            "inf-sup": InfSup(sweep=sweep),
+            "diagram": Diagram(survey=survey),
+            "adaptive-as-printed": replace(
+                models["adaptive"],  # type: ignore[arg-type]
+                method="adaptive-as-printed",
+                adaptivity=Adaptivity(4, 1e-2, as_printed=True),
+                fresh_iterations=(),
+            ),
+            "crosscheck-pod": few,
+            "crosscheck": Crosscheck(pod=few, test=(1.9, 1.5, 1.1, 0.75)),
+        }
+        super().__init__({name: (flow, plan) for name, plan in plans.items()})
+        for problem in (self.step, rescaled_channel(flow.mesh, engine)):
+            self[f"tau-{problem.name}"] = problem, _appendix(problem, scale)
+        for cells in scale.refinements:
+            mesh = CHANNEL.mesh(*cells)
+            self[f"mesh-{mesh.unknowns}"] = (
+                coanda(mesh, engine),
+                Locate(interval=scale.near_pitchfork),
+            )
+
+    def expand(self, names: Iterable[str]) -> list[str]:
+        """The experiments of these names. A name that ends in a hyphen stands for all it begins."""
+        wanted = list(names)
+        prefixes = tuple(name for name in wanted if name.endswith("-"))
+        return [name for name in self if name in wanted or name.startswith(prefixes)]
+
+    def compute(self, lab: Lab, names: Iterable[str]) -> Results:
+        """Compute what the lab's store lacks of these experiments."""
+        names = self.expand(names)
+        runs = lab.ensure_all([self[name] for name in names])
+        computed = dict(zip(names, runs, strict=True))
+        return Results(self, lab.store, {**self.stored(lab.store).runs, **computed})
+
+    def stored(self, store: Store) -> Results:
+        """Whatever a store holds of the experiments."""
+        found = {name: plan.find(store, problem) for name, (problem, plan) in self.items()}
+        return Results(self, store, {name: run for name, run in found.items() if run})
+
+    def read(self, path: Path, names: Iterable[str]) -> Results:
+        """The user's store if it holds all these experiments, and else the shipped record."""
+        names = self.expand(names)
+        for store in readable_stores(path):
+            results = self.stored(store)
+            if all(name in results.runs for name in names):
+                return results
+        quick = " --quick" if self.scale is QUICK else ""
+        raise NotStoredError(
+            f"Neither {path} nor the shipped record holds these experiments. "
+            f"Compute them with `reproduce{quick}`."
+        )
+
+
+@dataclass(frozen=True)
+class Results:
+    """Finished runs by experiment, and the store to read their rows from."""
+
+    experiments: Experiments
+    store: Store
+    runs: Mapping[str, RunInfo]
+
+    def __getitem__(self, name: str) -> RunInfo:
+        return self.runs[name]
+
+    @property
+    def quick(self) -> bool:
+        """Whether these are coarse results, which say nothing about the paper."""
+        return self.experiments.scale is not PAPER
+
+
+def _appendix(problem: Flow, scale: Scale) -> Greedy:
+    """The vanilla greedy, until tau ≤ 1 everywhere as well. Figure 11 plots the even iterations."""
+    return Greedy(
+        method="vanilla",
+        interval=problem.parameter_range,
+        points=scale.training,
+        size=scale.max_size,
+        tolerance=1e-5,
+        require_tau=True,
+        fresh_iterations=(2, 4, 6, 8),
+    )

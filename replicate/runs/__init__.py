@@ -1,0 +1,1 @@
+"""The thin layer that runs the algorithms and stores what they yield."""

@@ -1,0 +1,142 @@
+"""Plans that judge a reduced model: by its true errors, and by certificates."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import hypot
+
+import numpy as np
+
+from replicate.arrays import Indices, Vector
+from replicate.rom.basis import Basis, padded
+from replicate.rom.certificate import certify
+from replicate.rom.estimators import Estimate, measure, reference_norms
+from replicate.rom.refinement import equispaced
+from replicate.runs.full_order import Sweep, solutions
+from replicate.runs.lab import Plan, Run, Summary
+from replicate.runs.models import StoredModel, reduced_roots
+from replicate.runs.reduction import Reduction
+from replicate.runs.translate import Numbered, estimate_records, root_records, solve_from
+from replicate.solvers.tasks import Executor, batches
+from replicate.store import ErrorRecord, SolveRecord, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors(Plan):
+    """Errors against each solution of a sweep, for the first n functions of a model.
+
+    The reduced model is not shown the solutions. It finds what roots it can, and each solution is
+    compared with the nearest of them.
+    """
+
+    kind = "errors"
+    has_fields = False
+    model: Reduction
+    truth: Sweep
+    stride: int = 1
+    """Every so many sizes are tested, and always the whole model."""
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.model, self.truth]
+
+    def compute(self, run: Run) -> Summary:
+        model = StoredModel(run.store, run.inputs[0], run.problem)
+        rows, solved = model.basis.rows(), solutions(run.store, run.inputs[1], arrays=True)
+        truths = [_Truth(model.basis, rows, record) for record in solved]
+        largest = self.model.size if self.model.method == "pod" else model.size
+        sizes = {f"n = {n}": n for n in [*range(self.stride, largest, self.stride), largest]}
+        tasks = {
+            name: (model.model(n), self.truth.values, model.seeds(n), self.newton)
+            for name, n in sizes.items()
+        }
+
+        def describe(name: str, roots: Numbered) -> Step:
+            n, found = sizes[name], defaultdict(list)
+            for _, root in roots:
+                found[root.mu].append(root.u)
+            errors = [e for t in truths for e in t.errors(n, model.dimension(n), found[t.mu])]
+            return Step([*root_records(model.labels(roots), 0, n), *errors], {})
+
+        run.steps(reduced_roots, tasks, describe)
+        return {"n": largest}
+
+
+class _Truth:
+    """A solution, split into its coefficients and the remainder that the basis cannot hold."""
+
+    def __init__(self, basis: Basis, rows: Mapping[str, Indices], record: SolveRecord) -> None:
+        problem, u = basis.problem, solve_from(basis.problem, record).u
+        self.mu, self.branch, self.norms = record.mu, record.branch, reference_norms(problem, u)
+        self.coefficients = basis.coefficients(u)
+        rest = u - basis.state(self.coefficients)
+        weighted = problem.product @ rest
+        self.rest = {name: abs(rest[b] @ weighted[b]) for name, b in problem.blocks.items()}
+        self.rows = rows
+
+    def errors(self, n: int, dimension: int, roots: Sequence[Vector]) -> Iterator[ErrorRecord]:
+        best = self.coefficients[:dimension]
+        yield self._error(n, "projection", best)
+        if roots:
+            yield self._error(n, "galerkin", min(roots, key=lambda a: np.linalg.norm(a - best)))
+        else:
+            yield ErrorRecord(
+                mu=self.mu,
+                branch=self.branch,
+                n=n,
+                kind="galerkin",
+                status="failed",
+                total=None,
+                absolute=None,
+            )
+
+    def _error(self, n: int, kind: str, a: Vector) -> ErrorRecord:
+        squares = (self.coefficients - padded(a, len(self.coefficients))) ** 2
+        errors = {
+            k: float(np.sqrt(self.rest[k] + squares[rows].sum())) for k, rows in self.rows.items()
+        }
+        relative = {name: error / self.norms[name] for name, error in errors.items()}
+        return ErrorRecord(
+            mu=self.mu,
+            branch=self.branch,
+            n=n,
+            kind=kind,
+            total=sum(relative.values()),
+            absolute=hypot(*errors.values()),
+            velocity=relative.get("velocity"),
+            pressure=relative.get("pressure"),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificates(Plan):
+    """The certificate of every root of a model, at equispaced values."""
+
+    kind = "certify"
+    has_fields = False
+    model: Reduction
+    points: int
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.model]
+
+    def compute(self, run: Run) -> Summary:
+        model = StoredModel(run.store, run.inputs[0], run.problem)
+        parts = batches(equispaced(*self.model.interval, self.points), 16)
+        for done, values in enumerate(parts, 1):
+            if run.recall(name := f"from {values[0]}") is None:
+                labels = model.labels(roots := model.roots(values))
+                estimates = estimate_records(
+                    certified(model, run.executor, roots), labels, 0, model.size
+                )
+                run.commit(name, [*root_records(labels, 0, model.size), *estimates])
+            run.report(done / len(parts), "")
+        verdicts = [estimate.certified for estimate in run.store.estimates(run=run.id)]
+        return {"n": model.size, "roots": len(verdicts), "certified": verdicts.count(True)}
+
+
+def certified(model: StoredModel, executor: Executor, roots: Numbered) -> list[Estimate]:
+    """The certificates of some roots of a stored model."""
+    estimates = [measure(model.basis, root, branch) for branch, root in roots]
+    return certify(model.basis, executor, estimates)

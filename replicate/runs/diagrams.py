@@ -1,0 +1,133 @@
+"""Plans that locate bifurcations at full order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from replicate.errors import ReplicateError
+from replicate.problems.base import Outputs, Problem, numbered
+from replicate.runs.full_order import Survey, surveyed
+from replicate.runs.lab import Plan, Run, Summary
+from replicate.runs.translate import solve_records
+from replicate.solvers.diagram import Station, Tracer, trace_all
+from replicate.solvers.full import FullSystem
+from replicate.solvers.newton import NewtonSettings, newton
+from replicate.solvers.system import Solve
+from replicate.store import BifurcationRecord, Record, Step
+
+Pieces = Sequence[Sequence[Station]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagram(Plan):
+    """Every curve through a surveyed root or a branch point, with its stability."""
+
+    kind = "diagram"
+    survey: Survey
+    eigenvalues: int = 8
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.survey]
+
+    def compute(self, run: Run) -> Summary:
+        seeds = [Solve(s.mu, s.u) for s in surveyed(run.store, run.problem, run.inputs[0])]
+        task = (seeds, self.survey.interval, self.newton, self.eigenvalues)
+        run.steps(_trace, {"curves": task}, lambda _, found: _describe(run.problem, *found))
+        reaches = [record.reach for record in run.store.solves(run=run.id) if record.reach]
+        outputs = run.problem.outputs(run.problem.lifting, self.survey.interval[1])
+        return {"reach": min(reaches, default=None), "outputs": list(outputs)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Locate(Plan):
+    """The special points in a short interval, on the branch that the trivial guess leads to."""
+
+    kind = "locate"
+    has_fields = False
+    interval: tuple[float, float]
+
+    def compute(self, run: Run) -> Summary:
+        def describe(name: str, found: tuple[Pieces, list[Solve]]) -> Step:
+            return _describe(run.problem, *found, fields=False)
+
+        run.steps(_locate, {"locate": (self.interval, self.newton)}, describe)
+        return {"free_unknowns": run.problem.size}
+
+
+def _trace(
+    problem: Problem,
+    seeds: Sequence[Solve],
+    interval: tuple[float, float],
+    settings: NewtonSettings,
+    eigenvalues: int,
+) -> tuple[Pieces, list[Solve]]:
+    tracer = Tracer(FullSystem(problem), interval, settings, eigenvalues)
+    return trace_all(tracer, seeds), tracer.system.log
+
+
+def _locate(
+    problem: Problem, interval: tuple[float, float], settings: NewtonSettings
+) -> tuple[Pieces, list[Solve]]:
+    system = FullSystem(problem)
+    start = newton(system, interval[1], system.guess(interval[1]), settings)
+    end = newton(system, interval[0], start.u, settings)
+    if not (start.converged and end.converged):
+        raise ReplicateError(f"Newton's method fails at an end of {interval}.")
+    return [Tracer(system, interval, settings, 3).segment(start, end)], system.log
+
+
+def _describe(problem: Problem, pieces: Pieces, log: Sequence[Solve], fields: bool = True) -> Step:
+    outputs = {s.root: problem.outputs(s.root.u, s.root.mu) for piece in pieces for s in piece}
+    records: list[Record] = []
+    reported: set[Solve] = set()
+    for name, piece in zip(_names(problem, pieces, outputs), pieces, strict=True):
+        for position, station in enumerate(piece):
+            root, spectrum = station.root, station.spectrum
+            (record,) = solve_records(problem, {root: (name, outputs[root])}, (), position)
+            stability = {
+                "unstable": spectrum.unstable,
+                "growth_rate": spectrum.values[0].real,
+                "frequency": abs(spectrum.values[0].imag),
+                "reach": spectrum.reach,
+            }
+            records.append(replace(record, **stability, fields=record.fields if fields else None))
+            if station.kind and root not in reported:
+                reported.add(root)
+                records.append(
+                    BifurcationRecord(
+                        mu=root.mu,
+                        branch=name,
+                        kind=station.kind,
+                        frequency=station.frequency,
+                        outputs=outputs[root],
+                    )
+                )
+    others = solve_records(problem, {}, (solve for solve in log if solve not in outputs))
+    return Step([*records, *others], {})
+
+
+def _names(problem: Problem, pieces: Pieces, outputs: Mapping[Solve, Outputs]) -> list[str]:
+    """Name each piece among the others, at one of its points where most of them coexist."""
+    ordered = [sorted((s.root for s in piece), key=lambda root: root.mu) for piece in pieces]
+
+    def present(mu: float) -> list[int]:
+        return [k for k, roots in enumerate(ordered) if roots[0].mu <= mu <= roots[-1].mu]
+
+    def interpolated(roots: Sequence[Solve], mu: float) -> Outputs:
+        at = [root.mu for root in roots]
+        return {
+            key: float(np.interp(mu, at, [outputs[root][key] for root in roots]))
+            for key in outputs[roots[0]]
+        }
+
+    names = []
+    for k, roots in enumerate(ordered):
+        most = max(len(present(root.mu)) for root in roots)
+        crowded = [root.mu for root in roots if len(present(root.mu)) == most]
+        company = present(mu := crowded[len(crowded) // 2])
+        given = problem.branch_names([interpolated(ordered[j], mu) for j in company])
+        names.append(given[company.index(k)] if given else f"branch-{k}")
+    return numbered(names)

@@ -1,0 +1,186 @@
+"""Plans that solve at full order: a survey of the branches, and solves that start from it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import ceil, log
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.problems.base import Problem
+from replicate.rom.refinement import equispaced
+from replicate.runs.lab import Plan, Run, Summary
+from replicate.runs.translate import Numbered, label, solve_from, solve_records
+from replicate.solvers.ensemble import Seed, deflated_continuation
+from replicate.solvers.full import FullSystem
+from replicate.solvers.newton import NewtonSettings
+from replicate.solvers.system import Solve
+from replicate.solvers.tasks import batches
+from replicate.store import RunInfo, SolveRecord, Step, Store, round_mu
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey(Plan):
+    """Deflated continuation over an interval, from nothing but the trivial guess."""
+
+    kind = "survey"
+    interval: tuple[float, float]
+    points: int = 31
+    reach: float | None = None
+    """A value outside the interval to go on to, in geometric steps."""
+
+    @classmethod
+    def reaching(cls, interval: tuple[float, float], mu: float) -> Survey:
+        """The survey of an interval, extended to mu if that lies outside."""
+        low, high = interval
+        return cls(interval=(low, high), reach=None if low <= mu <= high else mu)
+
+    @property
+    def grid(self) -> list[float]:
+        grid = list(equispaced(*self.interval, self.points))
+        if self.reach is not None:
+            edge = grid[0] if self.reach < grid[0] else grid[-1]
+            steps = min(150, ceil(abs(log(self.reach) - log(edge)) / 0.05))
+            grid += map(round_mu, np.geomspace(edge, self.reach, steps + 1)[1:])
+        return sorted(set(grid))
+
+    def compute(self, run: Run) -> Summary:
+        task = (self.grid, self.grid, (), True, 0, self.newton)
+        run.steps(_continue, {"survey": task}, lambda _, found: _describe(run.problem, *found))
+        step = run.recall("survey")
+        return _census(run) | (step.note if step else {})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep(Plan):
+    """The surveyed branches at many equispaced values, in parallel stretches."""
+
+    kind = "sweep"
+    survey: Survey
+    points: int
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return equispaced(*self.survey.interval, self.points)
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.survey]
+
+    def compute(self, run: Run) -> Summary:
+        seeds = surveyed(run.store, run.problem, run.inputs[0])
+        tasks = {
+            f"from {stretch[0]}": _task(self.survey, seeds, stretch, explore=False)
+            for stretch in batches(self.values, 16)
+        }
+        run.steps(_continue, tasks, lambda _, found: _describe(run.problem, *found))
+        return _census(run)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solutions(Plan):
+    """Every solution at one value of mu."""
+
+    kind = "solve"
+    survey: Survey
+    mu: float
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.survey]
+
+    def compute(self, run: Run) -> Summary:
+        seeds = surveyed(run.store, run.problem, run.inputs[0])
+        task = _task(self.survey, seeds, [self.mu], explore=self.mu not in self.survey.grid)
+        run.steps(_continue, {"solve": task}, lambda _, found: _describe(run.problem, *found))
+        return _census(run)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InfSup(Plan):
+    """beta along the sweep's longest branch."""
+
+    kind = "inf-sup"
+    has_fields = False
+    sweep: Sweep
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.sweep]
+
+    def compute(self, run: Run) -> Summary:
+        (branch, _), *_ = Counter(run.inputs[0].summary["branches"]).most_common()
+        records = run.store.solves(run=run.inputs[0], branch=branch, arrays=True)
+        stretches = {f"from {part[0].mu}": part for part in batches(records, 40)}
+        tasks = {
+            name: ([(solve_from(run.problem, record).u, record.mu) for record in part],)
+            for name, part in stretches.items()
+        }
+
+        def describe(name: str, betas: Sequence[float]) -> Step:
+            pairs = zip(stretches[name], betas, strict=True)
+            return Step([replace(record, beta=beta, fields=None) for record, beta in pairs], {})
+
+        run.steps(inf_sup_constants, tasks, describe)
+        return {"branch": branch}
+
+
+def inf_sup_constants(problem: Problem, states: Sequence[tuple[Vector, float]]) -> list[float]:
+    """beta at each state of a path."""
+    system = FullSystem(problem)
+    return [system.critical_mode(u, mu).beta for u, mu in states]
+
+
+def solutions(store: Store, run: RunInfo | int, arrays: bool = False) -> list[SolveRecord]:
+    """The roots that a run kept, without its failed and intermediate solves."""
+    return [record for record in store.solves(run=run, arrays=arrays) if record.branch]
+
+
+def surveyed(store: Store, problem: Problem, survey: RunInfo) -> list[Seed]:
+    """A survey's roots, branch by branch."""
+    numbers = {(mu, name): branch for mu, name, branch in survey.summary["numbers"]}
+    seeds = [
+        Seed(record.mu, solve_from(problem, record).u, numbers[record.mu, record.branch])
+        for record in solutions(store, survey, arrays=True)
+    ]
+    return sorted(seeds, key=lambda seed: (seed.branch, seed.mu))
+
+
+def bracketed(values: Sequence[float], grid: Sequence[float]) -> list[float]:
+    """The part of a grid that spans the values, or the end of it that is nearest to them."""
+    low = max((mu for mu in grid if mu <= min(values)), default=grid[0])
+    high = min((mu for mu in grid if mu >= max(values)), default=grid[-1])
+    return [mu for mu in grid if low <= mu <= high]
+
+
+def _task(
+    survey: Survey, seeds: Sequence[Seed], values: Sequence[float], explore: bool
+) -> tuple[object, ...]:
+    known = bracketed(values, survey.grid)
+    near = [seed for seed in seeds if seed.mu in known]
+    unused = 1 + max((seed.branch or 0 for seed in seeds), default=-1)
+    return [*known, *values], values, near, explore, unused, survey.newton
+
+
+def _continue(
+    problem: Problem,
+    grid: Sequence[float],
+    wanted: Sequence[float],
+    seeds: Sequence[Seed],
+    explore: bool,
+    first_branch: int,
+    settings: NewtonSettings,
+) -> tuple[Numbered, list[Solve]]:
+    system = FullSystem(problem)
+    ensemble = deflated_continuation(system, grid, settings, seeds, explore, first_branch)
+    return [item for mu, roots in ensemble if mu in wanted for item in roots.items()], system.log
+
+
+def _describe(problem: Problem, roots: Numbered, log: Sequence[Solve]) -> Step:
+    labels = label(problem, roots, problem.outputs)
+    numbers = [(root.mu, labels[root][0], branch) for branch, root in roots]
+    return Step([*solve_records(problem, labels, log)], {"numbers": numbers})
+
+
+def _census(run: Run) -> dict[str, object]:
+    return {"branches": Counter(record.branch for record in solutions(run.store, run.id))}

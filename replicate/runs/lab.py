@@ -1,0 +1,157 @@
+"""Plans, and the lab that computes the part of a plan that the store lacks."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from queue import SimpleQueue
+from time import perf_counter
+from typing import Any, ClassVar, TypeVar
+
+from replicate.cluster import Cluster
+from replicate.problems.base import Problem
+from replicate.solvers.lu import Tally, counting
+from replicate.solvers.newton import NewtonSettings
+from replicate.store import Record, RunInfo, RunSpec, RunWriter, Step, Store
+from replicate.store.values import plain
+
+T = TypeVar("T")
+Summary = Mapping[str, Any]
+
+REVISION = 1
+"""Part of every run's identity. Raise it when a change to the algorithms changes results."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(ABC):
+    """What to compute for a problem. Its fields are the run's settings."""
+
+    kind: ClassVar[str]
+    has_fields: ClassVar[bool] = True
+    method: str = "full"
+    newton: NewtonSettings = field(default_factory=NewtonSettings)
+
+    def needs(self) -> Sequence[Plan]:
+        """The plans whose results this one reads."""
+        return ()
+
+    @abstractmethod
+    def compute(self, run: Run) -> Summary:
+        """Commit the steps that are missing, and return the run's summary."""
+
+    def spec(self, problem: Problem) -> RunSpec:
+        return RunSpec(
+            problem=problem.name,
+            definition=problem.definition,
+            engine=problem.engine,
+            kind=self.kind,
+            method=self.method,
+            settings=plain(asdict(self)) | {"revision": REVISION, "seed": 0},
+        )
+
+    def find(self, store: Store, problem: Problem) -> RunInfo | None:
+        """The finished run of this plan: by the problem's engine, or else by the other one."""
+        spec = self.spec(problem)
+        runs = store.runs(spec.problem, spec.method, spec.kind, spec.definition, finished=True)
+        alike = [run for run in runs if run.settings == spec.settings]
+        return max(alike, key=lambda run: run.engine == spec.engine, default=None)
+
+
+class Reporter:
+    """Receives notes and progress. This one is silent."""
+
+    def note(self, text: str) -> None:
+        """Something that the user should know."""
+
+    @contextmanager
+    def task(self, title: str) -> Iterator[Callable[[float, str], None]]:
+        """Long work, which reports the fraction done and a few words."""
+        yield lambda fraction, words: None
+
+
+class Lab:
+    """A writable store, and the workers that fill it."""
+
+    def __init__(self, store: Store, cluster: Cluster, reporter: Reporter) -> None:
+        self.store, self.cluster, self.reporter = store, cluster, reporter
+        self._turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+
+    def ensure(self, problem: Problem, plan: Plan) -> RunInfo:
+        """The plan's finished run, computed or resumed if need be."""
+        spec = plan.spec(problem)
+        with self._turns[repr(spec)]:
+            if found := self.store.find(spec):
+                return found
+            inputs = self.ensure_all([(problem, need) for need in plan.needs()])
+            geometry = problem.geometry() if plan.has_fields else {}
+            with self.store.open_run(spec, geometry, self.reporter.note) as writer:
+                if not writer.finished:
+                    title = f"{problem.name}: {plan.kind} {plan.method}".removesuffix(" full")
+                    with counting() as tally, self.reporter.task(title) as report:
+                        writer.finish(
+                            plan.compute(Run(self, problem, inputs, writer, tally, report))
+                        )
+                return writer.info
+
+    def ensure_all(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
+        """Several runs. With a cluster they go side by side, so that no worker is left idle."""
+        if len(jobs) < 2 or not self.cluster.parallel:
+            return [self.ensure(*job) for job in jobs]
+        outcomes: SimpleQueue[tuple[int, RunInfo | BaseException]] = SimpleQueue()
+
+        def work(index: int) -> None:
+            try:
+                outcomes.put((index, self.ensure(*jobs[index])))
+            except BaseException as error:
+                outcomes.put((index, error))
+
+        # An executor's threads would make Ctrl-C wait until every run has finished.
+        for index in range(len(jobs)):
+            threading.Thread(target=work, args=(index,), daemon=True).start()
+        runs = {}
+        for index, outcome in (outcomes.get() for _ in jobs):
+            if isinstance(outcome, BaseException):
+                raise outcome
+            runs[index] = outcome
+        return [runs[index] for index in range(len(jobs))]
+
+
+class Run:
+    """A run in progress. Each step is committed with the time and factorisations it took."""
+
+    def __init__(
+        self,
+        lab: Lab,
+        problem: Problem,
+        inputs: Sequence[RunInfo],
+        writer: RunWriter,
+        tally: Tally,
+        report: Callable[[float, str], None],
+    ) -> None:
+        self.store, self.problem, self.inputs, self.report = lab.store, problem, inputs, report
+        self.executor = lab.cluster.executor(problem)
+        self.id, self.recall = writer.info.id, writer.recall
+        self._writer, self._tally, self._clock = writer, tally, perf_counter()
+
+    def commit(self, name: str, records: Iterable[Record], note: Summary | None = None) -> None:
+        records, now = list(records), perf_counter()
+        self._writer.commit(name, records, note, self._tally.count, now - self._clock)
+        self._tally.count, self._clock = 0, now
+
+    def steps(
+        self,
+        function: Callable[..., T],
+        tasks: Mapping[str, Sequence[Any]],
+        describe: Callable[[str, T], Step],
+    ) -> None:
+        """Run the named tasks that are not stored yet, and commit each as it returns."""
+        missing = [name for name in tasks if self.recall(name) is None]
+        results = self.executor.map(function, (tasks[name] for name in missing))
+        for done, (name, result) in enumerate(zip(missing, results, strict=True), 1):
+            step = describe(name, result)
+            self.commit(name, step.records, step.note)
+            self.report(done / len(missing), "")

@@ -1,0 +1,163 @@
+"""A reduced model in the store: writing it, and using it again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from replicate.arrays import Matrix, Variables, Vector
+from replicate.errors import NotStoredError
+from replicate.problems.base import Outputs, Problem
+from replicate.rom.basis import Basis, padded
+from replicate.rom.galerkin import reduced_system
+from replicate.rom.model import GrowingModel
+from replicate.rom.operators import Operators
+from replicate.rom.projection import Projector
+from replicate.runs.full_order import bracketed
+from replicate.runs.translate import Labels, Numbered, label, solve_from
+from replicate.solvers.ensemble import Seed, deflated_continuation
+from replicate.solvers.newton import NewtonSettings
+from replicate.solvers.system import Solve
+from replicate.solvers.tasks import Executor
+from replicate.store import BasisRecord, RunInfo, Store
+
+
+def with_arrays(record: BasisRecord, projector: Projector) -> BasisRecord:
+    """A run's last basis record, with the vectors as nodal fields and the tensors."""
+    problem, model = projector.problem, projector.model()
+    boundary = problem.fields(np.zeros(problem.size))
+    modes = [problem.fields(row) for row in projector.basis.vectors]
+    vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
+    for name, (dimensions, values) in boundary.items() if modes else ():
+        vectors[name] = ("mode", *dimensions), np.array([mode[name][1] - values for mode in modes])
+    operators = model.variables() if isinstance(model, Operators) else None
+    return replace(record, vectors=vectors, operators=operators)
+
+
+def model_summary(basis: Basis) -> dict[str, Any]:
+    """What `StoredModel` needs to know beside the arrays."""
+    problem = basis.problem
+    names = list(problem.outputs(problem.lifting, problem.parameter_range[1]))
+    return {"n": basis.size, "dimensions": basis.dimensions, "outputs": names}
+
+
+def reduced_labels(
+    basis: Basis, model: Operators | Matrix, names: Sequence[str], roots: Numbered
+) -> Labels:
+    """The names and outputs of reduced roots. The basis is used only if the tensors lack them."""
+
+    def outputs(a: Vector, mu: float) -> Outputs:
+        if isinstance(model, Operators) and model.outputs.size:
+            return dict(zip(names, model.output_values(a, mu).tolist(), strict=True))
+        return basis.problem.outputs(basis.state(a), mu)
+
+    return label(basis.problem, roots, outputs)
+
+
+def reduced_roots(
+    problem: Problem,
+    model: Operators | Matrix,
+    values: Sequence[float],
+    seeds: Sequence[Seed],
+    settings: NewtonSettings,
+) -> Numbered:
+    """Every root of a reduced model at the values, by deflated continuation from the seeds."""
+    grid = [*values, *(seed.mu for seed in seeds)]
+    unused = 1 + max((seed.branch or 0 for seed in seeds), default=-1)
+    system, wanted = reduced_system(problem, model), set(values)
+    ensemble = deflated_continuation(system, grid, settings, seeds, first_branch=unused)
+    return [item for mu, roots in ensemble if mu in wanted for item in roots.items()]
+
+
+class StoredModel:
+    """A finished `reduce` run. Arrays are read when they are first needed."""
+
+    def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
+        self.store, self.run, self.problem = store, run, problem
+        self.size: int = run.summary["n"]
+        self.newton = NewtonSettings(**run.settings["newton"])
+        self.records = store.bases(run=run)
+
+    def dimension(self, n: int) -> int:
+        return int(self.run.summary["dimensions"][min(n, self.size)])
+
+    def model(self, n: int) -> Operators | Matrix:
+        """The model of the first n functions."""
+        if self.operators:
+            return self.operators.truncated(self.dimension(n))
+        return self.basis.vectors[: self.dimension(n)]
+
+    def seeds(self, n: int) -> list[Seed]:
+        """The roots on the training set from the first iteration that had n functions."""
+        size = min(record.n for record in self.records if record.n >= min(n, self.size))
+        iteration = max(record.iteration for record in self.records if record.n == size)
+        roots = self.store.roots(run=self.run, iteration=iteration, arrays=True)
+        return [
+            Seed(
+                root.mu,
+                padded(coefficients(root.coefficients), self.dimension(n)),
+                _number(root.branch),
+            )
+            for root in sorted(roots, key=lambda root: -root.mu)
+        ]
+
+    def roots(self, values: Sequence[float]) -> Numbered:
+        """Every root of the whole model at these values."""
+        seeds = self.seeds(self.size)
+        near = bracketed(values, sorted({seed.mu for seed in seeds})) if seeds else []
+        seeds = [seed for seed in seeds if seed.mu in near]
+        return reduced_roots(self.problem, self.model(self.size), values, seeds, self.newton)
+
+    def labels(self, roots: Numbered) -> Labels:
+        affine = self.operators and self.operators.outputs.size
+        basis = Basis(self.problem) if affine else self.basis
+        model = self.operators or basis.vectors
+        return reduced_labels(basis, model, self.run.summary["outputs"], roots)
+
+    @cached_property
+    def operators(self) -> Operators | None:
+        variables = self.store.bases(run=self.run, arrays="operators")[-1].operators
+        return Operators.from_variables(variables) if variables else None
+
+    @cached_property
+    def basis(self) -> Basis:
+        try:
+            variables = self.store.bases(run=self.run, arrays="vectors")[-1].vectors or {}
+        except NotStoredError:
+            return self._from_snapshots()
+        fields = {name: v for name, v in variables.items() if v[0][0] == "mode"}
+        rows = [
+            self.problem.state({name: (d[1:], values[k]) for name, (d, values) in fields.items()})
+            for k in range(self.dimension(self.size))
+        ]
+        return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
+
+    def _from_snapshots(self) -> Basis:
+        """Repeat a greedy run's Gram-Schmidt. Its snapshots take half the room of its basis."""
+        model = GrowingModel(Executor(self.problem), self.newton)
+        for record in self.records:
+            solves = self.store.solves(run=self.run, iteration=record.iteration, arrays=True)
+            stored = {solve.branch: solve for solve in solves}
+            snapshots = [solve_from(self.problem, stored[b]) for b in record.details["snapshots"]]
+            model.replay(snapshots, spurious_root(record.details))
+        return model.basis
+
+
+def spurious_root(details: Mapping[str, Sequence[float] | None]) -> Solve | None:
+    """The root that an iteration repelled, which is stored as mu and then its coefficients."""
+    stored = details["spurious"]
+    return Solve(stored[0], np.array(stored[1:])) if stored else None
+
+
+def coefficients(stored: Vector | None) -> Vector:
+    """A model without basis functions stores none."""
+    return np.zeros(0) if stored is None else stored
+
+
+def _number(name: str) -> int | None:
+    prefix, _, number = name.partition("-")
+    return int(number) if prefix == "branch" and number.isdigit() else None

@@ -1,0 +1,197 @@
+"""Plans that build a reduced model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from replicate.errors import InputError, ReplicateError
+from replicate.problems.base import Problem
+from replicate.rom import greedy
+from replicate.rom.greedy import Adaptivity, bifurcation_guess
+from replicate.rom.loop import GreedyLoop, GreedySettings, Iteration
+from replicate.rom.model import GrowingModel
+from replicate.rom.pod import pod
+from replicate.rom.projection import Projector
+from replicate.rom.refinement import equispaced, lowest_betas, valleys
+from replicate.rom.snapshots import Harvest, plain_snapshots
+from replicate.runs import translate
+from replicate.runs.full_order import Sweep, solutions
+from replicate.runs.lab import Plan, Run, Summary
+from replicate.runs.models import (
+    coefficients,
+    model_summary,
+    reduced_labels,
+    reduced_roots,
+    spurious_root,
+    with_arrays,
+)
+from replicate.solvers.ensemble import Seed
+from replicate.solvers.system import Solve
+from replicate.solvers.tasks import batches
+from replicate.store import BasisRecord, EstimateRecord, RootRecord, SolveRecord, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reduction(Plan):
+    kind = "reduce"
+    interval: tuple[float, float]
+    points: int
+    """Size of the training set, or of its start."""
+    size: int
+    """N, or N_max."""
+
+    @property
+    def training(self) -> tuple[float, ...]:
+        return equispaced(*self.interval, self.points)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pod(Reduction):
+    """POD of Newton's solutions from the trivial guess, or of every branch of a sweep."""
+
+    method: str = "pod"
+    sweep: Sweep | None = None
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.sweep] if self.sweep else []
+
+    def compute(self, run: Run) -> Summary:
+        problem, training = run.problem, self.training
+
+        def describe(name: str, harvest: Harvest) -> Step:
+            labels = translate.label(problem, [(0, r) for r in harvest.roots], problem.outputs)
+            return Step([*translate.solve_records(problem, labels, harvest.log)], {})
+
+        if not self.sweep:
+            tasks = {f"from {part[0]}": (part, self.newton) for part in batches(training, 9)}
+            run.steps(plain_snapshots, tasks, describe)
+        stored = solutions(run.store, run.inputs[0] if self.sweep else run.id, arrays=True)
+        snapshots = [translate.solve_from(problem, s) for s in stored if s.mu in training]
+        if not snapshots:
+            raise _no_snapshot(problem)
+        basis, eigenvalues = pod(problem, [snapshot.u for snapshot in snapshots], self.size)
+        projector, summary = Projector(basis), model_summary(basis)
+        seeds = [Seed(s.mu, basis.coefficients(s.u)) for s in reversed(snapshots)]
+        roots = reduced_roots(problem, projector.model(), training, seeds, self.newton)
+        labels = reduced_labels(basis, projector.model(), summary["outputs"], roots)
+        details = {"eigenvalues": {name: values.tolist() for name, values in eigenvalues.items()}}
+        record = BasisRecord(
+            iteration=1, n=basis.size, dimension=len(basis.vectors), details=details
+        )
+        records = translate.root_records(labels, 1, basis.size)
+        run.commit("model", [with_arrays(record, projector), *records])
+        stop = "size limit" if basis.size == self.size else "numerical rank"
+        return summary | {"stop": stop, "snapshots": len(snapshots)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Greedy(Reduction):
+    """`vanilla`, `adaptive`, `deflated` or `certified`; see `GreedySettings`."""
+
+    tolerance: float
+    adaptivity: Adaptivity | None = None
+    require_tau: bool = False
+    fresh_iterations: tuple[int, ...] = ()
+
+    def compute(self, run: Run) -> Summary:
+        problem, model = run.problem, GrowingModel(run.executor, self.newton)
+        for iteration in self._loop(run, model):
+            if run.recall(name := f"iteration {iteration.number}") is None:
+                step = _describe(model, iteration)
+                run.commit(name, step.records, step.note)
+            worst = max((e.relative(e.linear) for e in iteration.estimates), default=0.0)
+            run.report(iteration.size / self.size, f"N = {iteration.size}, estimator {worst:.1e}")
+        if not model.snapshots:
+            raise _no_snapshot(problem)
+        beta = lowest_betas(iteration.training, iteration.estimates)
+        return model_summary(model.basis) | {
+            "stop": iteration.stop,
+            "iterations": iteration.number,
+            "snapshots": len(model.snapshots),
+            "lipschitz": iteration.estimates[0].lipschitz if iteration.estimates else None,
+            "bifurcations": valleys(beta) if self.adaptivity else None,
+        }
+
+    def _loop(self, run: Run, model: GrowingModel) -> GreedyLoop:
+        recall = partial(_recall, run)
+        settings = GreedySettings(
+            self.training, self.tolerance, self.size, self.require_tau, self.fresh_iterations
+        )
+        if self.adaptivity is None:
+            plain = greedy.deflated_greedy if self.method == "deflated" else greedy.vanilla_greedy
+            return plain(model, settings, recall)
+        adaptive = greedy.certified_greedy if self.method == "certified" else greedy.adaptive_greedy
+        return adaptive(model, settings, self.adaptivity, recall)
+
+
+def require_lipschitz(problem: Problem) -> None:
+    """Refuse to certify a problem that gives no Lipschitz bound."""
+    if type(problem).lipschitz is Problem.lipschitz and "lipschitz" not in vars(problem):
+        raise InputError(
+            f"{problem.name} gives no Lipschitz bound, so nothing can be certified. "
+            "Define its method `lipschitz`."
+        )
+
+
+def _no_snapshot(problem: Problem) -> ReplicateError:
+    return ReplicateError(
+        f"Newton's method found no solution of {problem.name} at any training value. "
+        "Give the problem a better `guess`, or another range."
+    )
+
+
+def _describe(model: GrowingModel, now: Iteration) -> Step:
+    problem, basis = model.basis.problem, model.basis
+    mu = next((root.mu for root in [*now.snapshots, now.spurious] if root), None)
+    company = model.snapshots_at(mu) if mu else []
+    named = translate.label(problem, list(enumerate(company)), problem.outputs)
+    snapshots = {snapshot: named[snapshot] for snapshot in now.snapshots}
+    roots = [(estimate.branch, estimate.root) for estimate in now.estimates]
+    labels = reduced_labels(basis, model.projector.model(), model_summary(basis)["outputs"], roots)
+    details = {
+        "snapshots": [name for name, _ in snapshots.values()],
+        "spurious": now.spurious and [now.spurious.mu, *now.spurious.u.tolist()],
+        "training": now.training,
+        "added": now.added,
+        "mu_bif": bifurcation_guess(now),
+        "stop": now.stop,
+    }
+    record = BasisRecord(
+        iteration=now.number, n=now.size, dimension=now.dimension, mu=mu, details=details
+    )
+    records = [
+        with_arrays(record, model.projector) if now.stop else record,
+        *translate.solve_records(problem, snapshots, now.log, now.number),
+        *translate.root_records({root: labels[root] for _, root in roots}, now.number, now.size),
+        *translate.estimate_records(now.estimates, labels, now.number, now.size),
+    ]
+    extra = [(e.branch, e.drift, e.lipschitz) for e in now.estimates]
+    return Step(records, {"spent": now.spent, "full": now.full, "estimates": extra})
+
+
+def _recall(run: Run, number: int) -> Iteration | None:
+    if (step := run.recall(f"iteration {number}")) is None:
+        return None
+    (basis,) = (record for record in step.records if isinstance(record, BasisRecord))
+    solves = [r for r in step.records if isinstance(r, SolveRecord) and r.branch]
+    roots = [
+        Solve(r.mu, coefficients(r.coefficients), "", r.iterations, r.residual)
+        for r in step.records
+        if isinstance(r, RootRecord)
+    ]
+    estimates = [record for record in step.records if isinstance(record, EstimateRecord)]
+    return Iteration(
+        number,
+        tuple(basis.details["training"]),
+        snapshots=[translate.solve_from(run.problem, solve) for solve in solves],
+        spurious=spurious_root(basis.details),
+        size=basis.n,
+        dimension=basis.dimension,
+        estimates=list(map(translate.estimate_from, estimates, roots, step.note["estimates"])),
+        added=tuple(basis.details["added"]),
+        spent=tuple(step.note["spent"]),
+        full=step.note["full"],
+        stop=basis.details["stop"],
+    )

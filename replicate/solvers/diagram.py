@@ -1,0 +1,181 @@
+"""Bifurcation diagrams: whole curves, their stability, and their special points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from replicate.arrays import Vector
+from replicate.solvers.arclength import Curve, Point, trace
+from replicate.solvers.branching import normal_form
+from replicate.solvers.continuation import tangent
+from replicate.solvers.ensemble import search_beside
+from replicate.solvers.full import FullSystem
+from replicate.solvers.newton import NewtonSettings, newton
+from replicate.solvers.stability import Spectrum, spectrum
+from replicate.solvers.system import Solve, System
+
+MOST_POINTS = 1000
+"""A curve is cut off after this many points in one direction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """A root on a curve. A special point has a `kind`: fold, pitchfork, transcritical or hopf."""
+
+    root: Solve
+    spectrum: Spectrum
+    kind: str = ""
+    frequency: float | None = None
+
+
+class Tracer:
+    """Traces curves of one problem over one interval of mu."""
+
+    def __init__(
+        self,
+        system: FullSystem,
+        interval: tuple[float, float],
+        settings: NewtonSettings,
+        eigenvalues: int,
+    ) -> None:
+        self.system, self.interval, self.settings = system, interval, settings
+        self.eigenvalues, self.width = eigenvalues, interval[1] - interval[0]
+        self.offshoots: list[Solve] = []
+        """Roots of other curves, found beside the branch points."""
+
+    def curve(self, seed: Solve) -> list[list[Station]]:
+        """The curve through a root, cut into pieces wherever it turns back in mu."""
+        start = self._point(seed)
+        ahead = list(self._walk(start))
+        closed = len(ahead) > 1 and ahead[-1][0] is start
+        behind = [] if closed else list(self._walk(start.reversed()))[:0:-1]
+        points = [(point.reversed(), station) for point, station in behind] + ahead
+        pieces = [[points[0][1]]]
+        for (a, before), (b, after) in pairwise(points):
+            turns = a.tangent[-1] * b.tangent[-1] < 0
+            special = self._special_points(a, b, before.spectrum, after.spectrum, turns)
+            pieces[-1] += special
+            if turns:
+                pieces.append([station for station in special if station.kind == "fold"])
+            pieces[-1].append(after)
+        return pieces
+
+    def segment(self, a: Solve, b: Solve) -> list[Station]:
+        """Two nearby roots of one branch, and the special points between them."""
+        ends = self._station(a), self._station(b)
+        first, second = (Point(root, _z(b) - _z(a)) for root in (a, b))
+        special = self._special_points(first, second, ends[0].spectrum, ends[1].spectrum, False)
+        return [ends[0], *special, ends[1]]
+
+    def _point(self, root: Solve) -> Point:
+        return Point(root, np.append(tangent(self.system, root.u, root.mu), 1.0))
+
+    def _walk(self, start: Point) -> Iterator[tuple[Point, Station]]:
+        """The points from `start` on. A closed curve ends with `start` again."""
+        last = start
+        yield start, (first := self._station(start.root))
+        for point in islice(trace(self.system, start, self.interval, self.settings), MOST_POINTS):
+            if last is not start and lies_between(
+                self.system, start.root, last.root, point.root, self.width
+            ):
+                yield start, first
+                return
+            yield (last := point), self._station(point.root)
+
+    def _station(self, root: Solve) -> Station:
+        lu = self.system.factorise(root.u, root.mu)
+        return Station(root, spectrum(lu, self.system.problem.mass, self.eigenvalues))
+
+    def _special_points(
+        self, a: Point, b: Point, before: Spectrum, after: Spectrum, turns: bool
+    ) -> list[Station]:
+        """One station for each eigenvalue, or pair, that crosses the axis between two points.
+
+        A curve that turns with no crossing is passing through the pitchfork that it was born in.
+        """
+        curve, found = Curve(self.system, a, self.width), []
+        low, high = sorted((before.unstable, after.unstable))
+        while low < high:
+            station = self._crossing(curve, Station(a.root, before), Station(b.root, after), low)
+            value = station.spectrum.values[low]
+            low += 2 if value.imag else 1
+            if abs(value.real) > 1e-5 * station.spectrum.reach:
+                continue  # A growing mode has left or entered the examined disc.
+            if value.imag:
+                found.append(replace(station, kind="hopf", frequency=abs(value.imag)))
+            else:
+                kind = "fold" if turns else self._branch_point(curve, a, b, station.root)
+                found.append(replace(station, kind=kind))
+        return sorted(found, key=lambda station: curve.distance(_z(station.root)))
+
+    def _crossing(self, curve: Curve, a: Station, b: Station, index: int) -> Station:
+        """Where the real part of the index-th eigenvalue from the right vanishes, by Brent."""
+        length = curve.distance(_z(b.root))
+        known = {0.0: a, length: b}
+        # So near a branch point a further step would only amplify round-off.
+        settings = replace(self.settings, accuracy=np.inf, patience=2)
+
+        def growth(s: float) -> float:
+            if s not in known:
+                left, right = max(t for t in known if t < s), min(t for t in known if t > s)
+                ends = _z(known[left].root), _z(known[right].root)
+                guess = ends[0] + (s - left) / (right - left) * (ends[1] - ends[0])
+                try:
+                    known[s] = self._station(curve.correct(s, guess, settings))
+                except np.linalg.LinAlgError:
+                    return 0.0
+            values = known[s].spectrum.values
+            return float(values[min(index, len(values) - 1)].real)
+
+        s = brentq(growth, 0.0, length, xtol=2e-10, maxiter=60, disp=False)
+        return known[min(known, key=lambda t: abs(t - s))]
+
+    def _branch_point(self, curve: Curve, a: Point, b: Point, root: Solve) -> str:
+        """Classify a branch point by its normal form, and look for the other curve beside it."""
+        system, z, forms = self.system, _z(root), []
+        for end in (a, b):
+            guess = z + 0.02 * (b.z - a.z) * (1 if end is b else -1)
+            near = curve.correct(curve.distance(guess), guess, self.settings)
+            if near.converged:
+                mode = system.critical_mode(near.u, near.mu)
+                forms.append(normal_form(system, near, mode))
+                if self.interval[0] <= near.mu <= self.interval[1]:
+                    self.offshoots += search_beside(system, near, mode, [near], self.settings)
+        size = 1e-4 * system.magnitude(root.u)
+        odd = all(abs(form.quadratic) <= size * abs(form.cubic) for form in forms)
+        return "pitchfork" if odd else "transcritical"
+
+
+def lies_between(system: System, root: Solve, a: Solve, b: Solve, width: float) -> bool:
+    """Whether a root is on the arc from a to b. Solves for the arc's point that is abreast of it."""
+    curve = Curve(system, Point(a, _z(b) - _z(a)), width)
+    s, length = curve.distance(_z(root)), curve.distance(_z(b))
+    if not -1e-6 <= s <= length + 1e-6 or curve.norm(_z(root) - curve.guess(s)) > 0.3 * length:
+        return False
+    if curve.norm(_z(root) - curve.guess(s)) < 1e-9:
+        return True
+    abreast = curve.correct(s, curve.guess(s), NewtonSettings(patience=2))
+    return abreast.converged and curve.norm(_z(abreast) - _z(root)) < 1e-5
+
+
+def trace_all(tracer: Tracer, seeds: Sequence[Solve]) -> list[list[Station]]:
+    """The pieces of every curve through a seed, or through a branch point of such a curve."""
+    system, pieces = tracer.system, []
+    arcs: list[tuple[Solve, Solve]] = []
+    waiting = list(seeds)
+    while waiting or tracer.offshoots:
+        seed = (waiting or tracer.offshoots).pop(0)
+        if not any(lies_between(system, seed, a, b, tracer.width) for a, b in arcs):
+            curve = tracer.curve(newton(system, seed.mu, seed.u, tracer.settings))
+            arcs += pairwise(s.root for piece in curve for s in piece if not s.kind)
+            pieces += curve
+    return pieces
+
+
+def _z(root: Solve) -> Vector:
+    return np.append(root.u, root.mu)

@@ -1,0 +1,221 @@
+"""The way in from Python: one problem, one store, and the four things to ask of them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from math import inf
+from pathlib import Path
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.cluster import Cluster
+from replicate.errors import InputError, NotStoredError
+from replicate.paper.settings import METHODS, PAPER, reduction
+from replicate.problems.base import Problem
+from replicate.problems.catalogue import load_problem
+from replicate.problems.validation import checked_interval, checked_mu, validate
+from replicate.runs.assessment import Errors, certified
+from replicate.runs.diagrams import Diagram
+from replicate.runs.full_order import Solutions, Survey, Sweep, solutions
+from replicate.runs.lab import REVISION, Lab, Plan, Reporter
+from replicate.runs.models import StoredModel
+from replicate.runs.reduction import Greedy, require_lipschitz
+from replicate.store import BifurcationRecord, RunInfo, Store, default_path
+from replicate.store.locations import readable_stores
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A full-order solution. `problem.fields(u)` gives its nodal values."""
+
+    mu: float
+    branch: str
+    residual: float
+    outputs: Mapping[str, float]
+    u: Vector = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A root of a reduced model. `certified` is None unless a certificate was asked for."""
+
+    mu: float
+    branch: str
+    outputs: Mapping[str, float]
+    extrapolated: bool
+    certified: bool | None = None
+    bound: float | None = None
+    reason: str = ""
+    u: Vector | None = field(default=None, repr=False)
+
+
+class Study:
+    """Computes what the store lacks, and reads the rest from it.
+
+    `problem` is a `Problem`, or a name for `load_problem`. `interval` stands in for its range of
+    mu. More than one worker needs a script's usual `if __name__ == "__main__":` guard.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | str,
+        store: str | os.PathLike[str] | None = None,
+        *,
+        interval: Interval | None = None,
+        workers: int | None = 1,
+        scheduler: str | None = None,
+        reporter: Reporter | None = None,
+    ) -> None:
+        self.problem = load_problem(problem) if isinstance(problem, str) else problem
+        if not type(self.problem).__module__.startswith("replicate.problems."):
+            validate(self.problem)
+        self.interval = checked_interval(
+            self.problem.parameter_range if interval is None else interval
+        )
+        self.path = Path(store) if store else default_path()
+        self._cluster, self._reporter = Cluster(workers, scheduler), reporter or Reporter()
+
+    @property
+    def store(self) -> Store:
+        """The store, for reading."""
+        return Store(self.path)
+
+    def solve(self, mu: float) -> list[Solution]:
+        """Every solution that deflated continuation finds at mu; there may be none."""
+        mu = checked_mu(mu)
+        run = self._ensure(Solutions(survey=Survey.reaching(self.interval, mu), mu=mu))
+        return [
+            Solution(mu, s.branch, s.residual or 0.0, s.outputs, self.problem.state(s.fields or {}))
+            for s in solutions(self.store, run, arrays=True)
+        ]
+
+    def diagram(self, picture: str | os.PathLike[str] | None = None) -> list[BifurcationRecord]:
+        """Trace every branch, and return the special points. `picture` is a file to draw to."""
+        run = self._ensure(Diagram(survey=Survey(interval=self.interval)))
+        if run.summary["reach"] is None:
+            raise NotStoredError(
+                f"Found no solution of {self.problem.name} in {self.interval}. "
+                "Try another range, or give the problem a better `guess`."
+            )
+        self._reporter.note(
+            f"Stability rests on the eigenvalues within {run.summary['reach']:.3g} of zero."
+        )
+        if picture:
+            from replicate.paper.figures import draw_diagram
+
+            draw_diagram(self.store, run, Path(picture))
+        return sorted(self.store.bifurcations(run=run), key=lambda point: point.mu)
+
+    def reduce(
+        self,
+        method: str = "deflated",
+        *,
+        size: int | None = None,
+        tolerance: float | None = None,
+        training: int | None = None,
+        errors: bool = False,
+    ) -> RunInfo:
+        """Build a reduced model, with the paper's settings where none is given.
+
+        With `errors`, every size of it is also compared with full-order solutions at 151 values.
+        """
+        plan = reduction(method, self.interval)
+        if (size is not None and size < 1) or (training is not None and training < 2):
+            raise InputError("A model needs a size of at least 1, and two training values or more.")
+        plan = replace(plan, size=size or plan.size, points=training or plan.points)
+        if tolerance is not None:
+            if not (isinstance(plan, Greedy) and 0 < tolerance < inf):
+                raise InputError("A tolerance must be positive, and is for the greedy methods.")
+            plan = replace(plan, tolerance=tolerance)
+        if method == "certified":
+            require_lipschitz(self.problem)
+        if errors:
+            truth = Sweep(survey=Survey(interval=self.interval), points=PAPER.test)
+            self._ensure(Errors(method=method, model=plan, truth=truth))
+        return self._ensure(plan)
+
+    def predict(
+        self,
+        mu: float | Iterable[float],
+        *,
+        certify: bool = False,
+        method: str | None = None,
+        states: bool = False,
+    ) -> list[Prediction]:
+        """Every branch at each mu, from the best stored model, or else from the shipped record.
+
+        `certify` adds the Newton-Kantorovich bound, and `states` the full-order vector `u`.
+        """
+        values = sorted(
+            {
+                checked_mu(value)
+                for value in np.ravel([*mu] if isinstance(mu, Iterable) else mu).tolist()
+            }
+        )
+        if certify:
+            require_lipschitz(self.problem)
+        model = self._best_model(method, values)
+        low, high = model.run.settings["interval"]
+        if outside := [value for value in values if not low <= value <= high]:
+            self._reporter.note(
+                f"mu = {outside[0]:g} is outside the trained range [{low:g}, {high:g}]. "
+                "The model is extrapolating, and may be wrong or miss branches."
+            )
+        roots = model.roots(values) if values else []
+        predictions = [
+            Prediction(
+                root.mu,
+                name,
+                outputs,
+                root.mu in outside,
+                u=model.basis.state(root.u) if states else None,
+            )
+            for root, (name, outputs) in model.labels(roots).items()
+        ]
+        if certify:
+            with self._cluster, self._reporter.task("certifying"):
+                estimates = certified(model, self._cluster.executor(self.problem), roots)
+            predictions = [
+                replace(p, certified=False, reason=e.objection)
+                if e.objection
+                else replace(p, certified=True, bound=e.bound)
+                for p, e in zip(predictions, estimates, strict=True)
+            ]
+        return sorted(predictions, key=lambda prediction: (prediction.mu, prediction.branch))
+
+    def _ensure(self, plan: Plan) -> RunInfo:
+        store = Store.create(self.path)
+        with self._cluster:
+            return Lab(store, self._cluster, self._reporter).ensure(self.problem, plan)
+
+    def _best_model(self, method: str | None, values: list[float]) -> StoredModel:
+        """Prefer a model that covers the values, then a better method, then more functions."""
+        problem = self.problem
+        if method is not None and method not in METHODS:
+            reduction(method, self.interval)
+
+        def merit(run: RunInfo) -> tuple[bool, bool, int, int]:
+            low, high = run.settings["interval"]
+            finished = run.summary["stop"] == "converged" and run.method in METHODS[:2]
+            covers = all(low <= value <= high for value in values)
+            return covers, finished, -METHODS.index(run.method), run.summary["n"]
+
+        for store in readable_stores(self.path):
+            runs = store.runs(problem.name, method, "reduce", problem.definition, finished=True)
+            runs = [r for r in runs if r.method in METHODS and r.settings["revision"] == REVISION]
+            if best := max(reversed(runs), key=merit, default=None):
+                source = "the shipped record" if store.shipped else f"run {best.id}"
+                caveat = "" if best.method in METHODS[:2] else " It was trained on one branch."
+                self._reporter.note(
+                    f"Using the {best.method} model with N = {best.summary['n']} from {source}.{caveat}"
+                )
+                return StoredModel(store, best, problem)
+        raise NotStoredError(
+            f"{self.path} holds no reduced model of {problem.name} as it is defined now. "
+            f"Build one with `reduce --method {method or 'deflated'}` and the same options."
+        )
