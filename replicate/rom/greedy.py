@@ -39,10 +39,10 @@ class Adaptivity:
         for centre in valleys(beta):
             if max(abs(mu - centre) for mu in neighbours(training, centre)) > self.tolerance:
                 added |= refinement(training, centre, self.points)
-        if added or not now.closing:
-            return added
-        # A bifurcation could still hide in a wide interval.
-        return midpoints(training, wider_than=(training[-1] - training[0]) / 11)
+        if len(now.estimates) > len(training) or (now.closing and not added):
+            # A wide interval could hide a bifurcation, and cannot hold coexisting branches apart.
+            added |= midpoints(training, wider_than=(training[-1] - training[0]) / 11)
+        return added
 
 
 def bifurcation_guess(iteration: Iteration) -> float:

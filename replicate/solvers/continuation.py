@@ -12,8 +12,8 @@ from replicate.arrays import Vector
 from replicate.solvers.newton import NewtonSettings, newton
 from replicate.solvers.system import Solve, System
 
-FAILURES = 4
-"""After this many failed steps on the way to one target, the branch is taken to end."""
+FAILURES = 5
+"""With this many failed steps ahead, none of them passed since, the branch is taken to end."""
 MEMORY = 10
 """The largest number of points that a guess is extrapolated from."""
 
@@ -23,19 +23,21 @@ def follow(
 ) -> Iterator[Solve]:
     """The solution at each target in turn, for as long as the branch of `start` goes on."""
     corrector = replace(settings, patience=1)
-    path, step = [start], np.inf
+    path, step, cut = [start], np.inf, 2
+    failed: list[float] = []
     for target in targets:
-        failures, cut = 0, 2
         while left := target - path[-1].mu:
             mu = target if abs(left) < 1.3 * step else path[-1].mu + copysign(step, left)
             guess = predict(system, path, mu)
             solve = newton(system, mu, guess, corrector)
             if solve.converged and _stayed(system, path[-1].u, guess, solve.u):
                 path, step, cut = [*path, solve][-MEMORY:], 2 * step, 2
-            elif (failures := failures + 1) == FAILURES:
+                failed = [at for at in failed if (at - mu) * left > 0]
+                continue
+            failed.append(mu)
+            if len(failed) == FAILURES:
                 return
-            else:
-                step, cut = abs(mu - path[-1].mu) / cut, 4 * cut
+            step, cut = abs(mu - path[-1].mu) / cut, 4 * cut
         yield path[-1]
 
 
