@@ -1,1 +1,48 @@
-"""Fixtures that several test modules share."""
+"""Small problems and results that many tests share."""
+
+import os
+
+import numpy as np
+import pytest
+from filelock import FileLock
+
+from replicate.cluster import Cluster
+from replicate.paper.experiments import OPTIONAL, Experiments
+from replicate.paper.settings import QUICK
+from replicate.problems.channels import coanda
+from replicate.problems.domains import CHANNEL
+from replicate.runs.lab import Lab, Reporter
+from replicate.solvers.ensemble import deflated_continuation
+from replicate.solvers.full import FullSystem
+from replicate.solvers.newton import NewtonSettings
+from replicate.store import Store
+
+
+@pytest.fixture(scope="session")
+def channel():
+    """The Coanda problem on the coarse mesh, where mu* is about 1.097."""
+    return coanda(CHANNEL.mesh(*QUICK.channel_cells))
+
+
+@pytest.fixture(scope="session")
+def branches(channel):
+    """Its roots at 0.6, 0.7, ... 1.5, by mu and then by the number of the branch."""
+    grid = np.linspace(0.6, 1.5, 10).round(12).tolist()
+    return dict(deflated_continuation(FullSystem(channel), grid, NewtonSettings()))
+
+
+@pytest.fixture(scope="session")
+def quick_results(tmp_path_factory):
+    """Every coarse experiment, computed afresh once for all xdist workers.
+
+    REPLICATE_TEST_QUICK_STORE names a store to keep them in between test runs.
+    """
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    experiments = Experiments(QUICK)
+    with FileLock(folder / "quick.lock"):
+        store = Store.create(os.environ.get("REPLICATE_TEST_QUICK_STORE") or folder / "quick")
+        results = experiments.stored(store)
+        missing = [name for name in experiments if name not in (*results.runs, *OPTIONAL)]
+        with Cluster() as cluster:
+            return experiments.compute(Lab(store, cluster, Reporter()), missing)
