@@ -1,0 +1,117 @@
+"""Bifurcation diagrams: of any problem, and figure 4 with the channel's three flows."""
+
+from __future__ import annotations
+
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from replicate.paper.figures.files import checked_format, write
+from replicate.paper.figures.flows import FieldKey, Raster
+from replicate.paper.figures.rows import Row, Rows, columns, grouped
+from replicate.paper.figures.style import BRANCHES, COLOURS, MU, WIDTH, legend_above, render
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from replicate.paper.experiments import Results
+    from replicate.store import RunInfo, Store
+
+_MARKERS = {"fold": "s", "pitchfork": "o", "transcritical": "D", "hopf": "^"}
+_FLOWS_AT = 0.5
+
+
+def draw_diagram(store: Store, run: RunInfo, path: Path) -> None:
+    """Write the picture of a `diagram` run, in the format that the path's suffix names."""
+    format, rows = checked_format(path.suffix.removeprefix(".")), diagram_rows(store, run)
+
+    def plot(figure: Figure) -> None:
+        figure.set_size_inches(WIDTH, 4.4)
+        axes = figure.subplots()
+        plot_diagram(axes, rows)
+        axes.set_ylabel(next(iter(run.summary["outputs"]), "no output"), parse_math=False)
+        axes.set_title(run.problem, parse_math=False)
+        legend_above(figure)
+
+    write(path, render(plot, format))
+
+
+def diagram_rows(store: Store, run: RunInfo) -> Rows:
+    """The first output along each branch. `special` is the kind of a special point."""
+    output = next(iter(run.summary["outputs"]), "")
+    special = {(point.mu, point.branch): point.kind for point in store.bifurcations(run=run)}
+    return [
+        {
+            "branch": solve.branch,
+            "mu": solve.mu,
+            "output": solve.outputs.get(output),
+            "unstable": solve.unstable,
+            "special": special.get((solve.mu, solve.branch), ""),
+        }
+        for solve in sorted(store.solves(run=run), key=lambda s: (s.branch, s.iteration))
+        if solve.branch
+    ]
+
+
+def plot_diagram(axes: Axes, rows: Rows) -> None:
+    """Stable stretches solid and unstable ones dashed, with a marker on each special point."""
+    special = [row for row in rows if row["special"]]
+    critical = {row["mu"] for row in special}
+
+    def is_unstable(segment: tuple[Row, Row]) -> bool:
+        """A special point has an eigenvalue on the axis, so the other end decides."""
+        regular = [row for row in segment if row["mu"] not in critical]
+        return all(row["unstable"] for row in regular or segment)
+
+    for index, (branch, points) in enumerate(grouped(rows, "branch").items()):
+        colour = BRANCHES.get(branch, COLOURS[index % len(COLOURS)])
+        for unstable, segments in groupby(pairwise(points), is_unstable):
+            starts, ends = zip(*segments, strict=True)
+            curve = columns([starts[0], *ends], "mu", "output")
+            axes.plot(*curve, "--" if unstable else "-", color=colour, linewidth=1.5)
+    axes.plot([], [], "k-", label="stable")
+    axes.plot([], [], "k--", label="unstable")
+    for kind, points in grouped(special, "special").items():
+        axes.plot(
+            *columns(points, "mu", "output"),
+            f"k{_MARKERS.get(kind, '*')}",
+            markerfacecolor="white",
+            markersize=5.5,
+            label="Hopf" if kind == "hopf" else kind,
+        )
+    axes.set_xlabel(MU)
+
+
+def pitchfork_rows(results: Results) -> Rows:
+    return diagram_rows(results.store, results["diagram"])
+
+
+def pitchfork_fields(results: Results) -> list[FieldKey]:
+    """The flows that coexist at the lowest viscosity, from the top of the diagram down."""
+    solves = [s for s in results.store.solves(run=results["sweep"], mu=_FLOWS_AT) if s.branch]
+    solves.sort(key=lambda solve: -solve.outputs["vy"])
+    return [(results["sweep"].id, solve.mu, solve.branch) for solve in solves]
+
+
+def plot_pitchfork(figure: Figure, rows: Rows, results: Results) -> None:
+    figure.set_size_inches(WIDTH, 3.2)
+    keys, raster = pitchfork_fields(results), Raster(results.experiments.coanda)
+    grid = figure.add_gridspec(len(keys), 2, width_ratios=(2, 3))
+    axes = figure.add_subplot(grid[:, 0])
+    plot_diagram(axes, rows)
+    axes.set_ylabel("$v_y$ at (14, 3.75)")
+    for row in rows:
+        if row["special"]:
+            at = row["mu"], row["output"]
+            axes.annotate(rf"$\mu^* = {at[0]:.4f}$", at, (6, 6), textcoords="offset points")
+    for k, key in enumerate(keys):
+        panel = figure.add_subplot(grid[k, 1])
+        image = raster.show(panel, results, key)
+        panel.set_title(
+            rf"{key[2]}, $\mu = {key[1]:g}$", color=BRANCHES.get(key[2], "black"), pad=3
+        )
+    figure.colorbar(
+        image, ax=figure.axes[1:], label="speed", location="bottom", aspect=40, shrink=0.7
+    )
+    legend_above(figure)

@@ -1,0 +1,94 @@
+"""Two figures that the paper does not have: the certificate, and mu* under mesh refinement."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from replicate.paper.figures.rows import Rows, columns, where
+from replicate.paper.figures.style import (
+    BLUE,
+    BRANCHES,
+    MU,
+    ORANGE,
+    RED,
+    WIDTH,
+    legend_above,
+    mark_failures,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from replicate.paper.experiments import Results
+
+PUBLISHED = 0.966
+"""Fearn, Mullin and Cliffe's critical Reynolds number 40.45, as a viscosity."""
+
+
+def certificate_rows(results: Results) -> Rows:
+    """Each test solution and each root of the certified model. No bound means no certificate."""
+    run = results["errors-certified"]
+    tested = results.store.errors(run=run, n=run.summary["n"], kind="galerkin")
+    errors = {(error.branch, error.mu): error.absolute for error in tested}
+    estimates = {(e.branch, e.mu): e for e in results.store.estimates(run=results["certificates"])}
+    rows: Rows = []
+    for branch, mu in sorted({*errors, *estimates}):
+        estimate, error = estimates.get((branch, mu)), errors.get((branch, mu))
+        bound = estimate.bound if estimate else None
+        rows.append(
+            {
+                "branch": branch,
+                "mu": mu,
+                "error": error,
+                "bound": bound,
+                "linear": estimate.linear if estimate and estimate.beta_computed else None,
+                "ratio": bound / error if bound and error else None,
+            }
+        )
+    return rows
+
+
+def plot_certificate(figure: Figure, rows: Rows, results: Results) -> None:
+    figure.set_size_inches(WIDTH, 4.4)
+    branches = list(dict.fromkeys([*BRANCHES, *(row["branch"] for row in rows)]))
+    grid = figure.subplots(2, len(branches), sharex="col", sharey="row", height_ratios=(5, 2))
+    for (axes, below), branch in zip(grid.T, branches, strict=True):
+        curve = where(rows, branch=branch)
+        mu, error, bound, linear, ratio = columns(curve, "mu", "error", "bound", "linear", "ratio")
+        axes.semilogy(mu, linear, "--", color=ORANGE, label="linear estimate")
+        axes.semilogy(mu, bound, color=BLUE, label="Newton–Kantorovich bound")
+        axes.semilogy(mu, error, "k.", markersize=2.5, label="true error")
+        mark_failures(axes, [row["mu"] for row in where(curve, bound=None)], "not certified", RED)
+        axes.set_title(f"{branch} branch")
+        below.axhline(1, color="black", linewidth=0.6)
+        below.plot(mu, ratio, ".", color=BLUE, markersize=2.5)
+        below.set_xlabel(MU)
+    grid[0, 0].set_ylabel(r"$\|u_h - u_N\|$")
+    grid[1, 0].set_ylabel("bound / error")
+    legend_above(figure)
+
+
+def refinement_rows(results: Results) -> Rows:
+    """mu* on each mesh, beside the published value."""
+    names = results.experiments.expand(["mesh-"])
+    return [
+        {"unknowns": int(name.removeprefix("mesh-")), "mu": point.mu, "published": PUBLISHED}
+        for name in names
+        for point in results.store.bifurcations(run=results[name])
+    ]
+
+
+def plot_refinement(figure: Figure, rows: Rows, results: Results) -> None:
+    figure.set_size_inches(4.8, 3.2)
+    axes = figure.subplots()
+    unknowns, mu = columns(rows, "unknowns", "mu")
+    axes.semilogx(unknowns, mu, "o-", color=BLUE, markersize=4.5, label="symmetric meshes")
+    for at in zip(unknowns, mu, strict=True):
+        axes.annotate(f"{at[1]:.4f}", at, (3, 5), textcoords="offset points", size=9)
+    label = f"Fearn, Mullin and Cliffe: {PUBLISHED}"
+    axes.axhline(PUBLISHED, color=RED, linestyle="--", label=label)
+    axes.set_xticks(unknowns, [f"{count:,.0f}" for count in unknowns])
+    axes.minorticks_off()
+    axes.margins(0.15)
+    axes.set(xlabel="unknowns", ylabel=r"$\mu^*$")
+    legend_above(figure)

@@ -1,0 +1,71 @@
+"""Stored velocity fields as pictures: the speed in colour, under streamlines."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from replicate.arrays import Matrix, Variables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+
+    from replicate.paper.experiments import Results
+    from replicate.problems.flow import Flow
+
+FieldKey = tuple[int, float, str]
+"""The run, mu and branch of a stored solution."""
+
+COLOUR_MAP = "viridis"
+_EDDIES = np.array([0.003, 0.02, 0.06, 0.12, 0.2])
+STREAMLINES = np.concatenate([-_EDDIES[::-1], np.linspace(0.1, 0.9, 5), 1 + _EDDIES])
+"""Shares of the flux that pass below each streamline. Those outside [0, 1] close into eddies."""
+
+
+class Raster:
+    """Evaluates a channel's quadratic velocities at the centres of square pixels."""
+
+    def __init__(self, flow: Flow, rows: int = 120) -> None:
+        from matplotlib.tri import Triangulation
+
+        self.flow, mesh = flow, flow.mesh
+        self.length, self.height = mesh.points.max(axis=0)
+        pixel = self.height / rows
+        self.x, self.y = (np.arange(pixel / 2, end, pixel) for end in (self.length, self.height))
+        x, y = np.meshgrid(self.x, self.y)
+        cell = Triangulation(*mesh.points.T, mesh.triangles).get_trifinder()(x, y)
+        self.outside, self._nodes = cell < 0, mesh.cells[cell]
+        corners = np.insert(mesh.points[mesh.triangles], 2, 1.0, axis=2)
+        points = np.stack([x, y, np.ones_like(x)], axis=-1)
+        share = np.einsum("yxi,yxij->yxj", points, np.linalg.inv(corners)[cell])
+        shapes = [share * (2 * share - 1), 4 * share * np.roll(share, -1, axis=-1)]
+        self._weights = np.concatenate(shapes, axis=-1) * ~self.outside[..., None]
+
+    def sample(self, fields: Variables | None) -> tuple[Matrix, Matrix]:
+        """The speed, and the stream function in units of the flux. Row 0 is the lowest."""
+        velocity = (fields or {})["velocity"][1]
+        vx, vy = (np.einsum("yxk,yxk->yx", self._weights, v[self._nodes]) for v in velocity.T)
+        return np.hypot(vx, vy), (vx.cumsum(axis=0) - vx / 2) / vx.sum(axis=0)
+
+    def show(self, axes: Axes, results: Results, key: FieldKey) -> AxesImage:
+        """Draw one stored solution."""
+        run, mu, branch = key
+        (solve,) = results.store.solves(run=run, mu=mu, branch=branch, arrays=True)
+        speed, stream = (np.where(self.outside, np.nan, a) for a in self.sample(solve.fields))
+        image = axes.imshow(
+            speed,
+            COLOUR_MAP,
+            vmin=0,
+            vmax=self.flow.peak,
+            origin="lower",
+            extent=(0, self.length, 0, self.height),
+            interpolation="nearest",
+        )
+        lines = axes.contour(
+            self.x, self.y, stream, STREAMLINES, colors="white", linewidths=0.35, linestyles="-"
+        )
+        lines.set_rasterized(True)
+        axes.set_axis_off()
+        return image

@@ -1,0 +1,109 @@
+"""One look for every figure, and the same bytes on each redraw."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+RED, BLUE, GREEN, PURPLE = "#D55E00", "#0072B2", "#009E73", "#CC79A7"
+ORANGE, SKY, YELLOW, GREY = "#E69F00", "#56B4E9", "#F0E442", "#666666"
+COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
+
+METHODS: dict[str, dict[str, Any]] = {
+    "pod": {"label": "POD", "color": RED, "marker": "o"},
+    "vanilla": {"label": "vanilla greedy", "color": BLUE, "marker": "^"},
+    "deflated": {"label": "deflated greedy", "color": GREEN, "marker": "s"},
+    "certified": {"label": "certified greedy", "color": PURPLE, "marker": "D"},
+    "pod-all": {"label": "POD of all branches", "color": ORANGE, "marker": "v"},
+}
+BRANCHES = {"symmetric": BLUE, "upper": RED, "lower": GREEN}
+MU = r"$\mu$"
+WIDTH = 7.0
+"""Inches: the text width of a journal's page."""
+STAMP = "coarse mesh, not the paper's size"
+
+_SETTINGS: dict[str, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "legend.columnspacing": 1.4,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "replicate",
+}
+_UNDATED: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
+    "svg": {"Date": None, "Creator": None},
+}
+
+
+def render(plot: Callable[[Figure], None], format: str, coarse: bool = False) -> bytes:
+    """The file of a picture, whatever the user's matplotlibrc says."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    with style.context(["default", _SETTINGS]):
+        figure = Figure(layout=(layout := ConstrainedLayoutEngine()))
+        plot(figure)
+        if coarse:
+            figure.supxlabel(STAMP, color=RED, fontweight="bold")
+        layout.execute(figure)
+        # The layout's last digits vary from run to run, and SVG's identifiers are hashes of them.
+        for axes in figure.axes:
+            left, bottom, width, height = axes.get_position(original=True).bounds
+            axes.set_position((round(left, 4), round(bottom, 4), round(width, 4), round(height, 4)))
+        figure.set_layout_engine(None)
+        figure.savefig(content := io.BytesIO(), format=format, metadata=_UNDATED[format])
+    return content.getvalue()
+
+
+def legend_above(figure: Figure, columns: int = 6) -> None:
+    """One legend for all panels, clear of their data."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def mark_failures(axes: Axes, at: Sequence[float], label: str, colour: str = "black") -> None:
+    """Crosses along the top of a panel, at the abscissae where a value is missing."""
+    if not at:
+        return
+    earlier = sum(line.get_gid() is not None for line in axes.lines)
+    axes.plot(
+        at,
+        [0.97 - 0.035 * earlier] * len(at),
+        "x",
+        color=colour,
+        markersize=4,
+        label=label,
+        gid=f"failures-{axes.figure.axes.index(axes)}-{earlier}",
+        transform=axes.get_xaxis_transform(),
+    )
+    axes.set_ymargin(0.1 + 0.05 * earlier)
+
+
+def series(index: int) -> dict[str, Any]:
+    """The colour and marker of one curve among several."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": "o^sDvP"[index % 6]}

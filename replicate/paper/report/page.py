@@ -1,0 +1,86 @@
+"""Gathers what the report shows, and fills in its template."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from replicate.paper.figures import FIGURES
+from replicate.paper.figures.files import write
+from replicate.paper.report.explorer import explorer
+
+if TYPE_CHECKING:
+    from replicate.paper.experiments import Results
+
+
+class Claim(Protocol):
+    """A statement of the paper beside our number."""
+
+    @property
+    def claim(self) -> str: ...
+    @property
+    def paper(self) -> str: ...
+    @property
+    def ours(self) -> str: ...
+    @property
+    def verdict(self) -> str: ...
+    @property
+    def band(self) -> str: ...
+
+
+class Comparison(Protocol):
+    """How the results compare with the shipped record."""
+
+    @property
+    def checked(self) -> int: ...
+    @property
+    def mismatches(self) -> Sequence[str]: ...
+    @property
+    def skipped(self) -> Sequence[str]: ...
+
+
+def write_report(
+    results: Results,
+    claims: Sequence[Claim],
+    comparison: Comparison | None,
+    path: Path,
+    seconds: float,
+) -> None:
+    """Write the report of results whose store holds the sweep's fields."""
+    environment = Environment(
+        loader=PackageLoader("replicate.paper.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["png"] = lambda png: f"data:image/png;base64,{b64encode(png).decode()}"
+    page = environment.get_template("report.html").render(
+        quick=results.quick,
+        unknowns=results.experiments.coanda.mesh.unknowns,
+        claims=claims,
+        comparison=comparison,
+        figures=[(spec, spec.picture(spec.rows(results), results)) for spec in FIGURES.values()],
+        explorer=explorer(results),
+        runs=results.runs,
+        seconds=seconds,
+        provenance=_provenance(results),
+    )
+    write(path, page.encode())
+
+
+def _provenance(results: Results) -> dict[str, list[str]]:
+    """Every value that each item takes, since a store may hold the work of several commands."""
+    values: dict[str, set[str]] = defaultdict(set)
+    for run in results.runs.values():
+        items = {"engine": run.engine, "date (UTC)": run.started[:10], **run.provenance}
+        items.update(items.pop("libraries", {}))
+        for name, value in items.items():
+            if value is not None:
+                values[name].update(map(str, value if isinstance(value, list) else [value]))
+    return {name: sorted(found) for name, found in values.items()}
