@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from statistics import fmean
 from typing import TYPE_CHECKING
 
@@ -97,7 +97,7 @@ def plot_convergence(figure: Figure, rows: Rows, results: Results) -> None:
             _plot_methods(axes, where(rows, field=field), statistic)
             axes.set(title=f"{field}, {statistic}", ylabel=f"relative error {symbol}")
             axes.label_outer()
-    legend_above(figure, columns=3)
+    legend_above(figure)
 
 
 def baseline_rows(results: Results) -> Rows:
@@ -125,7 +125,7 @@ def plot_baseline(figure: Figure, rows: Rows, results: Results) -> None:
     costs.set(xlabel="full-order solves", xmargin=0.2)
     costs.invert_yaxis()
     costs.grid(False)
-    legend_above(figure, columns=5 if all(not row["failed"] for row in rows) else 3)
+    legend_above(figure, columns=3)
 
 
 def _by_size(results: Results, method: str) -> dict[int, list[ErrorRecord]]:
@@ -135,13 +135,10 @@ def _by_size(results: Results, method: str) -> dict[int, list[ErrorRecord]]:
     return sizes
 
 
-def _along(errors: Iterable[ErrorRecord], branch: str) -> list[ErrorRecord]:
+def _along(errors: Sequence[ErrorRecord], branch: str) -> list[ErrorRecord]:
     """One error for each mu: on this branch, or of the unique solution where the branch ends."""
-    chosen: dict[float, ErrorRecord] = {}
-    for error in errors:
-        if error.branch == branch or error.mu not in chosen:
-            chosen[error.mu] = error
-    return list(chosen.values())
+    coexisting = Counter(error.mu for error in errors)
+    return [error for error in errors if error.branch == branch or coexisting[error.mu] == 1]
 
 
 def _statistics(errors: Sequence[float | None]) -> Row:
@@ -158,6 +155,6 @@ def _plot_methods(axes: Axes, rows: Rows, statistic: str) -> None:
     for method, curve in grouped(rows, "method").items():
         look, failed = METHODS[method], [row["n"] for row in curve if row["failed"]]
         axes.semilogy(*columns(curve, "n", statistic), **look)
-        mark_failures(axes, failed, f"{look['label']}: some solves failed", look["color"])
+        mark_failures(axes, failed, "some reduced solves failed", look["color"])
     axes.set_xlabel("basis size $N$")
     axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])

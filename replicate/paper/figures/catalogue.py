@@ -151,7 +151,7 @@ _FIGURES = (
         ("certificates", "errors-certified"),
         "The certified model on the test set: its true error, the Newton–Kantorovich bound on "
         "that error, and the paper's linear estimate. The lower panels give the ratio of the "
-        "bound to the error, which means nothing where both are round-off.",
+        "bound to the error, where the error is above 1e-8 and so not round-off.",
     ),
     FigureSpec(
         "mesh-refinement",

@@ -95,9 +95,9 @@ def pitchfork_fields(results: Results) -> list[FieldKey]:
 
 
 def plot_pitchfork(figure: Figure, rows: Rows, results: Results) -> None:
-    figure.set_size_inches(WIDTH, 3.2)
+    figure.set_size_inches(WIDTH, 3.0)
     keys, raster = pitchfork_fields(results), Raster(results.experiments.coanda)
-    grid = figure.add_gridspec(len(keys), 2, width_ratios=(2, 3))
+    grid = figure.add_gridspec(len(keys), 3, width_ratios=(2, 3, 0.07))
     axes = figure.add_subplot(grid[:, 0])
     plot_diagram(axes, rows)
     axes.set_ylabel("$v_y$ at (14, 3.75)")
@@ -111,7 +111,5 @@ def plot_pitchfork(figure: Figure, rows: Rows, results: Results) -> None:
         panel.set_title(
             rf"{key[2]}, $\mu = {key[1]:g}$", color=BRANCHES.get(key[2], "black"), pad=3
         )
-    figure.colorbar(
-        image, ax=figure.axes[1:], label="speed", location="bottom", aspect=40, shrink=0.7
-    )
+    figure.colorbar(image, figure.add_subplot(grid[:, 2]), label="speed")
     legend_above(figure)

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
     from replicate.paper.experiments import Results
 
+ROUND_OFF = 1e-8
+"""Smaller errors are those of the full-order solutions too, so their ratios mean nothing."""
 PUBLISHED = 0.966
 """Fearn, Mullin and Cliffe's critical Reynolds number 40.45, as a viscosity."""
 
@@ -42,7 +44,7 @@ def certificate_rows(results: Results) -> Rows:
                 "error": error,
                 "bound": bound,
                 "linear": estimate.linear if estimate and estimate.beta_computed else None,
-                "ratio": bound / error if bound and error else None,
+                "ratio": bound / error if bound and error and error > ROUND_OFF else None,
             }
         )
     return rows

@@ -35,7 +35,8 @@ class Raster:
         pixel = self.height / rows
         self.x, self.y = (np.arange(pixel / 2, end, pixel) for end in (self.length, self.height))
         x, y = np.meshgrid(self.x, self.y)
-        cell = Triangulation(*mesh.points.T, mesh.triangles).get_trifinder()(x, y)
+        triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
+        cell = np.asarray(triangles.get_trifinder()(x, y))
         self.outside, self._nodes = cell < 0, mesh.cells[cell]
         corners = np.insert(mesh.points[mesh.triangles], 2, 1.0, axis=2)
         points = np.stack([x, y, np.ones_like(x)], axis=-1)

@@ -122,7 +122,7 @@ def plot_estimators(figure: Figure, rows: Rows, results: Results) -> None:
     panels[1].sharey(panels[0])
     for k, (axes, method) in enumerate(zip(panels, _COMPARED, strict=True)):
         curve, look = where(rows, method=method), METHODS[method]
-        axes.semilogy(*columns(curve, "mu", "linear"), **look | {"label": None})
+        axes.semilogy(*columns(curve, "mu", "linear"), ".-", color=look["color"])
         sampled = columns(where(curve, sampled=True), "mu", "linear")
         axes.plot(*sampled, "ko", markersize=8, markerfacecolor="none", label="sampled value")
         _mark_gaps(axes, curve, "linear")
@@ -153,10 +153,13 @@ def plot_tau(figure: Figure, rows: Rows, results: Results) -> None:
 
 
 def _fresh_curves(results: Results, name: str, quantity: str) -> Rows:
-    """The curves of the iterations in which every beta was computed afresh."""
-    last = results[name].summary["iterations"]
-    fresh = [k for k in results[name].settings["fresh_iterations"] if k < last]
-    return [row for k in [*fresh, last] for row in _curve(results, name, k, quantity)]
+    """The curves of the iterations that computed every beta afresh, without repeats."""
+    fresh = {*results[name].settings["fresh_iterations"], results[name].summary["iterations"]}
+    distinct: dict[tuple[int, int], int] = {}
+    for basis in results.store.bases(run=results[name]):
+        if basis.iteration in fresh:
+            distinct.setdefault((basis.n, len(basis.details["training"])), basis.iteration)
+    return [row for k in distinct.values() for row in _curve(results, name, k, quantity)]
 
 
 def _curve(results: Results, name: str, iteration: int, quantity: str) -> Rows:
@@ -184,4 +187,4 @@ def _plot_iterations(axes: Axes, rows: Rows, quantity: str, **look: Any) -> None
 
 def _mark_gaps(axes: Axes, curve: Rows, quantity: str, colour: str = "black") -> None:
     missing = [row["mu"] for row in curve if row[quantity] is None]
-    mark_failures(axes, missing, f"no value at $N = {curve[0]['n']}$", colour)
+    mark_failures(axes, missing, "no estimate", colour)

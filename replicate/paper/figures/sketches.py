@@ -55,7 +55,9 @@ def plot_ensemble(figure: Figure, rows: Rows, results: Results) -> None:
         colour, root = BRANCHES[branch], float(np.interp(cut, mu, u))
         axes.plot(mu, u, color=colour, linewidth=2)
         axes.plot(cut, root, "o", color=colour, markersize=6)
-        axes.text(mu[0] - 0.03, u[0], rf"$\mathcal{{U}}^{i}$", ha="right", va="center", size=12)
+        axes.text(
+            mu[0] - 0.03, u[0], rf"$\mathcal{{U}}^{{\,{i}}}$", ha="right", va="center", size=12
+        )
         axes.text(cut + 0.03, root + (0.08 if root >= 0 else -0.2), rf"$u_h^{i}(\bar\mu)$")
     for at in (cut, 0):
         axes.axvline(at, color=GREY, linewidth=0.6, linestyle=":")
@@ -80,7 +82,7 @@ def scheme_rows(results: Results) -> Rows:
 
 
 def plot_schemes(figure: Figure, rows: Rows, results: Results) -> None:
-    figure.set_size_inches(WIDTH, 4.2)
+    figure.set_size_inches(WIDTH, 4.4)
     shared = set.intersection(*map(set, _SCHEMES.values()))
     schemes = grouped(rows, "scheme").items()
     for axes, (scheme, steps) in zip(figure.subplots(1, 2), schemes, strict=True):
@@ -100,10 +102,10 @@ def plot_schemes(figure: Figure, rows: Rows, results: Results) -> None:
 
 
 def _box(axes: Axes, step: int, text: str, colour: str) -> None:
-    axes.bar(0, 0.66, 2, step - 0.33, color=colour, edgecolor=GREY, linewidth=0.7)
-    axes.text(0, step, text, ha="center", va="center", size=9.5)
+    axes.bar(0, 0.7, 2, step - 0.35, color=colour, edgecolor=GREY, linewidth=0.7)
+    axes.text(0, step, text, ha="center", va="center", size=9.5, linespacing=1.0)
     if step:
-        _arrow(axes, (0, step - 0.67), (0, step - 0.33))
+        _arrow(axes, (0, step - 0.65), (0, step - 0.35))
 
 
 def _arrow(axes: Axes, start: tuple[float, float], end: tuple[float, float]) -> None:

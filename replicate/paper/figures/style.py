@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 RED, BLUE, GREEN, PURPLE = "#D55E00", "#0072B2", "#009E73", "#CC79A7"
 ORANGE, SKY, YELLOW, GREY = "#E69F00", "#56B4E9", "#F0E442", "#666666"
-COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
+COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, GREY)
 
 METHODS: dict[str, dict[str, Any]] = {
-    "pod": {"label": "POD", "color": RED, "marker": "o"},
-    "vanilla": {"label": "vanilla greedy", "color": BLUE, "marker": "^"},
-    "deflated": {"label": "deflated greedy", "color": GREEN, "marker": "s"},
-    "certified": {"label": "certified greedy", "color": PURPLE, "marker": "D"},
-    "pod-all": {"label": "POD of all branches", "color": ORANGE, "marker": "v"},
+    "pod": {"label": "POD", "color": RED, "marker": "o", "ms": 7, "mfc": "none"},
+    "vanilla": {"label": "vanilla greedy", "color": BLUE, "marker": "^", "ms": 5.5, "mfc": "none"},
+    "deflated": {"label": "deflated greedy", "color": GREEN, "marker": "s", "ms": 2.5},
+    "certified": {"label": "certified greedy", "color": PURPLE, "marker": "D", "ms": 5},
+    "pod-all": {"label": "POD of all branches", "color": ORANGE, "marker": "v", "ms": 5},
 }
 BRANCHES = {"symmetric": BLUE, "upper": RED, "lower": GREEN}
 MU = r"$\mu$"
@@ -42,6 +42,7 @@ _SETTINGS: dict[str, Any] = {
     "ytick.labelsize": 9,
     "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
+    "lines.markeredgewidth": 0.8,
     "legend.frameon": False,
     "legend.fontsize": 9,
     "legend.columnspacing": 1.4,
@@ -78,11 +79,10 @@ def render(plot: Callable[[Figure], None], format: str, coarse: bool = False) ->
 
 
 def legend_above(figure: Figure, columns: int = 6) -> None:
-    """One legend for all panels, clear of their data."""
-    entries = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
+    """One legend for all panels, clear of their data. Crosses come last."""
+    lines = [line for axes in figure.axes for line in axes.lines]
+    lines.sort(key=lambda line: line.get_marker() == "x")
+    entries = {label: line for line in lines if (label := str(line.get_label()))[0] != "_"}
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 
@@ -97,10 +97,10 @@ def mark_failures(axes: Axes, at: Sequence[float], label: str, colour: str = "bl
         "x",
         color=colour,
         markersize=4,
-        label=label,
         gid=f"failures-{axes.figure.axes.index(axes)}-{earlier}",
         transform=axes.get_xaxis_transform(),
     )
+    axes.plot([], [], "kx", markersize=4, label=label)
     axes.set_ymargin(0.1 + 0.05 * earlier)
 
 
