@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -68,6 +69,8 @@ class Cluster:
     def client(self) -> Client:
         with self._lock:
             if self._client is None:
+                # A task carries its own states, once, which is what this warning advises against.
+                warnings.filterwarnings("ignore", "Sending large graph")
                 self._client = self._join(self.scheduler) if self.scheduler else self._start()
             return self._client
 

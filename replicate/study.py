@@ -211,9 +211,8 @@ class Study:
             if best := max(reversed(runs), key=merit, default=None):
                 source = "the shipped record" if store.shipped else f"run {best.id}"
                 caveat = "" if best.method in METHODS[:2] else " It was trained on one branch."
-                self._reporter.note(
-                    f"Using the {best.method} model with N = {best.summary['n']} from {source}.{caveat}"
-                )
+                model = f"{best.method} model with N = {best.summary['n']}"
+                self._reporter.note(f"Using the {model} from {source}.{caveat}")
                 return StoredModel(store, best, problem)
         raise NotStoredError(
             f"{self.path} holds no reduced model of {problem.name} as it is defined now. "

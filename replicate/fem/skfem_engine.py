@@ -9,7 +9,7 @@ import skfem
 from scipy import sparse
 from skfem.models import laplace, mass
 
-from replicate.arrays import Matrix, Sparse, Vector
+from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.problems.mesh import Mesh
 
 
@@ -95,7 +95,7 @@ class SkfemTaylorHood:
         return np.asarray(operator @ v.reshape(-1, 2)).T.reshape(2, len(self._cells), -1, 1)
 
     @cached_property
-    def _pattern(self) -> tuple[Sparse, Vector]:
+    def _pattern(self) -> tuple[Sparse, Indices]:
         """The velocity block's sparsity, and where each local entry lands in it."""
         size = 2 * len(self._node)
         unknown = 2 * self._cells[:, None].astype(np.int64) + np.arange(2)[:, None]

@@ -30,7 +30,7 @@ EIGENVALUE_TOLERANCE = 1e-6
 gives each eigenvalue only to a few times 1e-16 of the first."""
 VELOCITY_TOLERANCE = 1e-8
 """Relative. The velocity spaces are the same, so only the two Newton tolerances remain."""
-PRESSURE_SHARE = 0.5
+PRESSURE_SHARE = 0.1
 """RBniCS compresses the snapshots' supremizers, while we take those of the pressure modes. The
 pressures therefore differ, but by less than this share of their largest error."""
 
@@ -39,14 +39,16 @@ def has_rbnics() -> bool:
     return choose_engine("auto") == "fenics" and find_spec("rbnics") is not None
 
 
+def require_rbnics() -> None:
+    if not has_rbnics():
+        raise InputError("RBniCS and a working FEniCS are needed. Run scripts/install-fenics.")
+
+
 def run_rbnics(
     flow: Flow, training: Sequence[float], test: Sequence[float], n: int, errors: bool = True
 ) -> dict[str, Any]:
     """The output of `rbnics_child.py`, run in a process and a folder of its own."""
-    if not has_rbnics():
-        raise InputError(
-            "RBniCS is not installed with a working FEniCS. Run scripts/install-fenics."
-        )
+    require_rbnics()
     mesh, child = flow.mesh, Path(__file__).with_name("rbnics_child.py")
     given: dict[str, Any] = {f"{name}_edges": mesh.boundaries[name] for name in ("inlet", "wall")}
     given |= {"points": mesh.points, "triangles": mesh.triangles, "nodes": mesh.nodes}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 from replicate.errors import NotStoredError
 from replicate.paper.crosscheck import Crosscheck
@@ -62,7 +63,7 @@ class Experiments(dict[str, tuple[Flow, Plan]]):
             "inf-sup": InfSup(sweep=sweep),
             "diagram": Diagram(survey=survey),
             "adaptive-as-printed": replace(
-                models["adaptive"],  # type: ignore[arg-type]
+                cast(Greedy, models["adaptive"]),
                 method="adaptive-as-printed",
                 adaptivity=Adaptivity(4, 1e-2, as_printed=True),
                 fresh_iterations=(),

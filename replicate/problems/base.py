@@ -125,7 +125,9 @@ class Problem(ABC):
 class QuadraticTerm(Protocol):
     """A nonlinearity Q(u, u) that is free of mu, and acts on one block of unknowns alone."""
 
-    block: str
+    @property
+    def block(self) -> str:
+        """The block's name."""
 
     def jacobian(self, v: Vector) -> Sparse:
         """The derivative of Q(u, u) at v."""

@@ -43,7 +43,7 @@ def load_problem(
     if options:
         raise InputError(f"Only the problem `flow` takes the option {next(iter(options))}.")
     if name in CHANNELS:
-        return CHANNELS[name](read_mesh(mesh) if mesh else None, engine)
+        return CHANNELS[name](read_mesh(Path(mesh)) if mesh else None, engine)
     if name not in SCALARS and ".py:" not in name:
         known = ", ".join([*CHANNELS, *SCALARS, "flow"])
         raise InputError(f"There is no problem {name!r}. Choose {known}, or path/to/file.py:name.")
@@ -103,7 +103,7 @@ def any_flow(
         raise InputError("The problem `flow` needs a mesh. Give --mesh FILE.")
     if not 0 < peak < inf:
         raise InputError(f"The peak inflow must be a positive, finite number, not {peak}.")
-    tagged = read_mesh(mesh)
+    tagged = read_mesh(Path(mesh))
     grid = tag_boundaries(tagged, inlet, outlet, wall)
     observables: dict[str, Probe | Force] = {}
     for name, (x, y) in (probes or {}).items():

@@ -14,9 +14,9 @@ from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.fem import TaylorHood, choose_engine, taylor_hood
 from replicate.problems.base import Outputs, Problem
 from replicate.problems.fingerprint import digest
+from replicate.problems.inflow import parabolic_inflow
 from replicate.problems.mesh import Mesh
 from replicate.problems.observables import Force, Probe
-from replicate.problems.inflow import parabolic_inflow
 from replicate.solvers.lu import factorise
 from replicate.solvers.sobolev import sobolev_constant
 

@@ -38,7 +38,7 @@ def validate(problem: Problem) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"{problem!r} is no instance of replicate.Problem.")
     size = getattr(problem, "size", None)
-    require(isinstance(size, Integral) and size > 0, "set `size` to the number of unknowns")
+    require(isinstance(size, Integral) and int(size) > 0, "set `size` to the number of unknowns")
     require(hasattr(problem, "parameter_range"), "set `parameter_range` to (low, high)")
     require(problem.degree in (None, 1, 2, 3), "`degree` must be 1, 2, 3 or None")
     mu, square = sum(checked_interval(problem.parameter_range)) / 2, (size, size)

@@ -41,7 +41,7 @@ class Basis:
         for mode in [self.append(part, floor) for part in parts]:
             if mode is not None and (load := self.problem.supremizer(mode)) is not None:
                 supremizer = workspace(self.problem).riesz.solve(load)
-                self.append(supremizer, NOISE * np.sqrt(supremizer @ load))
+                self.append(supremizer, NOISE * float(np.sqrt(supremizer @ load)))
         if grown := len(self.vectors) > self.dimensions[-1]:
             self.dimensions.append(len(self.vectors))
         return grown

@@ -114,7 +114,7 @@ class GreedyLoop:
         return replace(now, size=size, dimension=dimension, full=now.full or size == limit)
 
     def _spurious(self, last: Iteration) -> Solve | None:
-        """The worst root that is left over at a value where full-order deflation has had its say."""
+        """The worst root that is left over where full-order deflation has had its say."""
         surplus = self.model.surplus(last.estimates) if self.variant.deflated else []
         return next((e.root for e in self._ranked(last.estimates) if e in surplus), None)
 

@@ -65,12 +65,12 @@ class GrowingModel:
             self.repel(spurious)
 
     def surplus(self, estimates: Sequence[Estimate]) -> list[Estimate]:
-        """The reduced roots at sampled values of mu that are no snapshot."""
-        left = [estimate for estimate in estimates if self.snapshots_at(estimate.root.mu)]
-        for snapshot in self.snapshots:
-            if there := [estimate for estimate in left if estimate.root.mu == snapshot.mu]:
-                a = self.basis.coefficients(snapshot.u)[: len(there[0].root.u)]
-                left.remove(min(there, key=lambda estimate: np.linalg.norm(estimate.root.u - a)))
+        """The reduced roots at sampled values that are no snapshot: those have no residual."""
+        unmatched, left = Counter(snapshot.mu for snapshot in self.snapshots), []
+        for estimate in sorted(estimates, key=lambda estimate: estimate.residual_norm):
+            if estimate.root.mu in unmatched:
+                unmatched[estimate.root.mu] -= 1
+                left += [estimate] if unmatched[estimate.root.mu] < 0 else []
         return left
 
     def doubtful(self, estimates: Sequence[Estimate]) -> set[Estimate]:

@@ -39,8 +39,8 @@ class Projector:
         linear = self._jacobians(np.zeros(len(vectors)))
         if term := problem.quadratic_term:
             active = self.basis.rows()[term.block]
-            quadratic = self._grow(term, vectors[active, problem.blocks[term.block]])[None]
-            cubic = np.zeros((0, *[len(active)] * 4))
+            quadratic: Matrix = self._grow(term, vectors[active, problem.blocks[term.block]])[None]
+            cubic: Matrix = np.zeros((0, *[len(active)] * 4))
         else:
             active = np.arange(len(vectors))
             quadratic, cubic = self._polarise(linear)

@@ -30,7 +30,7 @@ from replicate.runs.models import (
 from replicate.solvers.ensemble import Seed
 from replicate.solvers.system import Solve
 from replicate.solvers.tasks import batches
-from replicate.store import BasisRecord, EstimateRecord, RootRecord, SolveRecord, Step
+from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,7 +161,7 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
     record = BasisRecord(
         iteration=now.number, n=now.size, dimension=now.dimension, mu=mu, details=details
     )
-    records = [
+    records: list[Record] = [
         with_arrays(record, model.projector) if now.stop else record,
         *translate.solve_records(problem, snapshots, now.log, now.number),
         *translate.root_records({root: labels[root] for _, root in roots}, now.number, now.size),

@@ -31,8 +31,10 @@ def follow(
             guess = predict(system, path, mu)
             solve = newton(system, mu, guess, corrector)
             if solve.converged and _stayed(system, path[-1].u, guess, solve.u):
+                # Steps that keep growing are leaving a singular point, not nearing one.
+                leaving = len(path) > 1 and (mu - start.mu) / (path[-1].mu - start.mu) > 1.5
+                failed = [at for at in failed if (at - mu) * left > 0 and not leaving]
                 path, step, cut = [*path, solve][-MEMORY:], 2 * step, 2
-                failed = [at for at in failed if (at - mu) * left > 0]
                 continue
             failed.append(mu)
             if len(failed) == FAILURES:

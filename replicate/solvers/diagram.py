@@ -47,6 +47,7 @@ class Tracer:
         self.eigenvalues, self.width = eigenvalues, interval[1] - interval[0]
         self.offshoots: list[Solve] = []
         """Roots of other curves, found beside the branch points."""
+        self._branch_points: list[Solve] = []
 
     def curve(self, seed: Solve) -> list[list[Station]]:
         """The curve through a root, cut into pieces wherever it turns back in mu."""
@@ -88,7 +89,7 @@ class Tracer:
             yield (last := point), self._station(point.root)
 
     def _station(self, root: Solve) -> Station:
-        lu = self.system.factorise(root.u, root.mu)
+        lu = self.system.factorise_beside(root.u, root.mu)
         return Station(root, spectrum(lu, self.system.problem.mass, self.eigenvalues))
 
     def _special_points(
@@ -102,15 +103,17 @@ class Tracer:
         low, high = sorted((before.unstable, after.unstable))
         while low < high:
             station = self._crossing(curve, Station(a.root, before), Station(b.root, after), low)
-            value = station.spectrum.values[low]
+            value = station.spectrum.from_the_right(low)
             low += 2 if value.imag else 1
-            if abs(value.real) > 1e-5 * station.spectrum.reach:
+            if abs(value.real) > 1e-5 * max(before.reach, after.reach):
                 continue  # A growing mode has left or entered the examined disc.
             if value.imag:
                 found.append(replace(station, kind="hopf", frequency=abs(value.imag)))
-            else:
-                kind = "fold" if turns else self._branch_point(curve, a, b, station.root)
-                found.append(replace(station, kind=kind))
+            elif turns:
+                found.append(replace(station, kind="fold"))
+            elif not any(_coincide(curve, station.root, root) for root in self._branch_points):
+                self._branch_points.append(station.root)
+                found.append(replace(station, kind=self._branch_point(curve, a, b, station.root)))
         return sorted(found, key=lambda station: curve.distance(_z(station.root)))
 
     def _crossing(self, curve: Curve, a: Station, b: Station, index: int) -> Station:
@@ -124,16 +127,18 @@ class Tracer:
             if s not in known:
                 left, right = max(t for t in known if t < s), min(t for t in known if t > s)
                 ends = _z(known[left].root), _z(known[right].root)
-                guess = ends[0] + (s - left) / (right - left) * (ends[1] - ends[0])
-                try:
-                    known[s] = self._station(curve.correct(s, guess, settings))
-                except np.linalg.LinAlgError:
+                # Exactly on a fold the Jacobian is singular, so a failure is tried again beside it.
+                for t in (s, s + 1e-4 * (right - s)):
+                    guess = ends[0] + (t - left) / (right - left) * (ends[1] - ends[0])
+                    if (root := curve.correct(t, guess, settings)).converged:
+                        known[s] = self._station(root)
+                        break
+                else:
                     return 0.0
-            values = known[s].spectrum.values
-            return float(values[min(index, len(values) - 1)].real)
+            return known[s].spectrum.from_the_right(index).real
 
-        s = brentq(growth, 0.0, length, xtol=2e-10, maxiter=60, disp=False)
-        return known[min(known, key=lambda t: abs(t - s))]
+        brentq(growth, 0.0, length, xtol=2e-10, maxiter=60, disp=False)
+        return min(known.values(), key=lambda at: abs(at.spectrum.from_the_right(index).real))
 
     def _branch_point(self, curve: Curve, a: Point, b: Point, root: Solve) -> str:
         """Classify a branch point by its normal form, and look for the other curve beside it."""
@@ -152,7 +157,7 @@ class Tracer:
 
 
 def lies_between(system: System, root: Solve, a: Solve, b: Solve, width: float) -> bool:
-    """Whether a root is on the arc from a to b. Solves for the arc's point that is abreast of it."""
+    """Whether a root is on the arc from a to b. Solves for the arc's point abreast of it."""
     curve = Curve(system, Point(a, _z(b) - _z(a)), width)
     s, length = curve.distance(_z(root)), curve.distance(_z(b))
     if not -1e-6 <= s <= length + 1e-6 or curve.norm(_z(root) - curve.guess(s)) > 0.3 * length:
@@ -160,7 +165,11 @@ def lies_between(system: System, root: Solve, a: Solve, b: Solve, width: float) 
     if curve.norm(_z(root) - curve.guess(s)) < 1e-9:
         return True
     abreast = curve.correct(s, curve.guess(s), NewtonSettings(patience=2))
-    return abreast.converged and curve.norm(_z(abreast) - _z(root)) < 1e-5
+    return abreast.converged and _coincide(curve, abreast, root)
+
+
+def _coincide(curve: Curve, a: Solve, b: Solve) -> bool:
+    return curve.norm(_z(a) - _z(b)) < 1e-5
 
 
 def trace_all(tracer: Tracer, seeds: Sequence[Solve]) -> list[list[Station]]:

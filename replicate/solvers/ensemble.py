@@ -17,7 +17,7 @@ MAX_ROOTS = 40
 
 @dataclass(frozen=True, eq=False)
 class Seed:
-    """A guess for a root at or near a grid point, with the number of its branch if that is known."""
+    """A guess for a root at or near a grid point, with its branch's number if that is known."""
 
     mu: float
     u: Vector
@@ -58,9 +58,17 @@ def search_beside(
 
 
 def dips(beta: Mapping[int, float]) -> list[int]:
-    """The grid points of a branch at which beta has a local minimum, and their neighbours."""
-    lowest = [i for i in beta if all(beta.get(j, beta[i]) >= beta[i] for j in (i - 1, i + 1))]
-    return list(dict.fromkeys(j for i in lowest for j in (i, i - 1, i + 1) if j in beta))
+    """The grid points of a branch at which beta has a local minimum, and their neighbours.
+
+    Farther points join where the dip is deep, since the detached branches of an imperfect
+    bifurcation begin some way from it.
+    """
+    found = []
+    for i in beta:
+        if all(beta.get(j, beta[i]) >= beta[i] for j in (i - 1, i + 1)):
+            found += [j for j in (i, i - 1, i + 1) if j in beta]
+            found += [j for j in (i - 2, i + 2, i - 4, i + 4) if beta.get(j, 0.0) > 1.5 * beta[i]]
+    return list(dict.fromkeys(found))
 
 
 class Ensemble:

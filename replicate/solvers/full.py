@@ -128,6 +128,13 @@ class FullSystem(SearchableSystem):
         self._kept = [*self._kept, _Factorised(u, mu, lu)][-room:]
         return lu
 
+    def factorise_beside(self, u: Vector, mu: float, jacobian: Sparse = None) -> LU:
+        """As `factorise`, but a hair's breadth away in mu if the Jacobian is exactly singular."""
+        try:
+            return self.factorise(u, mu, jacobian)
+        except np.linalg.LinAlgError:
+            return self.factorise(u, mu * (1 + 1e-12))
+
     def critical_mode(self, u: Vector, mu: float) -> Mode:
         """To four digits, and cheaply if the previous call was for a nearby state."""
         jacobian = self.jacobian(u, mu)
@@ -135,7 +142,7 @@ class FullSystem(SearchableSystem):
             anchor, tracker = self._tracking
             if anchor.distance(u, mu) < TRACKING_RANGE and (mode := tracker.follow(jacobian)):
                 return mode
-        lu = self.factorise(u, mu, jacobian)
+        lu = self.factorise_beside(u, mu, jacobian)
         tracker = InfSupTracker(lu, self.problem.product)
         self._tracking = _Factorised(u, mu, lu), tracker
         return tracker.mode

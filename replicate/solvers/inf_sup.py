@@ -73,8 +73,9 @@ class InfSupTracker:
             backward = jacobian.T @ mode.left - mode.beta * (product @ mode.right)
             shift, dual_shift = self._lu.solve(forward), self._lu.solve(backward, transpose=True)
             sizes = right.append(shift), left.append(dual_shift)
-            error = abs(backward @ shift) / mode.beta + max(sizes) ** 2 * 0.1
-            if error < ACCURACY:
+            # The first term is the second-order change of beta. The other guards against its
+            # vanishing by accident.
+            if abs(backward @ shift) + 0.1 * max(sizes) ** 2 * mode.beta < ACCURACY * mode.beta:
                 self.mode = mode
                 return mode
             images.append(jacobian @ right.vectors[-1])

@@ -63,14 +63,14 @@ def deflation_factor(
 ) -> float:
     """The scale θ that turns a Newton step into the deflated one (Algorithm 3).
 
-    With M the product of ‖u - root‖⁻ʳ + σ over the known roots, θ = 1 / (1 - M' step / M).
+    With M the product of ‖u - root‖⁻ʳ + shift over the known roots, θ = 1 / (1 - M' step / M).
     """
     slope, r = np.float64(0.0), settings.power
     for root in known:
         offset = u - root.u
         weighted = system.weigh(offset)
-        squared = offset @ weighted
-        slope -= r * (weighted @ step) / (squared * (1 + settings.shift * squared ** (r / 2)))
+        squared = np.float64(offset @ weighted)
+        slope -= r * float(weighted @ step) / (squared * (1 + settings.shift * squared ** (r / 2)))
     return float(1 / (1 - slope))
 
 
@@ -97,11 +97,11 @@ class _Watch:
         settings, before = self.settings, self.residual
         self.residual, magnitude = sqrt(residual @ residual), self.system.magnitude(u)
         next_step = self.step * self.residual / before if self.steps else inf
+        exhausted = self.residual == 0 or self.step <= ROUND_OFF * magnitude
+        met = self.residual < settings.tolerance and next_step <= settings.accuracy * magnitude
         if not isfinite(self.residual + magnitude):
             self.failure = "diverged"
-        elif self.residual == 0 or self.step <= ROUND_OFF * magnitude:
-            return False
-        elif self.residual < settings.tolerance and next_step <= settings.accuracy * magnitude:
+        elif met or exhausted:
             return False
         elif self.idle >= settings.patience:
             self.failure = "stopped making progress"

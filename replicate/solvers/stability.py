@@ -22,6 +22,9 @@ class Spectrum:
     def unstable(self) -> int:
         return int(np.count_nonzero(self.values.real > 0))
 
+    def from_the_right(self, index: int) -> complex:
+        return complex(self.values[min(index, len(self.values) - 1)])
+
     @property
     def reach(self) -> float:
         """Nothing is known of eigenvalues farther than this from zero."""

@@ -36,8 +36,10 @@ def readable_stores(path: Path) -> Iterator[Store]:
         yield Store(reference_path())
 
 
-def open_store(path: str | os.PathLike[str] | None = None) -> Store:
+def open_store(path: str | os.PathLike[str] | None = None, *, shipped: bool = False) -> Store:
     """Open a store for reading: by default the user's if it holds runs, else the shipped one."""
+    if shipped:
+        return Store(reference_path())
     if path is not None:
         return Store(path)
     own = existing_store(default_path())

@@ -1,0 +1,194 @@
+"""Our speed beside the paper's stack, as ratios within one run. Needs scripts/install-fenics.
+
+    .venv/bin/python benchmarks/run.py [--json] [--quick] [KEY ...]
+
+Both sides have the same mesh, the same tolerance and one core, and must get the same answer.
+"""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from replicate.tuning import tune_this_process
+
+tune_this_process()
+
+import argparse
+import json
+import shutil
+from functools import cached_property
+from tempfile import TemporaryDirectory
+from time import perf_counter
+
+import numpy as np
+
+from replicate.cluster import Cluster
+from replicate.errors import ReplicateError
+from replicate.paper.crosscheck import require_rbnics, run_rbnics
+from replicate.paper.experiments import Experiments
+from replicate.paper.settings import PAPER, QUICK
+from replicate.problems.channels import coanda
+from replicate.rom.galerkin import reduced_system
+from replicate.rom.refinement import equispaced
+from replicate.runs.full_order import inf_sup_constants, solutions
+from replicate.runs.lab import Lab, Reporter
+from replicate.runs.models import StoredModel
+from replicate.runs.reduction import Pod
+from replicate.solvers.continuation import follow
+from replicate.solvers.full import FullSystem
+from replicate.solvers.newton import NewtonSettings, newton
+from replicate.store import Store
+
+TARGETS = {
+    "continuation": 8,
+    "online_vs_rbnics": 5000,
+    "online_vs_full": 300,
+    "inf_sup": 5,
+    "two_workers": 1.6,
+}
+NEWTON = NewtonSettings()
+VALUES = equispaced(2.0, 0.5, 51)
+
+
+def timed(work, repeats=1):
+    """The shortest time of some repeats, and the result."""
+    best = np.inf
+    for _ in range(repeats):
+        started, result = perf_counter(), work()
+        best = min(best, perf_counter() - started)
+    return best, result
+
+
+def require_same(ours, theirs, tolerance):
+    miss = np.abs(np.subtract(ours, theirs)).max() / np.abs(theirs).max()
+    if not miss <= tolerance:
+        raise ReplicateError(f"The two sides differ by {miss:.1e}, more than {tolerance:g}.")
+
+
+def one_by_one(system, start, values):
+    """Newton at each value from the solution at the one before: the roots, and the mean time."""
+
+    def solve():
+        u = start
+        return [u := newton(system, mu, u, NEWTON).u for mu in values]
+
+    seconds, roots = timed(solve)
+    return seconds / len(values), roots
+
+
+class Benchmarks:
+    """Each measurement returns the peer's seconds and ours. Set-up and compiling are not timed."""
+
+    def __init__(self, scale, folder):
+        self.experiments, self.folder = Experiments(scale, "fenics"), folder
+        # Either of our engines will do, and scikit-fem's residual is the faster.
+        self.flow = coanda(self.experiments.coanda.mesh, "skfem")
+        self.sweep = self.experiments["sweep"][1]
+        self.lab = Lab(Store.create(folder / "store"), Cluster(), Reporter())
+        self.start = newton(FullSystem(self.flow), 2.0, self.flow.guess(2.0), NEWTON)
+
+    @cached_property
+    def peer(self):
+        from peers import DolfinChannel
+
+        peer = DolfinChannel(self.flow)
+        list(peer.continuation(self.start.u, VALUES[1:2]))
+        list(peer.inf_sup([(self.start.u, 2.0)]))
+        return peer
+
+    def path(self):
+        return [root.u for root in follow(FullSystem(self.flow), self.start, VALUES[1:], NEWTON)]
+
+    def continuation(self):
+        peer = self.peer
+        theirs, expected = timed(lambda: list(peer.continuation(self.start.u, VALUES[1:])), 2)
+        ours, path = timed(self.path, 2)
+        require_same(path, expected, 1e-9)
+        return theirs, ours
+
+    def inf_sup(self):
+        peer, states = self.peer, list(zip([self.start.u, *self.path()], VALUES, strict=True))
+        theirs, expected = timed(lambda: list(peer.inf_sup(states)), 2)
+        ours, betas = timed(lambda: inf_sup_constants(self.flow, states), 2)
+        require_same(np.divide(betas, expected), 1.0, 1e-4)
+        return theirs, ours
+
+    def online_vs_rbnics(self):
+        plan = Pod(interval=(0.5, 2.0), points=self.experiments.scale.crosscheck, size=12)
+        model, values = self._model(plan), VALUES[:6]
+        output = run_rbnics(self.flow, plan.training, values, model.size, errors=False)
+        ours, roots = self._online(model, model.roots(values[:1])[0][1].u, values[1:])
+        velocities = [self.flow.fields(model.basis.state(a))["velocity"][1] for a in roots]
+        require_same(velocities, output["velocity"][1:], 1e-8)
+        return output["online_seconds"][1:].mean(), ours
+
+    def online_vs_full(self):
+        model = self._model(Pod(interval=(0.5, 2.0), points=51, size=25, sweep=self.sweep))
+        first, *values = VALUES[40:]
+        a = max(model.roots([first]), key=lambda item: self._vy(model, item[1].u))[1].u
+        ours, roots = self._online(model, a, values)
+        system = FullSystem(self.flow)
+        start = newton(system, first, model.basis.state(a), NEWTON).u
+        theirs, states = one_by_one(system, start, values)
+        require_same([model.basis.state(root) for root in roots], states, 1e-3)
+        return theirs, ours
+
+    def two_workers(self):
+        self.lab.ensure(self.flow, self.sweep.survey)
+        times, results = [], []
+        for workers in (1, 2):
+            store = Store(shutil.copytree(self.lab.store.path, self.folder / f"on-{workers}"))
+            with Cluster(workers) as cluster:
+                warm = [([(self.start.u, 2.0)],)] * 4
+                list(cluster.executor(self.flow).map(inf_sup_constants, warm))
+                lab = Lab(Store.create(store.path), cluster, Reporter())
+                seconds, run = timed(lambda lab=lab: lab.ensure(self.flow, self.sweep))
+            times.append(seconds)
+            results.append([solve.outputs["p_inlet"] for solve in solutions(store, run)])
+        require_same(*results, 1e-13)
+        self.lab = Lab(lab.store, Cluster(), Reporter())
+        return times
+
+    def _model(self, plan):
+        return StoredModel(self.lab.store, self.lab.ensure(self.flow, plan), self.flow)
+
+    def _vy(self, model, a):
+        return self.flow.outputs(model.basis.state(a), 1.0)["vy"]
+
+    def _online(self, model, start, values):
+        system = reduced_system(self.flow, model.model(model.size))
+        trials = [one_by_one(system, start, values) for _ in range(51)]
+        return sorted(trials, key=lambda trial: trial[0])[25]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("keys", nargs="*", metavar="KEY", help=f"among {', '.join(TARGETS)}")
+    parser.add_argument("--json", action="store_true", help="print one object of ratios")
+    parser.add_argument("--quick", action="store_true", help="a coarse mesh, to try the script")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.keys) - set(TARGETS):
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    require_rbnics()
+    ratios = {}
+    with TemporaryDirectory() as folder:
+        benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder))
+        # The sweep is timed first, since a later benchmark would leave it stored.
+        for key in sorted(arguments.keys or TARGETS, key=lambda key: key != "two_workers"):
+            theirs, ours = getattr(benchmarks, key)()
+            ratios[key] = float(theirs / ours)
+            line = (
+                f"{key}: {theirs:.3g} s / {ours:.3g} s = {ratios[key]:.2f}, target {TARGETS[key]}"
+            )
+            print(line, file=sys.stderr if arguments.json else sys.stdout, flush=True)
+    if arguments.json:
+        print(json.dumps(ratios))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except ReplicateError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)

@@ -1,0 +1,88 @@
+"""How offline time, online time and memory grow from the paper's mesh to ten times its unknowns.
+
+    .venv/bin/python benchmarks/scaling.py [--engine auto|fenics|skfem]
+
+The offline work is a short deflated greedy across the pitchfork, on two workers.
+"""
+
+import argparse
+import threading
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+from run import (
+    Cluster,
+    Lab,
+    Reporter,
+    Store,
+    StoredModel,
+    coanda,
+    one_by_one,
+    reduced_system,
+    timed,
+)
+
+from replicate.problems.channels import CHANNEL_CELLS
+from replicate.problems.domains import CHANNEL
+from replicate.runs.reduction import Greedy
+
+MESHES = (CHANNEL_CELLS, (78, 84, 314))
+PLAN = Greedy(method="deflated", interval=(0.9, 1.1), points=5, size=7, tolerance=1e-12)
+
+
+class PeakMemory(threading.Thread):
+    """The largest resident size of this process and its workers together."""
+
+    def __init__(self):
+        super().__init__(daemon=True)
+        self.bytes, self.done = 0, threading.Event()
+        self.start()
+
+    def run(self):
+        while not self.done.wait(0.2):
+            family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+            self.bytes = max(self.bytes, sum(member.memory_info().rss for member in family))
+
+
+def offline(cells, engine, folder):
+    flow, store = coanda(CHANNEL.mesh(*cells), engine), Store.create(folder)
+    with Cluster(2) as cluster:
+        cluster.client()
+        memory = PeakMemory()
+        seconds, run = timed(lambda: Lab(store, cluster, Reporter()).ensure(flow, PLAN))
+        memory.done.set()
+        memory.join()
+    print(
+        f"{flow.mesh.unknowns} unknowns: N = {run.summary['n']}, {run.factorisations} "
+        f"factorisations, {seconds:.0f} s, {memory.bytes / 1e9:.1f} GB in all",
+        flush=True,
+    )
+    return seconds, StoredModel(store, run, flow)
+
+
+def online(models):
+    """The median time of a reduced solve. The models take turns, so that noise hits both."""
+    size = min(model.size for model in models)
+    systems = [reduced_system(model.problem, model.model(size)) for model in models]
+    starts = [model.seeds(size)[0].u for model in models]
+    rounds = [
+        [one_by_one(*pair, [1.07, 1.04, 1.01])[0] for pair in zip(systems, starts, strict=True)]
+        for _ in range(301)
+    ]
+    return [sorted(times)[150] for times in zip(*rounds, strict=True)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--engine", default="auto", choices=["auto", "fenics", "skfem"])
+    engine = parser.parse_args().engine
+    with TemporaryDirectory() as folder:
+        runs = [offline(cells, engine, Path(folder, str(k))) for k, cells in enumerate(MESHES)]
+        (small, large), models = zip(*runs, strict=True)
+        fast, slow = online(models)
+    print(f"offline: {large / small:.1f} times; a reduced solve: {slow / fast:.2f} times")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""Comparing two computations of the same experiments, with a reason for each tolerance."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import isclose
+
+from replicate.paper.claims import claims
+from replicate.paper.experiments import Results
+from replicate.runs.full_order import solutions
+from replicate.store import RunInfo, Store
+
+TOLERANCES = {
+    "count": (0.0, 0.0),
+    "pick": (0.0, 1e-12),
+    # Newton's tolerance divided by the smallest beta on the grids.
+    "output": (1e-8, 1e-6),
+    # Special points are located to 1e-8, so two of them differ by at most twice that.
+    "location": (0.0, 2e-8),
+    # beta is computed to four digits.
+    "beta": (2e-4, 0.0),
+    # At a snapshot an estimator is only round-off divided by beta, up to 1e-7 of the solution.
+    "estimator": (1e-2, 1e-7),
+    # The last basis functions are remainders of 1e-10, which the solver's error disturbs.
+    "error": (1e-2, 1e-9),
+}
+"""Relative and absolute, by the kind of number."""
+
+Numbers = dict[tuple[str, str], float]
+"""Values by their kind and their name."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    checked: int
+    mismatches: list[str]
+    skipped: list[str]
+
+
+def compare(ours: Results, record: Results) -> Comparison:
+    """Every experiment of the record that was computed, and every verdict."""
+    checked, mismatches = 0, [f"{n}: not in the record" for n in ours.runs if n not in record.runs]
+    for name in (name for name in record.runs if name in ours.runs):
+        new, old = (numbers(results.store, results[name]) for results in (ours, record))
+        checked += len(old)
+        mismatches += (f"{name}: {text}" for text in differences(new, old))
+    if not any(text.endswith("not in the record") for text in mismatches):
+        for mine, theirs in zip(claims(ours), claims(record), strict=True):
+            checked += 1
+            if mine.verdict != theirs.verdict:
+                mismatches.append(f"{mine.claim}: {mine.verdict}, but {theirs.verdict} on record")
+    return Comparison(checked, mismatches, [name for name in record.runs if name not in ours.runs])
+
+
+def differences(new: Numbers, old: Numbers) -> Iterator[str]:
+    """Each number that is missing on one side, or differs by more than its tolerance."""
+    for key in dict.fromkeys([*old, *new]):
+        (relative, absolute), a, b = TOLERANCES[key[0]], new.get(key), old.get(key)
+        if a is None or b is None or not isclose(a, b, rel_tol=relative, abs_tol=absolute):
+            yield f"{key[1]} is {a}, but {b} on record"
+
+
+def numbers(store: Store, run: RunInfo) -> Numbers:
+    """The numbers of a run that any machine and either engine must reproduce."""
+    match run.kind:
+        case "survey" | "sweep":
+            return {
+                ("output", f"{name} on {s.branch} at {s.mu}"): value
+                for s in solutions(store, run)
+                for name, value in s.outputs.items()
+            }
+        case "inf-sup":
+            return {("beta", f"beta at {s.mu}"): s.beta or 0.0 for s in solutions(store, run)}
+        case "diagram" | "locate":
+            points = sorted(store.bifurcations(run=run), key=lambda point: point.mu)
+            return {("location", f"{p.kind} {k}"): p.mu for k, p in enumerate(points, 1)}
+        case "reduce":
+            return _model(store, run)
+        case "errors":
+            return _errors(store, run)
+        case "certify":
+            return _estimates(store, run, 0) | {("count", "certified"): run.summary["certified"]}
+    return {("count", "agreement with RBniCS"): run.summary["agree"]}
+
+
+def _model(store: Store, run: RunInfo) -> Numbers:
+    bases = store.bases(run=run)
+    found: Numbers = {("count", "N"): run.summary["n"]}
+    found |= {("pick", f"pick {basis.iteration}"): basis.mu for basis in bases if basis.mu}
+    for name, values in bases[-1].details.get("eigenvalues", {}).items():
+        for k, value in enumerate(values[:10], 1):
+            found["error", f"{name} singular value {k}"] = (value / values[0]) ** 0.5
+    return found | _estimates(store, run, bases[-1].iteration)
+
+
+def _estimates(store: Store, run: RunInfo, iteration: int) -> Numbers:
+    found: Numbers = {}
+    for e in store.estimates(run=run, iteration=iteration):
+        found["beta", f"beta on {e.branch} at {e.mu}"] = e.beta
+        if e.relative is not None:
+            found["estimator", f"estimator on {e.branch} at {e.mu}"] = e.relative
+    return found
+
+
+def _errors(store: Store, run: RunInfo) -> Numbers:
+    """Galerkin errors count for the whole model only: a smaller one has spurious roots, and which
+    of them Newton's method reaches can hang on round-off."""
+    found: Numbers = defaultdict(float)
+    for e in store.errors(run=run):
+        if e.kind == "projection" or e.n == run.summary["n"]:
+            if e.total is None:
+                found["count", f"failures on {e.branch}"] += 1
+            else:
+                key = "error", f"largest {e.kind} error on {e.branch} with N = {e.n}"
+                found[key] = max(found[key], e.total)
+    return dict(found)

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from replicate import InputError
+from replicate.fem import choose_engine, taylor_hood
+from replicate.problems.channels import coanda
+from replicate.problems.mesh import Mesh
+from replicate.solvers.ensemble import deflated_continuation
+from replicate.solvers.full import FullSystem
+from replicate.solvers.inf_sup import lowest_modes
+from replicate.solvers.newton import NewtonSettings
+
+ENGINES = ["skfem", pytest.param("fenics", marks=pytest.mark.fenics)]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_forms_integrate_polynomials_exactly(engine):
+    corners = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
+    mesh = Mesh(corners, np.array([[0, 1, 2], [0, 2, 3]]))
+    forms, (x, y) = taylor_hood(mesh, engine), mesh.nodes.T
+    v, w = np.column_stack([x**2, x * y]).ravel(), np.column_stack([y**2, x]).ravel()
+    assert v @ forms.stiffness @ v == pytest.approx(4 / 3 + 2 / 3)
+    assert v @ forms.mass @ v == pytest.approx(1 / 5 + 1 / 9)
+    assert corners[:, 0] @ forms.divergence @ v == pytest.approx(-1)
+    assert w @ forms.convection(v) == pytest.approx(1 / 6 + 1 / 4)
+    assert v @ forms.convection_hessian(w) @ v == pytest.approx(2 * (1 / 6 + 1 / 4))
+    assert v @ forms.cube(v) == pytest.approx(1 / 9 + 2 / 21 + 1 / 25)
+
+
+@pytest.mark.fenics
+def test_the_engines_agree_on_residuals_jacobians_solutions_and_beta(channel):
+    problems = [coanda(channel.mesh, engine) for engine in ("skfem", "fenics")]
+    u = np.random.default_rng(0).normal(0, 10, channel.size)
+    residuals, jacobians = zip(
+        *((p.residual(u, 0.7), p.jacobian(u, 0.7)) for p in problems), strict=True
+    )
+    assert np.abs(residuals[0] - residuals[1]).max() < 1e-12 * np.abs(residuals[0]).max()
+    assert abs(jacobians[0] - jacobians[1]).max() < 1e-12 * abs(jacobians[0]).max()
+
+    def solutions(problem):
+        system = FullSystem(problem)
+        roots = deflated_continuation(system, [1.0, 1.05, 1.1], NewtonSettings()).roots[0].values()
+        states = sorted((root.u for root in roots), key=lambda u: problem.outputs(u, 1.0)["vy"])
+        factors = [system.factorise(u, 1.0) for u in states]
+        return states, [lowest_modes(lu, problem.product, 1, 1e-6)[0].beta for lu in factors]
+
+    (states, betas), (other_states, other_betas) = map(solutions, problems)
+    assert len(states) == 3
+    np.testing.assert_allclose(states, other_states, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(betas, other_betas, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("installed", "numpy", "cause"), [(None, "1.26.4", "not installed"), (True, "2.1.0", "numpy<2")]
+)
+def test_fenics_is_refused_with_the_remedy_where_it_cannot_work(
+    monkeypatch, installed, numpy, cause
+):
+    monkeypatch.setattr("replicate.fem.find_spec", lambda name: installed)
+    monkeypatch.setattr(np, "__version__", numpy)
+    assert choose_engine("auto") == "skfem"
+    with pytest.raises(InputError, match=f"{cause}.*scripts/install-fenics"):
+        choose_engine("fenics")

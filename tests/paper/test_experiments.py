@@ -1,0 +1,63 @@
+"""Fresh coarse computations against reference outputs, and the paper's size against the record."""
+
+import pandas as pd
+import pytest
+
+from replicate.cluster import Cluster
+from replicate.paper.claims import claims
+from replicate.paper.comparison import TOLERANCES, compare, differences, numbers
+from replicate.paper.experiments import OPTIONAL, Experiments
+from replicate.paper.settings import QUICK
+from replicate.problems.channels import coanda
+from replicate.runs.lab import Lab, Reporter
+from replicate.store import Store
+
+NAMES = [name for name in Experiments(QUICK) if name not in OPTIONAL]
+
+
+def columns(found):
+    """One row a number, in the column of its kind, so that each kind has its own tolerance."""
+    return pd.DataFrame(
+        [{"name": name, kind: float(found[kind, name])} for kind, name in sorted(found)]
+    )
+
+
+@pytest.mark.xdist_group("quick")
+@pytest.mark.parametrize("name", NAMES)
+def test_coarse(name, quick_results, dataframe_regression):
+    tolerances = {kind: {"rtol": r, "atol": a} for kind, (r, a) in TOLERANCES.items()}
+    found = numbers(quick_results.store, quick_results[name])
+    dataframe_regression.check(columns(found), basename=name, tolerances=tolerances)
+
+
+@pytest.mark.xdist_group("quick")
+@pytest.mark.parametrize("name", ["survey", "mesh-2059"])
+def test_a_tenth_of_a_percent_more_convection_is_a_mismatch(
+    name, quick_results, tmp_path, monkeypatch
+):
+    problem, plan = quick_results.experiments[name]
+    changed = coanda(problem.mesh)
+    for method in ("convection", "convection_jacobian"):
+        original = getattr(changed.forms, method)
+        monkeypatch.setattr(changed.forms, method, lambda v, f=original: 1.001 * f(v))
+    store = Store.create(tmp_path)
+    new = numbers(store, Lab(store, Cluster(), Reporter()).ensure(changed, plan))
+    old = numbers(quick_results.store, quick_results[name])
+    assert new.keys() == old.keys()
+    assert len(list(differences(new, old))) >= len(old) / 2
+
+
+@pytest.mark.xdist_group("quick")
+def test_coarse_results_give_no_verdict_and_do_not_pass_for_the_papers(quick_results):
+    assert {claim.verdict for claim in claims(quick_results)} == {"coarse"}
+    assert Experiments().stored(quick_results.store).runs == {}
+    assert compare(quick_results, quick_results).mismatches == []
+
+
+@pytest.mark.rbnics
+def test_rbnics_agrees_with_our_pod_model(tmp_path):
+    lab = Lab(Store.create(tmp_path), Cluster(), Reporter())
+    summary = Experiments(QUICK).compute(lab, ["crosscheck"])["crosscheck"].summary
+    assert summary["agree"]
+    assert summary["differences"]["velocity"] < 1e-10
+    assert min(point["ours"]["velocity"] for point in summary["points"]) > 1e-5

@@ -1,0 +1,101 @@
+"""The shipped record: what it promises, and that today's code still computes it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from replicate import NotStoredError
+from replicate.cli.app import main
+from replicate.paper import comparison
+from replicate.paper.claims import claims
+from replicate.paper.experiments import Experiments
+from replicate.paper.record import LARGEST
+from replicate.runs.assessment import certified
+from replicate.runs.full_order import solutions
+from replicate.runs.models import StoredModel
+from replicate.solvers.full import FullSystem
+from replicate.solvers.newton import NewtonSettings, newton
+from replicate.solvers.tasks import Executor
+from replicate.store import Store, check, reference_path
+
+pytestmark = pytest.mark.xdist_group("record")
+
+
+@pytest.fixture(scope="module")
+def record():
+    return Experiments().stored(Store(reference_path()))
+
+
+@pytest.fixture(scope="module")
+def model(record):
+    return StoredModel(record.store, record["certified"], record.experiments.coanda)
+
+
+def test_it_is_sound_small_complete_and_from_fenics(record):
+    assert check(record.store, False) == []
+    assert sum(file.stat().st_size for file in reference_path().rglob("*")) <= LARGEST
+    assert list(record.runs) == list(record.experiments)
+    assert {run.engine for run in record.runs.values()} == {"fenics"}
+    assert record["crosscheck"].summary["agree"]
+
+
+def test_it_keeps_to_the_budget_of_factorisations(record):
+    figure_8 = ["survey", "sweep", "pod", "vanilla", "deflated"]
+    assert sum(record[name].factorisations for name in figure_8) <= 700
+    assert sum(run.factorisations for run in record.runs.values()) <= 2500
+
+
+def test_a_field_that_was_left_out_tells_how_to_compute_it(record):
+    with pytest.raises(NotStoredError, match="reproduce"):
+        record.store.solution("coanda", 0.77, "upper", run=record["sweep"])
+
+
+def test_commands_never_write_to_it():
+    assert main(["solve", "bratu", "--mu", "1", "--store", str(reference_path())]) == 2
+
+
+def test_the_verdicts(record, data_regression):
+    data_regression.check({claim.claim: claim.verdict for claim in claims(record)})
+
+
+@pytest.mark.parametrize("mu", [0.5, 0.93])
+def test_full_order_solves_are_recomputed(record, model, mu):
+    flow, roots = model.problem, model.roots([mu])
+    stored = {s.branch: s.outputs for s in solutions(record.store, record["sweep"]) if s.mu == mu}
+    found, system = {}, FullSystem(flow)
+    for root, (name, _) in model.labels(roots).items():
+        solve = newton(system, mu, 1.01 * model.basis.state(root.u), NewtonSettings())
+        found[name] = pytest.approx(flow.outputs(solve.u, mu), rel=1e-8, abs=1e-6)
+    assert found == stored
+
+
+def test_estimators_are_recomputed(record, model):
+    roots = model.roots([0.63, 1.37])
+    names = model.labels(roots)
+    for estimate in certified(model, Executor(model.problem), roots):
+        branch, mu = names[estimate.root][0], estimate.root.mu
+        (stored,) = record.store.estimates(run=record["certificates"], mu=mu, branch=branch)
+        assert estimate.beta == pytest.approx(stored.beta, rel=1e-6)
+        assert (estimate.linear, estimate.bound) == pytest.approx(
+            (stored.linear, stored.bound), rel=1e-2
+        )
+
+
+def test_every_root_is_certified_and_the_bound_is_sharp_and_never_below_the_error(record):
+    errors = record.store.errors(run=record["errors-certified"], kind="galerkin")
+    bounds = {(e.mu, e.branch): e.bound for e in record.store.estimates(run=record["certificates"])}
+    assert record["certified"].summary["n"] <= 60
+    assert bounds.keys() == {(error.mu, error.branch) for error in errors}
+    assert None not in bounds.values()
+    ratios = [bounds[e.mu, e.branch] / e.absolute for e in errors if e.total > 1e-11]
+    assert len(ratios) > len(errors) / 2
+    assert 1 <= min(ratios) <= np.median(ratios) <= 1.2
+
+
+def test_a_changed_number_is_a_mismatch(record):
+    swapped = replace(record, runs={"mesh-24302": record["mesh-95689"]})
+    (text,) = comparison.differences(
+        *(comparison.numbers(r.store, r["mesh-24302"]) for r in (swapped, record))
+    )
+    assert text.startswith("pitchfork 1 is 0.96")

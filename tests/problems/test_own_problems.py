@@ -1,0 +1,132 @@
+import textwrap
+
+import numpy as np
+import pytest
+
+import replicate
+from replicate import InputError, NotStoredError, Study, load_problem
+from replicate.problems.base import names_by_sign
+
+SOURCE = """
+import numpy as np
+import replicate
+
+SHIFT = 1.0
+
+def cubic(u):
+    return u**3
+
+class Fork(replicate.Problem):
+    size, parameter_range, degree = 2, (0.5, 2.0), 3
+
+    def residual(self, u, mu):
+        return np.array([SHIFT - mu, 3.0]) * u + cubic(u)
+
+    def jacobian(self, u, mu):
+        return np.diag(np.array([SHIFT - mu, 3.0]) + 3 * u**2)
+
+    def outputs(self, u, mu):
+        return {"first": u[0]}
+"""
+
+
+def load(tmp_path, *changes):
+    source = SOURCE
+    for old, new in changes:
+        assert old in source
+        source = source.replace(old, new)
+    path = tmp_path / "my fork.py"
+    path.write_text(textwrap.dedent(source))
+    return load_problem(f"{path}:Fork")
+
+
+def firsts(found):
+    return sorted(item.outputs["first"] for item in found)
+
+
+def test_a_few_lines_give_solve_diagram_reduce_and_predict(tmp_path):
+    study = Study(load(tmp_path))
+    assert firsts(study.solve(1.64)) == pytest.approx([-0.8, 0, 0.8])
+    assert [(p.kind, p.mu) for p in study.diagram()] == [("pitchfork", pytest.approx(1, abs=1e-8))]
+    assert study.reduce().summary["stop"] == "converged"
+    assert firsts(study.predict([0.7, 1.25])) == pytest.approx([-0.5, 0, 0, 0.5], abs=1e-7)
+
+
+def test_a_changed_definition_never_returns_old_results(tmp_path):
+    study = Study(load(tmp_path))
+    study.solve(1.64)
+    study.reduce()
+    changed = Study(load(tmp_path, ("SHIFT = 1.0", "SHIFT = 1.28")))
+    assert firsts(changed.solve(1.64)) == pytest.approx([-0.6, 0, 0.6])
+    with pytest.raises(NotStoredError, match="as it is defined now"):
+        changed.predict(1.64)
+
+
+def test_the_definition_sees_a_change_in_rare_states_but_not_a_comment(tmp_path):
+    first = load(tmp_path).definition
+    assert load(tmp_path, ("u**3", "u**3  # a cube")).definition == first
+    assert load(tmp_path, ("u**3", "u**3 + (u > 1e3)")).definition != first
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("3 * u**2", "2 * u**2"), "not the derivative"),
+        (("= 2, (0.5", "= None, (0.5"), "set `size`"),
+        (("(0.5, 2.0)", "(-1.0, 2.0)"), "positive"),
+        (('{"first": u[0]}', "u[0]"), "`outputs` must"),
+        (("SHIFT = 1.0", "SHIFT = 1 / 0"), "line 5: ZeroDivisionError"),
+        (("SHIFT = 1.0", "SHIFT ="), "SyntaxError"),
+        (("class Fork", "class Spoon"), "nothing called 'Fork'"),
+        (("(replicate.Problem)", ""), "no replicate.Problem"),
+        (("2.0), 3", "2.0), 2"), "not a polynomial of degree 2"),
+    ],
+)
+def test_a_slip_in_a_problem_is_named(tmp_path, change, message):
+    with pytest.raises(InputError, match=message):
+        Study(load(tmp_path, change)).reduce()
+
+
+def test_certifying_needs_a_lipschitz_bound(tmp_path):
+    with pytest.raises(InputError, match="no Lipschitz bound"):
+        Study(load(tmp_path)).reduce("certified")
+
+
+def test_outputs_that_are_not_affine_are_predicted_too(tmp_path):
+    study = Study(load(tmp_path, ('"first": u[0]', '"first": u[0] ** 2')))
+    study.reduce()
+    assert firsts(study.predict(1.25)) == pytest.approx([0, 0.25, 0.25], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("values", "names"),
+    [
+        ([0.0], ["mid"]),
+        ([2.0], ["up"]),
+        ([2.0, -0.9, -1.0], ["up", "mid", "down"]),
+        ([1.0, 0.0, -3.0, 3.0, -1.0], ["up-2", "mid", "down", "up", "down-2"]),
+    ],
+)
+def test_roots_are_named_by_sign_and_rank(values, names):
+    assert names_by_sign(values, 0.1, ("down", "mid", "up")) == names
+
+
+@pytest.mark.fenics
+def test_a_cubic_ufl_form_with_boundary_values_gets_a_mesh_free_model():
+    from replicate.fem import import_dolfin
+
+    df = import_dolfin()
+    space = df.FunctionSpace(df.UnitIntervalMesh(40), "P", 2)
+    u, v, mu = df.Function(space), df.TestFunction(space), df.Constant(1.0)
+    form = (u.dx(0) * v.dx(0) + 2 * mu * u**3 * v) * df.dx
+    ends = [df.DirichletBC(space, 1 / (1 + x), f"near(x[0], {x})") for x in (0, 1)]
+    options = {"parameter_range": (0.5, 2.0), "outputs": {"mid": lambda u: u(0.5)}, "degree": 3}
+    problem = replicate.UFLProblem(form, u, mu, ends, **options)
+    study = Study(problem)
+    run = study.reduce(tolerance=1e-7, training=8)
+    assert "cubic" in study.store.bases(run=run, arrays="operators")[-1].operators
+    (root,) = study.predict(1.0, states=True)
+    assert root.outputs["mid"] == pytest.approx(1 / 1.5, abs=1e-6)
+    np.testing.assert_allclose(problem.fields(root.u)["u"][1], 1 / np.linspace(1, 2, 81), atol=1e-6)
+    with pytest.raises(InputError, match="boundary values depend on mu"):
+        replicate.UFLProblem(form, u, mu, [df.DirichletBC(space, mu, "on_boundary")], **options)

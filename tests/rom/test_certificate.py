@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from replicate.rom.basis import Basis
+from replicate.rom.certificate import certify
+from replicate.rom.estimators import measure
+from replicate.rom.galerkin import ProjectedSystem
+from replicate.rom.model import GrowingModel, deflated_estimator
+from replicate.solvers.newton import NewtonSettings, newton
+from replicate.solvers.system import Solve
+from replicate.solvers.tasks import Executor
+from tests.solvers.systems import Algebraic
+
+
+class Quadratic(Algebraic):
+    def lipschitz(self, u, mu, radius):
+        return 2.0
+
+
+def examine(problem, *coefficients):
+    basis = Basis(problem, np.eye(problem.size)[:1])
+    roots = [measure(basis, Solve(2.0, np.array([a])), k) for k, a in enumerate(coefficients)]
+    return certify(basis, Executor(problem), roots)
+
+
+def test_the_bound_is_attained_by_a_scalar_quadratic():
+    (estimate,) = examine(Quadratic(lambda u, mu: u**2 - mu), 1.6)
+    assert estimate.objection == ""
+    assert estimate.bound == pytest.approx(1.6 - np.sqrt(2), rel=1e-12)
+
+
+def test_two_approximations_of_one_solution_are_not_certified_as_two():
+    estimates = examine(Quadratic(lambda u, mu: u**2 - mu), 1.4, 1.42, -1.4)
+    assert ["one solution" in estimate.objection for estimate in estimates] == [True, True, False]
+    assert estimates[2].objection == ""
+
+
+def test_a_spurious_reduced_root_is_not_certified():
+    unsolvable = Quadratic(lambda u, mu: [u[0] - 1, u[1] ** 2 + u[1] + u[0]], 2)
+    root = newton(ProjectedSystem(unsolvable, np.eye(2)[:1]), 2.0, np.zeros(1), NewtonSettings())
+    assert root.converged
+    (estimate,) = examine(unsolvable, root.u[0])
+    assert "exceeds 1" in estimate.objection
+    assert estimate.bound == np.inf
+
+
+def test_a_singular_jacobian_is_not_certified():
+    assert "singular" in examine(Quadratic(lambda u, mu: u**2), 0.0)[0].objection
+
+
+def test_a_small_basis_is_certified_at_its_snapshots_only(channel, branches):
+    model = GrowingModel(Executor(channel), NewtonSettings())
+    model.extend([*branches[1.0].values(), *branches[0.8].values()], 99)
+    estimates = certify(model.basis, model.executor, deflated_estimator(model, [0.8, 0.9, 1.0], []))
+    assert [estimate.objection == "" for estimate in estimates] == [True] * 3 + [False] * 3 + [
+        True
+    ] * 3

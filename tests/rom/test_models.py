@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from scipy import linalg
+
+from replicate import load_problem
+from replicate.rom.basis import Basis
+from replicate.rom.estimators import Estimate, estimator_values, measure, refresh
+from replicate.rom.galerkin import ProjectedSystem, TensorSystem
+from replicate.rom.model import GrowingModel, deflated_estimator
+from replicate.rom.operators import Operators
+from replicate.rom.pod import pod
+from replicate.rom.projection import Projector
+from replicate.solvers.newton import NewtonSettings
+from replicate.solvers.system import Solve
+from replicate.solvers.tasks import Executor
+
+
+@pytest.fixture(scope="module")
+def model(channel, branches):
+    model = GrowingModel(Executor(channel), NewtonSettings())
+    for mu in (1.5, 0.8, 1.0):
+        model.extend(list(branches[mu].values()), 99)
+        model.projector.model()
+    return model
+
+
+def test_the_basis_is_orthonormal_with_a_supremizer_for_each_pressure(channel, model):
+    basis = model.basis
+    np.testing.assert_allclose(
+        basis.vectors @ channel.product @ basis.vectors.T, np.eye(21), atol=1e-12
+    )
+    assert {name: len(rows) for name, rows in basis.rows().items()} == {
+        "velocity": 14,
+        "pressure": 7,
+    }
+
+
+def test_a_redundant_snapshot_or_one_too_many_is_left_out(model, branches):
+    assert not model.basis.add_snapshot(branches[0.8][1].u)
+    assert not model.extend(list(branches[0.6].values()), max_size=9)
+    assert (model.basis.size, len(model.basis.vectors), len(model.snapshots)) == (7, 21, 7)
+
+
+def assert_matches_projection(operators, basis):
+    dimension = operators.constant.shape[1]
+    tensors, direct = (
+        TensorSystem(operators, 1.0),
+        ProjectedSystem(basis.problem, basis.vectors[:dimension]),
+    )
+    a = np.random.default_rng(0).standard_normal(dimension) * basis.problem.scale
+    for part in ("residual", "jacobian"):
+        expected = getattr(direct, part)(a, 0.77)
+        np.testing.assert_allclose(
+            getattr(tensors, part)(a, 0.77), expected, rtol=0, atol=1e-11 * np.abs(expected).max()
+        )
+    outputs = basis.problem.outputs(basis.state(a), 0.77)
+    np.testing.assert_allclose(operators.output_values(a, 0.77), list(outputs.values()))
+
+
+def test_the_tensor_model_equals_direct_projection_when_grown_cut_and_stored(model):
+    operators = model.projector.model()
+    assert_matches_projection(operators, model.basis)
+    assert_matches_projection(operators.truncated(12), model.basis)
+    assert_matches_projection(Operators.from_variables(operators.variables()), model.basis)
+
+
+def test_a_cubic_problems_tensors_equal_direct_projection():
+    basis = Basis(problem := load_problem("chafee-infante"))
+    for k in range(1, 5):
+        basis.add_snapshot(
+            np.sin(k * problem.x[1:-1]) + problem.x[1:-1] * (np.pi - problem.x[1:-1])
+        )
+    assert_matches_projection(Operators.from_variables(Projector(basis).model().variables()), basis)
+
+
+def test_a_reduced_solve_never_touches_the_full_problem(model, monkeypatch):
+    system = model.system()
+    for method in ("residual", "jacobian"):
+        monkeypatch.setattr(type(model.basis.problem), method, None)
+    assert [len(roots) for mu, roots in model.sweep([0.8, 1.5], True) if mu in (0.8, 1.5)] == [3, 1]
+    assert isinstance(system, TensorSystem)
+
+
+def test_the_estimator_vanishes_at_snapshots_and_exceeds_the_error_elsewhere(
+    channel, model, branches
+):
+    estimates = deflated_estimator(model, [0.8, 0.9, 1.0, 1.5], [])
+    estimates = refresh(model.basis, model.executor, estimates, estimates)
+    assert len(estimates) == 10
+    for estimate in estimates:
+        u, mu = model.basis.state(estimate.root.u), estimate.root.mu
+        error = min(np.sqrt((u - r.u) @ channel.product @ (u - r.u)) for r in branches[mu].values())
+        if mu == 0.9:
+            assert estimate.linear > error > 1e-3
+        else:
+            assert estimate.relative(estimate.linear) < 1e-8
+
+
+def test_a_carried_beta_says_so(model):
+    old = deflated_estimator(model, [1.3, 1.5], [])[:1]
+    (old,) = refresh(model.basis, model.executor, old, old)
+    new = measure(model.basis, Solve(1.3, old.root.u + 0.01), 0, [old])
+    assert (old.beta_computed, new.beta_computed, new.beta) == (True, False, old.beta)
+    assert new.drift == pytest.approx(0.01 * np.sqrt(21))
+
+
+def estimate(residual, beta=0.5):
+    return Estimate(Solve(1.0, np.zeros(1)), 0, residual, 1.0, beta, lipschitz=2.0)
+
+
+def test_the_nonlinear_estimator_takes_over_once_tau_is_at_most_one_everywhere():
+    small, large = estimate(0.04), estimate(0.1)
+    assert (small.tau, large.tau) == pytest.approx((0.64, 1.6))
+    assert estimator_values([small]) == pytest.approx([0.5 / 2.0 * (1 - np.sqrt(1 - 0.64))])
+    assert estimator_values([small, large]) == pytest.approx([0.08, 0.2])
+
+
+@pytest.mark.parametrize("broken", [estimate(np.nan), estimate(0.0, beta=0.0), estimate(1, np.nan)])
+def test_an_estimator_that_is_not_finite_is_never_small(broken):
+    assert estimator_values([broken]) == [np.inf]
+
+
+def test_pod_has_the_gram_matrixs_eigenvalues_and_its_optimal_error(channel, branches):
+    snapshots = [roots[0].u for roots in branches.values()]
+    basis, eigenvalues = pod(channel, snapshots, 3)
+    block, shifted = channel.blocks["velocity"], np.array(snapshots) - channel.lifting
+    gram = shifted[:, block] @ channel.product[block, block] @ shifted[:, block].T
+    np.testing.assert_allclose(
+        eigenvalues["velocity"][:5], linalg.eigvalsh(gram)[:-6:-1], rtol=1e-6
+    )
+    rests = [(u - basis.state(basis.coefficients(u)))[block] for u in snapshots]
+    lost = sum(rest @ channel.product[block, block] @ rest for rest in rests)
+    assert lost == pytest.approx(eigenvalues["velocity"][3:].sum())
+    assert pod(channel, snapshots[:2] * 3, 5)[0].size == 2
