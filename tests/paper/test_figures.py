@@ -153,6 +153,11 @@ def test_a_root_without_a_certificate_is_marked(quick_results):
     assert crosses(plotted("certificate", results).axes[0]) == {1.5}
 
 
+def test_a_mesh_on_which_no_pitchfork_was_found_is_marked(quick_results):
+    results = replace(quick_results, runs={**quick_results.runs, "mesh-2059": quick_results["pod"]})
+    assert crosses(plotted("mesh-refinement", results).axes[0]) == {2059}
+
+
 @pytest.mark.parametrize(("name", "column"), [("6", "beta"), ("9", "linear"), ("11", "tau")])
 def test_a_carried_beta_is_never_plotted(name, column, quick_results):
     results = altered(quick_results, "estimates", lambda e: replace(e, beta_computed=False))

@@ -54,7 +54,7 @@ def branch_rows(results: Results) -> Rows:
 
 def plot_branches(figure: Figure, rows: Rows, results: Results) -> None:
     figure.set_size_inches(WIDTH, 6.4)
-    grid = figure.subplots(len(COMPARED), len(BRANCHES), sharex=True, sharey="row")
+    grid = figure.subplots(len(COMPARED), len(BRANCHES), sharex=True, sharey=True)
     tolerance = results["deflated"].settings["tolerance"]
     for panels, method in zip(grid, COMPARED, strict=True):
         for axes, branch in zip(panels, BRANCHES, strict=True):

@@ -96,7 +96,7 @@ _FIGURES = (
         ("adaptive", "inf-sup"),
         "The inf-sup constant at the adaptive greedy's reduced solutions, on the training set of "
         "several iterations, beside that of the full-order symmetric branch on the test set. "
-        "The two panels show the same numbers on a linear and a logarithmic scale.",
+        "The right panel enlarges the minimum, on a logarithmic scale.",
     ),
     FigureSpec(
         "7",

@@ -67,16 +67,15 @@ def plot_certificate(figure: Figure, rows: Rows, results: Results) -> None:
         below.set_xlabel(MU)
     grid[0, 0].set_ylabel(r"$\|u_h - u_N\|$")
     grid[1, 0].set_ylabel("bound / error")
-    legend_above(figure)
+    legend_above(figure, columns=3)
 
 
 def refinement_rows(results: Results) -> Rows:
-    """mu* on each mesh, beside the published value."""
-    names = results.experiments.expand(["mesh-"])
+    """mu* on each mesh, beside the published value. None where the search found no point."""
     return [
-        {"unknowns": int(name.removeprefix("mesh-")), "mu": point.mu, "published": PUBLISHED}
-        for name in names
-        for point in results.store.bifurcations(run=results[name])
+        {"unknowns": int(name.removeprefix("mesh-")), "mu": mu, "published": PUBLISHED}
+        for name in results.experiments.expand(["mesh-"])
+        for mu in [point.mu for point in results.store.bifurcations(run=results[name])] or [None]
     ]
 
 
@@ -92,5 +91,6 @@ def plot_refinement(figure: Figure, rows: Rows, results: Results) -> None:
     axes.set_xticks(unknowns, [f"{count:,.0f}" for count in unknowns])
     axes.minorticks_off()
     axes.margins(0.15)
+    mark_failures(axes, [row["unknowns"] for row in where(rows, mu=None)], "not found")
     axes.set(xlabel="unknowns", ylabel=r"$\mu^*$")
-    legend_above(figure)
+    legend_above(figure, columns=3)

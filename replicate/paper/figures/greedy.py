@@ -81,10 +81,14 @@ def inf_sup_rows(results: Results) -> Rows:
 def plot_inf_sup(figure: Figure, rows: Rows, results: Results) -> None:
     figure.set_size_inches(WIDTH, 3.4)
     exact = where(rows, iteration=None)
-    for axes, scale in zip(figure.subplots(1, 2), ("linear", "log"), strict=True):
+    whole, near = figure.subplots(1, 2, width_ratios=(3, 2))
+    for axes in (whole, near):
         axes.plot(*columns(exact, "mu", "beta"), "k-", label=r"full order, $\beta^h$")
-        _plot_iterations(axes, [row for row in rows if row["iteration"]], "beta", linestyle=":")
-        axes.set(xlabel=MU, ylabel=r"$\beta_N^h(\mu)$", yscale=scale)
+        _plot_iterations(axes, [row for row in rows if row["iteration"]], "beta", nested=True)
+    lowest = min(exact, key=lambda row: row["beta"])["mu"]
+    whole.set(xlabel=MU, ylabel=r"$\beta_N^h(\mu)$")
+    whole.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
+    near.set(xlabel=MU, xlim=(lowest - 0.075, lowest + 0.075), yscale="log")
     legend_above(figure, columns=4)
 
 
@@ -145,7 +149,7 @@ def tau_rows(results: Results) -> Rows:
 def plot_tau(figure: Figure, rows: Rows, results: Results) -> None:
     figure.set_size_inches(WIDTH, 4.0)
     for axes, problem in zip(figure.subplots(1, 2, sharey=True), _APPENDIX, strict=True):
-        _plot_iterations(axes, where(rows, problem=problem), "tau", markersize=2.5, linewidth=0.9)
+        _plot_iterations(axes, where(rows, problem=problem), "tau")
         axes.axhline(1, color="black", linestyle="--", linewidth=0.9, label=r"$\tau_N = 1$")
         axes.set(xlabel=MU, yscale="log", title=_APPENDIX[problem])
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)
@@ -178,11 +182,15 @@ def _curve(results: Results, name: str, iteration: int, quantity: str) -> Rows:
     ]
 
 
-def _plot_iterations(axes: Axes, rows: Rows, quantity: str, **look: Any) -> None:
+def _plot_iterations(axes: Axes, rows: Rows, quantity: str, nested: bool = False) -> None:
+    """A curve an iteration. `nested` markers shrink, so that equal values all stay visible."""
     for index, (iteration, curve) in enumerate(grouped(rows, "iteration").items()):
         label = f"iteration {iteration}, $N = {curve[0]['n']}$"
-        axes.plot(*columns(curve, "mu", quantity), label=label, **series(index), **look)
-        _mark_gaps(axes, curve, quantity, series(index)["color"])
+        look = series(index) | {"label": label, "linewidth": 0.9, "markersize": 2.5}
+        if nested:
+            look |= {"linestyle": ":", "markersize": 9 - 1.5 * index, "markerfacecolor": "none"}
+        axes.plot(*columns(curve, "mu", quantity), **look)
+        _mark_gaps(axes, curve, quantity, look["color"])
 
 
 def _mark_gaps(axes: Axes, curve: Rows, quantity: str, colour: str = "black") -> None:
