@@ -21,14 +21,14 @@ class DolfinChannel(df.NonlinearProblem):
         # The state always holds the inflow, so the conditions are those of a Newton step.
         walls = "on_boundary && (x[0] < 50 - 1e-9 || x[1] < 1e-9 || x[1] > 7.5 - 1e-9)"
         self.bcs = [df.DirichletBC(space.sub(0), (0.0, 0.0), walls)]
-        self.form = df.Form(form)
+        self.residual = df.Form(form)
         self.assembler = df.SystemAssembler(df.derivative(form, self.state), form, self.bcs)
         places = [(space.sub(0).sub(k), flow.mesh.nodes) for k in range(2)]
         vx, vy, pressure = (self._dofs(*at) for at in [*places, (space.sub(1), flow.mesh.points)])
         self.dofs = np.r_[np.column_stack([vx, vy]).ravel(), pressure]
 
     def F(self, vector, x):
-        df.assemble(self.form, tensor=vector)
+        df.assemble(self.residual, tensor=vector)
         self.bcs[0].apply(vector)
 
     def J(self, matrix, x):

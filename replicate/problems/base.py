@@ -10,8 +10,9 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Sparse, Variables, Vector
+from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.problems.fingerprint import fingerprint
+from replicate.solvers.lu import LU, factorise
 
 Outputs = Mapping[str, float]
 
@@ -93,6 +94,10 @@ class Problem(ABC):
     def quadratic_term(self) -> QuadraticTerm | None:
         """The nonlinearity as matrices, which lets a reduced tensor grow without a rebuild."""
         return None
+
+    def factorise(self, jacobian: Sparse, order: Indices) -> LU:
+        """Factorise a Jacobian, given a good order of elimination."""
+        return factorise(jacobian, order)
 
     def norms(self, u: Vector) -> dict[str, float]:
         """The norm of each field of a solution."""

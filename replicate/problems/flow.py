@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,8 +18,11 @@ from replicate.problems.fingerprint import digest
 from replicate.problems.inflow import parabolic_inflow
 from replicate.problems.mesh import Mesh
 from replicate.problems.observables import Force, Probe
-from replicate.solvers.lu import factorise
+from replicate.solvers.lu import LU, count_factorisations, factorise
 from replicate.solvers.sobolev import sobolev_constant
+
+MUMPS_FROM = 40_000
+"""The number of unknowns from which MUMPS measures faster than SciPy's LU."""
 
 
 class Flow(Problem):
@@ -132,6 +136,15 @@ class Flow(Problem):
     @property
     def quadratic_term(self) -> Convection:
         return Convection(self)
+
+    def factorise(self, jacobian: Sparse, order: Indices) -> LU:
+        if self.engine == "fenics" and self.size >= MUMPS_FROM:
+            from replicate.fem.mumps import Mumps
+
+            count_factorisations(1)
+            with suppress(np.linalg.LinAlgError):
+                return Mumps(jacobian, order)
+        return factorise(jacobian, order)
 
     def norms(self, u: Vector) -> dict[str, float]:
         v, p = self.split(u)

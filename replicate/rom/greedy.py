@@ -13,7 +13,7 @@ from replicate.rom.estimators import Estimate
 from replicate.rom.loop import GreedyLoop, GreedySettings, Iteration, Recall, Variant
 from replicate.rom.model import GrowingModel, deflated_estimator, plain_estimator
 from replicate.rom.refinement import lowest_betas, midpoints, neighbours, refinement, valleys
-from replicate.rom.snapshots import Harvest, deflated_snapshots, plain_snapshots
+from replicate.rom.snapshots import Harvest, deflated_snapshots, single_snapshot
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,8 @@ def certified_greedy(
 def _one_snapshot(model: GrowingModel, mu: float, estimates: Sequence[Estimate]) -> Harvest:
     if model.snapshots_at(mu):
         return Harvest((), ())
-    return next(model.executor.map(plain_snapshots, [([mu], model.newton)]))
+    task = (mu, model.nearest_snapshots(mu, 1), model.newton)
+    return next(model.executor.map(single_snapshot, [task]))
 
 
 def _every_snapshot(model: GrowingModel, mu: float, estimates: Sequence[Estimate]) -> Harvest:

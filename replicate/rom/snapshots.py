@@ -25,10 +25,21 @@ class Harvest:
 
 
 def plain_snapshots(problem: Problem, values: Sequence[float], settings: NewtonSettings) -> Harvest:
-    """Newton's method from the trivial guess at each value, as POD and the vanilla greedy do."""
+    """Newton's method from the trivial guess at each value."""
     system = FullSystem(problem)
     solves = [newton(system, mu, system.guess(mu), settings) for mu in values]
     return Harvest([solve for solve in solves if solve.converged], solves)
+
+
+def single_snapshot(
+    problem: Problem, mu: float, nearest: Sequence[Solve], settings: NewtonSettings
+) -> Harvest:
+    """Newton's method from the trivial guess, or if that fails, continuation from a snapshot."""
+    system = FullSystem(problem)
+    solve = newton(system, mu, system.guess(mu), settings)
+    if solve.converged:
+        return Harvest([solve], system.log)
+    return Harvest(_continued(system, nearest[0], mu, (), settings) if nearest else [], system.log)
 
 
 def deflated_snapshots(

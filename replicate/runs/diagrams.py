@@ -87,13 +87,15 @@ def _describe(problem: Problem, pieces: Pieces, log: Sequence[Solve], fields: bo
         for position, station in enumerate(piece):
             root, spectrum = station.root, station.spectrum
             (record,) = solve_records(problem, {root: (name, outputs[root])}, (), position)
-            stability = {
-                "unstable": spectrum.unstable,
-                "growth_rate": spectrum.values[0].real,
-                "frequency": abs(spectrum.values[0].imag),
-                "reach": spectrum.reach,
-            }
-            records.append(replace(record, **stability, fields=record.fields if fields else None))
+            record = replace(
+                record, unstable=station.unstable, fields=record.fields if fields else None
+            )
+            if not station.kind:  # Beside a zero eigenvalue, shift-and-invert blurs the others.
+                first = spectrum.from_the_right(0)
+                record = replace(
+                    record, growth_rate=first.real, frequency=abs(first.imag), reach=spectrum.reach
+                )
+            records.append(record)
             if station.kind and root not in reported:
                 reported.add(root)
                 records.append(

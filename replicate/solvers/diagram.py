@@ -31,6 +31,8 @@ class Station:
     spectrum: Spectrum
     kind: str = ""
     frequency: float | None = None
+    unstable: int = 0
+    """Growing modes. At a special point the one that crosses is not counted."""
 
 
 class Tracer:
@@ -90,7 +92,8 @@ class Tracer:
 
     def _station(self, root: Solve) -> Station:
         lu = self.system.factorise_beside(root.u, root.mu)
-        return Station(root, spectrum(lu, self.system.problem.mass, self.eigenvalues))
+        values = spectrum(lu, self.system.problem.mass, self.eigenvalues)
+        return Station(root, values, unstable=values.unstable)
 
     def _special_points(
         self, a: Point, b: Point, before: Spectrum, after: Spectrum, turns: bool
@@ -103,7 +106,7 @@ class Tracer:
         low, high = sorted((before.unstable, after.unstable))
         while low < high:
             station = self._crossing(curve, Station(a.root, before), Station(b.root, after), low)
-            value = station.spectrum.from_the_right(low)
+            station, value = replace(station, unstable=low), station.spectrum.from_the_right(low)
             low += 2 if value.imag else 1
             if abs(value.real) > 1e-5 * max(before.reach, after.reach):
                 continue  # A growing mode has left or entered the examined disc.

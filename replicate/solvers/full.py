@@ -46,7 +46,7 @@ class Workspace:
         return float(np.sqrt(abs(functional @ self.riesz.solve(functional))))
 
     def factorise(self, jacobian: Sparse) -> LU:
-        return factorise(jacobian, self.order)
+        return self.problem.factorise(jacobian, self.order)
 
 
 _workspaces: WeakKeyDictionary[Problem, Workspace] = WeakKeyDictionary()
