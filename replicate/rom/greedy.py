@@ -82,9 +82,8 @@ def certified_greedy(
     model: GrowingModel, settings: GreedySettings, adaptivity: Adaptivity, recall: Recall = _nothing
 ) -> GreedyLoop:
     """Algorithms 4 and 6 joined, and driven by the Newton-Kantorovich bound."""
-    variant = Variant(
-        deflated_estimator, _every_snapshot, adaptivity, deflated=True, certified=True
-    )
+    resolution = adaptivity.tolerance / 2
+    variant = Variant(deflated_estimator, _every_snapshot, adaptivity, True, resolution)
     return GreedyLoop(model, settings, variant, recall)
 
 

@@ -75,7 +75,15 @@ class Variant:
     refine: Refiner | None = None
     deflated: bool = False
     """Remove spurious roots, and before stopping, probe where beta dips for unseen branches."""
-    certified: bool = False
+    resolution: float | None = None
+    """If given, certify, and validate in the middle of each interval that is wider than this.
+
+    There must be a limit: as beta tends to zero, round-off alone makes h exceed any margin.
+    """
+
+    @property
+    def certified(self) -> bool:
+        return self.resolution is not None
 
 
 class GreedyLoop:
@@ -126,8 +134,9 @@ class GreedyLoop:
         doubtful = self.model.doubtful(now.estimates)
         trusted = replace(now, estimates=[e for e in now.estimates if e not in doubtful])
         added = self.variant.refine(last, trusted) if self.variant.refine else set()
-        if closing and not added and self.variant.certified:
-            checked = self._estimate({*now.training, *midpoints(now.training)}, now.estimates, True)
+        if closing and not added and self.variant.resolution is not None:
+            validation = midpoints(now.training, self.variant.resolution)
+            checked = self._estimate({*now.training, *validation}, now.estimates, True)
             added = (
                 set() if now.full else {e.root.mu for e in self._ranked(checked)} - {*now.training}
             )
