@@ -34,7 +34,8 @@ def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Row
     if filters.get("run") is None:
         wanted["finished"] = True
     require_mu(store, SOLVES, wanted)
-    rows = sorted(store.rows(SOLVES, wanted), key=itemgetter("run", "mu"))
+    kept = (row for row in store.rows(SOLVES, wanted) if row["branch"])
+    rows = sorted(kept, key=itemgetter("run", "mu"))
     if not rows:
         raise NotStoredError(
             f"{store.path} has no finished solution for {_describe(filters)}. "

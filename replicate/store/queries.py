@@ -86,7 +86,7 @@ def _branch_rows(
     span = (sa.func.min(c.mu).label("mu_min"), sa.func.max(c.mu).label("mu_max"))
     statement = (
         sa.select(*group, sa.func.count().label("count"), *span)
-        .where(c.status == "converged", *conditions(table, filters))
+        .where(c.status == "converged", c.branch != "", *conditions(table, filters))
         .group_by(*group)
         .order_by(c.branch)
     )

@@ -18,7 +18,8 @@ class RunSpec:
     """Hash of the problem's equations, mesh and outputs; the same under every engine."""
     engine: str
     kind: str
-    """`solve`, `survey`, `sweep`, `diagram`, `reduce`, `errors`, `certify` or `crosscheck`."""
+    """`survey`, `solve`, `sweep`, `inf-sup`, `diagram`, `locate`, `reduce`, `errors`, `certify`
+    or `crosscheck`."""
     method: str
     """`pod`, `vanilla` and so on for a reduced model and its tests; `full` at full order."""
     settings: Mapping[str, Any]
@@ -30,7 +31,7 @@ class SolveRecord:
 
     mu: float
     branch: str
-    """Empty for a solve that failed."""
+    """Empty for a solve that failed, or only led on to another or repeated one."""
     iteration: int = 0
     """The greedy iteration, or the position along a branch of a diagram."""
     status: str

@@ -1,0 +1,37 @@
+import re
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.special import ellipk
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_tutorial_finds_the_elastica(monkeypatch):
+    module = ModuleType("tutorial")
+    monkeypatch.setitem(sys.modules, "tutorial", module)
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/own-problems.md").read_text(), re.S):
+        exec(block, vars(module))
+    angle = brentq(lambda a: 2 * ellipk(np.sin(a / 2) ** 2) - np.pi * np.sqrt(2.0), 0.1, 3.0)
+    assert module.pitchfork.mu == pytest.approx(1, abs=1e-4)
+    assert module.angles == pytest.approx([-angle, 0, angle], abs=1e-3)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_algorithms_names_real_functions():
+    text = (ROOT / "docs/methods.md").read_text()
+    rows = re.findall(r"^\| [^|]+ \| (`[^|]+) \| (`[^|]+\.py`) \|$", text, re.M)
+    assert len(rows) >= 8
+    for names, files in rows:
+        source = "".join((ROOT / "replicate" / f).read_text() for f in re.findall("`(.*?)`", files))
+        assert [name for name in re.findall("`(.*?)`", names) if name not in source] == []
