@@ -85,7 +85,9 @@ def plot_refinement(figure: Figure, rows: Rows, results: Results) -> None:
     unknowns, mu = columns(rows, "unknowns", "mu")
     axes.semilogx(unknowns, mu, "o-", color=BLUE, markersize=4.5, label="symmetric meshes")
     for at in zip(unknowns, mu, strict=True):
-        axes.annotate(f"{at[1]:.4f}", at, (3, 5), textcoords="offset points", size=9)
+        axes.annotate(
+            f"{at[1]:.4f}", at, (-6, -12), textcoords="offset points", ha="center", size=9
+        )
     label = f"Fearn, Mullin and Cliffe: {PUBLISHED}"
     axes.axhline(PUBLISHED, color=RED, linestyle="--", label=label)
     axes.set_xticks(unknowns, [f"{count:,.0f}" for count in unknowns])
