@@ -72,11 +72,13 @@ def plot_certificate(figure: Figure, rows: Rows, results: Results) -> None:
 
 def refinement_rows(results: Results) -> Rows:
     """mu* on each mesh, beside the published value. None where the search found no point."""
-    return [
-        {"unknowns": int(name.removeprefix("mesh-")), "mu": mu, "published": PUBLISHED}
-        for name in results.experiments.expand(["mesh-"])
-        for mu in [point.mu for point in results.store.bifurcations(run=results[name])] or [None]
-    ]
+    rows: Rows = []
+    for name in results.experiments.expand(["mesh-"]):
+        mu = max(
+            (point.mu for point in results.store.bifurcations(run=results[name])), default=None
+        )
+        rows.append({"unknowns": int(name.removeprefix("mesh-")), "mu": mu, "published": PUBLISHED})
+    return rows
 
 
 def plot_refinement(figure: Figure, rows: Rows, results: Results) -> None:
@@ -86,7 +88,7 @@ def plot_refinement(figure: Figure, rows: Rows, results: Results) -> None:
     axes.semilogx(unknowns, mu, "o-", color=BLUE, markersize=4.5, label="symmetric meshes")
     for at in zip(unknowns, mu, strict=True):
         axes.annotate(
-            f"{at[1]:.4f}", at, (-6, -12), textcoords="offset points", ha="center", size=9
+            f"{at[1]:.4f}", at, (-9, -13), textcoords="offset points", ha="center", size=9
         )
     label = f"Fearn, Mullin and Cliffe: {PUBLISHED}"
     axes.axhline(PUBLISHED, color=RED, linestyle="--", label=label)

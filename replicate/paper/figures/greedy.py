@@ -186,7 +186,7 @@ def _plot_iterations(axes: Axes, rows: Rows, quantity: str, nested: bool = False
     """A curve an iteration. `nested` markers shrink, so that equal values all stay visible."""
     for index, (iteration, curve) in enumerate(grouped(rows, "iteration").items()):
         label = f"iteration {iteration}, $N = {curve[0]['n']}$"
-        look = series(index) | {"label": label, "linewidth": 0.9, "markersize": 2.5}
+        look: dict[str, Any] = series(index) | {"label": label, "linewidth": 0.9, "markersize": 2.5}
         if nested:
             look |= {"linestyle": ":", "markersize": 9 - 1.5 * index, "markerfacecolor": "none"}
         axes.plot(*columns(curve, "mu", quantity), **look)
