@@ -15,7 +15,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_the_tutorial_finds_the_elastica(monkeypatch):
     module = ModuleType("tutorial")
     monkeypatch.setitem(sys.modules, "tutorial", module)
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/own-problems.md").read_text(), re.S):
+    for block in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/own-problems.md").read_text(), re.S
+    ):
         exec(block, vars(module))
     angle = brentq(lambda a: 2 * ellipk(np.sin(a / 2) ** 2) - np.pi * np.sqrt(2.0), 0.1, 3.0)
     assert module.pitchfork.mu == pytest.approx(1, abs=1e-4)

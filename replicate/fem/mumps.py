@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import weakref
+from typing import Any
+
 import numpy as np
 
 from replicate.arrays import Indices, Sparse, Vector
@@ -26,6 +29,8 @@ class Mumps:
             lu.setFactorOrdering("natural")
             lu.setFactorSetUpSolverType()
             factors = lu.getFactorMatrix()
+            # Left to the garbage collector, PETSc would keep the factors until the process ends.
+            weakref.finalize(self, _destroy, factors, lu, operator, self._rhs, self._solution)
             factors.setMumpsIcntl(7, 1)  # Keep our order,
             factors.setMumpsIcntl(6, 0)  # and do not permute the columns.
             factors.setMumpsIcntl(14, 40)  # Percent of room for delayed pivots.
@@ -42,3 +47,9 @@ class Mumps:
             (self._lu.applyTranspose if transpose else self._lu.apply)(self._rhs, self._solution)
             solution[self._order] = self._solution.array_r
         return solution
+
+
+def _destroy(*objects: Any) -> None:
+    with LOCK:
+        for item in objects:
+            item.destroy()
