@@ -61,7 +61,7 @@ def _problem(results: Results) -> Iterator[Claim]:
         "at every test value",
     )
 
-    traced = [s for s in solutions(store, results["diagram"]) if abs(s.mu - star) > 1e-6]
+    traced = [s for s in solutions(store, results["diagram"]) if s.reach is not None]
     right = sum(bool(s.unstable) == (s.branch == "symmetric" and s.mu < star) for s in traced)
     yield _judge(
         "Below mu* only the asymmetric flows are stable",

@@ -100,7 +100,7 @@ def _describe(problem: Problem, pieces: Pieces, log: Sequence[Solve], fields: bo
                 reported.add(root)
                 records.append(
                     BifurcationRecord(
-                        mu=root.mu,
+                        mu=station.location or root.mu,
                         branch=name,
                         kind=station.kind,
                         frequency=station.frequency,

@@ -21,6 +21,8 @@ from replicate.solvers.system import Solve, System
 
 MOST_POINTS = 1000
 """A curve is cut off after this many points in one direction."""
+ASIDE = 1e-5
+"""An arclength that is safely off a branch point, and whose square is negligible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Station:
     spectrum: Spectrum
     kind: str = ""
     frequency: float | None = None
+    location: float | None = None
+    """mu of a special point. The root itself is kept a hair's breadth off a branch point."""
     unstable: int = 0
     """Growing modes. At a special point the one that crosses is not counted."""
 
@@ -105,10 +109,11 @@ class Tracer:
         curve, found = Curve(self.system, a, self.width), []
         low, high = sorted((before.unstable, after.unstable))
         while low < high:
-            station = self._crossing(curve, Station(a.root, before), Station(b.root, after), low)
+            ends = Station(a.root, before), Station(b.root, after)
+            station = self._crossing(curve, *ends, low, turns)
             station, value = replace(station, unstable=low), station.spectrum.from_the_right(low)
             low += 2 if value.imag else 1
-            if abs(value.real) > 1e-5 * max(before.reach, after.reach):
+            if abs(value.real) > 1e-3 * max(before.reach, after.reach):
                 continue  # A growing mode has left or entered the examined disc.
             if value.imag:
                 found.append(replace(station, kind="hopf", frequency=abs(value.imag)))
@@ -119,29 +124,44 @@ class Tracer:
                 found.append(replace(station, kind=self._branch_point(curve, a, b, station.root)))
         return sorted(found, key=lambda station: curve.distance(_z(station.root)))
 
-    def _crossing(self, curve: Curve, a: Station, b: Station, index: int) -> Station:
-        """Where the real part of the index-th eigenvalue from the right vanishes, by Brent."""
+    def _crossing(self, curve: Curve, a: Station, b: Station, index: int, turns: bool) -> Station:
+        """Where the real part of the index-th eigenvalue from the right vanishes, by Brent.
+
+        Right beside a branch point, round-off throws Newton's method off the curve. So the search
+        stops short of it, and the zero is interpolated between a point on either side.
+        """
         length = curve.distance(_z(b.root))
-        known = {0.0: a, length: b}
-        # So near a branch point a further step would only amplify round-off.
-        settings = replace(self.settings, accuracy=np.inf, patience=2)
+        known, settings = {0.0: a, length: b}, replace(self.settings, accuracy=np.inf, patience=2)
+
+        def rate(station: Station) -> float:
+            return station.spectrum.from_the_right(index).real
+
+        def visit(s: float, guess: Vector) -> Station | None:
+            root = curve.correct(s, guess, settings)
+            return self._station(root) if root.converged else None
 
         def growth(s: float) -> float:
             if s not in known:
                 left, right = max(t for t in known if t < s), min(t for t in known if t > s)
                 ends = _z(known[left].root), _z(known[right].root)
+                guess = ends[0] + (s - left) / (right - left) * (ends[1] - ends[0])
                 # Exactly on a fold the Jacobian is singular, so a failure is tried again beside it.
-                for t in (s, s + 1e-4 * (right - s)):
-                    guess = ends[0] + (t - left) / (right - left) * (ends[1] - ends[0])
-                    if (root := curve.correct(t, guess, settings)).converged:
-                        known[s] = self._station(root)
-                        break
-                else:
+                if not (station := visit(s, guess) or visit(s + 1e-7, guess + 1e-7 * chord)):
                     return 0.0
-            return known[s].spectrum.from_the_right(index).real
+                known[s] = station
+            return rate(known[s]) if abs(rate(known[s])) > near else 0.0
 
-        brentq(growth, 0.0, length, xtol=2e-10, maxiter=60, disp=False)
-        return min(known.values(), key=lambda at: abs(at.spectrum.from_the_right(index).real))
+        chord = (_z(b.root) - _z(a.root)) / length
+        near = abs(rate(b) - rate(a)) / length * (1e-8 if turns else 0.2 * ASIDE)
+        brentq(growth, 0.0, length, xtol=1e-10, maxiter=60, disp=False)
+        s, best = min(known.items(), key=lambda item: abs(rate(item[1])))
+        sides = [] if turns else [visit(s + d, _z(best.root) + d * chord) for d in (-ASIDE, ASIDE)]
+        if len(found := [side for side in sides if side]) < 2 or rate(found[0]) == rate(found[1]):
+            return replace(best, location=best.root.mu)
+        share = rate(found[0]) / (rate(found[0]) - rate(found[1]))
+        return replace(
+            best, location=found[0].root.mu + share * (found[1].root.mu - found[0].root.mu)
+        )
 
     def _branch_point(self, curve: Curve, a: Point, b: Point, root: Solve) -> str:
         """Classify a branch point by its normal form, and look for the other curve beside it."""
@@ -172,7 +192,7 @@ def lies_between(system: System, root: Solve, a: Solve, b: Solve, width: float) 
 
 
 def _coincide(curve: Curve, a: Solve, b: Solve) -> bool:
-    return curve.norm(_z(a) - _z(b)) < 1e-5
+    return curve.norm(_z(a) - _z(b)) < 2 * ASIDE
 
 
 def trace_all(tracer: Tracer, seeds: Sequence[Solve]) -> list[list[Station]]:

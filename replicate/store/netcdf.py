@@ -17,7 +17,7 @@ from replicate.errors import InputError
 def to_bytes(
     variables: Variables, attributes: Mapping[str, Any], coordinates: Collection[str] = ()
 ) -> bytes:
-    """The content of an exported file: the same bytes for the same data. The format has no empty arrays."""
+    """An exported file: the same bytes for the same data. The format has no empty arrays."""
     import xarray as xr
 
     dataset = xr.Dataset(

@@ -40,7 +40,11 @@ def draw_diagram(store: Store, run: RunInfo, path: Path) -> None:
 def diagram_rows(store: Store, run: RunInfo) -> Rows:
     """The first output along each branch. `special` is the kind of a special point."""
     output = next(iter(run.summary["outputs"]), "")
-    special = {(point.mu, point.branch): point.kind for point in store.bifurcations(run=run)}
+    solves = [solve for solve in store.solves(run=run) if solve.branch]
+    special = {}
+    for point in store.bifurcations(run=run):
+        along = (solve.mu for solve in solves if solve.branch == point.branch)
+        special[min(along, key=lambda mu: abs(mu - point.mu)), point.branch] = point.kind
     return [
         {
             "branch": solve.branch,
@@ -49,8 +53,7 @@ def diagram_rows(store: Store, run: RunInfo) -> Rows:
             "unstable": solve.unstable,
             "special": special.get((solve.mu, solve.branch), ""),
         }
-        for solve in sorted(store.solves(run=run), key=lambda s: (s.branch, s.iteration))
-        if solve.branch
+        for solve in sorted(solves, key=lambda s: (s.branch, s.iteration))
     ]
 
 
