@@ -33,7 +33,7 @@ def carrier_by_shooting(mu):
         path = solve_ivp(equation, (-1, 1), [0, slope], t_eval=[0, 1], rtol=1e-8, atol=1e-9)
         return path.y[0] if path.success else [np.nan, -1e9]
 
-    slopes = np.linspace(-3.6, 3.6, 73)
+    slopes = np.linspace(-6, 6, 81)
     changes = np.flatnonzero(np.diff(np.sign([shoot(slope)[1] for slope in slopes])))
     return [shoot(brentq(lambda s: shoot(s)[1], *slopes[k : k + 2]))[0] for k in changes]
 

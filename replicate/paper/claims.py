@@ -126,6 +126,15 @@ def _deflated(results: Results) -> Iterator[Claim]:
             f"below 1e-3, beyond {NEAR} from mu*",
         )
 
+    means = [_mean_on_lower(results, method, 12) for method in ("pod", "vanilla", "deflated")]
+    yield _judge(
+        "At N = 12, POD and the vanilla greedy have the smaller mean error",
+        "yes",
+        "{:.2g} and {:.2g}, against {:.2g}".format(*means),
+        max(means[:2]) < means[2],
+        "arithmetic mean of the velocity error in figure 8",
+    )
+
     true = {(e.mu, e.branch): e.absolute for e in _errors(results, "deflated", "galerkin")}
     ratios = [
         (e.linear or inf) / error
@@ -212,6 +221,13 @@ def _last_sweep(results: Results, name: str) -> list[EstimateRecord]:
 def _errors(results: Results, method: str, kind: str, n: int | None = None) -> list[ErrorRecord]:
     run = results[f"errors-{method}"]
     return results.store.errors(run=run, kind=kind, n=n or run.summary["n"])
+
+
+def _mean_on_lower(results: Results, method: str, n: int) -> float:
+    """Over all test values: on the lower branch, and beyond its end on the only one."""
+    errors = _errors(results, method, "galerkin", min(n, results[method].summary["n"]))
+    chosen = {e.mu: e for e in sorted(errors, key=lambda e: e.branch == "lower")}
+    return float(np.mean([inf if e.velocity is None else e.velocity for e in chosen.values()]))
 
 
 def _worst(errors: list[ErrorRecord]) -> dict[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.problems.base import Problem
 from replicate.solvers.continuation import follow
-from replicate.solvers.ensemble import search, search_beside
+from replicate.solvers.ensemble import search, search_afar, search_beside
 from replicate.solvers.full import FullSystem
 from replicate.solvers.newton import NewtonSettings, newton
 from replicate.solvers.system import Solve
@@ -53,7 +53,7 @@ def deflated_snapshots(
     """Every root that deflation finds at mu, besides those `stored` (Algorithm 8).
 
     The guesses are the reduced roots, then the `nearest` stored snapshots continued to mu, then
-    whatever the normal form predicts beside each root.
+    those snapshots as they are, and last whatever the normal form predicts beside each root.
     """
     system = FullSystem(problem)
     roots = list(stored)
@@ -65,6 +65,8 @@ def deflated_snapshots(
             roots += _continued(system, snapshot, mu, roots, settings)
     if not roots:
         roots += [s for s in [newton(system, mu, system.guess(mu), settings)] if s.converged]
+    afar = [system.guess(mu), *(snapshot.u for snapshot in nearest if snapshot.mu != mu)]
+    roots += search_afar(system, mu, afar, roots, settings)
     for root in roots:
         roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
     # Mirror images tie in every norm, so a fixed random functional decides the order.

@@ -36,7 +36,7 @@ class Errors(Plan):
     model: Reduction
     truth: Sweep
     stride: int = 1
-    """Every so many sizes are tested, and always the whole model."""
+    """Every so many sizes are tested, and always the whole model: for POD, at the N asked for."""
 
     def needs(self) -> Sequence[Plan]:
         return [self.model, self.truth]
@@ -46,7 +46,8 @@ class Errors(Plan):
         rows, solved = model.basis.rows(), solutions(run.store, run.inputs[1], arrays=True)
         truths = [_Truth(model.basis, rows, record) for record in solved]
         largest = self.model.size if self.model.method == "pod" else model.size
-        sizes = {f"n = {n}": n for n in [*range(self.stride, largest, self.stride), largest]}
+        smaller = range(self.stride, model.size + 1, self.stride)
+        sizes = {f"n = {n}": n for n in [*smaller, largest]}
         tasks = {
             name: (model.model(n), self.truth.values, model.seeds(n), self.newton)
             for name, n in sizes.items()

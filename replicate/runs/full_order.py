@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil, log
 
 import numpy as np
@@ -61,6 +61,8 @@ class Sweep(Plan):
     kind = "sweep"
     survey: Survey
     points: int
+    newton: NewtonSettings = field(default_factory=lambda: NewtonSettings(tolerance=1e-12))
+    """Down to round-off: next to mu*, a residual of 1e-10 leaves more error than a model has."""
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -72,7 +74,7 @@ class Sweep(Plan):
     def compute(self, run: Run) -> Summary:
         seeds = surveyed(run.store, run.problem, run.inputs[0])
         tasks = {
-            f"from {stretch[0]}": _task(self.survey, seeds, stretch, explore=False)
+            f"from {stretch[0]}": _task(self, seeds, stretch, explore=False)
             for stretch in batches(self.values, 16)
         }
         run.steps(_continue, tasks, lambda _, found: _describe(run.problem, *found))
@@ -92,7 +94,7 @@ class Solutions(Plan):
 
     def compute(self, run: Run) -> Summary:
         seeds = surveyed(run.store, run.problem, run.inputs[0])
-        task = _task(self.survey, seeds, [self.mu], explore=self.mu not in self.survey.grid)
+        task = _task(self, seeds, [self.mu], explore=self.mu not in self.survey.grid)
         run.steps(_continue, {"solve": task}, lambda _, found: _describe(run.problem, *found))
         return _census(run)
 
@@ -154,12 +156,12 @@ def bracketed(values: Sequence[float], grid: Sequence[float]) -> list[float]:
 
 
 def _task(
-    survey: Survey, seeds: Sequence[Seed], values: Sequence[float], explore: bool
+    plan: Sweep | Solutions, seeds: Sequence[Seed], values: Sequence[float], explore: bool
 ) -> tuple[object, ...]:
-    known = bracketed(values, survey.grid)
+    known = bracketed(values, plan.survey.grid)
     near = [seed for seed in seeds if seed.mu in known]
     unused = 1 + max((seed.branch or 0 for seed in seeds), default=-1)
-    return [*known, *values], values, near, explore, unused, survey.newton
+    return [*known, *values], values, near, explore, unused, plan.newton
 
 
 def _continue(

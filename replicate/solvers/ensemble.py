@@ -57,6 +57,25 @@ def search_beside(
     return found
 
 
+def search_afar(
+    system: System,
+    mu: float,
+    guesses: Iterable[Vector],
+    known: Sequence[Solve],
+    settings: NewtonSettings,
+) -> list[Solve]:
+    """Deflate from each guess for as long as that converges, and let the iterates wander.
+
+    This can reach a branch that comes near no other. Most such searches fail, slowly, so they
+    are made only where the system is cheap.
+    """
+    roots, patient = list(known), replace(settings, patience=settings.max_iterations)
+    for guess in guesses if system.cheap else ():
+        while len(roots) < MAX_ROOTS and (s := newton(system, mu, guess, patient, roots)).converged:
+            roots.append(s)
+    return roots[len(known) :]
+
+
 def dips(beta: Mapping[int, float]) -> list[int]:
     """The grid points of a branch at which beta has a local minimum, and their neighbours.
 
@@ -121,6 +140,14 @@ class Ensemble:
             for solve in search_beside(self.system, own[i], modes[i], known, self.settings):
                 self.add(solve)
 
+    def search_ends(self) -> None:
+        """At each end of the grid, deflate from the trivial guess and from the roots next to it."""
+        for end, inner in ((0, 1), (-1, -2)) if len(self.grid) > 1 else ():
+            mu, known = self.grid[end], list(self.roots[end].values())
+            guesses = [self.system.guess(mu), *(root.u for root in self.roots[inner].values())]
+            for solve in search_afar(self.system, mu, guesses, known, self.settings):
+                self.add(solve)
+
     def _extend(self, index: int, branch: int, direction: int) -> None:
         """Continue a branch. Where that stalls or meets a known root, let deflation try."""
         while True:
@@ -166,4 +193,6 @@ def deflated_continuation(
         ensemble.start()
     while explore and ensemble.unsearched:
         ensemble.search_branch(ensemble.unsearched.pop(0))
+        if not ensemble.unsearched and not seeds:
+            ensemble.search_ends()
     return ensemble

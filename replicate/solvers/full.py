@@ -20,6 +20,8 @@ KRYLOV_LIMIT = 10
 """A factorisation costs about 25 Krylov steps, and also speeds up the solves after it."""
 KEPT_ENTRIES = 25_000_000
 """Old factorisations are kept up to this many entries, about 300 MB."""
+CHEAP_SIZE = 1000
+"""With fewer unknowns, a hundred Newton steps take about a second."""
 TRACKING_RANGE = 0.2
 """Beyond this relative change, a mode that beta's tracker does not watch may have come down."""
 
@@ -80,6 +82,7 @@ class FullSystem(SearchableSystem):
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.scale = problem, problem.scale
+        self.cheap = problem.size < CHEAP_SIZE
         self.log: list[Solve] = []
         self._workspace = workspace(problem)
         self._kept: list[_Factorised] = []

@@ -41,6 +41,8 @@ class System(ABC):
 
     scale: float
     """The norm of a typical solution."""
+    cheap = False
+    """Whether a search with poor odds pays. In a reduced system it would find spurious roots."""
 
     @abstractmethod
     def guess(self, mu: float) -> Vector:

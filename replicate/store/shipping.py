@@ -17,7 +17,7 @@ from replicate.store import netcdf
 from replicate.store.folder import DATABASE, WRITING, Folder, writing_to
 from replicate.store.reader import Row
 from replicate.store.records import Record, RunInfo
-from replicate.store.schema import LEFT_OUT, Base, File, Flag, Parameter, Point, Run
+from replicate.store.schema import LEFT_OUT, Base, File, Flag, Parameter, Point, Run, StepRow
 from replicate.store.store import Store
 from replicate.store.tables import TABLES, Table
 from replicate.store.writer import coefficient_matrix, confirm_file, write_files
@@ -54,6 +54,7 @@ def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep) -> N
     """Cut a copy of the source's database down, and give it the files that it still needs."""
     with copy.database.writing() as connection:
         connection.execute(sa.delete(Run).where(Run.id.not_in(list(runs))))
+        connection.execute(sa.update(StepRow).values(note={}))  # Only resuming needs them.
         connection.execute(sa.insert(Flag).prefix_with("OR IGNORE").values(name="shipped"))
         left_out = connection.execute(
             sa.insert(File).values(size=0, state=LEFT_OUT).returning(File.id)

@@ -28,7 +28,7 @@ def command(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def rows(command):
     def run(line, *more):
-        code, out, err = command(f"{line} --json", *more)
+        code, out, err = command(line, *more, "--json")
         assert code == 0, err
         return json.loads(out)
 
@@ -55,13 +55,13 @@ def test_an_unsymmetric_mesh_has_a_fold_and_detached_branches(rows, tmp_path):
     points = mesh.points.copy()
     points[inner, 1] += np.random.default_rng(0).uniform(-0.03, 0.03, len(inner))
     path = write_gmsh(Mesh(points, mesh.triangles, mesh.boundaries), tmp_path / "bent.msh")
-    options = "coanda --range 0.8 1.4 --workers 1 --mesh", path
-    (fold,) = rows(f"diagram {options[0]}", path)
+    options = "coanda --range 0.8 1.4 --workers 1 --mesh"
+    (fold,) = rows(f"diagram {options}", path)
     assert fold["kind"] == "fold"
     assert 0.95 < fold["mu"] < 1.095
-    full = rows(f"solve --mu 0.85 {options[0]}", path)
-    assert rows(f"reduce --training 21 {options[0]}", path)[0]["stop"] == "converged"
-    reduced = rows(f"predict --mu 0.85 {options[0]}", path)
+    full = rows(f"solve --mu 0.85 {options}", path)
+    assert rows(f"reduce --training 21 {options}", path)[0]["stop"] == "converged"
+    reduced = rows(f"predict --mu 0.85 {options}", path)
     assert [row["branch"] for row in full] == ["lower", "symmetric", "upper"]
     assert abs(full[1]["outputs"]["vy"]) > 1e-3
     for a, b in zip(full, reduced, strict=True):
