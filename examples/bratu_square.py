@@ -29,5 +29,7 @@ if __name__ == "__main__":
     for point in study.diagram():
         print(f"{point.kind} at mu = {point.mu:.5f}")
     study.reduce("deflated")
-    for full, reduced in zip(study.solve(5.0), study.predict(5.0), strict=True):
-        print(f"u_mid = {full.outputs['u_mid']:.5f}, reduced {reduced.outputs['u_mid']:.5f}")
+    full = sorted(solution.outputs["u_mid"] for solution in study.solve(5.0))
+    reduced = sorted(root.outputs["u_mid"] for root in study.predict(5.0))
+    for exact, approximate in zip(full, reduced, strict=True):
+        print(f"u_mid = {exact:.5f}, reduced {approximate:.5f}")

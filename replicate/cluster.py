@@ -45,17 +45,20 @@ class Cluster:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.workers = workers or min(4, cores or 1)
         self._client: Client | None = None
+        self._open = False
         self._lock, self._resources = threading.Lock(), ExitStack()
 
     def __enter__(self) -> Cluster:
+        self._open = True
         if self.scheduler:
             self.client()
         self._resources.enter_context(threadpool_limits(1))
         return self
 
     def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._open, self._client = False, None
         self._resources.close()
-        self._client = None
 
     @property
     def parallel(self) -> bool:
@@ -68,6 +71,8 @@ class Cluster:
 
     def client(self) -> Client:
         with self._lock:
+            if not self._open:  # After an interruption, other runs must not start new workers.
+                raise ReplicateError("The cluster has been closed.")
             if self._client is None:
                 # A task carries its own states, once, which is what this warning advises against.
                 warnings.filterwarnings("ignore", "Sending large graph")

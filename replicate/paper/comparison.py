@@ -23,6 +23,8 @@ TOLERANCES = {
     "beta": (2e-4, 0.0),
     # At a snapshot an estimator is only round-off divided by beta, up to 1e-7 of the solution.
     "estimator": (1e-2, 1e-7),
+    # Two certified models are each within about 1e-4 of the solution.
+    "prediction": (0.0, 1e-3),
     # The last basis functions are remainders of 1e-10, which the solver's error disturbs.
     "error": (1e-2, 1e-9),
 }
@@ -64,6 +66,8 @@ def differences(new: Numbers, old: Numbers) -> Iterator[str]:
 
 def numbers(store: Store, run: RunInfo) -> Numbers:
     """The numbers of a run that any machine and either engine must reproduce."""
+    if run.method == "certified":
+        return _certified(store, run)
     match run.kind:
         case "survey" | "sweep":
             return {
@@ -80,8 +84,6 @@ def numbers(store: Store, run: RunInfo) -> Numbers:
             return _model(store, run)
         case "errors":
             return _errors(store, run)
-        case "certify":
-            return _estimates(store, run, 0) | {("count", "certified"): run.summary["certified"]}
     return {("count", "agreement with RBniCS"): run.summary["agree"]}
 
 
@@ -92,15 +94,30 @@ def _model(store: Store, run: RunInfo) -> Numbers:
     for name, values in bases[-1].details.get("eigenvalues", {}).items():
         for k, value in enumerate(values[:10], 1):
             found["error", f"{name} singular value {k}"] = (value / values[0]) ** 0.5
-    return found | _estimates(store, run, bases[-1].iteration)
-
-
-def _estimates(store: Store, run: RunInfo, iteration: int) -> Numbers:
-    found: Numbers = {}
-    for e in store.estimates(run=run, iteration=iteration):
+    for e in store.estimates(run=run, iteration=bases[-1].iteration):
         found["beta", f"beta on {e.branch} at {e.mu}"] = e.beta
         if e.relative is not None:
             found["estimator", f"estimator on {e.branch} at {e.mu}"] = e.relative
+    return found
+
+
+def _certified(store: Store, run: RunInfo) -> Numbers:
+    """What the certified greedy achieves, but not its picks or its N.
+
+    It resolves snapshots down to 1e-10, so some basis functions are partly the solver's error.
+    While the model still has spurious roots, these steer it along another path on each machine.
+    """
+    if run.kind == "reduce":
+        return {("count", "converged"): run.summary["stop"] == "converged"}
+    if run.kind == "errors":
+        errors = store.errors(run=run, kind="galerkin")
+        accurate = sum(error.total is not None and error.total < 1e-6 for error in errors)
+        return {("count", "errors below 1e-6"): accurate}
+    found: Numbers = {("count", name): run.summary[name] for name in ("roots", "certified")}
+    for root, estimate in zip(store.roots(run=run), store.estimates(run=run), strict=True):
+        found["beta", f"beta on {root.branch} at {root.mu}"] = estimate.beta
+        for name, value in root.outputs.items():
+            found["prediction", f"{name} on {root.branch} at {root.mu}"] = value
     return found
 
 

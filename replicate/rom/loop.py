@@ -157,7 +157,8 @@ class GreedyLoop:
             done = not any(estimate.objection for estimate in now.estimates)
         else:
             done = not self._ranked(now.estimates)
-        if done and now.estimates:
+        turned_away = now.full and now.size < self.settings.max_size
+        if done and now.estimates and not turned_away:
             return replace(now, stop="converged")
         return replace(now, stop="size limit" if now.full else "no new snapshot")
 

@@ -71,14 +71,15 @@ def test_full_order_solves_are_recomputed(record, model, mu):
 
 
 def test_estimators_are_recomputed(record, model):
-    roots = model.roots([0.63, 1.37])
+    roots = model.roots([0.77, 1.75])
     names = model.labels(roots)
     for estimate in certified(model, Executor(model.problem), roots):
         branch, mu = names[estimate.root][0], estimate.root.mu
         (stored,) = record.store.estimates(run=record["certificates"], mu=mu, branch=branch)
+        noise = 1e-10 * estimate.solution_norm  # The basis is rebuilt, with other round-off.
         assert estimate.beta == pytest.approx(stored.beta, rel=1e-6)
         assert (estimate.linear, estimate.bound) == pytest.approx(
-            (stored.linear, stored.bound), rel=1e-2
+            (stored.linear, stored.bound), rel=1e-2, abs=noise
         )
 
 
