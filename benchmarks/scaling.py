@@ -7,6 +7,7 @@ The offline work is a short deflated greedy across the pitchfork, on two workers
 
 import argparse
 import threading
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -42,7 +43,8 @@ class PeakMemory(threading.Thread):
     def run(self):
         while not self.done.wait(0.2):
             family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-            self.bytes = max(self.bytes, sum(member.memory_info().rss for member in family))
+            with suppress(psutil.NoSuchProcess):
+                self.bytes = max(self.bytes, sum(member.memory_info().rss for member in family))
 
 
 def offline(cells, engine, folder):

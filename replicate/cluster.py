@@ -18,7 +18,7 @@ from replicate.errors import InputError, ReplicateError
 from replicate.problems.base import Problem
 from replicate.solvers.lu import count_factorisations, counting
 from replicate.solvers.tasks import Executor
-from replicate.tuning import WORKER_ENVIRONMENT
+from replicate.tuning import WORKER_ENVIRONMENT, suit_size
 from replicate.version import __version__
 
 if TYPE_CHECKING:
@@ -65,6 +65,7 @@ class Cluster:
         return bool(self.scheduler) or self.workers > 1
 
     def executor(self, problem: Problem) -> Executor:
+        suit_size(problem.size)
         if not self.parallel or (self._automatic and problem.size < WORTH_A_CLUSTER):
             return Executor(problem)
         return DaskExecutor(problem, self)
@@ -164,6 +165,7 @@ def _build(parcel: bytes) -> Problem:
     import cloudpickle
 
     problem: Problem = cloudpickle.loads(parcel)()
+    suit_size(problem.size)
     return problem
 
 

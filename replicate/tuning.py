@@ -27,3 +27,9 @@ def tune_this_process() -> None:
         for name, number, setting in _MALLOC:
             if name not in os.environ:
                 ctypes.CDLL(None).mallopt(number, setting)
+
+
+def suit_size(unknowns: int) -> None:
+    """For a large problem, let glibc return large blocks again: keeping them costs gigabytes."""
+    if unknowns > 150_000 and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(-4, 65536)

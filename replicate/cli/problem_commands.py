@@ -97,8 +97,8 @@ def solve(
     print_rows((_pick(s, "mu", "branch", "residual", "outputs") for s in found), json, csv)
     if not found:
         raise ReplicateError(
-            f"Found no solution of {study.problem.name} at mu = {value:g}. There may be none; "
-            "`diagram` shows where the branches end."
+            f"Found no solution of {study.problem.name} at mu = {value:g}. There may be none: "
+            "`diagram` shows where the branches end. Or the problem needs a better `guess`."
         )
 
 

@@ -51,7 +51,7 @@ def query(
 
     filters = _filters(problem, method, branch, mu, iteration, run)
     filters["n"] = n
-    source = _store_to_read(store, filters)
+    source = _store_to_read(store, filters, table)
     rows = source.query(table, **filters)
     if table == "runs" and not (json or csv):
         rows = ({key: row[key] for key in row if key not in RUN_DETAILS} for row in rows)
@@ -144,20 +144,26 @@ def _parse_mu_or_range(text: str) -> float | tuple[float, float]:
     return low, high
 
 
-def _store_to_read(path: Path | None, filters: Filters) -> Store:
-    """The user's store, unless only the shipped record has matching runs."""
+def _store_to_read(path: Path | None, filters: Filters, table: str = "runs") -> Store:
+    """The user's store, unless only the shipped record has matching rows, at any mu."""
     from replicate.store import Store, default_path, reference_path
     from replicate.store.locations import existing_store
     from replicate.store.queries import matching_runs
 
+    def matches(store: Store) -> bool:
+        if table == "runs":
+            return bool(matching_runs(store, filters))
+        anywhere: Filters = {**filters, "mu": None}
+        return any(store.query(table, **anywhere))
+
     path = path or default_path()
     own = existing_store(path)
-    if own and matching_runs(own, filters):
+    if own and matches(own):
         return own
     if Store.exists(reference_path()):
         shipped = Store(reference_path())
-        if not own or matching_runs(shipped, filters):
-            lack = "has no matching runs" if own else "holds no store"
+        if not own or matches(shipped):
+            lack = f"has no matching {table}" if own else "holds no store"
             note(f"{path} {lack}: reading the shipped record.")
             return shipped
     return own or Store(path)

@@ -51,7 +51,9 @@ def validate(problem: Problem) -> None:
         )
     noise, direction = np.random.default_rng(0).uniform(0.5, 1.0, (2, problem.size))
     u = problem.guess(mu) + 0.1 * noise
-    require(np.shape(problem.residual(u, mu)) == (size,), f"`residual` must return {size} numbers")
+    residual = problem.residual(u, mu)
+    is_vector = isinstance(residual, np.ndarray) and residual.shape == (size,)
+    require(is_vector, f"`residual` must return a NumPy array of {size} numbers")
     jacobian = problem.jacobian(u, mu)
     require(np.shape(jacobian) == square, f"`jacobian` must return a {square} matrix")
     outputs = problem.outputs(u, mu)

@@ -113,6 +113,12 @@ def test_figure_8_is_drawn_from_the_record_and_says_so(command, tmp_path):
     assert not (tmp_path / "none").exists()
 
 
+def test_query_reads_the_record_for_rows_that_the_users_runs_lack(command, rows):
+    assert command("reduce bratu --method pod --training 3")[0] == 0
+    assert {row["problem"] for row in rows("query bases --method pod")} == {"bratu"}
+    assert {row["problem"] for row in rows("query errors --method pod --n 3")} == {"coanda"}
+
+
 def test_predict_takes_many_values_and_warns_outside_the_trained_range(command, rows):
     found = rows("predict coanda --mu 0.5:1:6 --mu 0.96")
     assert [sum(row["mu"] == mu for row in found) for mu in (0.5, 0.9, 0.96, 1.0)] == [3, 3, 3, 1]

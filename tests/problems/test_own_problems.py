@@ -76,6 +76,7 @@ def test_the_definition_sees_a_change_in_rare_states_but_not_a_comment(tmp_path)
         (("(0.5, 2.0)", "(-1.0, 2.0)"), "positive"),
         (('{"first": u[0]}', "u[0]"), "`outputs` must"),
         (("SHIFT = 1.0", "SHIFT = 1 / 0"), "line 5: ZeroDivisionError"),
+        (("np.array([SHIFT - mu, 3.0]) * u + cubic(u)", "list(u)"), "a NumPy array of 2"),
         (("SHIFT = 1.0", "SHIFT ="), "SyntaxError"),
         (("class Fork", "class Spoon"), "nothing called 'Fork'"),
         (("(replicate.Problem)", ""), "no replicate.Problem"),
