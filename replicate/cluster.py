@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -89,7 +92,7 @@ class Cluster:
             "distributed.admin.tick.interval": "1s",
             "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "1"},
         }
-        with dask.config.set(config):
+        with dask.config.set(config), _children_deaf_to_ctrl_c():
             local = LocalCluster(  # type: ignore[no-untyped-call]
                 n_workers=self.workers,
                 threads_per_worker=1,
@@ -100,7 +103,7 @@ class Cluster:
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
-        self._resources.enter_context(local)
+            self._resources.enter_context(local)
         client: Client = self._resources.enter_context(Client(local, set_as_default=False))  # type: ignore[no-untyped-call]
         return client
 
@@ -116,6 +119,20 @@ class Cluster:
             ) from error
         self._resources.enter_context(client)
         return client
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal interrupts all its processes, but only ours should react, by closing the rest."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Its start would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @dataclass(frozen=True)
@@ -175,7 +192,8 @@ def _run(parcel: bytes, task: bytes, version: str) -> tuple[Any, int]:
     if version != __version__:
         raise InputError(f"A worker has replicate {__version__}. Install {version} there.")
     function, arguments = cloudpickle.loads(task)
-    with counting() as tally:
+    # Local workers share the command's standard output, which is for its rows alone.
+    with counting() as tally, redirect_stdout(sys.stderr):
         problem = _build(parcel)
         with threadpool_limits(1):
             return function(problem, *arguments), tally.count

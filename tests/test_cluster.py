@@ -65,6 +65,29 @@ def test_local_workers_build_a_users_problem_without_its_file(tmp_path):
     assert sorted(s.outputs["first"] for s in study.solve(1.25)) == pytest.approx([-0.5, 0, 0.5])
 
 
+STALL = """
+    def guess(self, mu):
+        import multiprocessing, time
+        if multiprocessing.parent_process():
+            print("at work", flush=True)
+            time.sleep(600)
+        return np.zeros(2)
+"""
+
+
+def test_ctrl_c_stops_busy_workers_with_one_line(tmp_path):
+    (path := tmp_path / "fork.py").write_text(SOURCE + STALL)
+    command = [sys.executable, "-m", "replicate", "solve", f"{path}:Fork", "--mu=1", "--workers=2"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=ROOT, start_new_session=True, **pipes) as process:
+        assert "at work\n" in process.stderr
+        os.killpg(process.pid, signal.SIGINT)
+        rows, errors = process.communicate(timeout=120)  # Returns once the workers are gone too.
+    assert (process.returncode, rows) == (130, "")
+    assert "Traceback" not in errors
+    assert errors.splitlines()[-1].startswith("Interrupted.")
+
+
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
     monkeypatch.setattr("replicate.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as deaf:
