@@ -74,7 +74,7 @@ class Problem(ABC):
     @cached_property
     def scale(self) -> float:
         """The norm of a typical solution. Roots are told apart relative to it."""
-        return float(np.sqrt(abs(self.mass.sum()))) or 1.0
+        return float(np.sqrt(abs((self.mass @ np.ones(self.size)).sum()))) or 1.0
 
     @cached_property
     def blocks(self) -> Mapping[str, slice]:

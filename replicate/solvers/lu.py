@@ -79,7 +79,8 @@ def elimination_order(matrix: Sparse) -> Indices:
     eliminated, by which time its pivot has filled in. This costs a few percent of fill, whereas
     pivoting would destroy the order.
     """
-    size, weights = matrix.shape[0], abs(sparse.csr_matrix(matrix))
+    # `abs` sorts entries in place, which would change the round-off of the caller's products.
+    size, weights = matrix.shape[0], abs(sparse.csr_matrix(matrix, copy=True))
     graph = (weights + weights.T).tocsc()
     graph.data[:] = 1.0
     dominant = (graph + 2.0 * size * sparse.identity(size)).tocsc()

@@ -49,14 +49,15 @@ def test_a_solve_that_fails_is_stored_as_failed_and_is_no_snapshot(tmp_path):
     assert (run.summary["snapshots"], run.summary["n"]) == (3, 3)
 
 
-def test_a_damaged_snapshot_is_named_and_after_repair_computed_again(tmp_path):
+@pytest.mark.parametrize("half", [0, 1])
+def test_a_damaged_snapshot_is_named_and_after_repair_computed_again(tmp_path, half):
     study = Study("bratu", tmp_path, interval=(1.0, 3.6))
     study.reduce(training=8)
     expected = [root.outputs for root in study.predict(2.0)]
-    for file in list(tmp_path.rglob("*.nc"))[::2]:
+    for file in sorted(tmp_path.rglob("*.nc"))[half::2]:
         file.write_bytes(file.read_bytes()[:-8])
     with pytest.raises(DamagedStoreError, match=r"\.nc"):
-        study.store.solves(arrays=True)
+        study.store.solves(arrays=True), study.store.roots(arrays=True)
     assert check(Store(tmp_path), True)
     study.reduce(training=8)
     assert check(Store(tmp_path), False) == []
