@@ -53,6 +53,8 @@ class Iteration:
     """The training values that this pass added."""
     spent: tuple[float, ...] = ()
     """Values known to have no new snapshot to give."""
+    probed: tuple[float, ...] = ()
+    """Values where a probe found no unseen branch. They may still give snapshots later."""
     full: bool = False
     stop: str = ""
     """`converged`, `size limit` or `no new snapshot`; empty while the loop goes on."""
@@ -105,7 +107,9 @@ class GreedyLoop:
     def _enrich(self, last: Iteration) -> Iteration:
         """Take snapshots at the worst value, or at the next worst if they are known (Remark 2)."""
         model, limit = self.model, self.settings.max_size
-        now = Iteration(last.number + 1, last.training, spent=last.spent, full=last.full)
+        now = Iteration(
+            last.number + 1, last.training, spent=last.spent, probed=last.probed, full=last.full
+        )
         for mu, probing in [] if last.full else self._candidates(last):
             harvest = self.variant.sample(model, mu, last.estimates)
             now = replace(now, log=[*now.log, *harvest.log])
@@ -114,7 +118,10 @@ class GreedyLoop:
                 fits = model.extend(harvest.roots, limit)
                 now = replace(now, snapshots=harvest.roots) if fits else replace(now, full=True)
                 break
-            now = replace(now, spent=(*now.spent, mu))
+            if probing:
+                now = replace(now, probed=(*now.probed, mu))
+            else:
+                now = replace(now, spent=(*now.spent, mu))
         if now.closing and not now.full and (spurious := self._spurious(last)):
             model.repel(spurious)
             now = replace(now, spurious=spurious if model.basis.size > last.size else None)
@@ -213,10 +220,8 @@ class GreedyLoop:
         ]
         candidates = dict.fromkeys([*gaps, *worst], False)
         if self.variant.deflated:
-            candidates = {
-                **candidates,
-                **dict.fromkeys(_dips(last, doubtful, sampled | {*candidates}), True),
-            }
+            skipped = {*sampled, *candidates, *last.probed}
+            candidates |= dict.fromkeys(_dips(last, doubtful, skipped), True)
         return [(mu, probing) for mu, probing in candidates.items() if mu not in last.spent]
 
 

@@ -168,7 +168,8 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
         *translate.estimate_records(now.estimates, labels, now.number, now.size),
     ]
     extra = [(e.branch, e.drift, e.lipschitz) for e in now.estimates]
-    return Step(records, {"spent": now.spent, "full": now.full, "estimates": extra})
+    note = {"spent": now.spent, "probed": now.probed, "full": now.full, "estimates": extra}
+    return Step(records, note)
 
 
 def _recall(run: Run, number: int) -> Iteration | None:
@@ -192,6 +193,7 @@ def _recall(run: Run, number: int) -> Iteration | None:
         estimates=list(map(translate.estimate_from, estimates, roots, step.note["estimates"])),
         added=tuple(basis.details["added"]),
         spent=tuple(step.note["spent"]),
+        probed=tuple(step.note["probed"]),
         full=step.note["full"],
         stop=basis.details["stop"],
     )
