@@ -10,6 +10,7 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import meshio
 import numpy as np
@@ -58,9 +59,12 @@ def edited(path, old, new):
     return path
 
 
-def write_xdmf(path, points, cells, tags=None, storage="XML"):
+def write_xdmf(path, points, cells, tags=None):
     data = {"tags": tags} if tags else {}
-    meshio.xdmf.write(path, meshio.Mesh(points, cells, cell_data=data), data_format=storage)
+    # meshio imports h5py even for plain XML, and that import fails once dolfin is loaded.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "h5py", ModuleType("h5py"))
+        meshio.xdmf.write(path, meshio.Mesh(points, cells, cell_data=data), data_format="XML")
     return path
 
 
