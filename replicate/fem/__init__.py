@@ -32,7 +32,7 @@ class TaylorHood(Protocol):
         """The vector c(v, v, ·)."""
 
     def convection_jacobian(self, v: Vector) -> Sparse:
-        """The derivative of `convection` at v."""
+        """The derivative of `convection` at v. Its stored pattern is the same for any v."""
 
     def convection_hessian(self, w: Vector) -> Sparse:
         """The second derivative of v ↦ c(v, v, w)."""

@@ -18,6 +18,7 @@ from replicate.problems.fingerprint import digest
 from replicate.problems.inflow import parabolic_inflow
 from replicate.problems.mesh import Mesh
 from replicate.problems.observables import Force, Probe
+from replicate.problems.saddle import SaddleMatrix
 from replicate.solvers.lu import LU, count_factorisations, factorise
 from replicate.solvers.sobolev import sobolev_constant
 
@@ -69,7 +70,7 @@ class Flow(Problem):
 
     def jacobian(self, u: Vector, mu: float) -> Sparse:
         v, _ = self.split(u)
-        return self._saddle(mu * self.forms.stiffness + self.forms.convection_jacobian(v))
+        return self._saddle.filled(mu, self.forms.convection_jacobian(v))
 
     def outputs(self, u: Vector, mu: float) -> Outputs:
         constant, viscous = self._functionals
@@ -123,7 +124,7 @@ class Flow(Problem):
         """The Stokes velocity, which does not depend on the viscosity, and no pressure."""
         stiffness, inflow = self.forms.stiffness, self.boundary_values
         load = np.concatenate([(stiffness @ inflow)[self.free], self.forms.divergence @ inflow])
-        stokes = factorise(self._saddle(stiffness)).solve(-load)
+        stokes = factorise(self._saddle.filled(1.0)).solve(-load)
         stokes[self.blocks["pressure"]] = 0.0
         return stokes
 
@@ -187,15 +188,9 @@ class Flow(Problem):
         """The rows and columns of the free velocities."""
         return matrix[self.free][:, self.free]
 
-    def _saddle(self, momentum: Sparse) -> Sparse:
-        matrix = self.restrict(momentum)
-        matrix.resize(self.size, self.size)
-        return matrix + self._coupling
-
     @cached_property
-    def _coupling(self) -> Sparse:
-        gradient = self._gradient[self.free]
-        return sparse.bmat([[None, gradient], [gradient.T, None]], "csr")
+    def _saddle(self) -> SaddleMatrix:
+        return SaddleMatrix(self.forms, self.free)
 
     @cached_property
     def _gradient(self) -> Sparse:
