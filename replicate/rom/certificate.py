@@ -15,6 +15,7 @@ from replicate.rom.basis import Basis
 from replicate.rom.estimators import Estimate, examined
 from replicate.solvers.full import FullSystem
 from replicate.solvers.inf_sup import lowest_modes
+from replicate.solvers.system import State
 from replicate.solvers.tasks import Executor, batches
 
 
@@ -44,7 +45,7 @@ def objection(estimate: Estimate, others: Sequence[Estimate]) -> str:
     return ""
 
 
-def _examine(problem: Problem, states: Sequence[tuple[Vector, float]]) -> list[tuple[float, float]]:
+def _examine(problem: Problem, states: Sequence[State]) -> list[tuple[float, float]]:
     return [_beta_and_correction(problem, u, mu) for u, mu in states]
 
 
@@ -53,7 +54,7 @@ def _beta_and_correction(problem: Problem, u: Vector, mu: float) -> tuple[float,
     system = FullSystem(problem)
     jacobian, residual = system.jacobian(u, mu), system.residual(u, mu)
     try:
-        lu = system.factorise(u, mu, jacobian)
+        lu = system.factorise(u, mu)
     except np.linalg.LinAlgError:
         return 0.0, inf
     beta = lowest_modes(lu, problem.product, 1, 1e-4)[0].beta

@@ -13,7 +13,7 @@ from replicate.arrays import Vector
 from replicate.problems.base import Problem
 from replicate.rom.basis import Basis, padded
 from replicate.solvers.full import FullSystem, workspace
-from replicate.solvers.system import Solve
+from replicate.solvers.system import Solve, State
 from replicate.solvers.tasks import Executor, batches
 
 CARRY_RANGE = 0.02
@@ -155,17 +155,15 @@ def examined(basis: Basis, estimate: Estimate, beta: float, correction: float | 
 
 
 def _examine(
-    problem: Problem, states: Sequence[tuple[Vector, float]], corrections: bool
+    problem: Problem, states: Sequence[State], corrections: bool
 ) -> list[tuple[float, float | None]]:
     system = FullSystem(problem)
 
-    def examine(u: Vector, mu: float) -> tuple[float, float | None]:
+    def correction(u: Vector, mu: float) -> float:
         try:
-            beta = system.critical_mode(u, mu).beta
-            if not corrections:
-                return beta, None
-            return beta, system.norm(system.solve(u, mu, system.residual(u, mu), 1e-3))
+            return system.norm(system.solve(u, mu, system.residual(u, mu), 1e-3))
         except np.linalg.LinAlgError:
-            return 0.0, inf if corrections else None
+            return inf
 
-    return [examine(*state) for state in states]
+    pairs = zip(states, system.critical_modes(states), strict=True)
+    return [(mode.beta, correction(*state) if corrections else None) for state, mode in pairs]

@@ -9,7 +9,6 @@ from math import ceil, log
 
 import numpy as np
 
-from replicate.arrays import Vector
 from replicate.problems.base import Problem
 from replicate.rom.refinement import equispaced
 from replicate.runs.lab import Plan, Run, Summary
@@ -17,7 +16,7 @@ from replicate.runs.translate import Numbered, label, solve_from, solve_records
 from replicate.solvers.ensemble import Seed, deflated_continuation
 from replicate.solvers.full import FullSystem
 from replicate.solvers.newton import NewtonSettings
-from replicate.solvers.system import Solve
+from replicate.solvers.system import Solve, State
 from replicate.solvers.tasks import batches
 from replicate.store import RunInfo, SolveRecord, Step, Store, round_mu
 
@@ -127,10 +126,9 @@ class InfSup(Plan):
         return {"branch": branch}
 
 
-def inf_sup_constants(problem: Problem, states: Sequence[tuple[Vector, float]]) -> list[float]:
+def inf_sup_constants(problem: Problem, states: Sequence[State]) -> list[float]:
     """beta at each state of a path."""
-    system = FullSystem(problem)
-    return [system.critical_mode(u, mu).beta for u, mu in states]
+    return [mode.beta for mode in FullSystem(problem).critical_modes(states)]
 
 
 def solutions(store: Store, run: RunInfo | int, arrays: bool = False) -> list[SolveRecord]:

@@ -134,7 +134,8 @@ class Ensemble:
     def search_branch(self, branch: int) -> None:
         """Look for other branches where this one is closest to singular."""
         own = {i: roots[branch] for i, roots in enumerate(self.roots) if branch in roots}
-        modes = {i: self.system.critical_mode(root.u, root.mu) for i, root in own.items()}
+        path = [(root.u, root.mu) for root in own.values()]
+        modes = dict(zip(own, self.system.critical_modes(path), strict=True))
         for i in dips({i: mode.beta for i, mode in modes.items()}):
             known = list(self.roots[i].values())
             for solve in search_beside(self.system, own[i], modes[i], known, self.settings):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import log10
 from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
@@ -14,10 +16,12 @@ from replicate.problems.base import Problem
 from replicate.solvers.inf_sup import InfSupTracker
 from replicate.solvers.krylov import gcr
 from replicate.solvers.lu import LU, elimination_order, factorise
-from replicate.solvers.system import Mode, SearchableSystem, Solve
+from replicate.solvers.system import Mode, SearchableSystem, Solve, State
 
 KRYLOV_LIMIT = 10
-"""A factorisation costs about 25 Krylov steps, and also speeds up the solves after it."""
+"""A factorisation costs about 20 Krylov steps, and also speeds up the solves after it."""
+WEAR_LIMIT = 15
+"""Old factors are replaced once their age has cost about as many steps as new ones would."""
 KEPT_ENTRIES = 25_000_000
 """Old factorisations are kept up to this many entries, about 300 MB."""
 CHEAP_SIZE = 1000
@@ -61,16 +65,24 @@ def workspace(problem: Problem) -> Workspace:
     return _workspaces[problem]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Factorised:
     u: Vector
     mu: float
     lu: LU
+    wear: float = 0.0
+    """The Krylov steps taken with it, beyond one for each digit that they gained."""
 
-    def distance(self, u: Vector, mu: float) -> float:
-        """The larger of the relative changes of the state and of mu."""
-        size = max(float(np.linalg.norm(u)), float(np.linalg.norm(self.u))) or 1.0
-        return max(float(np.linalg.norm(u - self.u)) / size, abs(mu - self.mu) / max(mu, self.mu))
+
+def _distance(first: State, second: State) -> float:
+    """The larger of the relative changes of the state and of mu."""
+    (u, mu), (v, nu) = first, second
+    size = max(float(np.linalg.norm(u)), float(np.linalg.norm(v))) or 1.0
+    return max(float(np.linalg.norm(u - v)) / size, abs(mu - nu) / max(mu, nu))
+
+
+def _all_near(states: Sequence[State], centre: State) -> bool:
+    return all(_distance(state, centre) < TRACKING_RANGE for state in states)
 
 
 class FullSystem(SearchableSystem):
@@ -87,7 +99,6 @@ class FullSystem(SearchableSystem):
         self._workspace = workspace(problem)
         self._kept: list[_Factorised] = []
         self._last: tuple[Vector, float, Vector] | None = None
-        self._tracking: tuple[_Factorised, InfSupTracker] | None = None
 
     def guess(self, mu: float) -> Vector:
         return np.asarray(self.problem.guess(mu), dtype=float)
@@ -109,52 +120,76 @@ class FullSystem(SearchableSystem):
 
     def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = 1e-4) -> Vector:
         old = self._nearest(u, mu)
-        if old and not (old.u is u and old.mu == mu):
+        if old and old.wear > WEAR_LIMIT:
+            old.wear = 0.0  # It may still suit the states that it was made for.
+        elif old and not (old.u is u and old.mu == mu):
             base, size = self.residual(u, mu), np.linalg.norm(u) + self.scale
 
             def derivative(v: Vector) -> Vector:
+                old.wear += 1
                 h = 1e-7 * size / np.linalg.norm(v)
                 return np.asarray((self.problem.residual(u + h * v, mu) - base) / h)
 
             solution = gcr(derivative, old.lu.solve, rhs, accuracy, KRYLOV_LIMIT)
+            old.wear = max(0.0, old.wear + log10(accuracy))
             if solution is not None:
                 return solution
         return self.factorise(u, mu).solve(rhs)
 
-    def factorise(self, u: Vector, mu: float, jacobian: Sparse = None) -> LU:
+    def factorise(self, u: Vector, mu: float) -> LU:
         """The factorised Jacobian at exactly this state."""
         for kept in self._kept:
             if kept.u is u and kept.mu == mu:
                 return kept.lu
-        lu = self._workspace.factorise(self.jacobian(u, mu) if jacobian is None else jacobian)
+        lu = self._workspace.factorise(self.jacobian(u, mu))
         room = min(6, max(1, KEPT_ENTRIES // lu.entries))
         self._kept = [*self._kept, _Factorised(u, mu, lu)][-room:]
         return lu
 
-    def factorise_beside(self, u: Vector, mu: float, jacobian: Sparse = None) -> LU:
+    def factorise_beside(self, u: Vector, mu: float) -> LU:
         """As `factorise`, but a hair's breadth away in mu if the Jacobian is exactly singular."""
         try:
-            return self.factorise(u, mu, jacobian)
+            return self.factorise(u, mu)
         except np.linalg.LinAlgError:
             return self.factorise(u, mu * (1 + 1e-12))
 
     def critical_mode(self, u: Vector, mu: float) -> Mode:
-        """To four digits, and cheaply if the previous call was for a nearby state."""
-        jacobian = self.jacobian(u, mu)
-        if self._tracking:
-            anchor, tracker = self._tracking
-            if anchor.distance(u, mu) < TRACKING_RANGE and (mode := tracker.follow(jacobian)):
-                return mode
-        lu = self.factorise_beside(u, mu, jacobian)
-        tracker = InfSupTracker(lu, self.problem.product)
-        self._tracking = _Factorised(u, mu, lu), tracker
-        return tracker.mode
+        return next(self.critical_modes([(u, mu)]))
+
+    def critical_modes(self, path: Sequence[State]) -> Iterator[Mode]:
+        """To four digits. One factorisation in the middle of a stretch serves all of it."""
+        while path:
+            middle = 0
+            while middle < len(path) // 2 and _all_near(path[: middle + 1], path[middle + 1]):
+                middle += 1
+            try:
+                tracker = InfSupTracker(self.factorise_beside(*path[middle]), self.problem.product)
+            except np.linalg.LinAlgError:
+                yield from self.critical_modes(path[:middle])
+                yield Mode(0.0, *np.zeros((2, self.problem.size)))
+                path = path[middle + 1 :]
+                continue
+            behind = self._track(tracker, path[middle::-1])
+            ahead = self._track(tracker, path[middle:])
+            yield from self.critical_modes(path[: middle - len(behind)])
+            yield from [*behind[::-1], tracker.mode, *ahead]
+            path = path[middle + len(ahead) + 1 :]
+
+    def _track(self, tracker: InfSupTracker, path: Sequence[State]) -> list[Mode]:
+        """The modes after the first state, which is the tracker's own, as far as it can follow."""
+        modes = []
+        for state in path[1:]:
+            mode = tracker.follow(self.jacobian(*state)) if _all_near([state], path[0]) else None
+            if mode is None:
+                break
+            modes.append(mode)
+        return modes
 
     def _nearest(self, u: Vector, mu: float) -> _Factorised | None:
         """The best preconditioner at hand, unless the matrix is so sparse that none pays."""
         if not self._kept or self._kept[-1].lu.entries < 20 * len(u):
             return None
-        nearest = min(self._kept, key=lambda kept: kept.distance(u, mu))
+        nearest = min(self._kept, key=lambda kept: _distance((kept.u, kept.mu), (u, mu)))
         self._kept.remove(nearest)
         self._kept.append(nearest)
         return nearest

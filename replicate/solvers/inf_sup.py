@@ -13,7 +13,7 @@ from replicate.solvers.system import Mode
 RIVALS = 3
 """So many of the lowest modes are watched, in case another overtakes the lowest."""
 ACCURACY = 1e-5
-ROOM = 24
+ROOM = 40
 """The largest search space."""
 
 
@@ -34,7 +34,7 @@ def lowest_modes(lu: LU, product: Sparse, count: int, tolerance: float) -> list[
     else:
         operator = LinearOperator(product.shape, inverse, dtype=float)
         start = np.random.default_rng(0).standard_normal(size)
-        options = {"v0": start, "ncv": 2 * count + 4, "tol": tolerance, "OPinv": operator}
+        options = {"v0": start, "ncv": count + 5, "tol": tolerance, "OPinv": operator}
         vectors = eigsh(operator, count, product, sigma=0.0, **options)[1]
     modes = []
     for right in vectors.T:
@@ -59,32 +59,51 @@ class InfSupTracker:
         self._product, self._rivals = product, len(modes)
 
     def follow(self, jacobian: Sparse) -> Mode | None:
-        """The lowest mode of another Jacobian, or None if that needs a fresh start."""
+        """The lowest mode of another Jacobian, or None if that needs a fresh start.
+
+        First-order perturbation theory ranks the watched modes. They are computed in that order
+        until the next is clearly higher, given how far the theory was off for those before.
+        """
+        rivals, images = self._rivals, [jacobian @ v for v in self._right.vectors]
+        block = self._left.vectors[:rivals] @ np.array(images[:rivals]).T
+        _, guesses, directions = np.linalg.svd(block)
+        found: list[Mode] = []
+        miss = 0.0
+        for guess, direction in zip(guesses[::-1], directions[::-1], strict=True):
+            lowest = min(found, key=lambda mode: mode.beta, default=None)
+            if lowest and guess - 4 * miss > 1.1 * lowest.beta:
+                return lowest
+            mode = self._refine(jacobian, images, direction)
+            if not mode or any(abs(m.right @ (self._product @ mode.right)) > 0.3 for m in found):
+                break
+            found.append(mode)
+            miss = max(miss, abs(guess - mode.beta))
+        return None
+
+    def _refine(self, jacobian: Sparse, images: list[Vector], direction: Vector) -> Mode | None:
+        """The mode most like a combination of the watched ones. `images` grows with the space."""
         right, left, product = self._right, self._left, self._product
-        images = [jacobian @ v for v in right.vectors]
-        for _ in range(5):
-            small = left.vectors @ np.array(images).T
-            lefts, values, rights = np.linalg.svd(small)
-            k = np.abs(rights @ (right.weighted @ self.mode.right)).argmax()
+        for _ in range(min(5, ROOM - right.count)):
+            lefts, values, rights = np.linalg.svd(left.vectors @ np.array(images).T)
+            k = np.abs(rights[:, : len(direction)] @ direction).argmax()
             mode = Mode(float(values[k]), rights[k] @ right.vectors, lefts[:, k] @ left.vectors)
-            if right.count >= ROOM or not self._still_lowest(small, mode.beta):
-                return None
             forward = jacobian @ mode.right - mode.beta * (product @ mode.left)
             backward = jacobian.T @ mode.left - mode.beta * (product @ mode.right)
             shift, dual_shift = self._lu.solve(forward), self._lu.solve(backward, transpose=True)
-            sizes = right.append(shift), left.append(dual_shift)
-            # The first term is the second-order change of beta. The other guards against its
-            # vanishing by accident.
-            if abs(backward @ shift) + 0.1 * max(sizes) ** 2 * mode.beta < ACCURACY * mode.beta:
-                self.mode = mode
-                return mode
+            right.append(shift)
+            left.append(dual_shift)
             images.append(jacobian @ right.vectors[-1])
+            # The first term is the second-order change of beta. It can vanish by accident, where
+            # a spurious value of the projection pollutes the mode, but then the vectors turn.
+            turn = max(self._turn(mode.right, shift), self._turn(mode.left, dual_shift))
+            if abs(backward @ shift) + 0.2 * turn * mode.beta < ACCURACY * mode.beta:
+                return mode
         return None
 
-    def _still_lowest(self, small: Matrix, beta: float) -> bool:
-        """Ask first-order perturbation theory, and trust it only while it predicts beta too."""
-        guesses = np.linalg.svd(small[: self._rivals, : self._rivals], compute_uv=False)[::-1]
-        return len(guesses) > 1 and 4 * abs(guesses[0] - beta) < guesses[1] - 1.1 * beta
+    def _turn(self, unit: Vector, shift: Vector) -> float:
+        """The squared angle by which a small shift turns a unit vector."""
+        weighted = self._product @ shift
+        return float(shift @ weighted - (unit @ weighted) ** 2)
 
 
 class _Space:
@@ -104,12 +123,10 @@ class _Space:
     def weighted(self) -> Matrix:
         return self._rows[1, : self.count]
 
-    def append(self, v: Vector) -> float:
-        """Add a direction, and return the length of the part of it that was new."""
+    def append(self, v: Vector) -> None:
         for _ in range(2):
             v = v - (self.weighted @ v) @ self.vectors
         weighted = self._product @ v
         length = float(np.sqrt(v @ weighted)) or 1.0
         self._rows[:, self.count] = v / length, weighted / length
         self.count += 1
-        return length

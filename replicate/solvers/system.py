@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import sqrt
 
 from replicate.arrays import Vector
+
+State = tuple[Vector, float]
+"""u and mu."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,3 +86,7 @@ class SearchableSystem(System):
     @abstractmethod
     def critical_mode(self, u: Vector, mu: float) -> Mode:
         """The smallest singular value of the Jacobian, with its vectors."""
+
+    def critical_modes(self, path: Sequence[State]) -> Iterator[Mode]:
+        """The same at each state of a path, where neighbours may share work."""
+        return (self.critical_mode(*state) for state in path)

@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 from replicate.problems.channels import coanda
 from replicate.problems.domains import CHANNEL
 from replicate.solvers.full import FullSystem
-from replicate.solvers.inf_sup import lowest_modes
+from replicate.solvers.inf_sup import InfSupTracker, lowest_modes
 from replicate.solvers.krylov import gcr
 from replicate.solvers.lu import counting, elimination_order, factorise
 from replicate.solvers.newton import NewtonSettings, newton
@@ -53,13 +53,38 @@ def test_beta_matches_a_dense_svd():
     np.testing.assert_allclose(image, beta * problem.product @ mode.left, atol=1e-7)
 
 
-@pytest.mark.parametrize("direction", [1, -1])
-def test_tracked_beta_stays_the_lowest_where_modes_cross(channel, direction):
+@pytest.fixture(scope="module")
+def crossing(channel):
+    """A path on which the lowest modes cross, and beta along it by Lanczos."""
     system, values, u = FullSystem(channel), np.linspace(0.6, 1.5, 31), channel.guess(1.0)
-    path = [(u := newton(system, mu, u, NewtonSettings()).u, mu) for mu in values[::direction]]
-    exact = [lowest_modes(system.factorise(*at), channel.product, 1, 1e-6)[0].beta for at in path]
-    tracker = FullSystem(channel)
+    path = [(u := newton(system, mu, u, NewtonSettings()).u, mu) for mu in values]
+    modes = [lowest_modes(system.factorise(*at), channel.product, 1, 1e-6)[0] for at in path]
+    return path, [mode.beta for mode in modes]
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_tracked_beta_stays_the_lowest_where_modes_cross(channel, crossing, direction):
+    path, exact = (items[::direction] for items in crossing)
     with counting() as tally:
-        tracked = [tracker.critical_mode(*at).beta for at in path]
+        tracked = [mode.beta for mode in FullSystem(channel).critical_modes(path)]
     np.testing.assert_allclose(tracked, exact, rtol=1e-4)
-    assert tally.count < len(path) / 2
+    assert tally.count < len(path) / 3
+
+
+def test_the_tracker_gives_four_digits_or_nothing_wherever_it_starts(channel, crossing):
+    (path, exact), system, errors = crossing, FullSystem(channel), []
+    jacobians = [system.jacobian(*at) for at in path]
+    for start in range(4, len(path) - 4):
+        tracker = InfSupTracker(system.factorise(*path[start]), channel.product)
+        for k in start + np.array([-1, -2, -3, -4, 1, 2, 3, 4]):
+            if mode := tracker.follow(jacobians[k]):
+                errors.append(abs(mode.beta / exact[k] - 1))
+    assert len(errors) > 150
+    assert max(errors) < 1e-4
+
+
+def test_a_state_without_factors_has_beta_zero_and_spoils_no_other(channel, crossing):
+    path, exact = (items[:5] for items in crossing)
+    path[2], exact[2] = (np.full(channel.size, np.nan), path[2][1]), 0.0
+    betas = [mode.beta for mode in FullSystem(channel).critical_modes(path)]
+    np.testing.assert_allclose(betas, exact, rtol=1e-4)
