@@ -17,7 +17,8 @@ tune_this_process()
 import argparse
 import json
 import shutil
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import islice
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
@@ -51,13 +52,24 @@ NEWTON = NewtonSettings()
 VALUES = equispaced(2.0, 0.5, 51)
 
 
-def timed(work, repeats=1):
-    """The shortest time of some repeats, and the result."""
-    best = np.inf
-    for _ in range(repeats):
-        started, result = perf_counter(), work()
-        best = min(best, perf_counter() - started)
-    return best, result
+def timed(work):
+    started, result = perf_counter(), work()
+    return perf_counter() - started, result
+
+
+def in_turns(peer, work, rounds=3):
+    """The mean time and the result of each side: the peer's steps, and all our work.
+
+    Ours runs after every tenth step of the peer, so that a machine's slow spells hit both alike.
+    """
+    theirs, ours = 0.0, []
+    for _ in range(rounds):
+        steps, expected = peer(), []
+        while (turn := timed(lambda steps=steps: list(islice(steps, 10))))[1]:
+            theirs, expected = theirs + turn[0], expected + turn[1]
+            seconds, result = timed(work)
+            ours.append(seconds)
+    return (theirs / rounds, expected), (np.mean(ours), result)
 
 
 def require_same(ours, theirs, tolerance):
@@ -101,16 +113,15 @@ class Benchmarks:
         return [root.u for root in follow(FullSystem(self.flow), self.start, VALUES[1:], NEWTON)]
 
     def continuation(self):
-        peer = self.peer
-        theirs, expected = timed(lambda: list(peer.continuation(self.start.u, VALUES[1:])), 2)
-        ours, path = timed(self.path, 2)
+        peer = partial(self.peer.continuation, self.start.u, VALUES[1:])
+        (theirs, expected), (ours, path) = in_turns(peer, self.path)
         require_same(path, expected, 1e-9)
         return theirs, ours
 
     def inf_sup(self):
-        peer, states = self.peer, list(zip([self.start.u, *self.path()], VALUES, strict=True))
-        theirs, expected = timed(lambda: list(peer.inf_sup(states)), 2)
-        ours, betas = timed(lambda: inf_sup_constants(self.flow, states), 2)
+        states = list(zip([self.start.u, *self.path()], VALUES, strict=True))
+        sides = partial(self.peer.inf_sup, states), partial(inf_sup_constants, self.flow, states)
+        (theirs, expected), (ours, betas) = in_turns(*sides)
         require_same(np.divide(betas, expected), 1.0, 1e-4)
         return theirs, ours
 
