@@ -131,7 +131,8 @@ class GreedyLoop:
     def _spurious(self, last: Iteration) -> Solve | None:
         """The worst root that is left over where full-order deflation has had its say."""
         surplus = self.model.surplus(last.estimates) if self.variant.deflated else []
-        return next((e.root for e in self._ranked(last.estimates) if e in surplus), None)
+        ranked = [estimate for estimate in self._ranked(last.estimates) if estimate in surplus]
+        return self.model.first_twin(ranked[0], ranked) if ranked else None
 
     def _assess(self, last: Iteration, now: Iteration) -> Iteration:
         """Sweep, refine the training set, and decide whether to stop."""

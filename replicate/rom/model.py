@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from math import isclose
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from replicate.rom.estimators import Estimate, measure
 from replicate.rom.galerkin import ReducedSystem, reduced_system
 from replicate.rom.projection import Projector
 from replicate.rom.refinement import equispaced
+from replicate.rom.snapshots import tie_breaker
 from replicate.solvers.ensemble import Ensemble, Seed, deflated_continuation
 from replicate.solvers.full import FullSystem
 from replicate.solvers.newton import NewtonSettings
@@ -72,6 +74,16 @@ class GrowingModel:
                 unmatched[estimate.root.mu] -= 1
                 left += [estimate] if unmatched[estimate.root.mu] < 0 else []
         return left
+
+    def first_twin(self, estimate: Estimate, among: Sequence[Estimate]) -> Solve:
+        """The same one of a root and its mirror images, whichever round-off has ranked first."""
+        twins = (
+            other.root
+            for other in among
+            if other.root.mu == estimate.root.mu
+            and isclose(other.residual_norm, estimate.residual_norm, rel_tol=1e-3)
+        )
+        return min(twins, key=lambda r: tie_breaker(self.basis.state(r.u)), default=estimate.root)
 
     def doubtful(self, estimates: Sequence[Estimate]) -> set[Estimate]:
         """The roots of each branch that is in surplus at every sampled value that it passes."""

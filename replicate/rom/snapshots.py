@@ -69,9 +69,12 @@ def deflated_snapshots(
     roots += search_afar(system, mu, afar, roots, settings)
     for root in roots:
         roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
-    # Mirror images tie in every norm, so a fixed random functional decides the order.
-    functional = np.random.default_rng(0).standard_normal(problem.size)
-    return Harvest(sorted(roots[len(stored) :], key=lambda root: functional @ root.u), system.log)
+    return Harvest(sorted(roots[len(stored) :], key=lambda root: tie_breaker(root.u)), system.log)
+
+
+def tie_breaker(u: Vector) -> float:
+    """A fixed random functional. It orders mirror images, which tie in every norm."""
+    return float(np.random.default_rng(0).standard_normal(len(u)) @ u)
 
 
 def _continued(

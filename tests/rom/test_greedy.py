@@ -1,10 +1,19 @@
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from replicate import Study
+from replicate.rom.estimators import Estimate
+from replicate.rom.greedy import deflated_greedy
+from replicate.rom.loop import GreedySettings, Iteration
+from replicate.rom.model import GrowingModel
 from replicate.rom.refinement import refinement, valleys
 from replicate.runs.full_order import solutions
+from replicate.solvers.newton import NewtonSettings
+from replicate.solvers.system import Solve
+from replicate.solvers.tasks import Executor
+from tests.solvers.systems import Algebraic
 
 
 def test_refinement_fills_the_neighbours_interval_and_handles_the_ends():
@@ -17,6 +26,26 @@ def test_refinement_fills_the_neighbours_interval_and_handles_the_ends():
 def test_only_a_deep_minimum_of_beta_or_the_end_of_a_branch_is_a_valley():
     beta = [1.0, 0.9, 1.0, 0.3, 0.2, 0.7, 0.6, float("inf")]
     assert valleys(dict(enumerate(beta))) == [4, 6]
+
+
+def test_round_off_does_not_choose_between_mirrored_spurious_roots():
+    # Along the first axis the roots are 0, ±1 and 2. Only the last is a solution.
+    problem = Algebraic(lambda u, mu: [(u[0] ** 3 - u[0]) * (u[0] - 2), u[1] + u[0] - 2], 2)
+
+    def removed(noise):
+        roots = {2.0: 0.0, 1.0: 1 + noise, -1.0: 1 - noise, 0.0: 0.5}
+        estimates = [
+            Estimate(Solve(1.0, np.array([a])), k, residual, 1.0, beta=1.0)
+            for k, (a, residual) in enumerate(roots.items())
+        ]
+        snapshots = [Solve(1.0, np.array([2.0, 0.0]))]
+        first = Iteration(1, (1.0,), snapshots, size=1, estimates=estimates, spent=(1.0,))
+        model = GrowingModel(Executor(problem), NewtonSettings())
+        loop = iter(deflated_greedy(model, GreedySettings((1.0,), 1e-3, 2), {1: first}.get))
+        assert next(loop) is first
+        return next(loop).spurious.u[0]
+
+    assert removed(1e-4) == removed(-1e-4) != 0
 
 
 @pytest.mark.xdist_group("quick")
