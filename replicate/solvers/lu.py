@@ -81,8 +81,10 @@ def elimination_order(matrix: Sparse) -> Indices:
     """
     # `abs` sorts entries in place, which would change the round-off of the caller's products.
     size, weights = matrix.shape[0], abs(sparse.csr_matrix(matrix, copy=True))
-    graph = (weights + weights.T).tocsc()
-    graph.data[:] = 1.0
+    # A stored zero causes fill like any other entry, and a sum of the values would drop it.
+    stored = weights.copy()
+    stored.data[:] = 1.0
+    graph = (stored + stored.T).sign()
     dominant = (graph + 2.0 * size * sparse.identity(size)).tocsc()
     # SciPy gives its minimum-degree order only with factors, so ask for nearly empty ones.
     rank = spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", **_DIAGONAL_PIVOTS).perm_c

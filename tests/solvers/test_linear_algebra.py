@@ -21,6 +21,14 @@ def test_the_saddle_point_matrix_needs_no_pivoting(channel):
     np.testing.assert_allclose(matrix.T @ lu.solve(rhs, transpose=True), rhs, atol=1e-8)
 
 
+def test_stored_zeros_cause_no_more_fill_than_other_entries(channel):
+    jacobian = channel.jacobian(np.random.default_rng(0).uniform(1, 2, channel.size), 1.0)
+    stokes = jacobian.tocoo(copy=True)
+    velocities = np.maximum(stokes.row, stokes.col) < len(channel.free)
+    stokes.data[velocities & (stokes.row % 2 != stokes.col % 2)] = 0.0
+    assert factorise(stokes).entries == factorise(jacobian).entries
+
+
 def test_a_tiny_diagonal_pivot_is_noticed_and_avoided():
     matrix = sparse.csr_matrix([[1e-18, 1.0], [1.0, 1.0]])
     np.testing.assert_allclose(factorise(matrix, np.arange(2)).solve(np.array([1.0, 3])), [2, 1])
