@@ -48,6 +48,7 @@ TARGETS = {
     "inf_sup": 5,
     "two_workers": 1.6,
 }
+ROUNDS = 3
 NEWTON = NewtonSettings()
 VALUES = equispaced(2.0, 0.5, 51)
 
@@ -57,19 +58,19 @@ def timed(work):
     return perf_counter() - started, result
 
 
-def in_turns(peer, work, rounds=3):
+def in_turns(peer, work):
     """The mean time and the result of each side: the peer's steps, and all our work.
 
     Ours runs after every tenth step of the peer, so that a machine's slow spells hit both alike.
     """
     theirs, ours = 0.0, []
-    for _ in range(rounds):
+    for _ in range(ROUNDS):
         steps, expected = peer(), []
         while (turn := timed(lambda steps=steps: list(islice(steps, 10))))[1]:
             theirs, expected = theirs + turn[0], expected + turn[1]
             seconds, result = timed(work)
             ours.append(seconds)
-    return (theirs / rounds, expected), (np.mean(ours), result)
+    return (theirs / ROUNDS, expected), (np.mean(ours), result)
 
 
 def require_same(ours, theirs, tolerance):
@@ -147,19 +148,19 @@ class Benchmarks:
 
     def two_workers(self):
         self.lab.ensure(self.flow, self.sweep.survey)
-        times, results = [], []
-        for workers in (1, 2):
-            store = Store(shutil.copytree(self.lab.store.path, self.folder / f"on-{workers}"))
+        times, results = {1: [], 2: []}, []
+        for turn, workers in enumerate((1, 2) * ROUNDS):
+            store = Store(shutil.copytree(self.lab.store.path, self.folder / f"turn-{turn}"))
             with Cluster(workers) as cluster:
                 warm = [([(self.start.u, 2.0)],)] * 4
                 list(cluster.executor(self.flow).map(inf_sup_constants, warm))
                 lab = Lab(Store.create(store.path), cluster, Reporter())
                 seconds, run = timed(lambda lab=lab: lab.ensure(self.flow, self.sweep))
-            times.append(seconds)
+            times[workers].append(seconds)
             results.append([solve.outputs["p_inlet"] for solve in solutions(store, run)])
-        require_same(*results, 1e-13)
+        require_same(results, results[0], 1e-13)
         self.lab = Lab(lab.store, Cluster(), Reporter())
-        return times
+        return np.mean(times[1]), np.mean(times[2])
 
     def _model(self, plan):
         return StoredModel(self.lab.store, self.lab.ensure(self.flow, plan), self.flow)
