@@ -44,7 +44,7 @@ def newton(
         residual = system.residual(u, mu)
         while watch.goes_on(u, residual):
             try:
-                step = system.solve(u, mu, -residual, watch.forcing)
+                step = _newton_step(system, u, mu, residual, watch.forcing)
             except np.linalg.LinAlgError:
                 watch.failure = "singular Jacobian"
                 break
@@ -56,6 +56,14 @@ def newton(
         failure = "returned to a deflated root"
     seconds = perf_counter() - started
     return system.note(Solve(mu, u, failure, watch.steps, watch.residual, tuple(known), seconds))
+
+
+def _newton_step(system: System, u: Vector, mu: float, residual: Vector, accuracy: float) -> Vector:
+    """Exactly on a bifurcation the Jacobian is singular, and one a hair's breadth away serves."""
+    try:
+        return system.solve(u, mu, -residual, accuracy)
+    except np.linalg.LinAlgError:
+        return system.solve(u, mu * (1 + 1e-12), -residual, accuracy)
 
 
 def deflation_factor(

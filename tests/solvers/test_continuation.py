@@ -91,3 +91,18 @@ def test_the_brusselators_hopf_point_has_the_exact_place_and_frequency():
     _, (point,) = special_points(Algebraic(brusselator, 2), Solve(0.7, np.array([0.7, 1.0])))
     assert (point.kind, point.frequency) == ("hopf", pytest.approx(0.7))
     assert point.root.mu == pytest.approx(1 + 0.7**2, abs=1e-8)
+
+
+def test_a_branch_that_ends_in_a_fold_does_not_lend_its_number_to_another():
+    problem = Algebraic(lambda u, mu: u * ((u - 1) ** 2 + 1.02 - mu), start=2.0)
+    ensemble = deflated_continuation(FullSystem(problem), np.linspace(0.5, 2, 16), SETTINGS)
+    trivial = [(k, abs(root.u[0]) < 1e-9) for _, roots in ensemble for k, root in roots.items()]
+    (number,) = {k for k, is_zero in trivial if is_zero}
+    assert [is_zero for k, is_zero in trivial if k == number] == [True] * 16
+
+
+def test_a_branch_is_followed_onto_an_exactly_singular_point():
+    problem = Algebraic(lambda u, mu: (np.array([1.0, 2.0]) - mu) * u + u**3, size=2)
+    start = Solve(1.64, np.array([0.8, 0.0]))
+    (end,) = follow(FullSystem(problem), start, [2.0], SETTINGS)
+    assert end.u == pytest.approx([1, 0])
