@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,13 @@ from replicate.errors import InputError, NotStoredError
 from replicate.paper.settings import METHODS, PAPER, reduction
 from replicate.problems.base import Problem
 from replicate.problems.catalogue import load_problem
-from replicate.problems.validation import checked_interval, checked_mu, validate
+from replicate.problems.validation import (
+    checked_count,
+    checked_interval,
+    checked_mu,
+    require_inner_product,
+    validate,
+)
 from replicate.runs.assessment import Errors, certified
 from replicate.runs.diagrams import Diagram
 from replicate.runs.full_order import Solutions, Survey, Sweep, solutions
@@ -96,6 +103,8 @@ class Study:
 
     def diagram(self, picture: str | os.PathLike[str] | None = None) -> list[BifurcationRecord]:
         """Trace every branch, and return the special points. `picture` is a file to draw to."""
+        if picture and not isinstance(picture, str | os.PathLike):
+            raise InputError(f"`picture` must be a file name such as 'a.png', not {picture!r}.")
         run = self._ensure(Diagram(survey=Survey(interval=self.interval)))
         if run.summary["reach"] is None:
             raise NotStoredError(
@@ -122,22 +131,30 @@ class Study:
     ) -> RunInfo:
         """Build a reduced model, with the paper's settings where none is given.
 
+        `size` is N or N_max, and `training` the number of training values.
         With `errors`, every size of it is also compared with full-order solutions at 151 values.
         """
         plan = reduction(method, self.interval)
-        if (size is not None and size < 1) or (training is not None and training < 2):
-            raise InputError("A model needs a size of at least 1, and two training values or more.")
-        plan = replace(plan, size=size or plan.size, points=training or plan.points)
+        if size is not None:
+            plan = replace(plan, size=checked_count("size", size, 1))
+        if training is not None:
+            plan = replace(plan, points=checked_count("training", training, 2))
         if tolerance is not None:
-            if not (isinstance(plan, Greedy) and 0 < tolerance < inf):
-                raise InputError("A tolerance must be positive, and is for the greedy methods.")
+            if not (
+                isinstance(plan, Greedy) and isinstance(tolerance, Real) and 0 < tolerance < inf
+            ):
+                raise InputError("A tolerance is a positive number, for the greedy methods only.")
             plan = replace(plan, tolerance=tolerance)
         if method == "certified":
             require_lipschitz(self.problem)
         if errors:
             truth = Sweep(survey=Survey(interval=self.interval), points=PAPER.test)
             self._ensure(Errors(method=method, model=plan, truth=truth))
-        return self._ensure(plan)
+        run = self._ensure(plan)
+        if run.summary["n"] == 0:
+            advice = "" if method in METHODS[:2] else " The method `deflated` seeks other branches."
+            self._reporter.note(f"Every snapshot is trivial, so the basis is empty.{advice}")
+        return run
 
     def predict(
         self,
@@ -151,12 +168,8 @@ class Study:
 
         `certify` adds the Newton-Kantorovich bound, and `states` the full-order vector `u`.
         """
-        values = sorted(
-            {
-                checked_mu(value)
-                for value in np.ravel([*mu] if isinstance(mu, Iterable) else mu).tolist()
-            }
-        )
+        given = [*mu] if isinstance(mu, Iterable) and not isinstance(mu, str) else mu
+        values = sorted(set(map(checked_mu, np.ravel(given).tolist())))
         if certify:
             require_lipschitz(self.problem)
         model = self._best_model(method, values)
@@ -190,6 +203,8 @@ class Study:
 
     def _ensure(self, plan: Plan) -> RunInfo:
         store = Store.create(self.path)
+        if not store.find(plan.spec(self.problem)):
+            require_inner_product(self.problem)
         with self._cluster:
             return Lab(store, self._cluster, self._reporter).ensure(self.problem, plan)
 
@@ -215,6 +230,7 @@ class Study:
                 self._reporter.note(f"Using the {model} from {source}.{caveat}")
                 return StoredModel(store, best, problem)
         raise NotStoredError(
-            f"{self.path} holds no reduced model of {problem.name} as it is defined now. "
+            f"{self.path} holds no {method or 'reduced'} model of {problem.name} "
+            "as it is defined now. "
             f"Build one with `reduce --method {method or 'deflated'}` and the same options."
         )

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial, wraps
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -86,18 +87,19 @@ def takes_a_problem(command: Callable[..., None]) -> Callable[..., None]:
 @takes_a_problem
 def solve(
     opened: Opener,
-    mu: Annotated[str, typer.Option(metavar="X", help="The parameter value.")],
+    mu: Annotated[list[str], typer.Option(metavar="X", help="A value; may be repeated.")],
     json: JsonOption = False,
     csv: CsvOption = False,
 ) -> None:
     """Find every coexisting full-order solution."""
-    value = parse_mu(mu)
+    values = sorted(set(map(parse_mu, mu)))
     with opened() as study:
-        found = study.solve(value)
-    print_rows((_pick(s, "mu", "branch", "residual", "outputs") for s in found), json, csv)
-    if not found:
+        found = {value: study.solve(value) for value in values}
+    keys = ("mu", "branch", "residual", "outputs")
+    print_rows((_pick(solution, *keys) for solution in chain(*found.values())), json, csv)
+    if missing := ", ".join(f"{value:g}" for value in values if not found[value]):
         raise ReplicateError(
-            f"Found no solution of {study.problem.name} at mu = {value:g}. There may be none: "
+            f"Found no solution of {study.problem.name} at mu = {missing}. There may be none: "
             "`diagram` shows where the branches end. Or the problem needs a better `guess`."
         )
 
@@ -145,9 +147,14 @@ def reduce(
     keys = ("n", "snapshots", "stop", "bifurcations")
     print_rows([row | {key: run.summary.get(key) for key in keys}], json)
     if method == "certified" and run.summary["stop"] != "converged":
+        advice = (
+            "A larger --size may help."
+            if run.summary["stop"] == "size limit"
+            else "If a training value lies on a bifurcation, shift --range a little."
+        )
         raise ReplicateError(
             f"Not every root is certified ({run.summary['stop']}). `query estimates --run {run.id} "
-            f"--iteration {run.summary['iterations']}` gives the reasons; a larger --size may help."
+            f"--iteration {run.summary['iterations']}` gives the reasons. {advice}"
         )
 
 

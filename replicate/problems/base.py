@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Variables, Vector
+from replicate.errors import InputError
 from replicate.problems.fingerprint import fingerprint
 from replicate.solvers.lu import LU, factorise
 
@@ -152,6 +153,17 @@ def names_by_sign(values: Sequence[float], zero: float, names: tuple[str, str, s
         named[order[-1]] = names[1]
     distinct = dict(zip(order, numbered(list(named.values())), strict=True))
     return [distinct[i] for i in range(len(values))]
+
+
+def given_names(problem: Problem, outputs: Sequence[Outputs]) -> Sequence[str] | None:
+    """The problem's names for coexisting solutions, if it has any."""
+    names = problem.branch_names(outputs)
+    if names and (len(names) != len(outputs) or not all(n and isinstance(n, str) for n in names)):
+        raise InputError(
+            f"{problem.name}: `branch_names` must return one name for each of the "
+            f"{len(outputs)} solutions that it is given, not {names!r}."
+        )
+    return names
 
 
 def numbered(names: Sequence[str]) -> list[str]:

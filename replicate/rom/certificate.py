@@ -36,7 +36,9 @@ def objection(estimate: Estimate, others: Sequence[Estimate]) -> str:
     if not estimate.beta > 0:
         return "the Jacobian is singular"
     if not estimate.h <= 1:
-        return f"h = {estimate.h:.3g} exceeds 1: the basis is too small here, or the root spurious"
+        return (
+            f"h = {estimate.h:.3g} exceeds 1: too small a basis, a bifurcation or a spurious root"
+        )
     for other in others:
         if other is not estimate and other.root.mu == estimate.root.mu and other.h <= 1:
             distance = np.linalg.norm(other.root.u - estimate.root.u)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count, pairwise
 
 import numpy as np
 
 from replicate.errors import ReplicateError
-from replicate.problems.base import Outputs, Problem, numbered
+from replicate.problems.base import Outputs, Problem, given_names, numbered
 from replicate.runs.full_order import Survey, surveyed
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.translate import solve_records
 from replicate.solvers.diagram import Station, Tracer, trace_all
+from replicate.solvers.ensemble import Seed
 from replicate.solvers.full import FullSystem
 from replicate.solvers.newton import NewtonSettings, newton
 from replicate.solvers.system import Solve
@@ -33,9 +36,10 @@ class Diagram(Plan):
         return [self.survey]
 
     def compute(self, run: Run) -> Summary:
-        seeds = [Solve(s.mu, s.u) for s in surveyed(run.store, run.problem, run.inputs[0])]
-        task = (seeds, self.survey.interval, self.newton, self.eigenvalues)
-        run.steps(_trace, {"curves": task}, lambda _, found: _describe(run.problem, *found))
+        seeds = surveyed(run.store, run.problem, run.inputs[0])
+        roots = [Solve(seed.mu, seed.u) for seed in seeds]
+        task = (roots, self.survey.interval, self.newton, self.eigenvalues)
+        run.steps(_trace, {"curves": task}, lambda _, found: _describe(run.problem, *found, seeds))
         reaches = [record.reach for record in run.store.solves(run=run.id) if record.reach]
         outputs = run.problem.outputs(run.problem.lifting, self.survey.interval[1])
         return {"reach": min(reaches, default=None), "outputs": list(outputs)}
@@ -51,7 +55,7 @@ class Locate(Plan):
 
     def compute(self, run: Run) -> Summary:
         def describe(name: str, found: tuple[Pieces, list[Solve]]) -> Step:
-            return _describe(run.problem, *found, fields=False)
+            return _describe(run.problem, *found, (), fields=False)
 
         run.steps(_locate, {"locate": (self.interval, self.newton)}, describe)
         return {"free_unknowns": run.problem.size}
@@ -79,11 +83,17 @@ def _locate(
     return [Tracer(system, interval, settings, 3).segment(start, end)], system.log
 
 
-def _describe(problem: Problem, pieces: Pieces, log: Sequence[Solve], fields: bool = True) -> Step:
+def _describe(
+    problem: Problem,
+    pieces: Pieces,
+    log: Sequence[Solve],
+    seeds: Sequence[Seed],
+    fields: bool = True,
+) -> Step:
     outputs = {s.root: problem.outputs(s.root.u, s.root.mu) for piece in pieces for s in piece}
     records: list[Record] = []
     reported: set[Solve] = set()
-    for name, piece in zip(_names(problem, pieces, outputs), pieces, strict=True):
+    for name, piece in zip(_names(problem, pieces, outputs, seeds), pieces, strict=True):
         for position, station in enumerate(piece):
             root, spectrum = station.root, station.spectrum
             (record,) = solve_records(problem, {root: (name, outputs[root])}, (), position)
@@ -111,7 +121,9 @@ def _describe(problem: Problem, pieces: Pieces, log: Sequence[Solve], fields: bo
     return Step([*records, *others], {})
 
 
-def _names(problem: Problem, pieces: Pieces, outputs: Mapping[Solve, Outputs]) -> list[str]:
+def _names(
+    problem: Problem, pieces: Pieces, outputs: Mapping[Solve, Outputs], seeds: Sequence[Seed]
+) -> list[str]:
     """Name each piece among the others, at one of its points where most of them coexist."""
     ordered = [sorted((s.root for s in piece), key=lambda root: root.mu) for piece in pieces]
 
@@ -125,11 +137,36 @@ def _names(problem: Problem, pieces: Pieces, outputs: Mapping[Solve, Outputs]) -
             for key in outputs[roots[0]]
         }
 
-    names = []
+    names, numbers = [], _numbers(ordered, seeds)
     for k, roots in enumerate(ordered):
         most = max(len(present(root.mu)) for root in roots)
         crowded = [root.mu for root in roots if len(present(root.mu)) == most]
         company = present(mu := crowded[len(crowded) // 2])
-        given = problem.branch_names([interpolated(ordered[j], mu) for j in company])
-        names.append(given[company.index(k)] if given else f"branch-{k}")
+        given = given_names(problem, [interpolated(ordered[j], mu) for j in company])
+        names.append(given[company.index(k)] if given else f"branch-{numbers[k]}")
     return numbered(names)
+
+
+def _numbers(pieces: Sequence[Sequence[Solve]], seeds: Sequence[Seed]) -> list[int]:
+    """Each piece takes the number of the surveyed branch with most roots on it, or a new one."""
+
+    def distance(seed: Seed, a: Solve, b: Solve) -> float:
+        share = (seed.mu - a.mu) / (b.mu - a.mu)
+        return float(np.linalg.norm(a.u + share * (b.u - a.u) - seed.u))
+
+    votes: Counter[tuple[int, int]] = Counter()
+    for seed in seeds:
+        distances = [
+            (distance(seed, a, b), k)
+            for k, roots in enumerate(pieces)
+            for a, b in pairwise(roots)
+            if a.mu < seed.mu <= b.mu
+        ]
+        if distances:
+            votes[min(distances)[1], seed.branch or 0] += 1
+    numbers: dict[int, int] = {}
+    for (k, branch), _ in votes.most_common():
+        if branch not in numbers.values():
+            numbers.setdefault(k, branch)
+    unused = count(1 + max((seed.branch or 0 for seed in seeds), default=-1))
+    return [numbers[k] if k in numbers else next(unused) for k in range(len(pieces))]

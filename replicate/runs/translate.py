@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf, isfinite
 
 from replicate.arrays import Vector
-from replicate.problems.base import Outputs, Problem, numbered
+from replicate.problems.base import Outputs, Problem, given_names, numbered
 from replicate.rom.estimators import Estimate, estimator_values
 from replicate.solvers.system import Solve
 from replicate.store import EstimateRecord, RootRecord, SolveRecord
@@ -26,7 +26,7 @@ def label(problem: Problem, roots: Numbered, outputs: Callable[[Vector, float], 
     labels: dict[Solve, tuple[str, Outputs]] = {}
     for mu, group in groups.items():
         values = [outputs(root.u, mu) for _, root in group]
-        names = problem.branch_names(values) or [f"branch-{branch}" for branch, _ in group]
+        names = given_names(problem, values) or [f"branch-{branch}" for branch, _ in group]
         named = zip(numbered(names), values, strict=True)
         labels.update(zip((root for _, root in group), named, strict=True))
     return labels

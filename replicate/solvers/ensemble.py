@@ -159,13 +159,13 @@ class Ensemble:
                 index += direction
             last, index = self.roots[index][branch], index + direction
             if not 0 <= index < len(self.grid):
-                return
+                return None
             known = list(self.roots[index].values())
             rescued = search(self.system, self.grid[index], last.u, known, self.settings)
             if rescued and not self._leads_back(rescued, last):
                 return self.add(rescued)
             if not (rescued and self._keep(index, branch, rescued)):
-                return
+                return None
 
     def _leads_back(self, root: Solve, last: Solve) -> bool:
         """Whether two roots are of one branch. Past a fold, a search lands on some other."""

@@ -118,6 +118,20 @@ def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
         raise np.linalg.LinAlgError(str(error)) from error
 
 
+def is_positive_definite(matrix: Sparse) -> bool:
+    """Whether a matrix is symmetric, with every diagonal pivot positive beyond round-off."""
+    matrix = sparse.csc_matrix(matrix, dtype=float)
+    if not abs(matrix - matrix.T).max() <= 1e-10 * abs(matrix).max():
+        return False
+    try:
+        factors = splu(matrix, "MMD_AT_PLUS_A", **_DIAGONAL_PIVOTS)
+    except RuntimeError:
+        return False
+    pivots = factors.U.diagonal()[factors.perm_c]
+    noise = 10 * np.finfo(float).eps * len(pivots) * np.abs(matrix.diagonal())
+    return np.array_equal(factors.perm_r, factors.perm_c) and bool((pivots > noise).all())
+
+
 def _backward_error(matrix: Sparse, lu: LU) -> float:
     rhs = matrix @ np.cos(np.arange(matrix.shape[0]))
     solution = lu.solve(rhs)

@@ -108,6 +108,8 @@ def branch(store: Reader, filters: Mapping[str, Any], fields: bool) -> Dataset:
         rows = converged_by_run(store, filters)[0]
         run, solves = store.run(rows[0]["run"]), store.records(SOLVES, rows, [])
     geometry = store.geometry(run) if fields else {}
+    # A diagram may hold a special point and a plain one at one mu, but an index must be unique.
+    solves = list({solve.mu: solve for solve in solves}.values())
     return _dataset(solve_variables(solves, "mu"), geometry, run, branch=filters["branch"])
 
 

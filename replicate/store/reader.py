@@ -29,7 +29,7 @@ from replicate.store.records import (
 )
 from replicate.store.schema import LEFT_OUT, SET_ASIDE, File, Flag, Run, StepRow
 from replicate.store.tables import TABLES, Table
-from replicate.store.values import round_mu, run_key
+from replicate.store.values import plain, round_mu, run_key
 
 Row = Mapping[Any, Any]
 ORDER = ("run", "iteration", "n", "mu", "branch", "kind", "step_id", "position")
@@ -69,7 +69,14 @@ def conditions(table: Table, filters: Mapping[str, Any]) -> Iterator[sa.ColumnEl
         elif name == "run":
             yield column == run_id(value)
         else:
-            yield column == (value.item() if hasattr(value, "item") else value)
+            yield column == _scalar(name, value)
+
+
+def _scalar(name: str, value: Any) -> str | float:
+    scalar = plain(value, finite=False)
+    if not isinstance(scalar, str | int | float):
+        raise InputError(f"`{name}` must be a name or a number, not {value!r}.")
+    return scalar
 
 
 class Reader:
@@ -184,7 +191,7 @@ class Reader:
             .label(column.key)
             for column in (StepRow.factorisations, StepRow.seconds)
         ]
-        matches = [getattr(Run, k) == value for k, value in wanted.items() if value is not None]
+        matches = [getattr(Run, k) == _scalar(k, v) for k, v in wanted.items() if v is not None]
         rows = self.fetch(sa.select(Run.__table__, *totals).where(*matches).order_by(Run.id))
         return [RunInfo(**{f.name: row[f.name] for f in fields(RunInfo)}) for row in rows]
 

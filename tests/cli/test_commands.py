@@ -49,6 +49,18 @@ def test_bratus_solutions_and_fold_are_exact_to_five_digits(command, rows):
     assert "Found no solution" in err
 
 
+def test_solve_takes_several_values_and_names_those_without_a_solution(command):
+    code, out, err = command("solve bratu --mu 2 --mu 3.6 --mu 1 --json")
+    assert (code, [row["mu"] for row in json.loads(out)]) == (1, [1, 1, 2, 2])
+    assert "at mu = 3.6." in err
+
+
+def test_an_empty_basis_is_pointed_out(command):
+    code, _, err = command("reduce chafee-infante --method vanilla --training 5")
+    assert code == 0
+    assert "the basis is empty. The method `deflated`" in err
+
+
 def test_an_unsymmetric_mesh_has_a_fold_and_detached_branches(rows, tmp_path):
     mesh = CHANNEL.mesh(6, 6, 32)
     inner = np.setdiff1d(np.arange(len(mesh.points)), mesh.boundary_edges)

@@ -6,6 +6,7 @@ import pytest
 import replicate
 from replicate import InputError, NotStoredError, Study, load_problem
 from replicate.problems.base import names_by_sign
+from tests.solvers.systems import Algebraic
 
 SOURCE = """
 import numpy as np
@@ -73,7 +74,7 @@ def test_the_definition_sees_a_change_in_rare_states_but_not_a_comment(tmp_path)
     [
         (("3 * u**2", "2 * u**2"), "not the derivative"),
         (("= 2, (0.5", "= None, (0.5"), "set `size`"),
-        (("(0.5, 2.0)", "(-1.0, 2.0)"), "positive"),
+        (("(0.5, 2.0)", "(-1.0, 2.0)"), "`parameter_range`: mu must be a positive"),
         (('{"first": u[0]}', "u[0]"), "`outputs` must"),
         (("SHIFT = 1.0", "SHIFT = 1 / 0"), "line 5: ZeroDivisionError"),
         (("np.array([SHIFT - mu, 3.0]) * u + cubic(u)", "list(u)"), "a NumPy array of 2"),
@@ -86,6 +87,57 @@ def test_the_definition_sees_a_change_in_rare_states_but_not_a_comment(tmp_path)
 def test_a_slip_in_a_problem_is_named(tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         Study(load(tmp_path, change)).reduce()
+
+
+@pytest.mark.parametrize(
+    ("member", "message"),
+    [
+        ("lipschitz = 6.0", "`lipschitz` must be a method"),
+        ("def geometry(self): return {'x': np.arange(2.0)}", "`geometry` must return a dict of"),
+        ("def fields(self, u): return {'u': ('node', u)}", "`fields` must return a dict of"),
+        ("def fields(self, u): return {'T': (('node',), u)}", "`state` must turn"),
+        ("def branch_names(self, outputs): return ['one']", "one name for each"),
+        ("product = csr_matrix([[0.3, -0.3], [-0.3, 0.1 + 0.2]])", "positive definite"),
+        ("product = csr_matrix([[1.0, 2.0], [2.0, 1.0]])", "positive definite"),
+        ("product = csr_matrix([[0.0, 1.0], [1.0, 0.0]])", "positive definite"),
+        ("product = csr_matrix([[2.0, 1.0], [0.0, 2.0]])", "symmetric"),
+    ],
+)
+def test_a_slip_in_an_optional_member_is_named(tmp_path, member, message):
+    imports = ("import replicate", "import replicate\nfrom scipy.sparse import csr_matrix")
+    with pytest.raises(InputError, match=message):
+        Study(load(tmp_path, imports, ("    def outputs", f"    {member}\n    def outputs"))).solve(
+            1.5
+        )
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda study: study.reduce(training=np.linspace(1, 2, 5)), "`training` must be a whole"),
+        (lambda study: study.reduce(size=2.5), "`size` must be a whole"),
+        (lambda study: study.reduce(tolerance="1e-3"), "positive number"),
+        (lambda study: study.diagram(picture=True), "file name"),
+        (lambda study: study.predict("1:2:3"), "not '1:2:3'"),
+        (lambda study: Study(type(study.problem)), r"Write Fork\(\)"),
+        (lambda study: replicate.open_store(shipped=True).runs(study.problem), "must be a name"),
+        (lambda study: replicate.open_store(shipped=True).branch(study.problem, "a"), "a name"),
+    ],
+)
+def test_a_wrong_argument_is_named(tmp_path, call, message):
+    with pytest.raises(InputError, match=message):
+        call(Study(load(tmp_path)))
+
+
+def test_a_diagram_keeps_the_numbers_of_solve_and_a_unique_index():
+    study = Study(Algebraic(lambda u, mu: u * ((u - 1) ** 2 + 1 - mu), parameter_range=(0.5, 3.0)))
+    solutions = study.solve(3.0)
+    assert [point.kind for point in study.diagram()] == ["fold", "transcritical"]
+    (run,) = study.store.runs(kind="diagram")
+    assert len(solutions) == 3
+    for solution in solutions:
+        branch = study.store.branch("Algebraic", solution.branch, run=run)
+        assert branch["mean"].sel(mu=2.99, method="nearest") == pytest.approx(solution.u[0])
 
 
 def test_certifying_needs_a_lipschitz_bound(tmp_path):

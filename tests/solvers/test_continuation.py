@@ -102,7 +102,7 @@ def test_a_branch_that_ends_in_a_fold_does_not_lend_its_number_to_another():
 
 
 def test_a_branch_is_followed_onto_an_exactly_singular_point():
-    problem = Algebraic(lambda u, mu: (np.array([1.0, 2.0]) - mu) * u + u**3, size=2)
+    problem = Algebraic(lambda u, mu: [pitchfork(u[0], mu), (2 - mu) * u[1]], size=2)
     start = Solve(1.64, np.array([0.8, 0.0]))
     (end,) = follow(FullSystem(problem), start, [2.0], SETTINGS)
     assert end.u == pytest.approx([1, 0])
