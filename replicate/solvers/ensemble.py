@@ -162,15 +162,15 @@ class Ensemble:
                 return None
             known = list(self.roots[index].values())
             rescued = search(self.system, self.grid[index], last.u, known, self.settings)
-            if rescued and not self._leads_back(rescued, last):
+            if rescued and self._leads_elsewhere(rescued, last):
                 return self.add(rescued)
             if not (rescued and self._keep(index, branch, rescued)):
                 return None
 
-    def _leads_back(self, root: Solve, last: Solve) -> bool:
-        """Whether two roots are of one branch. Past a fold, a search lands on some other."""
+    def _leads_elsewhere(self, root: Solve, last: Solve) -> bool:
+        """Whether going back from a root misses `last`. Past a fold, a search changes branch."""
         back = follow(self.system, root, [last.mu], self.settings)
-        return any(self.system.same_root(solve.u, last.u) for solve in back)
+        return any(not self.system.same_root(solve.u, last.u) for solve in back)
 
     def _keep(self, index: int, branch: int, solve: Solve) -> bool:
         roots = self.roots[index]
