@@ -143,7 +143,7 @@ class Study:
             if not (
                 isinstance(plan, Greedy) and isinstance(tolerance, Real) and 0 < tolerance < inf
             ):
-                raise InputError("A tolerance is a positive number, for the greedy methods only.")
+                raise InputError("A tolerance must be positive, and is for the greedy methods.")
             plan = replace(plan, tolerance=tolerance)
         if method == "certified":
             require_lipschitz(self.problem)

@@ -116,7 +116,7 @@ def test_a_slip_in_an_optional_member_is_named(tmp_path, member, message):
     [
         (lambda study: study.reduce(training=np.linspace(1, 2, 5)), "`training` must be a whole"),
         (lambda study: study.reduce(size=2.5), "`size` must be a whole"),
-        (lambda study: study.reduce(tolerance="1e-3"), "positive number"),
+        (lambda study: study.reduce(tolerance="1e-3"), "must be positive"),
         (lambda study: study.diagram(picture=True), "file name"),
         (lambda study: study.predict("1:2:3"), "not '1:2:3'"),
         (lambda study: Study(type(study.problem)), r"Write Fork\(\)"),
