@@ -24,21 +24,21 @@ from time import perf_counter
 
 import numpy as np
 
-from replicate.cluster import Cluster
+from replicate.branches.continuation import follow
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings, newton
+from replicate.catalogue.channels import coanda
 from replicate.errors import ReplicateError
 from replicate.paper.crosscheck import require_rbnics, run_rbnics
 from replicate.paper.experiments import Experiments
 from replicate.paper.settings import PAPER, QUICK
-from replicate.problems.channels import coanda
 from replicate.rom.galerkin import reduced_system
 from replicate.rom.refinement import equispaced
+from replicate.runs.cluster import Cluster
 from replicate.runs.full_order import inf_sup_constants, solutions
 from replicate.runs.lab import Lab, Reporter
 from replicate.runs.models import StoredModel
 from replicate.runs.reduction import Pod
-from replicate.solvers.continuation import follow
-from replicate.solvers.full import FullSystem
-from replicate.solvers.newton import NewtonSettings, newton
 from replicate.store import Store
 
 TARGETS = {

@@ -24,8 +24,8 @@ from run import (
     timed,
 )
 
-from replicate.problems.channels import CHANNEL_CELLS
-from replicate.problems.domains import CHANNEL
+from replicate.catalogue.channels import CHANNEL_CELLS
+from replicate.catalogue.domains import CHANNEL
 from replicate.runs.reduction import Greedy
 
 MESHES = (CHANNEL_CELLS, (78, 84, 314))

@@ -16,17 +16,17 @@ from replicate.errors import DamagedStoreError, InputError, NotStoredError, Repl
 from replicate.version import __version__
 
 if TYPE_CHECKING:
-    from replicate.problems.base import Problem
-    from replicate.problems.catalogue import load_problem
-    from replicate.problems.ufl_problem import UFLProblem
+    from replicate.catalogue.loading import load_problem
+    from replicate.fem.ufl_problem import UFLProblem
+    from replicate.problem.base import Problem
     from replicate.store import open_store
     from replicate.study import Study
 
 _MODULES = {
-    "Problem": "problems.base",
+    "Problem": "problem.base",
     "Study": "study",
-    "UFLProblem": "problems.ufl_problem",
-    "load_problem": "problems.catalogue",
+    "UFLProblem": "fem.ufl_problem",
+    "load_problem": "catalogue.loading",
     "open_store": "store",
 }
 

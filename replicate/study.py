@@ -12,12 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.cluster import Cluster
+from replicate.catalogue.loading import load_problem
 from replicate.errors import InputError, NotStoredError
-from replicate.paper.settings import METHODS, PAPER, reduction
-from replicate.problems.base import Problem
-from replicate.problems.catalogue import load_problem
-from replicate.problems.validation import (
+from replicate.problem.base import Problem
+from replicate.problem.validation import (
     checked_count,
     checked_interval,
     checked_mu,
@@ -25,9 +23,11 @@ from replicate.problems.validation import (
     validate,
 )
 from replicate.runs.assessment import Errors, certified
+from replicate.runs.cluster import Cluster
+from replicate.runs.defaults import METHODS, Sizes, default_reduction
 from replicate.runs.diagrams import Diagram
 from replicate.runs.full_order import Solutions, Survey, Sweep, solutions
-from replicate.runs.lab import REVISION, Lab, Plan, Reporter
+from replicate.runs.lab import Lab, Plan, Reporter
 from replicate.runs.models import StoredModel
 from replicate.runs.reduction import Greedy, require_lipschitz
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
@@ -79,7 +79,8 @@ class Study:
         reporter: Reporter | None = None,
     ) -> None:
         self.problem = load_problem(problem) if isinstance(problem, str) else problem
-        if not type(self.problem).__module__.startswith("replicate.problems."):
+        self._has_inner_product = type(self.problem).__module__.startswith("replicate.catalogue.")
+        if not type(self.problem).__module__.startswith("replicate."):
             validate(self.problem)
         self.interval = checked_interval(
             self.problem.parameter_range if interval is None else interval
@@ -115,7 +116,7 @@ class Study:
             f"Stability rests on the eigenvalues within {run.summary['reach']:.3g} of zero."
         )
         if picture:
-            from replicate.paper.figures import draw_diagram
+            from replicate.plots.diagram import draw_diagram
 
             draw_diagram(self.store, run, Path(picture))
         return sorted(self.store.bifurcations(run=run), key=lambda point: point.mu)
@@ -134,7 +135,7 @@ class Study:
         `size` is N or N_max, and `training` the number of training values.
         With `errors`, every size of it is also compared with full-order solutions at 151 values.
         """
-        plan = reduction(method, self.interval)
+        plan = default_reduction(method, self.interval, Sizes())
         if size is not None:
             plan = replace(plan, size=checked_count("size", size, 1))
         if training is not None:
@@ -148,7 +149,7 @@ class Study:
         if method == "certified":
             require_lipschitz(self.problem)
         if errors:
-            truth = Sweep(survey=Survey(interval=self.interval), points=PAPER.test)
+            truth = Sweep(survey=Survey(interval=self.interval), points=Sizes().test)
             self._ensure(Errors(method=method, model=plan, truth=truth))
         run = self._ensure(plan)
         if run.summary["n"] == 0:
@@ -203,26 +204,28 @@ class Study:
 
     def _ensure(self, plan: Plan) -> RunInfo:
         store = Store.create(self.path)
-        if not store.find(plan.spec(self.problem)):
+        if not (self._has_inner_product or store.find(plan.spec(self.problem))):
             require_inner_product(self.problem)
+            self._has_inner_product = True
         with self._cluster:
             return Lab(store, self._cluster, self._reporter).ensure(self.problem, plan)
 
     def _best_model(self, method: str | None, values: list[float]) -> StoredModel:
-        """Prefer a model that covers the values, then a better method, then more functions."""
+        """Prefer a model that covers the values, then a better, newer or larger one."""
         problem = self.problem
         if method is not None and method not in METHODS:
-            reduction(method, self.interval)
+            default_reduction(method, self.interval, Sizes())
 
-        def merit(run: RunInfo) -> tuple[bool, bool, int, int]:
+        def merit(run: RunInfo) -> tuple[int, ...]:
             low, high = run.settings["interval"]
             finished = run.summary["stop"] == "converged" and run.method in METHODS[:2]
             covers = all(low <= value <= high for value in values)
-            return covers, finished, -METHODS.index(run.method), run.summary["n"]
+            rank = -METHODS.index(run.method)
+            return covers, finished, rank, run.settings["revision"], run.summary["n"]
 
         for store in readable_stores(self.path):
             runs = store.runs(problem.name, method, "reduce", problem.definition, finished=True)
-            runs = [r for r in runs if r.method in METHODS and r.settings["revision"] == REVISION]
+            runs = [run for run in runs if run.method in METHODS]
             if best := max(reversed(runs), key=merit, default=None):
                 source = "the shipped record" if store.shipped else f"run {best.id}"
                 caveat = "" if best.method in METHODS[:2] else " It was trained on one branch."

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from filelock import FileLock
 
-from replicate.cluster import Cluster
+from replicate.branches.ensemble import deflated_continuation
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings
+from replicate.catalogue.channels import coanda
+from replicate.catalogue.domains import CHANNEL
 from replicate.paper.experiments import OPTIONAL, Experiments
 from replicate.paper.settings import QUICK
-from replicate.problems.channels import coanda
-from replicate.problems.domains import CHANNEL
+from replicate.runs.cluster import Cluster
 from replicate.runs.lab import Lab, Reporter
-from replicate.solvers.ensemble import deflated_continuation
-from replicate.solvers.full import FullSystem
-from replicate.solvers.newton import NewtonSettings
 from replicate.store import Store
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial import Delaunay
 
-from replicate.problems.mesh import Mesh
+from replicate.mesh.triangles import Mesh
 
 LENGTH, HEIGHT = 2.2, 0.41
 CENTRE, RADIUS = np.array([0.2, 0.2]), 0.05

@@ -37,7 +37,8 @@ def figure(
     scheduler: Scheduler = None,
 ) -> None:
     """Draw one of the paper's figures, all eleven, or one of ours."""
-    from replicate.paper.figures import FIGURES, draw, picture_path
+    from replicate.paper.figures import FIGURES, draw
+    from replicate.plots.files import picture_path
 
     names = [key for key in FIGURES if key.isdigit()] if name == "all" else [name.lstrip("0")]
     if names[0] not in FIGURES:
@@ -66,8 +67,9 @@ def reproduce(
     from replicate.paper.comparison import compare
     from replicate.paper.crosscheck import has_rbnics
     from replicate.paper.experiments import OPTIONAL
-    from replicate.paper.figures import FIGURES, draw, picture_path
+    from replicate.paper.figures import FIGURES, draw
     from replicate.paper.report import write_report
+    from replicate.plots.files import picture_path
     from replicate.store import Store, reference_path
 
     started, experiments = perf_counter(), _experiments(quick, engine)
@@ -166,7 +168,7 @@ def _compute(
     scheduler: str | None,
 ) -> Results:
     from replicate.cli.progress import reporting
-    from replicate.cluster import Cluster
+    from replicate.runs.cluster import Cluster
     from replicate.runs.lab import Lab
     from replicate.store import Store
 

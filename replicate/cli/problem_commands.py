@@ -53,8 +53,8 @@ def open_study(
     scheduler: Scheduler = None,
 ) -> Iterator[Study]:
     """The study that the options of any problem's command describe."""
+    from replicate.catalogue.loading import load_problem
     from replicate.cli.progress import reporting
-    from replicate.problems.catalogue import load_problem
     from replicate.study import Study
 
     ends = (parse_mu(interval[0]), parse_mu(interval[1])) if interval else None
@@ -113,7 +113,7 @@ def diagram(
     csv: CsvOption = False,
 ) -> None:
     """Draw the full-order bifurcation diagram, and list its special points."""
-    from replicate.paper.figures import picture_path
+    from replicate.plots.files import picture_path
 
     with opened() as study:
         picture = picture_path(out, f"diagram-{study.problem.name}", format)

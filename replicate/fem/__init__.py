@@ -12,7 +12,7 @@ import numpy as np
 
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
-from replicate.problems.mesh import Mesh
+from replicate.mesh.triangles import Mesh
 
 
 class TaylorHood(Protocol):

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.fem import import_dolfin
-from replicate.problems.mesh import Mesh
+from replicate.mesh.triangles import Mesh
 
 df = import_dolfin()
 

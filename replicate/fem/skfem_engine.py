@@ -11,7 +11,7 @@ from skfem.models import laplace, mass
 from skfem.quadrature import get_quadrature
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
-from replicate.problems.mesh import Mesh
+from replicate.mesh.triangles import Mesh
 
 
 class SkfemTaylorHood:

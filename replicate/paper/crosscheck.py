@@ -14,15 +14,15 @@ from typing import Any, cast
 
 import numpy as np
 
+from replicate.branches.newton import newton
+from replicate.catalogue.flow import Flow
 from replicate.errors import InputError, ReplicateError
 from replicate.fem import choose_engine
-from replicate.problems.flow import Flow
 from replicate.rom.galerkin import reduced_system
 from replicate.rom.snapshots import plain_snapshots
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.models import StoredModel
 from replicate.runs.reduction import Pod
-from replicate.solvers.newton import newton
 from replicate.store import ErrorRecord
 
 EIGENVALUE_TOLERANCE = 1e-6

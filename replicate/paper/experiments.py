@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
+from replicate.catalogue.channels import coanda, rescaled_channel, step
+from replicate.catalogue.domains import CHANNEL, STEP
+from replicate.catalogue.flow import Flow
 from replicate.errors import NotStoredError
 from replicate.paper.crosscheck import Crosscheck
-from replicate.paper.settings import METHODS, PAPER, QUICK, Scale, reduction
-from replicate.problems.channels import coanda, rescaled_channel, step
-from replicate.problems.domains import CHANNEL, STEP
-from replicate.problems.flow import Flow
-from replicate.rom.greedy import Adaptivity
+from replicate.paper.settings import PAPER, QUICK, Scale, reduction
+from replicate.rom.refinement import Adaptivity
 from replicate.runs.assessment import Certificates, Errors
+from replicate.runs.defaults import METHODS
 from replicate.runs.diagrams import Diagram, Locate
 from replicate.runs.full_order import InfSup, Survey, Sweep
 from replicate.runs.lab import Lab, Plan

@@ -1,55 +1,34 @@
-"""The paper's settings, which are also the defaults for any other problem."""
+"""The meshes and sizes of the experiments: the paper's, and coarse ones for tests."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from replicate.errors import InputError
-from replicate.problems.channels import CHANNEL_CELLS, STEP_CELLS
-from replicate.rom.greedy import Adaptivity
-from replicate.runs.reduction import Greedy, Pod, Reduction
+from replicate.catalogue.channels import CHANNEL_CELLS, STEP_CELLS
+from replicate.runs.defaults import Sizes, default_reduction
+from replicate.runs.reduction import Greedy, Reduction
 
 Cells = tuple[int, int, int]
-
-METHODS = ("certified", "deflated", "adaptive", "vanilla", "pod")
-"""From the most trustworthy to the least."""
+_COARSER, _FINER = ((12, 14, 50), (18, 20, 75)), ((36, 40, 150), (48, 54, 200))
 
 
-@dataclass(frozen=True)
-class Scale:
-    """The sizes of meshes, parameter sets and bases."""
+@dataclass(frozen=True, kw_only=True)
+class Scale(Sizes):
+    """The sizes of meshes, parameter sets and bases; by default, the paper's."""
 
-    name: str
-    channel_cells: Cells
-    step_cells: Cells
-    refinements: tuple[Cells, ...]
+    name: str = "paper"
+    channel_cells: Cells = CHANNEL_CELLS
+    step_cells: Cells = STEP_CELLS
+    refinements: tuple[Cells, ...] = (*_COARSER, CHANNEL_CELLS, *_FINER)
     """Channel meshes on which mu* is located."""
-    near_pitchfork: tuple[float, float]
+    near_pitchfork: tuple[float, float] = (0.95, 0.99)
     """Where to locate it on those meshes."""
-    training: int
-    test: int
-    survey: int
-    pod_size: int
-    max_size: int
-    certified_size: int
-    crosscheck: int
+    survey: int = 31
+    crosscheck: int = 15
     """Snapshots in the comparison with RBniCS."""
 
 
-PAPER = Scale(
-    name="paper",
-    channel_cells=CHANNEL_CELLS,
-    step_cells=STEP_CELLS,
-    refinements=((12, 14, 50), (18, 20, 75), CHANNEL_CELLS, (36, 40, 150), (48, 54, 200)),
-    near_pitchfork=(0.95, 0.99),
-    training=51,
-    test=151,
-    survey=31,
-    pod_size=25,
-    max_size=35,
-    certified_size=60,
-    crosscheck=15,
-)
+PAPER = Scale()
 QUICK = Scale(
     name="quick",
     channel_cells=(6, 6, 32),
@@ -60,39 +39,12 @@ QUICK = Scale(
     test=31,
     survey=16,
     pod_size=12,
-    max_size=35,
-    certified_size=60,
     crosscheck=6,
 )
 
 
 def reduction(method: str, interval: tuple[float, float], scale: Scale = PAPER) -> Reduction:
-    """The settings of sections 6.2 and 6.3. Figure 9 plots the fourth iteration.
-
-    The paper's refinement tolerance of 0.01 is a 150th of its range.
-    """
-
-    def greedy(points: int, tolerance: float, size: int, parts: int | None = None) -> Greedy:
-        width = interval[1] - interval[0]
-        return Greedy(
-            method=method,
-            interval=interval,
-            points=points,
-            tolerance=tolerance,
-            size=size,
-            adaptivity=Adaptivity(4, float(f"{width / parts:.12g}")) if parts else None,
-            fresh_iterations={"adaptive": (2, 3, 4, 6), "certified": ()}.get(method, (4,)),
-        )
-
-    match method:
-        case "pod":
-            return Pod(interval=interval, points=scale.training, size=scale.pod_size)
-        case "vanilla":
-            return greedy(scale.training, 1e-5, scale.max_size)
-        case "deflated":
-            return greedy(scale.training, 1e-3, scale.max_size)
-        case "adaptive":
-            return greedy(4, 1e-3, scale.max_size, parts=150)
-        case "certified":
-            return greedy(4, 1e-3, scale.certified_size, parts=300)
-    raise InputError(f"There is no method {method!r}. Choose {', '.join(reversed(METHODS))}.")
+    """The default plan of a method, with every beta computed in the iterations that are plotted."""
+    plan = default_reduction(method, interval, scale)
+    plotted = {"adaptive": (2, 3, 4, 6), "certified": ()}.get(method, (4,))
+    return replace(plan, fresh_iterations=plotted) if isinstance(plan, Greedy) else plan

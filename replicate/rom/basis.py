@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from replicate.arrays import Indices, Matrix, Vector
-from replicate.problems.base import Problem
-from replicate.solvers.full import workspace
+from replicate.branches.full import workspace
+from replicate.problem.base import Problem
 
 NOISE = 1e-11
 """A part of a snapshot this small, relative to it, is the nonlinear solver's error."""

@@ -10,13 +10,13 @@ from math import inf
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.problems.base import Problem
+from replicate.branches.full import FullSystem
+from replicate.branches.system import State
+from replicate.branches.tasks import Executor, batches
+from replicate.linalg.inf_sup import lowest_modes
+from replicate.problem.base import Problem
 from replicate.rom.basis import Basis
 from replicate.rom.estimators import Estimate, examined
-from replicate.solvers.full import FullSystem
-from replicate.solvers.inf_sup import lowest_modes
-from replicate.solvers.system import State
-from replicate.solvers.tasks import Executor, batches
 
 
 def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> list[Estimate]:

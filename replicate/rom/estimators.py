@@ -10,11 +10,11 @@ from math import hypot, inf, isfinite, sqrt
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.problems.base import Problem
+from replicate.branches.full import FullSystem, workspace
+from replicate.branches.system import Solve, State
+from replicate.branches.tasks import Executor, batches
+from replicate.problem.base import Problem
 from replicate.rom.basis import Basis, padded
-from replicate.solvers.full import FullSystem, workspace
-from replicate.solvers.system import Solve, State
-from replicate.solvers.tasks import Executor, batches
 
 CARRY_RANGE = 0.02
 """beta is carried over until its root has moved by this much, relative to the root's norm."""
@@ -62,6 +62,11 @@ class Estimate:
     def bound(self) -> float:
         """The Newton-Kantorovich bound: a full-order solution lies within this distance."""
         return inf if self.correction is None else self._radius(self.correction)
+
+    @property
+    def stale(self) -> bool:
+        """Whether the root has moved too far for its beta to be carried over."""
+        return self.drift > CARRY_RANGE * self.solution_norm
 
     def relative(self, estimator: float) -> float:
         return _ratio(estimator, self.solution_norm)
@@ -120,11 +125,6 @@ def with_lipschitz(basis: Basis, estimate: Estimate) -> Estimate:
     with np.errstate(all="ignore"):
         constant = basis.problem.lipschitz(basis.state(root.u), root.mu, 2 * a)
     return replace(estimate, lipschitz=None if constant is None else float(constant))
-
-
-def is_stale(estimate: Estimate) -> bool:
-    """Whether the root has moved too far for its beta to be carried over."""
-    return estimate.drift > CARRY_RANGE * estimate.solution_norm
 
 
 def refresh(

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrf, dgetrs
 
 from replicate.arrays import Matrix, Vector
-from replicate.problems.base import Problem
+from replicate.branches.system import SearchableSystem
+from replicate.linalg.inf_sup import Mode
+from replicate.problem.base import Problem
 from replicate.rom.basis import Basis
 from replicate.rom.operators import Operators
-from replicate.solvers.system import Mode, SearchableSystem
 
 
 class ReducedSystem(SearchableSystem):

@@ -1,101 +1,75 @@
 """The paper's greedy algorithms, and the certified one that joins them.
 
-for iteration in deflated_greedy(model, settings):
-    print(iteration.size, max(estimate.linear for estimate in iteration.estimates))
+    for iteration in deflated_greedy(model, goal):
+        print(iteration.size, max(estimate.linear for estimate in iteration.estimates))
+
+Each goes on from where its model stands, so one that has replayed stored iterations resumes.
+A value with no new snapshot gives way to the next worst, as in Remark 2.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from replicate.rom.estimators import Estimate
-from replicate.rom.loop import GreedyLoop, GreedySettings, Iteration, Recall, Variant
+from replicate.rom.iteration import Iteration
 from replicate.rom.model import GrowingModel, deflated_estimator, plain_estimator
-from replicate.rom.refinement import lowest_betas, midpoints, neighbours, refinement, valleys
-from replicate.rom.snapshots import Harvest, deflated_snapshots, single_snapshot
+from replicate.rom.refinement import Adaptivity, midpoints, new_training_values
+from replicate.rom.selection import Goal, estimate, next_samples, spurious_root, stop_reason, unmet
 
 
-@dataclass(frozen=True)
-class Adaptivity:
-    """When and where the training set is refined."""
-
-    points: int
-    """The paper's n_ref."""
-    tolerance: float
-    as_printed: bool = False
-    """Refine only when the minimiser of beta has moved, which can stop before it has begun."""
-
-    def __call__(self, last: Iteration, now: Iteration) -> set[float]:
-        """Refine around every minimum of beta until its neighbours are within the tolerance."""
-        training, beta = now.training, lowest_betas(now.training, now.estimates)
-        if now.number == 1 and now.snapshots:
-            return set()
-        lowest = bifurcation_guess(now)
-        if self.as_printed:
-            moved = now.number > 2 and abs(lowest - bifurcation_guess(last)) > self.tolerance
-            return refinement(training, lowest, self.points) if moved else set()
-        added: set[float] = set()
-        for centre in valleys(beta):
-            if max(abs(mu - centre) for mu in neighbours(training, centre)) > self.tolerance:
-                added |= refinement(training, centre, self.points)
-        if len(now.estimates) > len(training) or (now.closing and not added):
-            # A wide interval could hide a bifurcation, and cannot hold coexisting branches apart.
-            added |= midpoints(training, wider_than=(training[-1] - training[0]) / 11)
-        return added
-
-
-def bifurcation_guess(iteration: Iteration) -> float:
-    """mu_bif: the training value with the smallest beta, before this iteration's refinement."""
-    before = [mu for mu in iteration.training if mu not in iteration.added]
-    beta = lowest_betas(before, iteration.estimates)
-    return min(beta, key=beta.__getitem__)
-
-
-def _nothing(number: int) -> None:
-    return None
-
-
-def vanilla_greedy(
-    model: GrowingModel, settings: GreedySettings, recall: Recall = _nothing
-) -> GreedyLoop:
+def vanilla_greedy(model: GrowingModel, goal: Goal) -> Iterator[Iteration]:
     """Algorithm 2: one root for each mu, and one snapshot where the estimator is largest."""
-    return GreedyLoop(model, settings, Variant(plain_estimator, _one_snapshot), recall)
+    while model.begin_iteration():
+        for mu in next_samples(model, goal):
+            if model.enrich(mu, model.one_snapshot(mu), goal.max_size):
+                break
+        estimate(model, goal, plain_estimator)
+        yield model.end_iteration(stop_reason(model, goal))
 
 
-def adaptive_greedy(
-    model: GrowingModel, settings: GreedySettings, adaptivity: Adaptivity, recall: Recall = _nothing
-) -> GreedyLoop:
+def adaptive_greedy(model: GrowingModel, goal: Goal, adaptivity: Adaptivity) -> Iterator[Iteration]:
     """Algorithm 4: the vanilla greedy on a training set that closes in on the bifurcations."""
-    return GreedyLoop(model, settings, Variant(plain_estimator, _one_snapshot, adaptivity), recall)
+    while model.begin_iteration():
+        for mu in next_samples(model, goal):
+            if model.enrich(mu, model.one_snapshot(mu), goal.max_size):
+                break
+        estimate(model, goal, plain_estimator, lowest=2)
+        if model.refine(new_training_values(model.last, model.trusted, adaptivity)):
+            estimate(model, goal, plain_estimator, lowest=2)
+        yield model.end_iteration(stop_reason(model, goal))
 
 
-def deflated_greedy(
-    model: GrowingModel, settings: GreedySettings, recall: Recall = _nothing
-) -> GreedyLoop:
+def deflated_greedy(model: GrowingModel, goal: Goal) -> Iterator[Iteration]:
     """Algorithm 6: every root for each mu, and every snapshot where the estimator is largest."""
-    variant = Variant(deflated_estimator, _every_snapshot, deflated=True)
-    return GreedyLoop(model, settings, variant, recall)
+    while model.begin_iteration():
+        for mu, probe in next_samples(model, goal, probes=True).items():
+            if model.enrich(mu, model.every_snapshot(mu), goal.max_size, probe):
+                break
+        else:
+            model.remove_spurious(spurious_root(model, goal), goal.max_size)
+        estimate(model, goal, deflated_estimator)
+        yield model.end_iteration(stop_reason(model, goal, probes=True))
 
 
 def certified_greedy(
-    model: GrowingModel, settings: GreedySettings, adaptivity: Adaptivity, recall: Recall = _nothing
-) -> GreedyLoop:
-    """Algorithms 4 and 6 joined, and driven by the Newton-Kantorovich bound."""
-    resolution = adaptivity.tolerance / 2
-    variant = Variant(deflated_estimator, _every_snapshot, adaptivity, True, resolution)
-    return GreedyLoop(model, settings, variant, recall)
+    model: GrowingModel, goal: Goal, adaptivity: Adaptivity
+) -> Iterator[Iteration]:
+    """Algorithms 4 and 6 joined, driven by the Newton-Kantorovich bound, and validated.
 
-
-def _one_snapshot(model: GrowingModel, mu: float, estimates: Sequence[Estimate]) -> Harvest:
-    if model.snapshots_at(mu):
-        return Harvest((), ())
-    task = (mu, model.nearest_snapshots(mu, 1), model.newton)
-    return next(model.executor.map(single_snapshot, [task]))
-
-
-def _every_snapshot(model: GrowingModel, mu: float, estimates: Sequence[Estimate]) -> Harvest:
-    guesses = [model.basis.state(e.root.u) for e in estimates if e.root.mu == mu]
-    nearest = model.nearest_snapshots(mu, len(guesses))
-    task = (mu, model.snapshots_at(mu), guesses, nearest, model.newton)
-    return next(model.executor.map(deflated_snapshots, [task]))
+    Validation must stop at some width: as beta tends to zero, round-off alone makes h large.
+    """
+    while now := model.begin_iteration():
+        for mu, probe in next_samples(model, goal, probes=True).items():
+            if model.enrich(mu, model.every_snapshot(mu), goal.max_size, probe):
+                break
+        else:
+            model.remove_spurious(spurious_root(model, goal), goal.max_size)
+        estimate(model, goal, deflated_estimator, lowest=2)
+        added = new_training_values(model.last, model.trusted, adaptivity)
+        if now.saturated and not added:
+            validation = midpoints(now.training, adaptivity.tolerance / 2)
+            estimate(model, goal, deflated_estimator, lowest=2, also=validation)
+            added = set() if now.full else {e.root.mu for e in unmet(model, goal)} & validation
+        if model.refine(added):
+            estimate(model, goal, deflated_estimator, lowest=2)
+        yield model.end_iteration(stop_reason(model, goal, probes=True))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.problems.base import Problem
+from replicate.problem.base import Problem
 from replicate.rom.basis import NOISE, Basis, split_fields
 
 

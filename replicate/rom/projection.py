@@ -9,7 +9,7 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.errors import InputError
-from replicate.problems.base import QuadraticTerm
+from replicate.problem.base import QuadraticTerm
 from replicate.rom.basis import Basis
 from replicate.rom.galerkin import TensorSystem
 from replicate.rom.operators import Operators

@@ -3,12 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
 
 import numpy as np
 
 from replicate.rom.estimators import Estimate
+from replicate.rom.iteration import Iteration
+
+
+@dataclass(frozen=True)
+class Adaptivity:
+    """When and where the training set is refined."""
+
+    points: int
+    """The paper's n_ref."""
+    tolerance: float
+    as_printed: bool = False
+    """Refine only when the minimiser of beta has moved, which can stop before it has begun."""
+
+
+def new_training_values(last: Iteration, now: Iteration, adaptivity: Adaptivity) -> set[float]:
+    """Refine around every minimum of beta until its neighbours are within the tolerance."""
+    training, points, tolerance = now.training, adaptivity.points, adaptivity.tolerance
+    if now.number == 1 and now.snapshots:
+        return set()
+    if adaptivity.as_printed:
+        lowest = bifurcation_guess(now)
+        moved = now.number > 2 and abs(lowest - bifurcation_guess(last)) > tolerance
+        return refinement(training, lowest, points) if moved else set()
+    added: set[float] = set()
+    for centre in valleys(lowest_betas(training, now.estimates)):
+        if max(abs(mu - centre) for mu in neighbours(training, centre)) > tolerance:
+            added |= refinement(training, centre, points)
+    if len(now.estimates) > len(training) or (now.saturated and not added):
+        # A wide interval could hide a bifurcation, and cannot hold coexisting branches apart.
+        added |= midpoints(training, wider_than=(training[-1] - training[0]) / 11)
+    return added
+
+
+def bifurcation_guess(iteration: Iteration) -> float:
+    """mu_bif: the training value with the smallest beta, before this iteration's refinement."""
+    before = [mu for mu in iteration.training if mu not in iteration.added]
+    beta = lowest_betas(before, iteration.estimates)
+    return min(beta, key=beta.__getitem__)
 
 
 def equispaced(low: float, high: float, count: int) -> tuple[float, ...]:

@@ -8,38 +8,42 @@ from dataclasses import dataclass
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.problems.base import Problem
-from replicate.solvers.continuation import follow
-from replicate.solvers.ensemble import search, search_afar, search_beside
-from replicate.solvers.full import FullSystem
-from replicate.solvers.newton import NewtonSettings, newton
-from replicate.solvers.system import Solve
+from replicate.branches.continuation import follow
+from replicate.branches.ensemble import search, search_afar, search_beside
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.system import Solve
+from replicate.problem.base import Problem
 
 
 @dataclass(frozen=True)
-class Harvest:
+class Snapshots:
     """The roots that a task found, and every solve that it took."""
 
     roots: Sequence[Solve]
     log: Sequence[Solve]
 
 
-def plain_snapshots(problem: Problem, values: Sequence[float], settings: NewtonSettings) -> Harvest:
+def plain_snapshots(
+    problem: Problem, values: Sequence[float], settings: NewtonSettings
+) -> Snapshots:
     """Newton's method from the trivial guess at each value."""
     system = FullSystem(problem)
     solves = [newton(system, mu, system.guess(mu), settings) for mu in values]
-    return Harvest([solve for solve in solves if solve.converged], solves)
+    return Snapshots([solve for solve in solves if solve.converged], solves)
 
 
 def single_snapshot(
     problem: Problem, mu: float, nearest: Sequence[Solve], settings: NewtonSettings
-) -> Harvest:
+) -> Snapshots:
     """Newton's method from the trivial guess, or if that fails, continuation from a snapshot."""
     system = FullSystem(problem)
     solve = newton(system, mu, system.guess(mu), settings)
     if solve.converged:
-        return Harvest([solve], system.log)
-    return Harvest(_continued(system, nearest[0], mu, (), settings) if nearest else [], system.log)
+        return Snapshots([solve], system.log)
+    return Snapshots(
+        _continued(system, nearest[0], mu, (), settings) if nearest else [], system.log
+    )
 
 
 def deflated_snapshots(
@@ -49,7 +53,7 @@ def deflated_snapshots(
     guesses: Sequence[Vector],
     nearest: Sequence[Solve],
     settings: NewtonSettings,
-) -> Harvest:
+) -> Snapshots:
     """Every root that deflation finds at mu, besides those `stored` (Algorithm 8).
 
     The guesses are the reduced roots, then the `nearest` stored snapshots continued to mu, then
@@ -69,7 +73,7 @@ def deflated_snapshots(
     roots += search_afar(system, mu, afar, roots, settings)
     for root in roots:
         roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
-    return Harvest(sorted(roots[len(stored) :], key=lambda root: tie_breaker(root.u)), system.log)
+    return Snapshots(sorted(roots[len(stored) :], key=lambda root: tie_breaker(root.u)), system.log)
 
 
 def tie_breaker(u: Vector) -> float:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import hypot
 
 import numpy as np
 
 from replicate.arrays import Indices, Vector
+from replicate.branches.tasks import Executor, batches
 from replicate.rom.basis import Basis, padded
 from replicate.rom.certificate import certify
 from replicate.rom.estimators import Estimate, measure, reference_norms
@@ -19,7 +21,6 @@ from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.models import StoredModel, reduced_roots
 from replicate.runs.reduction import Reduction
 from replicate.runs.translate import Numbered, estimate_records, root_records, solve_from
-from replicate.solvers.tasks import Executor, batches
 from replicate.store import ErrorRecord, SolveRecord, Step
 
 
@@ -79,30 +80,19 @@ class _Truth:
     def errors(self, n: int, dimension: int, roots: Sequence[Vector]) -> Iterator[ErrorRecord]:
         best = self.coefficients[:dimension]
         yield self._error(n, "projection", best)
-        if roots:
-            yield self._error(n, "galerkin", min(roots, key=lambda a: np.linalg.norm(a - best)))
-        else:
-            yield ErrorRecord(
-                mu=self.mu,
-                branch=self.branch,
-                n=n,
-                kind="galerkin",
-                status="failed",
-                total=None,
-                absolute=None,
-            )
+        nearest = min(roots, key=lambda a: np.linalg.norm(a - best), default=None)
+        yield self._error(n, "galerkin", nearest)
 
-    def _error(self, n: int, kind: str, a: Vector) -> ErrorRecord:
+    def _error(self, n: int, kind: str, a: Vector | None) -> ErrorRecord:
+        record = partial(ErrorRecord, mu=self.mu, branch=self.branch, n=n, kind=kind)
+        if a is None:
+            return record(status="failed", total=None, absolute=None)
         squares = (self.coefficients - padded(a, len(self.coefficients))) ** 2
         errors = {
             k: float(np.sqrt(self.rest[k] + squares[rows].sum())) for k, rows in self.rows.items()
         }
         relative = {name: error / self.norms[name] for name, error in errors.items()}
-        return ErrorRecord(
-            mu=self.mu,
-            branch=self.branch,
-            n=n,
-            kind=kind,
+        return record(
             total=sum(relative.values()),
             absolute=hypot(*errors.values()),
             velocity=relative.get("velocity"),

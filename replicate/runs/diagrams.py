@@ -5,23 +5,24 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count, pairwise
 
 import numpy as np
 
+from replicate.branches.diagram import CurvePoint, Tracer, trace_all
+from replicate.branches.ensemble import Seed, unused_number
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.system import Solve
 from replicate.errors import ReplicateError
-from replicate.problems.base import Outputs, Problem, given_names, numbered
+from replicate.problem.base import Outputs, Problem, given_names, numbered
 from replicate.runs.full_order import Survey, surveyed
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.translate import solve_records
-from replicate.solvers.diagram import Station, Tracer, trace_all
-from replicate.solvers.ensemble import Seed
-from replicate.solvers.full import FullSystem
-from replicate.solvers.newton import NewtonSettings, newton
-from replicate.solvers.system import Solve
 from replicate.store import BifurcationRecord, Record, Step
 
-Pieces = Sequence[Sequence[Station]]
+Pieces = Sequence[Sequence[CurvePoint]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,29 +95,23 @@ def _describe(
     records: list[Record] = []
     reported: set[Solve] = set()
     for name, piece in zip(_names(problem, pieces, outputs, seeds), pieces, strict=True):
-        for position, station in enumerate(piece):
-            root, spectrum = station.root, station.spectrum
+        for position, node in enumerate(piece):
+            root, spectrum = node.root, node.spectrum
             (record,) = solve_records(problem, {root: (name, outputs[root])}, (), position)
             record = replace(
-                record, unstable=station.unstable, fields=record.fields if fields else None
+                record, unstable=node.unstable, fields=record.fields if fields else None
             )
-            if not station.kind:  # Beside a zero eigenvalue, shift-and-invert blurs the others.
+            if not node.kind:  # Beside a zero eigenvalue, shift-and-invert blurs the others.
                 first = spectrum.from_the_right(0)
                 record = replace(
                     record, growth_rate=first.real, frequency=abs(first.imag), reach=spectrum.reach
                 )
             records.append(record)
-            if station.kind and root not in reported:
+            if node.kind and root not in reported:
                 reported.add(root)
-                records.append(
-                    BifurcationRecord(
-                        mu=station.location or root.mu,
-                        branch=name,
-                        kind=station.kind,
-                        frequency=station.frequency,
-                        outputs=outputs[root],
-                    )
-                )
+                point = partial(BifurcationRecord, branch=name, outputs=outputs[root])
+                mu = node.location or root.mu
+                records.append(point(mu=mu, kind=node.kind, frequency=node.frequency))
     others = solve_records(problem, {}, (solve for solve in log if solve not in outputs))
     return Step([*records, *others], {})
 
@@ -168,5 +163,5 @@ def _numbers(pieces: Sequence[Sequence[Solve]], seeds: Sequence[Seed]) -> list[i
     for (k, branch), _ in votes.most_common():
         if branch not in numbers.values():
             numbers.setdefault(k, branch)
-    unused = count(1 + max((seed.branch or 0 for seed in seeds), default=-1))
+    unused = count(unused_number(seeds))
     return [numbers[k] if k in numbers else next(unused) for k in range(len(pieces))]

@@ -9,15 +9,15 @@ from math import ceil, log
 
 import numpy as np
 
-from replicate.problems.base import Problem
+from replicate.branches.ensemble import Seed, deflated_continuation, unused_number
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings
+from replicate.branches.system import Solve, State
+from replicate.branches.tasks import batches
+from replicate.problem.base import Problem
 from replicate.rom.refinement import equispaced
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.translate import Numbered, label, solve_from, solve_records
-from replicate.solvers.ensemble import Seed, deflated_continuation
-from replicate.solvers.full import FullSystem
-from replicate.solvers.newton import NewtonSettings
-from replicate.solvers.system import Solve, State
-from replicate.solvers.tasks import batches
 from replicate.store import RunInfo, SolveRecord, Step, Store, round_mu
 
 
@@ -158,8 +158,7 @@ def _task(
 ) -> tuple[object, ...]:
     known = bracketed(values, plan.survey.grid)
     near = [seed for seed in seeds if seed.mu in known]
-    unused = 1 + max((seed.branch or 0 for seed in seeds), default=-1)
-    return [*known, *values], values, near, explore, unused, plan.newton
+    return [*known, *values], values, near, explore, unused_number(seeds), plan.newton
 
 
 def _continue(

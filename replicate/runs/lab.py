@@ -12,10 +12,10 @@ from queue import SimpleQueue
 from time import perf_counter
 from typing import Any, ClassVar, TypeVar
 
-from replicate.cluster import Cluster
-from replicate.problems.base import Problem
-from replicate.solvers.lu import Tally, counting
-from replicate.solvers.newton import NewtonSettings
+from replicate.branches.newton import NewtonSettings
+from replicate.linalg.lu import Tally, counting
+from replicate.problem.base import Problem
+from replicate.runs.cluster import Cluster
 from replicate.store import Record, RunInfo, RunSpec, RunWriter, Step, Store
 from replicate.store.values import plain
 
@@ -23,7 +23,7 @@ T = TypeVar("T")
 Summary = Mapping[str, Any]
 
 REVISION = 1
-"""Part of every run's identity. Raise it when a change to the algorithms changes results."""
+"""Raise it when results change. Runs are then computed anew on request; none is hidden."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,11 +54,12 @@ class Plan(ABC):
         )
 
     def find(self, store: Store, problem: Problem) -> RunInfo | None:
-        """The finished run of this plan: by the problem's engine, or else by the other one."""
+        """The finished run of this plan: of the newest revision, and if possible this engine."""
         spec = self.spec(problem)
         runs = store.runs(spec.problem, spec.method, spec.kind, spec.definition, finished=True)
-        alike = [run for run in runs if run.settings == spec.settings]
-        return max(alike, key=lambda run: run.engine == spec.engine, default=None)
+        alike = [run for run in runs if {**run.settings, "revision": REVISION} == spec.settings]
+        alike.sort(key=lambda run: (run.settings["revision"], run.engine == spec.engine))
+        return alike[-1] if alike else None
 
 
 class Reporter:

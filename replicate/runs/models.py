@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 
 from replicate.arrays import Matrix, Variables, Vector
+from replicate.branches.ensemble import Seed, deflated_continuation, unused_number
+from replicate.branches.newton import NewtonSettings
+from replicate.branches.system import Solve
+from replicate.branches.tasks import Executor
 from replicate.errors import NotStoredError
-from replicate.problems.base import Outputs, Problem
+from replicate.problem.base import Outputs, Problem
 from replicate.rom.basis import Basis, padded
 from replicate.rom.galerkin import reduced_system
+from replicate.rom.iteration import Iteration
 from replicate.rom.model import GrowingModel
 from replicate.rom.operators import Operators
 from replicate.rom.projection import Projector
 from replicate.runs.full_order import bracketed
 from replicate.runs.translate import Labels, Numbered, label, solve_from
-from replicate.solvers.ensemble import Seed, deflated_continuation
-from replicate.solvers.newton import NewtonSettings
-from replicate.solvers.system import Solve
-from replicate.solvers.tasks import Executor
 from replicate.store import BasisRecord, RunInfo, Store
 
 
@@ -67,9 +68,8 @@ def reduced_roots(
 ) -> Numbered:
     """Every root of a reduced model at the values, by deflated continuation from the seeds."""
     grid = [*values, *(seed.mu for seed in seeds)]
-    unused = 1 + max((seed.branch or 0 for seed in seeds), default=-1)
     system, wanted = reduced_system(problem, model), set(values)
-    ensemble = deflated_continuation(system, grid, settings, seeds, first_branch=unused)
+    ensemble = deflated_continuation(system, grid, settings, seeds, True, unused_number(seeds))
     return [item for mu, roots in ensemble if mu in wanted for item in roots.items()]
 
 
@@ -97,12 +97,8 @@ class StoredModel:
         iteration = max(record.iteration for record in self.records if record.n == size)
         roots = self.store.roots(run=self.run, iteration=iteration, arrays=True)
         return [
-            Seed(
-                root.mu,
-                padded(coefficients(root.coefficients), self.dimension(n)),
-                _number(root.branch),
-            )
-            for root in sorted(roots, key=lambda root: -root.mu)
+            Seed(r.mu, padded(coefficients(r.coefficients), self.dimension(n)), _number(r.branch))
+            for r in sorted(roots, key=lambda root: -root.mu)
         ]
 
     def roots(self, values: Sequence[float]) -> Numbered:
@@ -143,12 +139,13 @@ class StoredModel:
             solves = self.store.solves(run=self.run, iteration=record.iteration, arrays=True)
             stored = {solve.branch: solve for solve in solves}
             snapshots = [solve_from(self.problem, stored[b]) for b in record.details["snapshots"]]
-            model.replay(snapshots, spurious_root(record.details))
+            spurious = spurious_root(record.details)
+            model.replay(Iteration(record.iteration, (), snapshots, spurious))
         return model.basis
 
 
 def spurious_root(details: Mapping[str, Sequence[float] | None]) -> Solve | None:
-    """The root that an iteration repelled, which is stored as mu and then its coefficients."""
+    """The root that an iteration removed, which is stored as mu and then its coefficients."""
     stored = details["spurious"]
     return Solve(stored[0], np.array(stored[1:])) if stored else None
 

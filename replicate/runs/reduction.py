@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
+from replicate.branches.ensemble import Seed
+from replicate.branches.system import Solve
+from replicate.branches.tasks import batches
 from replicate.errors import InputError, ReplicateError
-from replicate.problems.base import Problem
+from replicate.problem.base import Problem
 from replicate.rom import greedy
-from replicate.rom.greedy import Adaptivity, bifurcation_guess
-from replicate.rom.loop import GreedyLoop, GreedySettings, Iteration
+from replicate.rom.iteration import Iteration
 from replicate.rom.model import GrowingModel
 from replicate.rom.pod import pod
 from replicate.rom.projection import Projector
-from replicate.rom.refinement import equispaced, lowest_betas, valleys
-from replicate.rom.snapshots import Harvest, plain_snapshots
+from replicate.rom.refinement import (
+    Adaptivity,
+    bifurcation_guess,
+    equispaced,
+    lowest_betas,
+    valleys,
+)
+from replicate.rom.selection import Goal
+from replicate.rom.snapshots import Snapshots, plain_snapshots
 from replicate.runs import translate
 from replicate.runs.full_order import Sweep, solutions
 from replicate.runs.lab import Plan, Run, Summary
@@ -27,9 +35,6 @@ from replicate.runs.models import (
     spurious_root,
     with_arrays,
 )
-from replicate.solvers.ensemble import Seed
-from replicate.solvers.system import Solve
-from replicate.solvers.tasks import batches
 from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
 
 
@@ -60,9 +65,9 @@ class Pod(Reduction):
     def compute(self, run: Run) -> Summary:
         problem, training = run.problem, self.training
 
-        def describe(name: str, harvest: Harvest) -> Step:
-            labels = translate.label(problem, [(0, r) for r in harvest.roots], problem.outputs)
-            return Step([*translate.solve_records(problem, labels, harvest.log)], {})
+        def describe(name: str, found: Snapshots) -> Step:
+            labels = translate.label(problem, [(0, r) for r in found.roots], problem.outputs)
+            return Step([*translate.solve_records(problem, labels, found.log)], {})
 
         if not self.sweep:
             tasks = {f"from {part[0]}": (part, self.newton) for part in batches(training, 9)}
@@ -88,7 +93,7 @@ class Pod(Reduction):
 
 @dataclass(frozen=True, kw_only=True)
 class Greedy(Reduction):
-    """`vanilla`, `adaptive`, `deflated` or `certified`; see `GreedySettings`."""
+    """`vanilla`, `adaptive`, `deflated` or `certified`; see `Goal`."""
 
     tolerance: float
     adaptivity: Adaptivity | None = None
@@ -96,15 +101,17 @@ class Greedy(Reduction):
     fresh_iterations: tuple[int, ...] = ()
 
     def compute(self, run: Run) -> Summary:
-        problem, model = run.problem, GrowingModel(run.executor, self.newton)
-        for iteration in self._loop(run, model):
-            if run.recall(name := f"iteration {iteration.number}") is None:
-                step = _describe(model, iteration)
-                run.commit(name, step.records, step.note)
+        problem, model = run.problem, GrowingModel(run.executor, self.newton, self.training)
+        while stored := _recall(run, model.now.number + 1):
+            model.replay(stored)
+        for iteration in self._algorithm(model):
+            step = _describe(model, iteration)
+            run.commit(f"iteration {iteration.number}", step.records, step.note)
             worst = max((e.relative(e.linear) for e in iteration.estimates), default=0.0)
             run.report(iteration.size / self.size, f"N = {iteration.size}, estimator {worst:.1e}")
         if not model.snapshots:
             raise _no_snapshot(problem)
+        iteration = model.now
         beta = lowest_betas(iteration.training, iteration.estimates)
         return model_summary(model.basis) | {
             "stop": iteration.stop,
@@ -114,16 +121,14 @@ class Greedy(Reduction):
             "bifurcations": valleys(beta) if self.adaptivity else None,
         }
 
-    def _loop(self, run: Run, model: GrowingModel) -> GreedyLoop:
-        recall = partial(_recall, run)
-        settings = GreedySettings(
-            self.training, self.tolerance, self.size, self.require_tau, self.fresh_iterations
-        )
+    def _algorithm(self, model: GrowingModel) -> Iterator[Iteration]:
+        certified = self.method == "certified"
+        goal = Goal(self.tolerance, self.size, self.require_tau, self.fresh_iterations, certified)
         if self.adaptivity is None:
             plain = greedy.deflated_greedy if self.method == "deflated" else greedy.vanilla_greedy
-            return plain(model, settings, recall)
-        adaptive = greedy.certified_greedy if self.method == "certified" else greedy.adaptive_greedy
-        return adaptive(model, settings, self.adaptivity, recall)
+            return plain(model, goal)
+        adaptive = greedy.certified_greedy if certified else greedy.adaptive_greedy
+        return adaptive(model, goal, self.adaptivity)
 
 
 def require_lipschitz(problem: Problem) -> None:
@@ -168,7 +173,7 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
         *translate.estimate_records(now.estimates, labels, now.number, now.size),
     ]
     extra = [(e.branch, e.drift, e.lipschitz) for e in now.estimates]
-    note = {"spent": now.spent, "probed": now.probed, "full": now.full, "estimates": extra}
+    note = {"spent": now.exhausted, "probed": now.probed, "full": now.full, "estimates": extra}
     return Step(records, note)
 
 
@@ -192,7 +197,7 @@ def _recall(run: Run, number: int) -> Iteration | None:
         dimension=basis.dimension,
         estimates=list(map(translate.estimate_from, estimates, roots, step.note["estimates"])),
         added=tuple(basis.details["added"]),
-        spent=tuple(step.note["spent"]),
+        exhausted=tuple(step.note["spent"]),
         probed=tuple(step.note["probed"]),
         full=step.note["full"],
         stop=basis.details["stop"],

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf, isfinite
 
 from replicate.arrays import Vector
-from replicate.problems.base import Outputs, Problem, given_names, numbered
+from replicate.branches.system import Solve
+from replicate.problem.base import Outputs, Problem, given_names, numbered
 from replicate.rom.estimators import Estimate, estimator_values
-from replicate.solvers.system import Solve
 from replicate.store import EstimateRecord, RootRecord, SolveRecord
 
 Numbered = Sequence[tuple[int, Solve]]

@@ -101,14 +101,8 @@ class Reader:
         finished: bool | None = None,
     ) -> list[RunInfo]:
         """The matching runs, oldest first."""
-        return self._runs(
-            problem=problem,
-            method=method,
-            kind=kind,
-            definition=definition,
-            engine=engine,
-            finished=finished,
-        )
+        named = {"problem": problem, "method": method, "kind": kind, "definition": definition}
+        return self._runs(**named, engine=engine, finished=finished)
 
     def run(self, run: RunInfo | int) -> RunInfo:
         """One run as it stands now."""

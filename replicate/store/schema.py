@@ -124,12 +124,16 @@ class RecordRow(Base):
     position: Mapped[int] = mapped_column(primary_key=True, sort_order=-1)
 
 
-class SolveRow(RecordRow):
+class BranchRow(RecordRow):
+    __abstract__ = True
+    point_id: Mapped[PointId]
+    branch_id: Mapped[LabelId]
+
+
+class SolveRow(BranchRow):
     """See `SolveRecord`."""
 
     __tablename__ = "solve_rows"
-    point_id: Mapped[PointId]
-    branch_id: Mapped[LabelId]
     iteration: Mapped[int]
     status_id: Mapped[LabelId]
     reason: Mapped[str]
@@ -146,12 +150,10 @@ class SolveRow(RecordRow):
     fields_id: Mapped[FileId | None]
 
 
-class RootRow(RecordRow):
+class RootRow(BranchRow):
     """See `RootRecord`. Its coefficients are row `slot` of the file's matrix."""
 
     __tablename__ = "root_rows"
-    point_id: Mapped[PointId]
-    branch_id: Mapped[LabelId]
     iteration: Mapped[int]
     n: Mapped[int]
     iterations: Mapped[int]
@@ -161,12 +163,10 @@ class RootRow(RecordRow):
     slot: Mapped[int | None]
 
 
-class EstimateRow(RecordRow):
+class EstimateRow(BranchRow):
     """See `EstimateRecord`."""
 
     __tablename__ = "estimate_rows"
-    point_id: Mapped[PointId]
-    branch_id: Mapped[LabelId]
     iteration: Mapped[int]
     n: Mapped[int]
     residual_norm: Mapped[float | None]
@@ -197,12 +197,10 @@ class BasisRow(RecordRow):
     operators_id: Mapped[FileId | None]
 
 
-class ErrorRow(RecordRow):
+class ErrorRow(BranchRow):
     """See `ErrorRecord`."""
 
     __tablename__ = "error_rows"
-    point_id: Mapped[PointId]
-    branch_id: Mapped[LabelId]
     n: Mapped[int]
     kind_id: Mapped[LabelId]
     status_id: Mapped[LabelId]
@@ -212,12 +210,10 @@ class ErrorRow(RecordRow):
     pressure: Mapped[float | None]
 
 
-class BifurcationRow(RecordRow):
+class BifurcationRow(BranchRow):
     """See `BifurcationRecord`."""
 
     __tablename__ = "bifurcation_rows"
-    point_id: Mapped[PointId]
-    branch_id: Mapped[LabelId]
     kind_id: Mapped[LabelId]
     frequency: Mapped[float | None]
     outputs: Mapped[Json]

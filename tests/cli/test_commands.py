@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from replicate.catalogue.domains import CHANNEL
 from replicate.cli.app import main
-from replicate.problems.domains import CHANNEL
-from replicate.problems.mesh import Mesh
+from replicate.mesh.triangles import Mesh
 from tests.meshes import write_gmsh
 
 ROOT = Path(__file__).parents[2]

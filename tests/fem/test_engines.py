@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from replicate import InputError
+from replicate.branches.ensemble import deflated_continuation
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings
+from replicate.catalogue.channels import coanda
 from replicate.fem import choose_engine, taylor_hood
-from replicate.problems.channels import coanda
-from replicate.problems.mesh import Mesh
-from replicate.solvers.ensemble import deflated_continuation
-from replicate.solvers.full import FullSystem
-from replicate.solvers.inf_sup import lowest_modes
-from replicate.solvers.newton import NewtonSettings
+from replicate.linalg.inf_sup import lowest_modes
+from replicate.mesh.triangles import Mesh
 
 ENGINES = ["skfem", pytest.param("fenics", marks=pytest.mark.fenics)]
 
@@ -65,7 +65,7 @@ def test_fenics_is_refused_with_the_remedy_where_it_cannot_work(
 
 @pytest.mark.fenics
 def test_large_fenics_problems_are_factorised_by_mumps(channel, monkeypatch):
-    monkeypatch.setattr("replicate.problems.flow.MUMPS_FROM", channel.size)
+    monkeypatch.setattr("replicate.catalogue.flow.MUMPS_FROM", channel.size)
     problem, rhs = coanda(channel.mesh, "fenics"), np.ones(channel.size)
     matrix, lu = (
         problem.jacobian(problem.lifting, 0.5),

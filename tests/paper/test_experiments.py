@@ -3,12 +3,12 @@
 import pandas as pd
 import pytest
 
-from replicate.cluster import Cluster
+from replicate.catalogue.channels import coanda
 from replicate.paper.claims import claims
 from replicate.paper.comparison import TOLERANCES, compare, differences, numbers
 from replicate.paper.experiments import OPTIONAL, Experiments
 from replicate.paper.settings import QUICK
-from replicate.problems.channels import coanda
+from replicate.runs.cluster import Cluster
 from replicate.runs.lab import Lab, Reporter
 from replicate.store import Store
 

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 
 from replicate.errors import InputError
 from replicate.paper.experiments import Experiments
-from replicate.paper.figures import FIGURES, draw, drawn_fields, picture_path
+from replicate.paper.figures import FIGURES, draw, drawn_fields
 from replicate.paper.figures.flows import Raster
-from replicate.paper.figures.rows import columns, where
-from replicate.paper.figures.style import STAMP
+from replicate.plots.files import picture_path
+from replicate.plots.rows import columns, where
+from replicate.plots.style import STAMP
 from replicate.store import Store, reference_path
 
 # A record computed again differs by Newton's tolerance, which ill-conditioning amplifies. Errors

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from replicate import NotStoredError
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.tasks import Executor
 from replicate.cli.app import main
 from replicate.paper import comparison
 from replicate.paper.claims import claims
@@ -14,9 +17,6 @@ from replicate.paper.record import LARGEST
 from replicate.runs.assessment import certified
 from replicate.runs.full_order import solutions
 from replicate.runs.models import StoredModel
-from replicate.solvers.full import FullSystem
-from replicate.solvers.newton import NewtonSettings, newton
-from replicate.solvers.tasks import Executor
 from replicate.store import Store, check, reference_path
 
 pytestmark = pytest.mark.xdist_group("record")

@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
+from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.system import Solve
+from replicate.branches.tasks import Executor
 from replicate.rom.basis import Basis
 from replicate.rom.certificate import certify
 from replicate.rom.estimators import measure
 from replicate.rom.galerkin import ProjectedSystem
 from replicate.rom.model import GrowingModel, deflated_estimator
-from replicate.solvers.newton import NewtonSettings, newton
-from replicate.solvers.system import Solve
-from replicate.solvers.tasks import Executor
-from tests.solvers.systems import Algebraic
+from tests.branches.systems import Algebraic
 
 
 class Quadratic(Algebraic):

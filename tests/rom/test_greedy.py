@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 
 from replicate import Study
+from replicate.branches.newton import NewtonSettings
+from replicate.branches.system import Solve
+from replicate.branches.tasks import Executor
 from replicate.rom.estimators import Estimate
 from replicate.rom.greedy import deflated_greedy
-from replicate.rom.loop import GreedySettings, Iteration
+from replicate.rom.iteration import Iteration
 from replicate.rom.model import GrowingModel
 from replicate.rom.refinement import refinement, valleys
+from replicate.rom.selection import Goal
 from replicate.runs.full_order import solutions
-from replicate.solvers.newton import NewtonSettings
-from replicate.solvers.system import Solve
-from replicate.solvers.tasks import Executor
-from tests.solvers.systems import Algebraic
+from tests.branches.systems import Algebraic
 
 
 def test_refinement_fills_the_neighbours_interval_and_handles_the_ends():
@@ -39,11 +40,10 @@ def test_round_off_does_not_choose_between_mirrored_spurious_roots():
             for k, (a, residual) in enumerate(roots.items())
         ]
         snapshots = [Solve(1.0, np.array([2.0, 0.0]))]
-        first = Iteration(1, (1.0,), snapshots, size=1, estimates=estimates, spent=(1.0,))
+        first = Iteration(1, (1.0,), snapshots, size=1, estimates=estimates, exhausted=(1.0,))
         model = GrowingModel(Executor(problem), NewtonSettings())
-        loop = iter(deflated_greedy(model, GreedySettings((1.0,), 1e-3, 2), {1: first}.get))
-        assert next(loop) is first
-        return next(loop).spurious.u[0]
+        model.replay(first)
+        return next(deflated_greedy(model, Goal(1e-3, 2))).spurious.u[0]
 
     assert removed(1e-4) == removed(-1e-4) != 0
 

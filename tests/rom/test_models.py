@@ -3,6 +3,9 @@ import pytest
 from scipy import linalg
 
 from replicate import load_problem
+from replicate.branches.newton import NewtonSettings
+from replicate.branches.system import Solve
+from replicate.branches.tasks import Executor
 from replicate.rom.basis import Basis
 from replicate.rom.estimators import Estimate, estimator_values, measure, refresh
 from replicate.rom.galerkin import ProjectedSystem, TensorSystem
@@ -10,9 +13,6 @@ from replicate.rom.model import GrowingModel, deflated_estimator
 from replicate.rom.operators import Operators
 from replicate.rom.pod import pod
 from replicate.rom.projection import Projector
-from replicate.solvers.newton import NewtonSettings
-from replicate.solvers.system import Solve
-from replicate.solvers.tasks import Executor
 
 
 @pytest.fixture(scope="module")

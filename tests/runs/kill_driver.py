@@ -15,10 +15,10 @@ from time import perf_counter
 import numpy as np
 from sqlalchemy import Engine, event
 
-from replicate.cluster import Cluster
-from replicate.problems.channels import coanda
-from replicate.problems.domains import CHANNEL
+from replicate.catalogue.channels import coanda
+from replicate.catalogue.domains import CHANNEL
 from replicate.runs.assessment import Errors
+from replicate.runs.cluster import Cluster
 from replicate.runs.full_order import Survey, Sweep
 from replicate.runs.lab import Lab, Reporter
 from replicate.runs.reduction import Greedy

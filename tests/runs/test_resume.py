@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 
 from replicate import DamagedStoreError, Study, load_problem
-from replicate.cluster import Cluster
-from replicate.problems.channels import coanda
+from replicate.branches.newton import NewtonSettings
+from replicate.catalogue.channels import coanda
+from replicate.linalg.lu import counting
+from replicate.runs.cluster import Cluster
 from replicate.runs.full_order import Survey, solutions
 from replicate.runs.lab import Lab, Reporter
 from replicate.runs.models import StoredModel
 from replicate.runs.reduction import Pod
-from replicate.solvers.lu import counting
-from replicate.solvers.newton import NewtonSettings
 from replicate.store import Store, check
 
 ROOT = Path(__file__).parents[2]

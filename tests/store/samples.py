@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from replicate.problems.mesh import Mesh
+from replicate.mesh.triangles import Mesh
 from replicate.store import (
     BasisRecord,
     BifurcationRecord,

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import TYPE_CHECKING
 
-from replicate.paper.figures.rows import Row, Rows, columns, grouped, where
-from replicate.paper.figures.style import (
+from replicate.plots.rows import Row, Rows, columns, grouped, where
+from replicate.plots.style import (
     BRANCHES,
     GREEN,
     METHODS,

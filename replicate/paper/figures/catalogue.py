@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from replicate.errors import InputError
 from replicate.paper.figures import accuracy, diagram, domains, extras, greedy, sketches
-from replicate.paper.figures.files import as_csv, picture_path, write
 from replicate.paper.figures.flows import FieldKey
-from replicate.paper.figures.rows import Rows
-from replicate.paper.figures.style import METHODS, render
+from replicate.plots.files import as_csv, picture_path, write
+from replicate.plots.rows import Rows
+from replicate.plots.style import METHODS, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

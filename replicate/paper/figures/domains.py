@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from replicate.paper.figures.rows import Rows, grouped
-from replicate.paper.figures.style import GREEN, PURPLE, WIDTH, legend_above
+from replicate.plots.rows import Rows, grouped
+from replicate.plots.style import GREEN, PURPLE, WIDTH, legend_above
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from replicate.mesh.triangles import Mesh
     from replicate.paper.experiments import Results
-    from replicate.problems.mesh import Mesh
 
 _BOUNDARIES = {
     "inlet": (r"inlet $\Gamma_\mathrm{in}$", PURPLE, (0, (2, 1))),

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from replicate.paper.figures.rows import Rows, columns, where
-from replicate.paper.figures.style import (
+from replicate.plots.rows import Rows, columns, where
+from replicate.plots.style import (
     BLUE,
     BRANCHES,
     MU,

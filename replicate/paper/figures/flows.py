@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
+    from replicate.catalogue.flow import Flow
     from replicate.paper.experiments import Results
-    from replicate.problems.flow import Flow
 
 FieldKey = tuple[int, float, str]
 """The run, mu and branch of a stored solution."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
-from replicate.paper.figures import style
 from replicate.paper.figures.flows import FieldKey, Raster
-from replicate.paper.figures.rows import Rows, columns, grouped, where
-from replicate.paper.figures.style import METHODS, MU, WIDTH, legend_above, mark_failures, series
+from replicate.plots import style
+from replicate.plots.rows import Rows, columns, grouped, where
+from replicate.plots.style import METHODS, MU, WIDTH, legend_above, mark_failures, series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

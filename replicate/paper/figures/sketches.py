@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from replicate.paper.figures.rows import Rows, columns, grouped
-from replicate.paper.figures.style import BRANCHES, GREY, WIDTH
+from replicate.plots.rows import Rows, columns, grouped
+from replicate.plots.style import BRANCHES, GREY, WIDTH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from PIL import Image
 
 from replicate.arrays import Variables
 from replicate.paper.figures.flows import COLOUR_MAP, STREAMLINES, Raster
-from replicate.paper.figures.style import BRANCHES
+from replicate.plots.style import BRANCHES
 from replicate.runs.full_order import solutions
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Protocol
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from replicate.paper.figures import FIGURES
-from replicate.paper.figures.files import write
 from replicate.paper.report.explorer import explorer
+from replicate.plots.files import write
 
 if TYPE_CHECKING:
     from replicate.paper.experiments import Results

@@ -1,0 +1,1 @@
+"""Newton, deflation, continuation and special points, for full and reduced problems alike."""

@@ -1,0 +1,77 @@
+"""Following one branch through given parameter values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from math import copysign
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.system import Solve, System
+
+FAILURES = 5
+"""With this many failed steps ahead, none of them passed since, the branch is taken to end."""
+MEMORY = 10
+"""The largest number of points that a guess is extrapolated from."""
+
+
+def follow(
+    system: System, start: Solve, targets: Iterable[float], settings: NewtonSettings
+) -> Iterator[Solve]:
+    """The solution at each target in turn, for as long as the branch of `start` goes on."""
+    corrector = replace(settings, patience=1)
+    path, step, cut = [start], np.inf, 2
+    failed: list[float] = []
+    for target in targets:
+        while left := target - path[-1].mu:
+            mu = target if abs(left) < 1.3 * step else path[-1].mu + copysign(step, left)
+            guess = predict(system, path, mu)
+            solve = newton(system, mu, guess, corrector)
+            if solve.converged and _stayed(system, path[-1].u, guess, solve.u):
+                # Steps that keep growing are leaving a singular point, not nearing one.
+                leaving = len(path) > 1 and (mu - start.mu) / (path[-1].mu - start.mu) > 1.5
+                failed = [at for at in failed if (at - mu) * left > 0 and not leaving]
+                path, step, cut = [*path, solve][-MEMORY:], 2 * step, 2
+                continue
+            failed.append(mu)
+            if len(failed) == FAILURES:
+                return
+            step, cut = abs(mu - path[-1].mu) / cut, 4 * cut
+        yield path[-1]
+
+
+def predict(system: System, path: Sequence[Solve], mu: float) -> Vector:
+    """Extrapolate a path to mu, to the order at which the terms stop shrinking."""
+    last = path[-1]
+    if len(path) == 1:
+        try:
+            return last.u + (mu - last.mu) * tangent(system, last.u, last.mu)
+        except np.linalg.LinAlgError:
+            return last.u
+    nodes = np.array([point.mu for point in reversed(path)])
+    gaps = nodes[:, None] - nodes + np.eye(len(nodes))
+    # Row k holds the weights of the k-th term of Newton's interpolation formula.
+    weights = np.tril(np.cumprod(1 / gaps, axis=1).T)[1:] * np.cumprod(mu - nodes[:-1])[:, None]
+    terms = weights @ np.array([point.u - last.u for point in reversed(path)])
+    order = int(np.einsum("ij,ij->i", terms, terms).argmin()) + 1
+    return np.asarray(last.u + terms[:order].sum(axis=0))
+
+
+def tangent(system: System, u: Vector, mu: float) -> Vector:
+    """du/dmu."""
+    return system.solve(u, mu, -mu_derivative(system, u, mu))
+
+
+def mu_derivative(system: System, u: Vector, mu: float) -> Vector:
+    """∂G/∂mu, by a central difference."""
+    h = 1e-4 * mu
+    return (system.residual(u, mu + h) - system.residual(u, mu - h)) / (2 * h)
+
+
+def _stayed(system: System, before: Vector, guess: Vector, after: Vector) -> bool:
+    """A correction that rivals the prediction has probably jumped to another branch."""
+    allowed = 0.5 * system.norm(guess - before) + 1e-3 * system.magnitude(before)
+    return system.norm(after - guess) <= allowed

@@ -1,0 +1,1 @@
+"""The built-in problems, and loading any problem by name."""

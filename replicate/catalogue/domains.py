@@ -1,0 +1,84 @@
+"""The paper's two domains, and the meshes that this package makes of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from replicate.arrays import Indices, Vector
+from replicate.errors import InputError
+from replicate.mesh.triangles import Mesh
+
+EXPANSION, LENGTH, HEIGHT = 10.0, 50.0, 7.5
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A duct between heights `low` and `high` that opens into a wider channel."""
+
+    name: str
+    low: float
+    high: float
+
+    def mesh(self, rows: int, duct_columns: int, columns: int) -> Mesh:
+        """A structured mesh whose columns narrow towards the expansion.
+
+        Diagonals are mirrored in the duct's axis. That makes the mesh as symmetric as the domain,
+        and leaves no triangle with two sides on a wall.
+        """
+        x = np.concatenate(
+            [
+                EXPANSION - EXPANSION * _graded(duct_columns)[:0:-1],
+                EXPANSION + (LENGTH - EXPANSION) * _graded(columns),
+            ]
+        )
+        y = np.linspace(0.0, HEIGHT, rows + 1)
+        i, j = np.mgrid[: len(x) - 1, :rows].reshape(2, -1)
+        height = (y[j] + y[j + 1]) / 2
+        inside = (i >= duct_columns) | ((self.low < height) & (height < self.high))
+        quads = ((i * len(y) + j)[:, None] + [0, len(y), len(y) + 1, 1])[inside]
+        below = height[inside] < (self.low + self.high) / 2
+        halves = quads[below][:, [0, 1, 2, 0, 2, 3]], quads[~below][:, [0, 1, 3, 1, 2, 3]]
+        used, triangles = np.unique(np.concatenate(halves), return_inverse=True)
+        points = np.column_stack([x[used // len(y)], y[used % len(y)]])
+        return self.fit(Mesh(points, triangles.reshape(-1, 3)).canonical())
+
+    def fit(self, mesh: Mesh) -> Mesh:
+        """Name a mesh's boundaries from the geometry, and refuse a mesh of another domain."""
+        edges = mesh.boundary_edges
+        corners = [
+            (0.0, self.high),
+            (0.0, self.low),
+            (EXPANSION, self.low),
+            (EXPANSION, 0.0),
+            (LENGTH, 0.0),
+            (LENGTH, HEIGHT),
+            (EXPANSION, HEIGHT),
+            (EXPANSION, self.high),
+        ]
+        side: Indices = np.full(len(edges), -1)
+        ends = mesh.points[edges]
+        for k, segment in enumerate(zip(corners, corners[1:] + corners[:1], strict=True)):
+            box = (ends > np.min(segment, axis=0) - 1e-5) & (ends < np.max(segment, axis=0) + 1e-5)
+            side[box.all(axis=(1, 2))] = k
+        if (side < 0).any():
+            x, y = ends[side < 0][0].mean(axis=0)
+            raise InputError(
+                f"This is not a mesh of the {self.name}: its boundary passes through "
+                f"({x:.4g}, {y:.4g}). Use the problem `flow` for other domains."
+            )
+        inlet, outlet = side == 0, side == 4
+        return mesh.with_boundaries(
+            {"inlet": edges[inlet], "outlet": edges[outlet], "wall": edges[~inlet & ~outlet]}
+        )
+
+
+def _graded(cells: int, ratio: float = 8.0) -> Vector:
+    """Points on [0, 1] whose spacing grows linearly, by `ratio` from end to end."""
+    s = np.linspace(0.0, 1.0, cells + 1)
+    return np.asarray(s * (2 + (ratio - 1) * s) / (ratio + 1))
+
+
+CHANNEL = Expansion("sudden-expansion channel", 2.5, 5.0)
+STEP = Expansion("backward-facing step", 3.75, 7.5)

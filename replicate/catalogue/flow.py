@@ -1,0 +1,220 @@
+"""Steady Navier-Stokes flow with the viscosity as its parameter (the paper's section 6.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Indices, Sparse, Variables, Vector
+from replicate.catalogue.inflow import parabolic_inflow
+from replicate.catalogue.observables import Force, Probe
+from replicate.fem import TaylorHood, choose_engine, taylor_hood
+from replicate.fem.saddle import SaddleMatrix
+from replicate.linalg.lu import LU, count_factorisations, factorise
+from replicate.linalg.sobolev import sobolev_constant
+from replicate.mesh.triangles import Mesh
+from replicate.problem.base import Outputs, Problem
+from replicate.problem.fingerprint import digest
+
+MUMPS_FROM = 40_000
+"""The number of unknowns from which MUMPS measures faster than SciPy's LU."""
+
+
+class Flow(Problem):
+    """-mu Δv + v · ∇v + ∇p = 0 and div v = 0, on Taylor-Hood elements.
+
+    The mesh's boundaries `inlet`, `wall` and `outlet` carry a parabolic inflow with the given
+    peak, no slip, and the natural condition. The unknowns are the velocities off the inlet and the
+    walls, then the pressures. The norm is H1 for the velocity and L2 for the pressure.
+
+    Nothing is assembled, and no engine is imported, until it is needed.
+    """
+
+    degree = 2
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        peak: float,
+        parameter_range: tuple[float, float],
+        observables: Mapping[str, Probe | Force],
+        engine: str = "auto",
+        name: str = "flow",
+    ) -> None:
+        self.mesh, self.peak, self.observables = mesh, peak, observables
+        self.parameter_range, self.name = parameter_range, name
+        self.engine = choose_engine(engine)
+        self.boundary_values = parabolic_inflow(mesh, peak).ravel()
+        fixed = np.union1d(mesh.boundary_nodes("inlet"), mesh.boundary_nodes("wall"))
+        nodes = np.setdiff1d(np.arange(len(mesh.nodes)), fixed)
+        self.free: Indices = (2 * nodes[:, None] + np.arange(2)).ravel()
+        count = len(self.free)
+        self.size = count + len(mesh.points)
+        self.blocks = {"velocity": slice(0, count), "pressure": slice(count, self.size)}
+        self._arguments = (mesh, peak, parameter_range, observables, self.engine, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a worker as a description, and assemble there."""
+        return type(self), self._arguments
+
+    def residual(self, u: Vector, mu: float) -> Vector:
+        (v, p), forms = self.split(u), self.forms
+        momentum = mu * (forms.stiffness @ v) + forms.convection(v) + self._gradient @ p
+        return np.concatenate([momentum[self.free], forms.divergence @ v])
+
+    def jacobian(self, u: Vector, mu: float) -> Sparse:
+        v, _ = self.split(u)
+        return self._saddle.filled(mu, self.forms.convection_jacobian(v))
+
+    def outputs(self, u: Vector, mu: float) -> Outputs:
+        constant, viscous = self._functionals
+        whole = np.concatenate(self.split(u))
+        values = constant @ whole + mu * (viscous @ whole)
+        return dict(zip(self.observables, values.tolist(), strict=True))
+
+    def lipschitz(self, u: Vector, mu: float, radius: float) -> float:
+        """K = 2 √2 rho², as in the paper's appendix."""
+        return float(2 * np.sqrt(2) * self.rho_squared)
+
+    @cached_property
+    def rho_squared(self) -> float:
+        """The squared constant of the embedding of the velocity space in L4."""
+        return self.sobolev_constant(self._h1)
+
+    def sobolev_constant(self, product: Sparse) -> float:
+        """rho² for any norm on velocities, given by its matrix."""
+        points = self.mesh.nodes[self.free[::2] // 2]
+        outlet = self.mesh.nodes[self.mesh.boundary_nodes("outlet")]
+        starts = []
+        for centre in [*points[np.linspace(0, len(points) - 1, 6, dtype=int)], outlet.mean(axis=0)]:
+            start = np.zeros(len(self.free))
+            start[2 * np.linalg.norm(points - centre, axis=1).argmin()] = 1.0
+            starts.append(start)
+        return sobolev_constant(
+            lambda v: self.forms.cube(self.extend(v))[self.free], self.restrict(product), starts
+        )
+
+    @cached_property
+    def forms(self) -> TaylorHood:
+        """The engine's forms on this mesh."""
+        return taylor_hood(self.mesh, self.engine)
+
+    @cached_property
+    def product(self) -> Sparse:
+        return sparse.block_diag([self.restrict(self._h1), self.forms.pressure_mass], "csr")
+
+    @cached_property
+    def mass(self) -> Sparse:
+        return sparse.block_diag(
+            [self.restrict(self.forms.mass), 0 * self.forms.pressure_mass], "csr"
+        )
+
+    @cached_property
+    def scale(self) -> float:
+        return self.peak * float(np.sqrt(self.mesh.areas.sum()))
+
+    @cached_property
+    def lifting(self) -> Vector:
+        """The Stokes velocity, which does not depend on the viscosity, and no pressure."""
+        stiffness, inflow = self.forms.stiffness, self.boundary_values
+        load = np.concatenate([(stiffness @ inflow)[self.free], self.forms.divergence @ inflow])
+        stokes = factorise(self._saddle.filled(1.0)).solve(-load)
+        stokes[self.blocks["pressure"]] = 0.0
+        return stokes
+
+    def supremizer(self, mode: Vector) -> Vector | None:
+        pressure = mode[self.blocks["pressure"]]
+        if not pressure.any():
+            return None
+        return np.concatenate([(self._gradient @ pressure)[self.free], np.zeros_like(pressure)])
+
+    @property
+    def quadratic_term(self) -> Convection:
+        return Convection(self)
+
+    def factorise(self, jacobian: Sparse, order: Indices) -> LU:
+        if self.engine == "fenics" and self.size >= MUMPS_FROM:
+            from replicate.fem.mumps import Mumps
+
+            count_factorisations(1)
+            with suppress(np.linalg.LinAlgError):
+                return Mumps(jacobian, order)
+        return factorise(jacobian, order)
+
+    def norms(self, u: Vector) -> dict[str, float]:
+        v, p = self.split(u)
+        return {
+            "velocity": float(np.sqrt(v @ (self._h1 @ v))),
+            "pressure": float(np.sqrt(p @ (self.forms.pressure_mass @ p))),
+        }
+
+    def fields(self, u: Vector) -> Variables:
+        v, p = self.split(u)
+        return {"velocity": (("node", "component"), v.reshape(-1, 2)), "pressure": (("vertex",), p)}
+
+    def state(self, fields: Variables) -> Vector:
+        return np.concatenate([fields["velocity"][1].ravel()[self.free], fields["pressure"][1]])
+
+    def geometry(self) -> Variables:
+        return self.mesh.variables()
+
+    @cached_property
+    def definition(self) -> str:
+        """A subclass from outside this package may change the physics, so it is probed."""
+        if not type(self).__module__.startswith("replicate."):
+            return super().definition
+        observed = [(name, item.describe()) for name, item in self.observables.items()]
+        return digest([self.mesh.digest, self.peak, observed])
+
+    def split(self, u: Vector) -> tuple[Vector, Vector]:
+        """The velocity with its boundary values, and the pressure."""
+        v = self.boundary_values.copy()
+        v[self.free] = u[: len(self.free)]
+        return v, u[len(self.free) :]
+
+    def extend(self, v: Vector) -> Vector:
+        """Free velocities, extended by zero to the boundary."""
+        whole = np.zeros_like(self.boundary_values)
+        whole[self.free] = v
+        return whole
+
+    def restrict(self, matrix: Sparse) -> Sparse:
+        """The rows and columns of the free velocities."""
+        return matrix[self.free][:, self.free]
+
+    @cached_property
+    def _saddle(self) -> SaddleMatrix:
+        return SaddleMatrix(self.forms, self.free)
+
+    @cached_property
+    def _gradient(self) -> Sparse:
+        return self.forms.divergence.T.tocsr()
+
+    @cached_property
+    def _h1(self) -> Sparse:
+        return self.forms.stiffness + self.forms.mass
+
+    @cached_property
+    def _functionals(self) -> Sequence[Sparse]:
+        rows = [item.rows(self.mesh, self.forms) for item in self.observables.values()]
+        return [sparse.csr_matrix(np.array(part)) for part in zip(*rows, strict=True)]
+
+
+@dataclass(frozen=True)
+class Convection:
+    """The convection term on the free velocities; see `QuadraticTerm`."""
+
+    flow: Flow
+    block: str = "velocity"
+
+    def jacobian(self, v: Vector) -> Sparse:
+        return self.flow.restrict(self.flow.forms.convection_jacobian(self.flow.extend(v)))
+
+    def hessian(self, w: Vector) -> Sparse:
+        return self.flow.restrict(self.flow.forms.convection_hessian(self.flow.extend(w)))

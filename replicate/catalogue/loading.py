@@ -1,0 +1,120 @@
+"""Problems by name: the built-in ones, and `path/to/file.py:name`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+from collections.abc import Mapping, Sequence
+from functools import partial
+from math import inf
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from replicate.catalogue import channels
+from replicate.catalogue.flow import Flow
+from replicate.catalogue.inflow import inlets
+from replicate.catalogue.observables import Force, Probe
+from replicate.errors import InputError, ReplicateError
+from replicate.fem import choose_engine
+from replicate.mesh import boundary_group, read_mesh, tag_boundaries
+from replicate.problem.base import Problem
+from replicate.problem.fingerprint import digest
+
+CHANNELS = {"coanda": channels.coanda, "step": channels.step, "channel": channels.rescaled_channel}
+SCALARS = {"bratu": "Bratu", "chafee-infante": "ChafeeInfante"}
+REYNOLDS = (156.25, 39.0625)
+"""The paper's range, which is the default for any flow: peak times inlet width over mu."""
+
+
+def load_problem(
+    name: str, *, mesh: str | os.PathLike[str] | None = None, engine: str = "auto", **options: Any
+) -> Problem:
+    """A built-in problem, or the instance, class or factory `path/to/file.py:name`.
+
+    `mesh` is for `coanda`, `step` and `flow`. `flow` also takes the options of `any_flow`.
+    """
+    choose_engine(engine)
+    if name == "flow":
+        return any_flow(mesh, engine, **options)
+    if options:
+        raise InputError(f"Only the problem `flow` takes the option {next(iter(options))}.")
+    if name in CHANNELS:
+        return CHANNELS[name](read_mesh(Path(mesh)) if mesh else None, engine)
+    if name not in SCALARS and ".py:" not in name:
+        known = ", ".join([*CHANNELS, *SCALARS, "flow"])
+        raise InputError(f"There is no problem {name!r}. Choose {known}, or path/to/file.py:name.")
+    if mesh:
+        raise InputError(f"{name} takes no mesh file. Only coanda, step, channel and flow do.")
+    if name in SCALARS:
+        from replicate.catalogue import scalar
+
+        problem: Problem = getattr(scalar, SCALARS[name])()
+        return problem
+    file, _, attribute = name.rpartition(":")
+    path = Path(file).expanduser().absolute()
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from error
+    return from_source(source, str(path), attribute)
+
+
+def from_source(source: bytes, file: str, name: str) -> Problem:
+    """Run a user's file. A worker is sent the same text, so it needs no copy of the file."""
+    module = ModuleType(f"user_problem_{digest(source.hex())[:12]}")
+    module.__file__, sys.modules[module.__name__] = file, module
+    if (folder := str(Path(file).parent)) not in sys.path:
+        sys.path.append(folder)
+    try:
+        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+        if name not in vars(module):
+            raise InputError(f"{file} defines nothing called {name!r}.")
+        found = vars(module)[name]
+        problem = found() if callable(found) and not isinstance(found, Problem) else found
+    except ReplicateError:
+        raise
+    except Exception as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+        where = f"{file}, line {lines[-1]}" if lines else file
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+    if not isinstance(problem, Problem):
+        raise InputError(f"{name} in {file} is no replicate.Problem, and does not return one.")
+    problem.name, problem.recipe = name, partial(from_source, source, file, name)
+    return problem
+
+
+def any_flow(
+    mesh: str | os.PathLike[str] | None,
+    engine: str = "auto",
+    *,
+    peak: float = 1.0,
+    inlet: Sequence[str] = (),
+    outlet: Sequence[str] = (),
+    wall: Sequence[str] = (),
+    probes: Mapping[str, tuple[float, float]] | None = None,
+    forces: Sequence[str] = (),
+) -> Flow:
+    """Flow in the domain of a mesh file. Without probes or forces, the output is `p_inlet`."""
+    if mesh is None:
+        raise InputError("The problem `flow` needs a mesh. Give --mesh FILE.")
+    if not 0 < peak < inf:
+        raise InputError(f"The peak inflow must be a positive, finite number, not {peak}.")
+    tagged = read_mesh(Path(mesh))
+    grid = tag_boundaries(tagged, inlet, outlet, wall)
+    observables: dict[str, Probe | Force] = {}
+    for name, (x, y) in (probes or {}).items():
+        Probe("p", x, y).locate(grid)
+        observables |= {f"{name}_{q}": Probe(q, x, y) for q in ("vy", "vx", "p")}
+    for tag in forces:
+        nodes = grid.with_boundaries({tag: boundary_group(tagged, tag)}).boundary_nodes(tag)
+        if not np.isin(nodes, grid.boundary_nodes("wall")).all():
+            raise InputError(f"Forces are computed on walls, and {tag!r} is not one.")
+        observables |= {f"{tag}_fx": Force(0, nodes), f"{tag}_fy": Force(1, nodes)}
+    _, corner, span = max(inlets(grid), key=lambda piece: np.linalg.norm(piece[2]))
+    observables = observables or {"p_inlet": Probe("p", *(corner + span / 2).tolist())}
+    low, high = (float(f"{peak * np.linalg.norm(span) / re:.2g}") for re in REYNOLDS)
+    return Flow(grid, float(peak), (low, high), observables, engine)

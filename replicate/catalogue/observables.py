@@ -1,0 +1,67 @@
+"""Outputs of a flow. Each is (a + mu b) · (v, p), and `rows` gives a and b."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from replicate.arrays import Indices, Vector
+from replicate.errors import InputError
+from replicate.fem import TaylorHood
+from replicate.mesh.triangles import Mesh
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A velocity component or the pressure at a point."""
+
+    quantity: Literal["vx", "vy", "p"]
+    x: float
+    y: float
+
+    def describe(self) -> Any:
+        return [self.quantity, self.x, self.y]
+
+    def locate(self, mesh: Mesh) -> tuple[int, Vector]:
+        """The triangle that holds the point, and the point's barycentric coordinates in it."""
+        dx, dy = (mesh.points[mesh.triangles] - (self.x, self.y)).T
+        after, before = [1, 2, 0], [2, 0, 1]
+        weights = (dx[after] * dy[before] - dx[before] * dy[after]) / (2 * mesh.areas)
+        cell = int(weights.min(axis=0).argmax())
+        if not weights[:, cell].min() > -1e-4:
+            raise InputError(f"The probe at ({self.x:g}, {self.y:g}) lies outside the mesh.")
+        return cell, weights[:, cell]
+
+    def rows(self, mesh: Mesh, forms: TaylorHood) -> tuple[Vector, Vector]:
+        cell, w = self.locate(mesh)
+        row = np.zeros(mesh.unknowns)
+        if self.quantity == "p":
+            row[2 * len(mesh.nodes) + mesh.triangles[cell]] = w
+        else:
+            shapes = np.concatenate([w * (2 * w - 1), 4 * w * np.roll(w, -1)])
+            row[2 * mesh.cells[cell] + (self.quantity == "vy")] = shapes
+        return row, np.zeros_like(row)
+
+
+@dataclass(frozen=True, eq=False)
+class Force:
+    """One component of the fluid's force on some walls, at unit density.
+
+    It is the reaction of the viscous and pressure terms at the walls' nodes, which converges
+    faster than an integral of the stress. Convection's share vanishes like h³ on a no-slip wall;
+    leaving it out keeps the output linear, so that a reduced model gives it without the mesh.
+    """
+
+    component: int
+    nodes: Indices
+
+    def describe(self) -> Any:
+        return [self.component, self.nodes.tolist()]
+
+    def rows(self, mesh: Mesh, forms: TaylorHood) -> tuple[Vector, Vector]:
+        test = np.zeros(2 * len(mesh.nodes))
+        test[2 * self.nodes + self.component] = -1.0
+        pressure, viscous = forms.divergence @ test, forms.stiffness @ test
+        return np.r_[np.zeros_like(viscous), pressure], np.r_[viscous, np.zeros_like(pressure)]

@@ -1,0 +1,1 @@
+"""Sparse LU, Krylov methods, singular values and eigenvalues: matrices and nothing else."""

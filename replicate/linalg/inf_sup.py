@@ -1,0 +1,142 @@
+"""The inf-sup constant beta: the Jacobian's smallest singular value in the problem's norm."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from replicate.arrays import Matrix, Sparse, Vector
+from replicate.linalg.lu import LU
+
+RIVALS = 3
+"""So many of the lowest modes are watched, in case another overtakes the lowest."""
+ACCURACY = 1e-5
+ROOM = 40
+"""The largest search space."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A singular triplet of the Jacobian in the norm X: J right = beta X left."""
+
+    beta: float
+    right: Vector
+    left: Vector
+
+
+def lowest_modes(lu: LU, product: Sparse, count: int, tolerance: float) -> list[Mode]:
+    """The smallest singular triplets, by Lanczos on J⁻¹ X J⁻ᵀ X from a seeded random start.
+
+    The relative error of beta is about the square of `tolerance`.
+    """
+    size = product.shape[0]
+
+    def inverse(v: Vector) -> Vector:
+        return lu.solve(product @ lu.solve(v, transpose=True))
+
+    if size <= 40:
+        root = cholesky(product.toarray(), lower=True)
+        vectors = np.linalg.eigh(root.T @ inverse(root))[1][:, -count:]
+        vectors = solve_triangular(root.T, vectors)
+    else:
+        operator = LinearOperator(product.shape, inverse, dtype=float)
+        start = np.random.default_rng(0).standard_normal(size)
+        options = {"v0": start, "ncv": count + 5, "tol": tolerance, "OPinv": operator}
+        vectors = eigsh(operator, count, product, sigma=0.0, **options)[1]
+    modes = []
+    for right in vectors.T:
+        left = lu.solve(product @ right, transpose=True)
+        beta = float(1 / np.sqrt(left @ (product @ left)))
+        modes.append(Mode(beta, right, beta * left))
+    return sorted(modes, key=lambda mode: mode.beta)
+
+
+class InfSupTracker:
+    """Follows the lowest mode from a Jacobian to nearby ones, with no new factorisation.
+
+    This is a two-sided Davidson method. Its search spaces keep the earlier singular vectors, so
+    they extrapolate, and one correction with an old factorisation usually gives four digits.
+    """
+
+    def __init__(self, lu: LU, product: Sparse) -> None:
+        modes = lowest_modes(lu, product, RIVALS, 1e-2)
+        self.mode, self._lu = modes[0], lu
+        self._right = _Space(product, [mode.right for mode in modes])
+        self._left = _Space(product, [mode.left for mode in modes])
+        self._product, self._rivals = product, len(modes)
+
+    def follow(self, jacobian: Sparse) -> Mode | None:
+        """The lowest mode of another Jacobian, or None if that needs a fresh start.
+
+        First-order perturbation theory ranks the watched modes. They are computed in that order
+        until the next is clearly higher, given how far the theory was off for those before.
+        """
+        rivals, images = self._rivals, [jacobian @ v for v in self._right.vectors]
+        block = self._left.vectors[:rivals] @ np.array(images[:rivals]).T
+        _, guesses, directions = np.linalg.svd(block)
+        found: list[Mode] = []
+        miss = 0.0
+        for guess, direction in zip(guesses[::-1], directions[::-1], strict=True):
+            lowest = min(found, key=lambda mode: mode.beta, default=None)
+            if lowest and guess - 4 * miss > 1.1 * lowest.beta:
+                return lowest
+            mode = self._refine(jacobian, images, direction)
+            if not mode or any(abs(m.right @ (self._product @ mode.right)) > 0.3 for m in found):
+                break
+            found.append(mode)
+            miss = max(miss, abs(guess - mode.beta))
+        return None
+
+    def _refine(self, jacobian: Sparse, images: list[Vector], direction: Vector) -> Mode | None:
+        """The mode most like a combination of the watched ones. `images` grows with the space."""
+        right, left, product = self._right, self._left, self._product
+        for _ in range(min(5, ROOM - right.count)):
+            lefts, values, rights = np.linalg.svd(left.vectors @ np.array(images).T)
+            k = np.abs(rights[:, : len(direction)] @ direction).argmax()
+            mode = Mode(float(values[k]), rights[k] @ right.vectors, lefts[:, k] @ left.vectors)
+            forward = jacobian @ mode.right - mode.beta * (product @ mode.left)
+            backward = jacobian.T @ mode.left - mode.beta * (product @ mode.right)
+            shift, dual_shift = self._lu.solve(forward), self._lu.solve(backward, transpose=True)
+            right.append(shift)
+            left.append(dual_shift)
+            images.append(jacobian @ right.vectors[-1])
+            # The first term is the second-order change of beta. It can vanish by accident, where
+            # a spurious value of the projection pollutes the mode, but then the vectors turn.
+            turn = max(self._turn(mode.right, shift), self._turn(mode.left, dual_shift))
+            if abs(backward @ shift) + 0.2 * turn * mode.beta < ACCURACY * mode.beta:
+                return mode
+        return None
+
+    def _turn(self, unit: Vector, shift: Vector) -> float:
+        """The squared angle by which a small shift turns a unit vector."""
+        weighted = self._product @ shift
+        return float(shift @ weighted - (unit @ weighted) ** 2)
+
+
+class _Space:
+    """Vectors that are orthonormal in X, as rows."""
+
+    def __init__(self, product: Sparse, vectors: list[Vector]) -> None:
+        self._product, self.count = product, 0
+        self._rows = np.empty((2, ROOM, product.shape[0]))
+        for vector in vectors:
+            self.append(vector)
+
+    @property
+    def vectors(self) -> Matrix:
+        return self._rows[0, : self.count]
+
+    @property
+    def weighted(self) -> Matrix:
+        return self._rows[1, : self.count]
+
+    def append(self, v: Vector) -> None:
+        for _ in range(2):
+            v = v - (self.weighted @ v) @ self.vectors
+        weighted = self._product @ v
+        length = float(np.sqrt(v @ weighted)) or 1.0
+        self._rows[:, self.count] = v / length, weighted / length
+        self.count += 1

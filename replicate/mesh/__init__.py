@@ -1,0 +1,10 @@
+"""Meshes from users' files: Gmsh, XDMF and dolfin XML.
+
+The formats are parsed here because meshio's readers keep one physical group of a curve, fail on
+Gmsh's "save all" and on XDMF with several grids, and allocate whatever a header declares.
+"""
+
+from replicate.mesh.boundaries import boundary_group, tag_boundaries
+from replicate.mesh.read import read_mesh
+
+__all__ = ["boundary_group", "read_mesh", "tag_boundaries"]

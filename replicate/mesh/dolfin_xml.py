@@ -1,0 +1,99 @@
+"""dolfin's XML meshes, with facet tags inside or in NAME_facet_region.xml."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+from xml.parsers import expat
+
+from replicate.errors import InputError
+from replicate.mesh.raw import QUADRILATERALS, SOLIDS, RawMesh, unsupported
+from replicate.mesh.source import (
+    MAX_CELLS,
+    blame,
+    checked_count,
+    contents,
+    decode,
+    only_companion,
+)
+
+_REFUSED = {"quadrilateral": QUADRILATERALS, "tetrahedron": SOLIDS, "hexahedron": SOLIDS}
+_MISMATCH = "its facets are not those of the mesh. Save the two files together again."
+
+
+@dataclass
+class _Document:
+    """The rows of one file. Facet tags are listed by cell and side, or by edge number."""
+
+    raw: RawMesh = field(default_factory=RawMesh)
+    cells: dict[int, list[int]] = field(default_factory=dict)
+    side_tags: list[tuple[int, int, int]] = field(default_factory=list)
+    edge_tags: dict[int, int] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+    in_facets: bool = False
+
+    def element(self, name: str, values: dict[str, str]) -> None:
+        """Take in one XML element."""
+        match name:
+            case "mesh" if (cell := values["celltype"]) != "triangle":
+                raise unsupported(_REFUSED.get(cell, f"cells of type {cell!r}"))
+            case "vertices" | "cells":
+                self.sizes[name] = checked_count(int(values["size"]), name, MAX_CELLS)
+            case "vertex":
+                self.raw.numbers.append(int(values["index"]))
+                point = values["x"], values["y"], values.get("z", "0")
+                self.raw.points.append(tuple(map(float, point)))
+            case "triangle":
+                corners = values["v0"], values["v1"], values["v2"]
+                self.cells[int(values["index"])] = sorted(map(int, corners))
+            case "mesh_function" | "meshfunction" | "mesh_value_collection":
+                checked_count(int(values.get("size", 0)), "values")
+                self.in_facets = values.get("dim") == "1"
+            case "value" if self.in_facets:
+                row = values["cell_index"], values["local_entity"], values["value"]
+                self.side_tags.append((int(row[0]), int(row[1]), int(row[2])))
+            case "entity" if self.in_facets:
+                self.edge_tags[int(values["index"])] = int(values["value"])
+
+
+def read_dolfin(data: bytes, path: Path) -> RawMesh:
+    """The mesh in `data`, with the tags of the facet file beside `path` if there is one."""
+    mesh = _parse(data)
+    if not mesh.sizes:
+        raise InputError("this dolfin file holds no mesh. Give the mesh, not its facet file.")
+    if mesh.sizes != {"vertices": len(mesh.raw.points), "cells": len(mesh.cells)}:
+        raise ValueError("its vertices and cells are not as many as it declares")
+    mesh.raw.triangles += mesh.cells.values()
+    stem = re.sub(r"(\.xml)?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+    names = f"{stem}_facet_region.xml", f"{stem}_facet_region.xml.gz"
+    if companion := only_companion([path.with_name(name) for name in names]):
+        with blame(Path(companion.name)):
+            _tag_facets(mesh, _parse(contents(companion)))
+    else:
+        _tag_facets(mesh, mesh)
+    return mesh.raw
+
+
+def _parse(data: bytes) -> _Document:
+    document, parser = _Document(), expat.ParserCreate()
+    parser.StartElementHandler = document.element
+    parser.Parse(decode(data), True)
+    return document
+
+
+def _tag_facets(mesh: _Document, facets: _Document) -> None:
+    """Follow dolfin's numbering, which sorts the vertices of each cell.
+
+    Side k lies opposite vertex k, and edges are numbered in lexicographic order.
+    """
+    for cell, side, tag in facets.side_tags:
+        if cell not in mesh.cells or side not in range(3):
+            raise InputError(_MISMATCH)
+        corners = mesh.cells[cell]
+        mesh.raw.add("line", corners[:side] + corners[side + 1 :], [tag])
+    if facets.edge_tags:
+        edges = sorted({edge for cell in mesh.cells.values() for edge in combinations(cell, 2)})
+        if facets.edge_tags.keys() != set(range(len(edges))):
+            raise InputError(_MISMATCH)
+        for number, tag in facets.edge_tags.items():
+            mesh.raw.add("line", edges[number], [tag])

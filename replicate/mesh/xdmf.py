@@ -1,0 +1,220 @@
+"""XDMF with inline or HDF5 data, as meshio, dolfin and DOLFINx write it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, fromstring
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from replicate.arrays import Matrix
+from replicate.errors import InputError
+from replicate.mesh.hdf5 import read_datasets
+from replicate.mesh.raw import QUADRILATERALS, SOLIDS, RawMesh, unsupported
+from replicate.mesh.source import (
+    MAX_CELLS,
+    MAX_ENTRIES,
+    blame,
+    checked_count,
+    contents,
+    decode,
+    only_companion,
+)
+
+_SHAPES = {
+    "polyvertex": ("point", 1),
+    "polyline": ("line", 2),
+    "edge_3": ("line", 3),
+    "triangle": ("triangle", 3),
+    "triangle_6": ("triangle", 6),
+    "tri_6": ("triangle", 6),
+}
+_MIXED_CODES = {
+    1: "polyvertex",
+    2: "polyline",
+    4: "triangle",
+    5: "quadrilateral",
+    6: "tetrahedron",
+    7: "pyramid",
+    8: "wedge",
+    9: "hexahedron",
+    34: "edge_3",
+    35: "quadrilateral_9",
+    36: "triangle_6",
+    37: "quadrilateral_8",
+    38: "tetrahedron_10",
+}
+_COMPANIONS = ("facets", "facet", "facet_region", "boundaries", "boundary", "lines", "mf")
+_MAX_NUMBERS = 3 * MAX_ENTRIES
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Cells as (shape, nodes), a tag for each if the file has any, and the nodes' coordinates."""
+
+    cells: list[tuple[str, list[int]]]
+    tags: list[int] | None
+    points: Matrix | None
+
+    def has(self, shape: str) -> bool:
+        return any(cell[0] == shape for cell in self.cells)
+
+
+def read_xdmf(data: bytes, path: Path) -> RawMesh:
+    """The first grid of triangles, with the tagged lines of this file or of its facet file."""
+    grids = _grids(data, path.parent)
+    domain = next((grid for grid in grids if grid.has("triangle")), None)
+    if domain is None or domain.points is None:
+        raise InputError("the file has no triangles. Give the mesh, not its facet file.")
+    raw = RawMesh(list(range(len(domain.points))), domain.points.tolist())
+    for shape, nodes in domain.cells:
+        raw.add(shape, nodes)
+    _tag_lines(raw, grids)
+    if not raw.lines and (companion := only_companion(_companions(path))):
+        with blame(Path(companion.name)):
+            _tag_lines(raw, _grids(contents(companion), path.parent))
+    return raw
+
+
+def _companions(path: Path) -> list[Path]:
+    stems = [f"{path.stem}_{word}" for word in _COMPANIONS] + [f"facet_{path.stem}"]
+    if path.stem == "mesh":
+        stems += _COMPANIONS
+    return [path.with_stem(stem) for stem in stems]
+
+
+def _tag_lines(raw: RawMesh, grids: list[_Grid]) -> None:
+    for grid in grids:
+        if grid.tags is None:
+            continue
+        lines = [
+            (nodes[:2], tag)
+            for (shape, nodes), tag in zip(grid.cells, grid.tags, strict=True)
+            if shape == "line"
+        ]
+        pairs = np.array([pair for pair, _ in lines], dtype=int).reshape(-1, 2)
+        if grid.points is not None and not np.array_equal(grid.points, raw.points, equal_nan=True):
+            pairs = _nearest(np.array(raw.points)[:, :2], grid.points[pairs, :2])
+        for pair, (_, tag) in zip(pairs.tolist(), lines, strict=True):
+            raw.add("line", pair, [tag])
+
+
+def _nearest(points: Matrix, wanted: Matrix) -> NDArray[Any]:
+    """The mesh's numbers for nodes that a grid of lines numbers in its own way."""
+    distance, index = KDTree(points).query(wanted)
+    if np.any(distance > 1e-9 * np.ptp(points, axis=0).max()):
+        raise InputError("its lines do not lie on the mesh. Save the two together again.")
+    return np.asarray(index)
+
+
+def _grids(data: bytes, folder: Path) -> list[_Grid]:
+    """Every grid with cells of its own. One that refers to another's nodes has no points."""
+    root = fromstring(decode(data))
+    for series in root.findall(".//Grid[@CollectionType='Temporal']"):
+        for later in series.findall("Grid")[1:]:
+            series.remove(later)
+    parts = [
+        (_kind(grid), topology, _tag_item(grid), grid.find("Geometry/DataItem[@Dimensions]"))
+        for grid in root.iter("Grid")
+        if (topology := grid.find("Topology/DataItem")) is not None
+    ]
+    in_pieces = root.find(".//Grid[@CollectionType='Spatial']") is not None
+    if in_pieces and sum(kind != "polyline" for kind, *_ in parts) > 1:
+        raise InputError("the mesh is saved in several pieces. Save it as one grid.")
+    arrays = _arrays([item for _, *items in parts for item in items if item is not None], folder)
+    return [
+        _Grid(
+            list(_cells(kind, _integers(arrays[topology]))),
+            None if tags is None else _integers(arrays[tags]),
+            None if geometry is None else _points(arrays[geometry]),
+        )
+        for kind, topology, tags, geometry in parts
+    ]
+
+
+def _kind(grid: Element) -> str:
+    topology = grid.findall("Topology")[0]
+    kind = (topology.get("Type") or topology.attrib["TopologyType"]).lower()
+    if kind == "mixed" or _shape(kind)[0] == "triangle":
+        checked_count(int(topology.get("NumberOfElements", 0)), "cells", MAX_CELLS)
+    return kind
+
+
+def _shape(kind: str) -> tuple[str, int]:
+    if kind in _SHAPES:
+        return _SHAPES[kind]
+    if kind.startswith(("tet", "hex", "wedge", "pyramid")):
+        raise unsupported(SOLIDS)
+    raise unsupported(QUADRILATERALS if kind.startswith("quad") else f"cells of type {kind}")
+
+
+def _tag_item(grid: Element) -> Element | None:
+    """The data that tags a grid's lines, if it can have any."""
+    if _kind(grid) not in ("mixed", "polyline", "edge_3"):
+        return None
+    items = {
+        attribute.get("Name", ""): attribute.find("DataItem")
+        for attribute in grid.findall("Attribute[@Center='Cell']")
+        if attribute.get("Name") != "gmsh:geometrical"
+    }
+    if len(items) > 1 and "gmsh:physical" not in items:
+        raise InputError(f"{' and '.join(items)} could each be the boundary tags. Save only one.")
+    return items.get("gmsh:physical", next(iter(items.values()), None))
+
+
+def _arrays(items: list[Element], folder: Path) -> dict[Element, NDArray[Any]]:
+    shapes, arrays, places = {}, {}, {}
+    for item in items:
+        shapes[item] = [int(length) for length in item.attrib["Dimensions"].split()]
+        checked_count(math.prod(shapes[item]), "numbers in one array", _MAX_NUMBERS)
+    for item in items:
+        text, storage = (item.text or "").strip(), item.get("Format", "XML")
+        if storage == "XML":
+            arrays[item] = np.array(text.split(), dtype=float)
+        elif storage == "HDF":
+            name, dataset = text.rsplit(":", 1)
+            if not (folder / name).is_file():
+                raise InputError(f"its data file {name} is missing. Copy it along with the mesh.")
+            places[item] = str(folder / name), dataset
+        else:
+            raise InputError(f"data in the format {storage} is not read. Save it as HDF5 or XML.")
+    try:
+        arrays.update(zip(places, read_datasets(list(places.values()), _MAX_NUMBERS), strict=True))
+    except ValueError as error:
+        names = ", ".join(sorted({Path(file).name for file, _ in places.values()}))
+        raise InputError(f"{names} cannot be read ({error}). Save the mesh again.") from None
+    return {item: array.reshape(shapes[item]) for item, array in arrays.items()}
+
+
+def _integers(array: NDArray[Any]) -> list[int]:
+    values = array.ravel().tolist()
+    integers = list(map(int, values))
+    if integers != values:
+        raise ValueError("a node number or a tag is not an integer")
+    return integers
+
+
+def _points(array: NDArray[Any]) -> Matrix:
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError("its geometry is not a table of points. Save it as XY or XYZ rows.")
+    return array.astype(float)
+
+
+def _cells(kind: str, numbers: list[int]) -> Iterator[tuple[str, list[int]]]:
+    """In a mixed list each cell opens with its code, and points and lines with their length too."""
+    start = 0
+    while start < len(numbers):
+        if kind == "mixed":
+            code = numbers[start]
+            shape, size = _shape(_MIXED_CODES.get(code, str(code)))
+            start += 2 if code in (1, 2) else 1
+        else:
+            shape, size = _shape(kind)
+        if start + size > len(numbers):
+            raise ValueError("its last cell is incomplete")
+        yield shape, numbers[start : start + size]
+        start += size

@@ -1,0 +1,50 @@
+"""Where pictures and their numbers are written."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from pathlib import Path
+from tempfile import TemporaryFile
+
+from replicate.errors import InputError
+from replicate.plots.rows import Rows
+from replicate.store.folder import writing_to
+
+FORMATS = ("png", "pdf", "svg")
+
+
+def checked_format(format: str) -> str:
+    """One of `FORMATS`, given in any letter case."""
+    if format.lower() not in FORMATS:
+        raise InputError(f"There is no picture format {format!r}. Choose {', '.join(FORMATS)}.")
+    return format.lower()
+
+
+def picture_path(out: Path, stem: str, format: str) -> Path:
+    """A safe file name in a folder that now exists and can be written to."""
+    suffix, out = checked_format(format), out.expanduser()
+    with writing_to(out):
+        out.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=out).close()
+    name = re.sub(r"[^\w-]+", "-", stem)[:60].strip("-") or "picture"
+    return out / f"{name}.{suffix}"
+
+
+def write(path: Path, content: bytes) -> Path:
+    """Write a file, or say why that is impossible."""
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    return path
+
+
+def as_csv(rows: Rows) -> bytes:
+    """Rows with a header. A missing number is an empty cell."""
+    text = io.StringIO()
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.DictWriter(text, names, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue().encode()

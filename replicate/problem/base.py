@@ -1,0 +1,178 @@
+"""The interface between a parametric nonlinear problem and every algorithm here."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Indices, Sparse, Variables, Vector
+from replicate.errors import InputError
+from replicate.linalg.lu import LU, factorise
+from replicate.problem.fingerprint import fingerprint
+
+Outputs = Mapping[str, float]
+
+
+class Problem(ABC):
+    """Equations G(u; mu) = 0 in `size` unknowns, for a positive parameter mu.
+
+    A subclass sets `size` and `parameter_range`, and defines `residual` and `jacobian`. All else
+    has a default. Stability refers to the evolution `mass @ du/dt = -G(u; mu)`.
+    """
+
+    size: int
+    parameter_range: tuple[float, float]
+    degree: int | None = None
+    """1, 2 or 3 if G is a polynomial in u. The reduced model then needs no mesh."""
+    mu_powers: tuple[float, ...] = (0, 1)
+    """The powers of mu that occur in G. Used only with `degree`."""
+    engine: str = "scipy"
+
+    @abstractmethod
+    def residual(self, u: Vector, mu: float) -> Vector:
+        """G(u; mu)."""
+
+    @abstractmethod
+    def jacobian(self, u: Vector, mu: float) -> Sparse:
+        """The derivative of G with respect to u, as a sparse or dense matrix."""
+
+    def guess(self, mu: float) -> Vector:
+        """Where Newton's method starts when no solution is known yet."""
+        return np.zeros(self.size)
+
+    def outputs(self, u: Vector, mu: float) -> Outputs:
+        """Named numbers that describe a solution. Diagrams plot the first."""
+        return {"mean": float(np.mean(u))}
+
+    def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
+        """Names for coexisting solutions, for people to read. None has them numbered."""
+        return None
+
+    def lipschitz(self, u: Vector, mu: float, radius: float) -> float | None:
+        """A Lipschitz constant of the Jacobian within `radius` of u, in the problem's norm."""
+        return None
+
+    @cached_property
+    def name(self) -> str:
+        """The problem's name in the store."""
+        return type(self).__name__
+
+    @cached_property
+    def product(self) -> Sparse:
+        """The symmetric positive definite matrix of the inner product."""
+        return sparse.identity(self.size, format="csr")
+
+    @cached_property
+    def mass(self) -> Sparse:
+        """The matrix in front of the time derivative."""
+        return sparse.identity(self.size, format="csr")
+
+    @cached_property
+    def scale(self) -> float:
+        """The norm of a typical solution. Roots are told apart relative to it."""
+        return float(np.sqrt(abs((self.mass @ np.ones(self.size)).sum()))) or 1.0
+
+    @cached_property
+    def blocks(self) -> Mapping[str, slice]:
+        """The unknowns of each field. Each gets a basis of its own; `product` must not mix them."""
+        return {"u": slice(0, self.size)}
+
+    @cached_property
+    def lifting(self) -> Vector:
+        """The origin of the reduced space."""
+        return np.zeros(self.size)
+
+    def supremizer(self, mode: Vector) -> Vector | None:
+        """A functional whose Riesz representative must join the basis along with `mode`."""
+        return None
+
+    @property
+    def quadratic_term(self) -> QuadraticTerm | None:
+        """The nonlinearity as matrices, which lets a reduced tensor grow without a rebuild."""
+        return None
+
+    def factorise(self, jacobian: Sparse, order: Indices) -> LU:
+        """Factorise a Jacobian, given a good order of elimination."""
+        return factorise(jacobian, order)
+
+    def norms(self, u: Vector) -> dict[str, float]:
+        """The norm of each field of a solution."""
+        weighted = self.product @ u
+        return {name: float(np.sqrt(u[b] @ weighted[b])) for name, b in self.blocks.items()}
+
+    def fields(self, u: Vector) -> Variables:
+        """A solution as it is stored, with its boundary values."""
+        return {"u": (("node",), u)}
+
+    def state(self, fields: Variables) -> Vector:
+        """The inverse of `fields`."""
+        return np.asarray(fields["u"][1])
+
+    def geometry(self) -> Variables:
+        """The coordinates and cells that `fields` refers to."""
+        return {}
+
+    @cached_property
+    def recipe(self) -> Callable[[], Problem]:
+        """What a worker calls to get this problem. It must survive pickling."""
+        return lambda: self
+
+    @cached_property
+    def definition(self) -> str:
+        """A hash that changes whenever the problem does."""
+        return fingerprint(self)
+
+
+class QuadraticTerm(Protocol):
+    """A nonlinearity Q(u, u) that is free of mu, and acts on one block of unknowns alone."""
+
+    @property
+    def block(self) -> str:
+        """The block's name."""
+
+    def jacobian(self, v: Vector) -> Sparse:
+        """The derivative of Q(u, u) at v."""
+
+    def hessian(self, w: Vector) -> Sparse:
+        """The second derivative of w · Q(u, u)."""
+
+
+def names_by_sign(values: Sequence[float], zero: float, names: tuple[str, str, str]) -> list[str]:
+    """Name roots (negative, middle, positive) by one output.
+
+    The root nearest zero is the middle one if it is within `zero`, or has others on both sides.
+    """
+    order = sorted(range(len(values)), key=lambda i: -abs(values[i]))
+    named = {i: names[2] if values[i] > 0 else names[0] for i in order}
+    if order and (abs(values[order[-1]]) <= zero or min(values) < values[order[-1]] < max(values)):
+        named[order[-1]] = names[1]
+    distinct = dict(zip(order, numbered(list(named.values())), strict=True))
+    return [distinct[i] for i in range(len(values))]
+
+
+def given_names(problem: Problem, outputs: Sequence[Outputs]) -> Sequence[str] | None:
+    """The problem's names for coexisting solutions, if it has any."""
+    names = problem.branch_names(outputs)
+    if names and (len(names) != len(outputs) or not all(n and isinstance(n, str) for n in names)):
+        raise InputError(
+            f"{problem.name}: `branch_names` must return one name for each of the "
+            f"{len(outputs)} solutions that it is given, not {names!r}."
+        )
+    return names
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    """Make names distinct: the second `upper` becomes `upper-2`."""
+    distinct: list[str] = []
+    for name in names:
+        candidate, count = name, 1
+        while candidate in distinct:
+            count += 1
+            candidate = f"{name}-{count}"
+        distinct.append(candidate)
+    return distinct

@@ -1,1 +1,0 @@
-"""The problem interface, meshes, Navier-Stokes flows and scalar examples."""

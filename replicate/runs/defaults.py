@@ -1,0 +1,45 @@
+"""The default settings of each reduction method: those of the paper's sections 6.2 and 6.3."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+from replicate.errors import InputError
+from replicate.rom.refinement import Adaptivity
+from replicate.runs.reduction import Greedy, Pod, Reduction
+
+METHODS = ("certified", "deflated", "adaptive", "vanilla", "pod")
+"""From the most trustworthy to the least."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sizes:
+    """The sizes of parameter sets and bases."""
+
+    training: int = 51
+    test: int = 151
+    pod_size: int = 25
+    max_size: int = 35
+    certified_size: int = 60
+
+
+def default_reduction(method: str, interval: tuple[float, float], sizes: Sizes) -> Reduction:
+    """The paper's refinement tolerance of 0.01 is a 150th of its range."""
+    greedy = partial(Greedy, method=method, interval=interval, tolerance=1e-3, size=sizes.max_size)
+
+    def down_to(parts: int) -> Adaptivity:
+        return Adaptivity(4, float(f"{(interval[1] - interval[0]) / parts:.12g}"))
+
+    match method:
+        case "pod":
+            return Pod(interval=interval, points=sizes.training, size=sizes.pod_size)
+        case "vanilla":
+            return greedy(points=sizes.training, tolerance=1e-5)
+        case "deflated":
+            return greedy(points=sizes.training)
+        case "adaptive":
+            return greedy(points=4, adaptivity=down_to(150))
+        case "certified":
+            return greedy(points=4, adaptivity=down_to(300), size=sizes.certified_size)
+    raise InputError(f"There is no method {method!r}. Choose {', '.join(reversed(METHODS))}.")

@@ -1,1 +1,0 @@
-"""Sparse LU, Newton, deflation, continuation and eigenvalues, on plain arrays."""

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+from replicate.branches.continuation import follow, predict
+from replicate.branches.diagram import Tracer, trace_all
+from replicate.branches.ensemble import deflated_continuation
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings
+from replicate.branches.system import Solve
+from replicate.linalg.lu import counting
+from tests.branches.systems import Algebraic
+
+SETTINGS = NewtonSettings()
+
+
+def pitchfork(u, mu):
+    return u**3 - (mu - 1) * u
+
+
+def test_the_channel_has_three_mirrored_roots_below_the_pitchfork(channel, branches):
+    for mu, roots in branches.items():
+        vy = sorted(channel.outputs(root.u, mu)["vy"] for root in roots.values())
+        assert len(vy) == (3 if mu < 1.09 else 1)
+        np.testing.assert_allclose(vy, -np.flip(vy), atol=1e-7)
+        assert all(np.linalg.norm(channel.residual(r.u, mu)) < 1e-10 for r in roots.values())
+
+
+def test_continuation_reuses_its_factorisations(channel, branches):
+    targets = np.linspace(1.5, 0.6, 31)[1:].round(12).tolist()
+    with counting() as tally:
+        *_, last = follow(FullSystem(channel), branches[1.5][0], targets, SETTINGS)
+    np.testing.assert_allclose(last.u, branches[0.6][0].u, atol=1e-7)
+    assert tally.count <= 6
+
+
+def test_extrapolation_is_exact_on_a_cubic_path():
+    path = [Solve(mu, np.array([mu**3 - mu])) for mu in (1.0, 1.1, 1.25, 1.3, 1.4)]
+    assert predict(None, path, 1.5) == pytest.approx([1.5**3 - 1.5])
+
+
+def test_a_branch_is_followed_away_from_right_beside_its_branch_point():
+    start = Solve(1.0001, np.array([0.01]))
+    (end,) = follow(FullSystem(Algebraic(pitchfork)), start, [1.25], SETTINGS)
+    assert end.u == pytest.approx([0.5])
+
+
+def test_detached_branches_of_an_imperfect_pitchfork_are_found():
+    system = FullSystem(Algebraic(lambda u, mu: pitchfork(u, mu) - 0.01, start=1.0))
+    for mu, roots in deflated_continuation(system, np.linspace(0.5, 2, 31), SETTINGS):
+        exact = np.roots([1, 0, 1 - mu, -0.01])
+        found = sorted(root.u[0] for root in roots.values())
+        assert found == pytest.approx(sorted(exact[np.isreal(exact)].real), abs=1e-7)
+
+
+def special_points(problem, seed):
+    tracer = Tracer(FullSystem(problem), (0.5, 2.0), SETTINGS, 4)
+    pieces = trace_all(tracer, [seed])
+    nodes = {node for piece in pieces for node in piece if node.kind}
+    return pieces, sorted(nodes, key=lambda node: node.root.mu)
+
+
+def test_a_closed_curve_is_traced_once_round_both_its_folds():
+    circle = Algebraic(lambda u, mu: u**2 + (mu - 1.2) ** 2 - 0.09)
+    pieces, points = special_points(circle, Solve(1.2, np.array([0.3])))
+    assert [point.kind for point in points] == ["fold", "fold"]
+    assert [point.root.mu for point in points] == pytest.approx([0.9, 1.5], abs=1e-9)
+    for node in (s for piece in pieces for s in piece if not s.kind):
+        assert node.spectrum.unstable == (node.root.u[0] < 0)
+
+
+@pytest.mark.parametrize(
+    ("function", "kind", "ends"),
+    [
+        (pitchfork, "pitchfork", [-1, 0, 1]),
+        (lambda u, mu: u**2 - (mu - 1) * u, "transcritical", [0, 1]),
+    ],
+)
+def test_a_branch_point_is_located_classified_and_switched_at(function, kind, ends):
+    pieces, points = special_points(Algebraic(function), Solve(0.5, np.zeros(1)))
+    assert {point.kind for point in points} == {kind}
+    assert [point.root.mu for point in points] == pytest.approx([1.0], abs=1e-8)
+    reached = sorted(s.root.u[0] for piece in pieces for s in piece if s.root.mu == 2.0)
+    assert reached == pytest.approx(ends)
+
+
+def test_the_brusselators_hopf_point_has_the_exact_place_and_frequency():
+    def brusselator(u, b, a=0.7):
+        x, y = u
+        return [-(a - (b + 1) * x + x**2 * y), -(b * x - x**2 * y)]
+
+    _, (point,) = special_points(Algebraic(brusselator, 2), Solve(0.7, np.array([0.7, 1.0])))
+    assert (point.kind, point.frequency) == ("hopf", pytest.approx(0.7))
+    assert point.root.mu == pytest.approx(1 + 0.7**2, abs=1e-8)
+
+
+def test_a_branch_that_ends_in_a_fold_does_not_lend_its_number_to_another():
+    problem = Algebraic(lambda u, mu: u * ((u - 1) ** 2 + 1.02 - mu), start=2.0)
+    ensemble = deflated_continuation(FullSystem(problem), np.linspace(0.5, 2, 16), SETTINGS)
+    trivial = [(k, abs(root.u[0]) < 1e-9) for _, roots in ensemble for k, root in roots.items()]
+    (number,) = {k for k, is_zero in trivial if is_zero}
+    assert [is_zero for k, is_zero in trivial if k == number] == [True] * 16
+
+
+def test_a_branch_is_followed_onto_an_exactly_singular_point():
+    problem = Algebraic(lambda u, mu: [pitchfork(u[0], mu), (2 - mu) * u[1]], size=2)
+    start = Solve(1.64, np.array([0.8, 0.0]))
+    (end,) = follow(FullSystem(problem), start, [2.0], SETTINGS)
+    assert end.u == pytest.approx([1, 0])

@@ -1,0 +1,74 @@
+"""The picture of a bifurcation diagram."""
+
+from dataclasses import replace
+
+import pytest
+from matplotlib.figure import Figure
+
+from replicate import InputError, Study
+from replicate.plots.diagram import diagram_rows, draw_diagram, plot_diagram
+from replicate.store import Store
+
+
+@pytest.fixture(scope="module")
+def bratu(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bratu")
+    Study("bratu", folder).diagram()
+    store = Store(folder)
+    return store, store.runs(kind="diagram")[0]
+
+
+def lines(rows):
+    """The points of each drawn line, by its dashes or else its marker."""
+    axes, found = Figure().subplots(), {}
+    plot_diagram(axes, rows)
+    for line in axes.lines:
+        if points := line.get_xydata().tolist():
+            look = line.get_marker() if line.get_linestyle() == "None" else line.get_linestyle()
+            found.setdefault(look, []).append(points)
+    return found
+
+
+def test_bratus_stable_and_unstable_branches_meet_at_the_marked_fold(bratu):
+    drawn = lines(diagram_rows(*bratu))
+    (stable,), (unstable,), ((fold,),) = drawn["-"], drawn["--"], drawn["s"]
+    assert fold[0] == pytest.approx(3.513830719)
+    assert max(stable, key=lambda point: point[1]) == fold
+    assert min(unstable, key=lambda point: point[1]) == fold
+
+
+@pytest.mark.parametrize("at_the_points", [0, 1])
+def test_the_dashes_change_at_a_special_point_however_its_own_modes_were_counted(at_the_points):
+    counts = [0, at_the_points, 1, at_the_points, 0]
+    kinds = ["", "pitchfork", "", "hopf", ""]
+    rows = [
+        {"branch": "only", "mu": mu, "output": 0, "unstable": count, "special": kind}
+        for mu, (count, kind) in enumerate(zip(counts, kinds, strict=True))
+    ]
+    assert lines(rows) == {
+        "-": [[[0, 0], [1, 0]], [[3, 0], [4, 0]]],
+        "--": [[[1, 0], [2, 0], [3, 0]]],
+        "o": [[[1, 0]]],
+        "^": [[[3, 0]]],
+    }
+
+
+def test_a_users_names_are_plain_text(bratu, tmp_path):
+    store, run = bratu
+    name = r"$\nonsense{$"
+    run = replace(run, problem=f"{name} problem", summary={"outputs": [f"{name} output"]})
+    draw_diagram(store, run, tmp_path / "picture.svg")
+    text = (tmp_path / "picture.svg").read_text()
+    assert f"{name} problem" in text
+    assert f"{name} output" in text
+
+
+@pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("PDF", b"%PDF")])
+def test_the_suffix_chooses_the_format(suffix, start, bratu, tmp_path):
+    draw_diagram(*bratu, path := tmp_path / f"picture.{suffix}")
+    assert path.read_bytes().startswith(start)
+
+
+def test_an_unknown_suffix_is_refused(bratu, tmp_path):
+    with pytest.raises(InputError, match="no picture format 'gif'"):
+        draw_diagram(*bratu, tmp_path / "picture.gif")

@@ -1,0 +1,104 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+from replicate import InputError, Study, load_problem
+from replicate.catalogue.channels import coanda
+from replicate.catalogue.domains import CHANNEL
+from replicate.runs.cluster import Cluster
+from replicate.runs.full_order import Survey, Sweep
+from replicate.runs.lab import Lab, Reporter, Run
+from replicate.store import Store
+from tests.problem.test_own_problems import SOURCE
+
+ROOT = Path(__file__).parents[2]
+
+
+def swept(path, cluster):
+    problem = coanda(CHANNEL.mesh(6, 3, 16), "skfem")
+    plan = Sweep(survey=Survey(interval=(0.8, 1.4), points=5), points=96)
+    with cluster:
+        run = Lab(Store.create(path), cluster, Reporter()).ensure(problem, plan)
+    return [replace(solve, seconds=0.0) for solve in Store(path).solves(run=run)]
+
+
+def test_a_killed_worker_does_not_change_the_result(tmp_path, monkeypatch):
+    serial = swept(tmp_path / "serial", Cluster())
+    with ExitStack() as stack:
+        scheduler = LocalCluster(
+            0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
+        )
+        address = stack.enter_context(scheduler).scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
+        command += ["--nthreads=1", "--host=127.0.0.1", "--no-dashboard"]
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        workers = [subprocess.Popen(command, cwd=tmp_path, env=environment) for _ in range(2)]
+        for worker in workers:
+            stack.enter_context(worker)
+            stack.callback(worker.kill)
+        stack.enter_context(Client(address)).wait_for_workers(2, timeout=120)
+        commit = Run.commit
+
+        def kill_during_the_sweep(run, name, *arguments):
+            if name.startswith("from"):
+                workers[0].kill()
+            commit(run, name, *arguments)
+
+        monkeypatch.setattr(Run, "commit", kill_during_the_sweep)
+        assert swept(tmp_path / "parallel", Cluster(scheduler=address)) == serial
+        assert workers[0].wait() == -signal.SIGKILL
+
+
+def test_local_workers_build_a_users_problem_without_its_file(tmp_path):
+    (path := tmp_path / "fork.py").write_text(SOURCE)
+    study = Study(load_problem(f"{path}:Fork"), workers=2)
+    path.unlink()
+    assert sorted(s.outputs["first"] for s in study.solve(1.25)) == pytest.approx([-0.5, 0, 0.5])
+
+
+STALL = """
+    def guess(self, mu):
+        import multiprocessing, time
+        if multiprocessing.parent_process():
+            print("at work", flush=True)
+            time.sleep(600)
+        return np.zeros(2)
+"""
+
+
+def test_ctrl_c_stops_busy_workers_with_one_line(tmp_path):
+    (path := tmp_path / "fork.py").write_text(SOURCE + STALL)
+    command = [sys.executable, "-m", "replicate", "solve", f"{path}:Fork", "--mu=1", "--workers=2"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=ROOT, start_new_session=True, **pipes) as process:
+        assert "at work\n" in process.stderr
+        os.killpg(process.pid, signal.SIGINT)
+        rows, errors = process.communicate(timeout=120)  # Returns once the workers are gone too.
+    assert (process.returncode, rows) == (130, "")
+    assert "Traceback" not in errors
+    assert errors.splitlines()[-1].startswith("Interrupted.")
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr("replicate.runs.cluster.CONNECT_SECONDS", 0.5)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"No Dask scheduler answers at {address}"):
+            Study("bratu", scheduler=address).solve(1.0)
+
+
+def test_a_problem_that_cannot_travel_is_a_clear_error():
+    problem = load_problem("bratu")
+    problem.lock = threading.Lock()
+    with pytest.raises(InputError, match="cannot be sent to workers"):
+        Study(problem, workers=2).solve(1.0)
