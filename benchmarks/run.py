@@ -32,7 +32,7 @@ from replicate.errors import ReplicateError
 from replicate.paper.crosscheck import require_rbnics, run_rbnics
 from replicate.paper.experiments import Experiments
 from replicate.paper.settings import PAPER, QUICK
-from replicate.rom.galerkin import reduced_system
+from replicate.rom.reduced import reduced_system
 from replicate.rom.refinement import equispaced
 from replicate.runs.cluster import Cluster
 from replicate.runs.full_order import inf_sup_constants, solutions

@@ -17,6 +17,7 @@ from replicate.linalg.inf_sup import InfSupTracker, Mode
 from replicate.linalg.krylov import gcr
 from replicate.linalg.lu import LU, elimination_order, factorise
 from replicate.problem.base import Problem
+from replicate.problem.parameters import sliced, whole
 
 KRYLOV_LIMIT = 10
 """A factorisation costs about 20 Krylov steps, and also speeds up the solves after it."""
@@ -39,14 +40,20 @@ class Workspace:
     @cached_property
     def order(self) -> Indices:
         """The elimination order, from a random state so that no entry vanishes by accident."""
-        mu = self.problem.parameter_range[1]
+        problem = sliced(self.problem)
+        mu = problem.parameter_range[1]
         noise = np.random.default_rng(0).uniform(0.01, 0.02, self.problem.size)
-        return elimination_order(self.problem.jacobian(self.problem.guess(mu) + noise, mu))
+        return elimination_order(problem.jacobian(problem.guess(mu) + noise, mu))
 
     @cached_property
     def riesz(self) -> LU:
         """The factorised inner product."""
         return factorise(self.problem.product)
+
+    @cached_property
+    def scale(self) -> float:
+        """The norm of a typical solution."""
+        return self.problem.scale
 
     def dual_norm(self, functional: Vector) -> float:
         return float(np.sqrt(abs(functional @ self.riesz.solve(functional))))
@@ -59,7 +66,8 @@ _workspaces: WeakKeyDictionary[Problem, Workspace] = WeakKeyDictionary()
 
 
 def workspace(problem: Problem) -> Workspace:
-    """The problem's workspace, which lives as long as the problem."""
+    """The problem's workspace, which lives as long as the problem. Its slices share it."""
+    problem = whole(problem)
     if problem not in _workspaces:
         _workspaces[problem] = Workspace(proxy(problem))
     return _workspaces[problem]
@@ -93,7 +101,7 @@ class FullSystem(SearchableSystem):
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.scale = problem, problem.scale
+        self.problem, self.scale = problem, workspace(problem).scale
         self.cheap = problem.size < CHEAP_SIZE
         self.log: list[Solve] = []
         self._workspace = workspace(problem)

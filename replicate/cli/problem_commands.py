@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial, wraps
 from itertools import chain
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from replicate.cli.flow_options import flow_options
 from replicate.cli.options import OUTPUT, Engine, Format, Out, Scheduler, Workers
 from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, parse_mu, print_rows
 from replicate.errors import InputError, ReplicateError
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from replicate.study import Study
 
 Opener = Callable[[], AbstractContextManager["Study"]]
-Tags = Annotated[list[str] | None, typer.Option(metavar="TAG", help="For flow; may be repeated.")]
+
 MOST_VALUES = 100_000
 
 
@@ -34,23 +34,11 @@ def open_study(
         tuple[str, str] | None,
         typer.Option("--range", metavar="A B", help="The range of mu, if not the problem's own."),
     ] = None,
-    mesh: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Gmsh, XDMF or dolfin XML.")
-    ] = None,
-    peak: Annotated[
-        str | None, typer.Option(metavar="V", help="For flow: peak inflow.", show_default="1")
-    ] = None,
-    inlet: Tags = None,
-    outlet: Tags = None,
-    wall: Tags = None,
-    force: Tags = None,
-    probe: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=X,Y", help="For flow; may be repeated.")
-    ] = None,
     store: StoreOption = None,
     engine: Engine = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,
+    **flow: Any,
 ) -> Iterator[Study]:
     """The study that the options of any problem's command describe."""
     from replicate.catalogue.loading import load_problem
@@ -58,11 +46,8 @@ def open_study(
     from replicate.study import Study
 
     ends = (parse_mu(interval[0]), parse_mu(interval[1])) if interval else None
-    given: dict[str, Any] = {"inlet": inlet, "outlet": outlet, "wall": wall, "forces": force}
-    given |= {"peak": peak and _parse_peak(peak), "probes": dict(map(_parse_probe, probe or ()))}
-    options = {name: value for name, value in given.items() if value}
     with reporting() as reporter:
-        loaded = load_problem(problem, mesh=mesh, engine=engine, **options)
+        loaded = load_problem(problem, engine=engine, **flow_options(**flow))
         yield Study(
             loaded, store, interval=ends, workers=workers, scheduler=scheduler, reporter=reporter
         )
@@ -70,7 +55,9 @@ def open_study(
 
 def takes_a_problem(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of `open_study`, and pass them to it as its first argument."""
-    shared = inspect.signature(open_study, eval_str=True, locals={"Study": Any}).parameters
+    shared = dict(inspect.signature(open_study, eval_str=True, locals={"Study": Any}).parameters)
+    del shared["flow"]
+    shared |= inspect.signature(flow_options, eval_str=True).parameters
     own = inspect.signature(command, eval_str=True).parameters
     first, *rest = shared.values()
     parameters = [first, *list(own.values())[1:], *rest]
@@ -200,21 +187,3 @@ def _parse_values(text: str) -> list[float]:
         )
     low, high = parse_mu(match[1]), parse_mu(match[2])
     return [low + (high - low) * k / (count - 1) for k in range(count)]
-
-
-def _parse_peak(text: str) -> float:
-    try:
-        return parse_mu(text)
-    except InputError as error:
-        raise InputError(str(error).replace("mu", "--peak", 1)) from error
-
-
-def _parse_probe(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, place = text.rpartition("=")
-    try:
-        x, y = map(float, place.split(","))
-    except ValueError:
-        name = ""
-    if not name:
-        raise InputError(f"Write a probe as NAME=X,Y with decimal points, not {text!r}.")
-    return name, (x, y)

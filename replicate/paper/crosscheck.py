@@ -18,7 +18,7 @@ from replicate.branches.newton import newton
 from replicate.catalogue.flow import Flow
 from replicate.errors import InputError, ReplicateError
 from replicate.fem import choose_engine
-from replicate.rom.galerkin import reduced_system
+from replicate.rom.reduced import reduced_system
 from replicate.rom.snapshots import plain_snapshots
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.models import StoredModel

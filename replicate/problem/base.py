@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -19,14 +19,21 @@ Outputs = Mapping[str, float]
 
 
 class Problem(ABC):
-    """Equations G(u; mu) = 0 in `size` unknowns, for a positive parameter mu.
+    """Equations G(u; mu) = 0 in `size` unknowns.
 
     A subclass sets `size` and `parameter_range`, and defines `residual` and `jacobian`. All else
     has a default. Stability refers to the evolution `mass @ du/dt = -G(u; mu)`.
+
+    With `parameters` in place of `parameter_range`, each method takes all of them in place of mu.
     """
 
     size: int
     parameter_range: tuple[float, float]
+    parameters: Mapping[str, tuple[float, float]]
+    """The range of each parameter by name."""
+
+    parameter_defaults: Mapping[str, float] = {}
+    """What a parameter is held at unless it is set; by default, the middle of its range."""
     degree: int | None = None
     """1, 2 or 3 if G is a polynomial in u. The reduced model then needs no mesh."""
     mu_powers: tuple[float, ...] = (0, 1)
@@ -34,18 +41,18 @@ class Problem(ABC):
     engine: str = "scipy"
 
     @abstractmethod
-    def residual(self, u: Vector, mu: float) -> Vector:
+    def residual(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
         """G(u; mu)."""
 
     @abstractmethod
-    def jacobian(self, u: Vector, mu: float) -> Sparse:
+    def jacobian(self, u: Vector, mu: float, *others: Any, **named: Any) -> Sparse:
         """The derivative of G with respect to u, as a sparse or dense matrix."""
 
-    def guess(self, mu: float) -> Vector:
+    def guess(self, mu: float, *others: Any, **named: Any) -> Vector:
         """Where Newton's method starts when no solution is known yet."""
         return np.zeros(self.size)
 
-    def outputs(self, u: Vector, mu: float) -> Outputs:
+    def outputs(self, u: Vector, mu: float, *others: Any, **named: Any) -> Outputs:
         """Named numbers that describe a solution. Diagrams plot the first."""
         return {"mean": float(np.mean(u))}
 
@@ -53,8 +60,8 @@ class Problem(ABC):
         """Names for coexisting solutions, for people to read. None has them numbered."""
         return None
 
-    def lipschitz(self, u: Vector, mu: float, radius: float) -> float | None:
-        """A Lipschitz constant of the Jacobian within `radius` of u, in the problem's norm."""
+    def lipschitz(self, u: Vector, mu: float, *others: Any, **named: Any) -> float | None:
+        """Of (u, mu, radius): a Lipschitz constant of the Jacobian within `radius` of u."""
         return None
 
     @cached_property
@@ -71,6 +78,14 @@ class Problem(ABC):
     def mass(self) -> Sparse:
         """The matrix in front of the time derivative."""
         return sparse.identity(self.size, format="csr")
+
+    def mass_at(self, mu: float, *others: Any, **named: Any) -> Sparse:
+        """`mass`, for a problem in which it depends on the parameters."""
+        return self.mass
+
+    def parameter_terms(self, mu: float, *others: Any, **named: Any) -> Vector | None:
+        """Functions of the parameters of which G is a linear combination, if not `mu_powers`."""
+        return None
 
     @cached_property
     def scale(self) -> float:

@@ -33,7 +33,7 @@ class Basis:
 
     def add_snapshot(self, u: Vector) -> bool:
         """Gram-Schmidt. Returns whether the snapshot held anything new."""
-        floor = NOISE * (np.sqrt(u @ (self.problem.product @ u)) + self.problem.scale)
+        floor = NOISE * (np.sqrt(u @ (self.problem.product @ u)) + workspace(self.problem).scale)
         return self.add_function(split_fields(self.problem, u - self.problem.lifting), floor)
 
     def add_function(self, parts: Iterable[Vector], floor: float = 0.0) -> bool:

@@ -92,7 +92,9 @@ def estimator_values(estimates: Sequence[Estimate]) -> list[float]:
 
 def reference_norms(problem: Problem, u: Vector) -> dict[str, float]:
     """What errors are relative to: each field's norm, with a floor for a zero solution."""
-    return {name: max(norm, 1e-4 * problem.scale) for name, norm in problem.norms(u).items()}
+    return {
+        name: max(norm, 1e-4 * workspace(problem).scale) for name, norm in problem.norms(u).items()
+    }
 
 
 def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] = ()) -> Estimate:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrf, dgetrs
 
 from replicate.arrays import Matrix, Vector
+from replicate.branches.full import workspace
 from replicate.branches.system import SearchableSystem
 from replicate.linalg.inf_sup import Mode
 from replicate.problem.base import Problem
@@ -102,7 +103,7 @@ class ProjectedSystem(ReducedSystem):
     """The reduced system of any problem. Each Newton step assembles at full order."""
 
     def __init__(self, problem: Problem, vectors: Matrix) -> None:
-        self.basis, self.scale = Basis(problem, vectors), problem.scale
+        self.basis, self.scale = Basis(problem, vectors), workspace(problem).scale
         self.dimension = len(vectors)
 
     def residual(self, u: Vector, mu: float) -> Vector:
@@ -111,10 +112,3 @@ class ProjectedSystem(ReducedSystem):
     def jacobian(self, u: Vector, mu: float) -> Matrix:
         vectors, problem = self.basis.vectors, self.basis.problem
         return np.asarray(vectors @ (problem.jacobian(self.basis.state(u), mu) @ vectors.T))
-
-
-def reduced_system(problem: Problem, model: Operators | Matrix) -> ReducedSystem:
-    """The system of a model, which is its tensors where it has them and else its basis rows."""
-    if isinstance(model, Operators):
-        return TensorSystem(model, problem.scale)
-    return ProjectedSystem(problem, model)

@@ -15,9 +15,10 @@ from replicate.branches.system import Solve
 from replicate.branches.tasks import Executor
 from replicate.rom.basis import Basis
 from replicate.rom.estimators import Estimate, measure
-from replicate.rom.galerkin import ReducedSystem, reduced_system
+from replicate.rom.galerkin import ReducedSystem
 from replicate.rom.iteration import Iteration
 from replicate.rom.projection import Projector
+from replicate.rom.reduced import reduced_system
 from replicate.rom.refinement import equispaced
 from replicate.rom.snapshots import Snapshots, deflated_snapshots, single_snapshot
 
@@ -106,6 +107,10 @@ class GrowingModel:
             return False
         self.snapshots += snapshots
         return True
+
+    def known_solutions(self) -> list[Solve]:
+        """Full-order solutions of every known branch, at no further cost."""
+        return self.snapshots
 
     def system(self) -> ReducedSystem:
         return reduced_system(self.executor.problem, self.projector.model())

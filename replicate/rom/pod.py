@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.full import workspace
 from replicate.problem.base import Problem
 from replicate.rom.basis import NOISE, Basis, split_fields
 
@@ -21,7 +22,7 @@ def pod(
     one machine to the next. The basis therefore stops growing at the snapshots' numerical rank.
     """
     fields = zip(*(split_fields(problem, u - problem.lifting) for u in snapshots), strict=True)
-    largest = max(np.sqrt(u @ (problem.product @ u)) for u in snapshots) + problem.scale
+    largest = max(np.sqrt(u @ (problem.product @ u)) for u in snapshots) + workspace(problem).scale
     modes, eigenvalues = [], {}
     for name, parts in zip(problem.blocks, fields, strict=True):
         span = Basis(problem)

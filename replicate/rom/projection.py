@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from replicate.arrays import Matrix, Vector
+from replicate.branches.full import workspace
 from replicate.errors import InputError
 from replicate.problem.base import QuadraticTerm
 from replicate.rom.basis import Basis
@@ -59,7 +60,11 @@ class Projector:
 
     def _polarise(self, linear: Matrix) -> tuple[Matrix, Matrix]:
         """Read the nonlinear tensors off the Jacobian, linear + 2 quadratic a + 3 cubic a a."""
-        (powers, n, _), h, degree = linear.shape, self.problem.scale, self.problem.degree or 0
+        (powers, n, _), h, degree = (
+            linear.shape,
+            workspace(self.problem).scale,
+            self.problem.degree or 0,
+        )
         steps = h * np.eye(n)
         quadratic = np.zeros((powers * (degree >= 2), n, n, n))
         cubic = np.zeros((powers * (degree >= 3), n, n, n, n))
@@ -85,7 +90,7 @@ class Projector:
 
     def _outputs(self) -> Matrix:
         """The outputs as affine functions, or none of them if a trial shows otherwise."""
-        h, lifting = self.problem.scale, self.problem.lifting
+        h, lifting = workspace(self.problem).scale, self.problem.lifting
 
         def values(u: Vector, mu: float) -> Vector:
             return np.array(list(self.problem.outputs(u, mu).values()))
@@ -106,13 +111,20 @@ class Projector:
 
     def _trial(self) -> tuple[Vector, float]:
         n, (low, high) = len(self.basis.vectors), self.problem.parameter_range
-        a = np.random.default_rng(0).standard_normal(n) * self.problem.scale / np.sqrt(n or 1)
+        a = (
+            np.random.default_rng(0).standard_normal(n)
+            * workspace(self.problem).scale
+            / np.sqrt(n or 1)
+        )
         return a, low + 0.382 * (high - low)
 
     def _verify(self, operators: Operators) -> None:
         problem, (a, mu) = self.problem, self._trial()
         full = problem.residual(self.basis.state(a), mu)
-        miss = TensorSystem(operators, problem.scale).residual(a, mu) - self.basis.vectors @ full
+        miss = (
+            TensorSystem(operators, workspace(problem).scale).residual(a, mu)
+            - self.basis.vectors @ full
+        )
         if not (np.abs(miss) <= 1e-7 * (np.abs(self.basis.vectors) @ np.abs(full))).all():
             raise InputError(
                 f"{problem.name} is not a polynomial of degree {problem.degree} in u with the "

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, TypeVar
 from replicate.branches.newton import NewtonSettings
 from replicate.linalg.lu import Tally, counting
 from replicate.problem.base import Problem
+from replicate.problem.parameters import Slice
 from replicate.runs.cluster import Cluster
 from replicate.store import Record, RunInfo, RunSpec, RunWriter, Step, Store
 from replicate.store.values import plain
@@ -44,13 +45,16 @@ class Plan(ABC):
         """Commit the steps that are missing, and return the run's summary."""
 
     def spec(self, problem: Problem) -> RunSpec:
+        place = (
+            {"along": problem.along, "at": dict(problem.at)} if isinstance(problem, Slice) else {}
+        )
         return RunSpec(
             problem=problem.name,
             definition=problem.definition,
             engine=problem.engine,
             kind=self.kind,
             method=self.method,
-            settings=plain(asdict(self)) | {"revision": REVISION, "seed": 0},
+            settings=plain(asdict(self)) | place | {"revision": REVISION, "seed": 0},
         )
 
     def find(self, store: Store, problem: Problem) -> RunInfo | None:

@@ -17,11 +17,11 @@ from replicate.branches.tasks import Executor
 from replicate.errors import NotStoredError
 from replicate.problem.base import Outputs, Problem
 from replicate.rom.basis import Basis, padded
-from replicate.rom.galerkin import reduced_system
 from replicate.rom.iteration import Iteration
 from replicate.rom.model import GrowingModel
 from replicate.rom.operators import Operators
 from replicate.rom.projection import Projector
+from replicate.rom.reduced import reduced_system
 from replicate.runs.full_order import bracketed
 from replicate.runs.translate import Labels, Numbered, label, solve_from
 from replicate.store import BasisRecord, RunInfo, Store
