@@ -37,6 +37,10 @@ class Flow(Problem):
     """
 
     degree = 2
+    positive: tuple[str, ...] = ("mu",)
+    """The parameters that must be positive."""
+    remarks: tuple[str, ...] = ()
+    """What the user should know of how the mesh was read."""
 
     def __init__(
         self,
