@@ -1,31 +1,44 @@
-"""Sparse LU factorisation in an order that is computed once, and a count of factorisations."""
+"""LU factorisation by the method that suits the matrix, checked by a trial solve, and counted."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import lru_cache
 
 import numpy as np
+from numpy.linalg import LinAlgError
 from scipy import sparse
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import splu
 
-from replicate.arrays import Indices, Sparse, Vector
+from replicate.arrays import Indices, Sparse
+from replicate.linalg.accuracy import checked, magnitudes, passes_trial
+from replicate.linalg.factors import DIAGONAL_PIVOTS, LU, Band, Dense, Reordering
+from replicate.linalg.ordering import elimination_order
+from replicate.linalg.pattern import Pattern
 
-_DIAGONAL_PIVOTS = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+__all__ = [
+    "LU",
+    "Tally",
+    "count_factorisations",
+    "counting",
+    "elimination_order",
+    "factorise",
+    "is_positive_definite",
+]
 
-
-class LU(Protocol):
-    """A factorised matrix."""
-
-    @property
-    def entries(self) -> int:
-        """The number of stored entries."""
-
-    def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
-        """Solve with the matrix or its transpose."""
+DENSE_SIZE = 150
+"""Up to this size a dense LU takes less time than it takes to call a sparse one."""
+DENSE_SHARE = 0.2
+"""With this share of its entries stored, a matrix fills in almost completely."""
+BAND_ENTRIES = 300_000
+"""A band of this many entries stays in the cache, where LAPACK beats a sparse LU with fewer."""
+BAND_FILL = 4
+"""A band of any size is used if it has at most so many times the entries of the matrix."""
+PLANS = 8
+"""So many patterns are remembered with their plans."""
 
 
 @dataclass
@@ -55,67 +68,26 @@ def count_factorisations(count: int) -> None:
         tally.count += count
 
 
-@dataclass(frozen=True)
-class SuperLU:
-    """SciPy's factors of a matrix whose rows and columns were put in `order`."""
-
-    factors: Any
-    order: Indices
-
-    @property
-    def entries(self) -> int:
-        return int(self.factors.nnz)
-
-    def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
-        solution = np.empty(rhs.shape)
-        solution[self.order] = self.factors.solve(rhs[self.order], "T" if transpose else "N")
-        return solution
-
-
-def elimination_order(matrix: Sparse) -> Indices:
-    """A minimum-degree order in which a saddle-point matrix needs no pivoting.
-
-    An unknown with a zero diagonal waits until half of those that it strongly depends on are
-    eliminated, by which time its pivot has filled in. This costs a few percent of fill, whereas
-    pivoting would destroy the order.
-    """
-    # `abs` sorts entries in place, which would change the round-off of the caller's products.
-    size, weights = matrix.shape[0], abs(sparse.csr_matrix(matrix, copy=True))
-    # A stored zero causes fill like any other entry, and a sum of the values would drop it.
-    stored = weights.copy()
-    stored.data[:] = 1.0
-    graph = (stored + stored.T).sign()
-    dominant = (graph + 2.0 * size * sparse.identity(size)).tocsc()
-    # SciPy gives its minimum-degree order only with factors, so ask for nearly empty ones.
-    rank = spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", **_DIAGONAL_PIVOTS).perm_c
-    turn = rank.astype(float)
-    for row in np.flatnonzero(weights.diagonal() == 0):
-        entries = slice(*weights.indptr[row : row + 2])
-        if (strength := weights.data[entries]).size:
-            partners = np.sort(rank[weights.indices[entries][strength >= 0.2 * strength.max()]])
-            turn[row] = max(rank[row], partners[len(partners) // 2]) + 0.5
-    return np.argsort(turn, kind="stable")
-
-
 def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
-    """Factorise with diagonal pivots, or with partial pivoting if a trial solve is inaccurate.
+    """Factorise a real matrix, given a good order of elimination if one is known.
 
-    Raises `numpy.linalg.LinAlgError` for a singular matrix.
+    The fastest method is tried first. If it breaks down or fails a trial solve, the matrix is
+    equilibrated and factorised with partial pivoting. Raises `numpy.linalg.LinAlgError` if the
+    matrix is not finite or exactly singular. One that is singular to round-off has factors.
     """
-    matrix = sparse.csr_matrix(matrix)
+    matrix = _canonical(matrix)
     if not np.isfinite(matrix.data).all():
-        raise np.linalg.LinAlgError("The matrix is not finite.")
-    order = elimination_order(matrix) if order is None else order
-    try:
+        raise LinAlgError("The matrix is not finite.")
+    count_factorisations(1)
+    sizes = magnitudes(matrix)
+    if not (sizes @ np.ones(matrix.shape[0])).all():
+        raise LinAlgError("The matrix is exactly singular: a row is zero.")
+    with np.errstate(all="ignore"):
+        with suppress(LinAlgError):
+            if passes_trial(lu := _fastest(matrix, order), matrix, sizes):
+                return lu
         count_factorisations(1)
-        ordered = matrix[order][:, order].tocsc()
-        lu = SuperLU(splu(ordered, "NATURAL", relax=1, panel_size=4, **_DIAGONAL_PIVOTS), order)
-        if _backward_error(matrix, lu) < 1e-11:
-            return lu
-        count_factorisations(1)
-        return SuperLU(splu(matrix.tocsc()), np.arange(len(order)))
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
+        return checked(matrix)
 
 
 def is_positive_definite(matrix: Sparse) -> bool:
@@ -124,7 +96,7 @@ def is_positive_definite(matrix: Sparse) -> bool:
     if not abs(matrix - matrix.T).max() <= 1e-10 * abs(matrix).max():
         return False
     try:
-        factors = splu(matrix, "MMD_AT_PLUS_A", **_DIAGONAL_PIVOTS)
+        factors = splu(matrix, "MMD_AT_PLUS_A", **DIAGONAL_PIVOTS)
     except RuntimeError:
         return False
     pivots = factors.U.diagonal()[factors.perm_c]
@@ -132,8 +104,40 @@ def is_positive_definite(matrix: Sparse) -> bool:
     return np.array_equal(factors.perm_r, factors.perm_c) and bool((pivots > noise).all())
 
 
-def _backward_error(matrix: Sparse, lu: LU) -> float:
-    rhs = matrix @ np.cos(np.arange(matrix.shape[0]))
-    solution = lu.solve(rhs)
-    size = np.abs(matrix.data).max() * np.linalg.norm(solution)
-    return float(np.linalg.norm(matrix @ solution - rhs) / size)
+def _canonical(matrix: Sparse) -> Sparse:
+    """In CSR format, in double precision, sorted, and with no entry twice."""
+    if not (sparse.issparse(matrix) and matrix.format == "csr"):
+        matrix = sparse.csr_matrix(matrix)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"A matrix of shape {matrix.shape} is not square.")
+    if matrix.dtype != float or not matrix.has_canonical_format:
+        matrix = matrix.astype(float, casting="same_kind")
+        matrix.sum_duplicates()
+    return matrix
+
+
+def _fastest(matrix: Sparse, order: Indices | None) -> LU:
+    pattern = Pattern(matrix.indptr, matrix.indices)
+    if method := _lapack(pattern):
+        return method(matrix)
+    order = elimination_order(matrix) if order is None else order
+    return _sparse(pattern, np.asarray(order, np.intp).tobytes())(matrix)
+
+
+@lru_cache(PLANS)
+def _lapack(pattern: Pattern) -> Callable[[Sparse], LU] | None:
+    """LAPACK's banded or dense LU, if one suits the pattern."""
+    size, stored = pattern.size, len(pattern.columns)
+    if size <= DENSE_SIZE or stored < DENSE_SHARE * size**2:
+        band = Band.narrowest(pattern)
+        if band.entries <= min(size**2 / 2, max(BAND_ENTRIES, BAND_FILL * stored)):
+            return band.factorise
+        if size > DENSE_SIZE:
+            return None
+    return Dense
+
+
+@lru_cache(PLANS)
+def _sparse(pattern: Pattern, order: bytes) -> Callable[[Sparse], LU]:
+    """Elimination in the given order, with diagonal pivots."""
+    return Reordering(pattern, np.frombuffer(order, np.intp)).factorise

@@ -1,0 +1,121 @@
+"""Whether factors are accurate, and a slower factorisation for matrices whose first are not.
+
+The measure is the backward error of Oettli and Prager, the largest |b - A x| / (|A| |x| + |b|) of
+any row. It does not change with the units of the equations or of the unknowns.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from functools import lru_cache
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy import sparse
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import lsqr
+
+from replicate.arrays import Sparse, Vector
+from replicate.linalg.factors import LU, SINGULAR, superlu
+
+TOLERANCE = 1e-11
+"""On the backward error. Stable factors give 1e-13 or less, and a bad pivot loses many digits."""
+REFINEMENTS = 5
+"""The most steps of iterative refinement, as in LAPACK."""
+
+
+def magnitudes(matrix: Sparse) -> Sparse:
+    """|A|, which shares the index arrays of A."""
+    sizes = copy(matrix)
+    sizes.data = np.abs(matrix.data)
+    return sizes
+
+
+def passes_trial(lu: LU, matrix: Sparse, sizes: Sparse) -> bool:
+    """Whether a trial solve is accurate in every row. `sizes` is |A|.
+
+    The right-hand side takes its units from the rows, and then the solution has the columns'.
+    """
+    weights, signs = _trial(matrix.shape[0])
+    rhs = signs * (sizes @ weights)
+    solution = lu.solve(rhs)
+    return _backward_error(rhs - matrix @ solution, sizes, solution, rhs) < TOLERANCE
+
+
+def checked(matrix: Sparse) -> LU:
+    """Factors by partial pivoting that solve accurately, or else `LinAlgError`."""
+    lu = Refined(matrix)
+    weights, signs = _trial(matrix.shape[0])
+    rhs = signs * weights / lu.rows
+    solution = lu.solve(rhs)
+    # Near a singular matrix no factors are accurate in the rows where its kernel vanishes, so
+    # each unknown counts here as if it were the largest, in the equilibrated units.
+    largest = lu.columns * np.abs(solution / lu.columns).max()
+    if not _backward_error(rhs - matrix @ solution, magnitudes(matrix), largest, rhs) < TOLERANCE:
+        raise LinAlgError("The matrix has no accurate factors, even with pivoting.")
+    return lu
+
+
+class Refined:
+    """SuperLU's partial pivoting on the equilibrated matrix, with iterative refinement."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix = matrix = sparse.csr_matrix(matrix, copy=True)
+        matrix.eliminate_zeros()
+        if structural_rank(matrix) < matrix.shape[0]:
+            raise LinAlgError(SINGULAR)
+        self._sizes = magnitudes(matrix)
+        self.rows, self.columns = equilibrate(matrix)
+        scaled = (sparse.diags(self.rows) @ matrix @ sparse.diags(self.columns)).tocsc()
+        try:
+            self._factors = superlu(scaled)
+        except LinAlgError:
+            # A pivot that is all round-off may be zero by chance, but hardly in two orders.
+            self._factors = superlu(scaled, permc_spec="MMD_ATA")
+        self.entries = int(self._factors.nnz)
+
+    def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
+        if rhs.ndim == 2:
+            return np.array([self.solve(b, transpose) for b in rhs.T]).reshape(rhs.T.shape).T
+        matrix, sizes, before, after = self._matrix, self._sizes, self.rows, self.columns
+        if transpose:
+            matrix, sizes, before, after = matrix.T, sizes.T, after, before
+        solution, residual, error = np.zeros(len(rhs)), rhs, np.inf
+        for step in range(1 + REFINEMENTS):
+            better = solution + after * self._factors.solve(before * residual, "NT"[transpose])
+            residual = rhs - matrix @ better
+            previous, error = error, _backward_error(residual, sizes, better, rhs)
+            if step and not error < previous / 2:
+                break
+            solution = better
+            if error < 2 * np.finfo(float).eps:
+                break
+        return solution
+
+
+def equilibrate(matrix: Sparse) -> tuple[Vector, Vector]:
+    """Powers of two for the rows and the columns, after which a row's largest entry is near one.
+
+    The columns' are those of Curtis and Reid, which bring the logarithms of all entries nearest
+    to zero. Unlike norms, they undo any scaling of the rows and columns. No entry may be zero.
+    """
+    size, entries = matrix.shape[0], matrix.tocoo()
+    ends = np.column_stack([entries.row, size + entries.col]).ravel()
+    weights = np.bincount(ends, minlength=2 * size) ** -0.5
+    incidence = sparse.csr_matrix((weights[ends], ends, np.arange(0, len(ends) + 1, 2)))
+    fit = weights * lsqr(incidence, -np.log2(np.abs(entries.data)), iter_lim=100)[0]
+    columns = np.exp2(np.round(fit[size:]))
+    largest = np.maximum.reduceat(np.abs(matrix.data) * columns[matrix.indices], matrix.indptr[:-1])
+    return np.exp2(-np.round(np.log2(largest))), columns
+
+
+def _backward_error(residual: Vector, sizes: Sparse, solution: Vector, rhs: Vector) -> float:
+    bound = sizes @ np.abs(solution) + np.abs(rhs)
+    return float((np.abs(residual) / (bound + np.finfo(float).tiny)).max())
+
+
+@lru_cache(8)
+def _trial(size: int) -> tuple[Vector, Vector]:
+    """Weights near one, and signs, with no structure that a matrix could share."""
+    random = np.random.default_rng(0)
+    return random.uniform(0.5, 1.5, size), random.choice([-1.0, 1.0], size)
