@@ -38,20 +38,49 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def parse_mu(text: str) -> float:
-    """A positive, finite number, written with a decimal point or a decimal comma."""
-    text = text.strip()
-    if re.fullmatch(r"\+?[1-9]\d{0,2},\d{3}", text):
+def parse_mu(text: str, name: str = "mu") -> float:
+    """A finite number, written with a decimal point or a decimal comma."""
+    if not math.isfinite(value := _number(text, name)):
         raise InputError(
-            f"mu = {text} is ambiguous. Write {text.replace(',', '.')} or {text.replace(',', '')}."
+            f"{name} must be a negative, zero or positive, finite number, not {text.strip()!r}."
         )
+    return value + 0.0
+
+
+def parse_positive(text: str, name: str) -> float:
+    """As `parse_mu`, for a quantity that must be positive."""
+    if not 0 < (value := _number(text, name)) < math.inf:
+        raise InputError(
+            f"{name} must be a positive, finite number such as 0.7, not {text.strip()!r}."
+        )
+    return value
+
+
+def _number(text: str, name: str) -> float:
+    """NaN for what is no number."""
+    text = text.strip()
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        readings = f"{text.replace(',', '.')} or {text.replace(',', '')}"
+        raise InputError(f"{name} = {text} is ambiguous. Write {readings}.")
     try:
-        mu = math.nan if "_" in text else float(text.replace(",", "."))
+        return math.nan if "_" in text else float(text.replace(",", "."))
     except ValueError:
-        mu = math.nan
-    if not 0 < mu < math.inf:
-        raise InputError(f"mu must be a positive, finite number such as 0.7, not {text!r}.")
-    return mu
+        return math.nan
+
+
+def parse_settings(texts: Iterable[str] | None) -> dict[str, str]:
+    """The values of `--set NAME=X` options by name, still as text."""
+    settings: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name:
+            raise InputError(f"--set {text!r} names no parameter. Write NAME=X, as in width=2.5.")
+        if not value:
+            raise InputError(f"--set {text!r} has no value. Write NAME=X, as in width=2.5.")
+        if name in settings:
+            raise InputError(f"--set gives {name} twice. Give it once.")
+        settings[name] = value
+    return settings
 
 
 def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool = False) -> int:
@@ -89,12 +118,21 @@ def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool 
     return count
 
 
+class _Exact(float):
+    """A parameter's value. A table shows all its digits, so that it can be typed back."""
+
+
 def _flatten(row: dict[str, Any]) -> dict[str, Any]:
-    """Each output in a column of its own, and other nested values as JSON."""
+    """Each parameter and output in a column of its own, and other nested values as JSON."""
     flat: dict[str, Any] = {}
+    taken = {*row, *(row.get("parameters") or ())}
     for name, value in row.items():
-        if name == "outputs" and isinstance(value, dict):
-            flat |= {f"outputs.{key}" if key in row else key: item for key, item in value.items()}
+        if name == "parameters" and isinstance(value, dict):
+            for position, (key, item) in enumerate(value.items()):
+                free = key not in row or (position, key) == (0, "mu")
+                flat[key if free else f"parameters.{key}"] = None if item is None else _Exact(item)
+        elif name == "outputs" and isinstance(value, dict):
+            flat |= {f"outputs.{key}" if key in taken else key: x for key, x in value.items()}
         elif isinstance(value, dict | list):
             flat[name] = json_format.dumps(value, ensure_ascii=False) if value else None
         else:
@@ -146,12 +184,13 @@ def _print_table(rows: Rows) -> None:
 
 
 def _cell(name: str, value: Any) -> str:
-    """A value as a table shows it. Mu keeps all its digits, so that it can be typed back."""
+    """A value as a table shows it."""
     if value is None:
         return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return format(value, ".12g" if name in ("mu", "mu_min", "mu_max") else ".6g")
+        exact = isinstance(value, _Exact) or name in ("mu", "mu_min", "mu_max", "low", "high")
+        return format(value, ".12g" if exact else ".6g")
     text = str(value)
     return text if text.isprintable() else repr(text)[1:-1]

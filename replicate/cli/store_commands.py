@@ -8,12 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, parse_mu, print_rows
+from replicate.cli.output import (
+    CsvOption,
+    JsonOption,
+    StoreOption,
+    note,
+    parse_mu,
+    parse_settings,
+    print_rows,
+)
 from replicate.errors import DamagedStoreError, InputError
 
 if TYPE_CHECKING:
     from replicate.store import Store
-    from replicate.store.reader import Filters
+    from replicate.store.filters import Filters, Span
 
 LARGEST = 2**63 - 1
 RUN_DETAILS = ("definition", "settings", "key", "summary", "provenance")
@@ -22,6 +30,10 @@ Problem = Annotated[str | None, typer.Option(help="Only this problem.")]
 Method = Annotated[str | None, typer.Option(help="Only this method: full, pod, deflated, ...")]
 Branch = Annotated[str | None, typer.Option(help="Only this branch.")]
 Mu = Annotated[str | None, typer.Option(metavar="X|A:B", help="One value of mu, or a range.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=X|A:B", help="A parameter's value or range. Repeatable."),
+]
 Iteration = Annotated[int | None, typer.Option(min=0, max=LARGEST, help="Only this iteration.")]
 Run = Annotated[int | None, typer.Option(min=1, max=LARGEST, help="Only the run of this number.")]
 
@@ -30,7 +42,7 @@ def query(
     table: Annotated[
         str,
         typer.Argument(
-            help="runs, solves, branches, roots, bases, estimates, errors or bifurcations."
+            help="runs, solves, branches, roots, bases, estimates, errors, bifurcations or proofs."
         ),
     ],
     problem: Problem = None,
@@ -45,11 +57,12 @@ def query(
     json: JsonOption = False,
     csv: CsvOption = False,
     store: StoreOption = None,
+    at: Set = None,
 ) -> None:
     """Print the stored rows of a table."""
     from replicate.store.queries import matching_runs
 
-    filters = _filters(problem, method, branch, mu, iteration, run)
+    filters = _filters(problem, method, branch, mu, at, iteration, run)
     filters["n"] = n
     source = _store_to_read(store, filters, table)
     rows = source.query(table, **filters)
@@ -73,11 +86,12 @@ def export(
     iteration: Iteration = None,
     run: Run = None,
     store: StoreOption = None,
+    at: Set = None,
 ) -> None:
     """Write stored solutions to netCDF, or to VTU for ParaView."""
     from replicate.store import export as export_solutions
 
-    filters = _filters(problem, method, branch, mu, iteration, run)
+    filters = _filters(problem, method, branch, mu, at, iteration, run)
     source = _store_to_read(store, filters)
     done = export_solutions(source, out, format, **filters)
     solutions = "1 solution" if done.solutions == 1 else f"{done.solutions} solutions"
@@ -120,6 +134,7 @@ def _filters(
     method: str | None,
     branch: str | None,
     mu: str | None,
+    at: list[str] | None,
     iteration: int | None,
     run: int | None,
 ) -> Filters:
@@ -128,24 +143,25 @@ def _filters(
         "problem": problem and problem.rpartition(".py:")[2],
         "method": method,
         "branch": branch,
-        "mu": None if mu is None else _parse_mu_or_range(mu),
+        "mu": None if mu is None else _parse_span(mu, "mu"),
+        "at": {name: _parse_span(text, name) for name, text in parse_settings(at).items()},
         "iteration": iteration,
         "run": run,
     }
 
 
-def _parse_mu_or_range(text: str) -> float | tuple[float, float]:
+def _parse_span(text: str, name: str) -> Span:
     ends = re.split(r":|\.\.", text)
     if len(ends) == 1:
-        return parse_mu(text)
+        return parse_mu(text, name)
     if len(ends) > 2 or not all(ends) or "..." in text:
-        raise InputError(f"{text!r} is no range of mu. Write its two ends, as in 0.5:1.")
-    low, high = sorted(map(parse_mu, ends))
+        raise InputError(f"{text!r} is no range of {name}. Write its two ends, as in 0.5:1.")
+    low, high = sorted(parse_mu(end, name) for end in ends)
     return low, high
 
 
 def _store_to_read(path: Path | None, filters: Filters, table: str = "runs") -> Store:
-    """The user's store, unless only the shipped record has matching rows, at any mu."""
+    """The user's store, unless only the shipped record has matching rows, at any point."""
     from replicate.store import Store, default_path, reference_path
     from replicate.store.locations import existing_store
     from replicate.store.queries import matching_runs
@@ -153,8 +169,10 @@ def _store_to_read(path: Path | None, filters: Filters, table: str = "runs") -> 
     def matches(store: Store) -> bool:
         if table == "runs":
             return bool(matching_runs(store, filters))
-        anywhere: Filters = {**filters, "mu": None}
-        return any(store.query(table, **anywhere))
+        anywhere: Filters = {**filters, "mu": None, "at": None}
+        at = filters.get("at")
+        known = not at or at.keys() <= set(store.parameter_names(filters))
+        return known and any(store.query(table, **anywhere))
 
     path = path or default_path()
     own = existing_store(path)

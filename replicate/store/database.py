@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import json
 import sqlite3
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 
 from replicate.errors import DamagedStoreError, InputError, ReplicateError
 from replicate.store.folder import DATABASE, Folder, disk_full, move, unwritable, writing_to
-from replicate.store.values import to_json
+from replicate.store.formats import FORMAT, STAND_INS, add_stand_ins, format_of, upgrade
+from replicate.store.values import by_number, to_json
 
-FORMAT = "1"
 APPLICATION_ID = 0x44475244
 BUSY_SECONDS = 120.0
 
-_alembic = threading.Lock()  # Alembic keeps the running migration in a global.
+
+def _collation(key: Callable[[str], Any]) -> Callable[[str, str], int]:
+    key = lru_cache(maxsize=2**12)(key)
+    return lambda a, b: 0 if a == b else 1 if key(a) > key(b) else -1
+
+
+COLLATIONS = {
+    "by_number": _collation(by_number),
+    "by_value": _collation(lambda point: list(json.loads(point).items())),
+}
 
 
 class Database:
@@ -26,6 +37,7 @@ class Database:
 
     def __init__(self, file: Path) -> None:
         self.file = file
+        self.format = FORMAT
         # Readers too ask for mode=rw, because only that can roll back the journal of a killed
         # writer. SQLite falls back on reading where the file is write-protected.
         self._uri = f"{file.absolute().as_uri()}?mode=rw"
@@ -39,6 +51,8 @@ class Database:
         )
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA trusted_schema = OFF")
+        for name, compare in COLLATIONS.items():
+            connection.create_collation(name, compare)
         return connection
 
     @contextmanager
@@ -56,8 +70,11 @@ class Database:
     def reading(self) -> Iterator[sa.Connection]:
         """A consistent view. Keep it short: writers wait for it."""
         with self.connect() as connection:
-            connection.exec_driver_sql("PRAGMA query_only = ON")
             connection.exec_driver_sql("BEGIN")
+            if self.format != FORMAT:
+                self.format = format_of(connection)  # Another command may have upgraded it.
+                add_stand_ins(connection, self.format)
+            connection.exec_driver_sql("PRAGMA query_only = ON")
             yield connection
 
     @contextmanager
@@ -67,6 +84,14 @@ class Database:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
             connection.commit()
+
+    def prepare_to_write(self) -> None:
+        """Find out whether the file can be written, and upgrade its format: whole or not at all."""
+        with self.writing() as connection:
+            connection.exec_driver_sql("DELETE FROM flags WHERE 0")
+            if format_of(connection) != FORMAT:
+                upgrade(connection)
+        self.format = FORMAT
 
     def _explain(self, error: BaseException | None) -> ReplicateError | None:
         match getattr(error, "sqlite_errorcode", 0) & 0xFF:
@@ -111,36 +136,30 @@ def has_database(path: Path) -> bool:
 
 
 def open_database(folder: Folder) -> Database:
-    """The database of an existing store of our format."""
+    """The database of an existing store, of this format or an older one."""
     if not has_database(folder.root):
         raise not_a_store(folder.root)
     database = Database(folder.path(DATABASE))
     with database.reading() as connection:
         if connection.exec_driver_sql("PRAGMA application_id").scalar() != APPLICATION_ID:
             raise not_a_store(folder.root)
-        found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
-    if found != FORMAT:
+        found = format_of(connection)
+    if found not in (FORMAT, *STAND_INS):
         raise InputError(
             f"{folder.root} has format {found}, newer than the format {FORMAT} that this version "
             "reads. Upgrade the deflated-greedy package."
         )
+    database.format = found
     return database
 
 
 def create_database(folder: Folder) -> None:
     """Make the database, unless another process just did. It appears whole or not at all."""
-    from alembic import command
-    from alembic.config import Config
-
-    config = Config()
-    scripts = Path(__file__).with_name("migrations")
-    config.set_main_option("script_location", str(scripts).replace("%", "%%"))
     with writing_to(folder.root), folder.lock("store"):
         if has_database(folder.root):
             return
         draft = folder.scratch(DATABASE)
         draft.write_bytes(b"")
-        with _alembic, Database(draft).writing() as connection:
-            config.attributes["connection"] = connection
-            command.upgrade(config, FORMAT)
+        with Database(draft).writing() as connection:
+            upgrade(connection)
         move(draft, folder.path(DATABASE))

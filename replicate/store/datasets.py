@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from replicate.arrays import Variables
-from replicate.errors import NotStoredError
-from replicate.store.queries import require_mu
-from replicate.store.reader import Reader, Row, run_id
+from replicate.errors import InputError, NotStoredError
+from replicate.store.filters import run_id
+from replicate.store.queries import require_point
+from replicate.store.reader import Reader, Row
 from replicate.store.records import RunInfo, SolveRecord
 from replicate.store.tables import TABLES
 from replicate.store.values import spec_values, to_json
@@ -33,9 +34,9 @@ def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Row
     wanted = {**filters, "status": "converged"}
     if filters.get("run") is None:
         wanted["finished"] = True
-    require_mu(store, SOLVES, wanted)
+    require_point(store, SOLVES, wanted)
     kept = (row for row in store.rows(SOLVES, wanted) if row["branch"])
-    rows = sorted(kept, key=itemgetter("run", "mu"))
+    rows = sorted(kept, key=lambda row: (row["run"], row["mu"], *row["parameters"].values()))
     if not rows:
         raise NotStoredError(
             f"{store.path} has no finished solution for {_describe(filters)}. "
@@ -46,7 +47,7 @@ def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Row
 
 
 def _points(rows: Sequence[Row]) -> int:
-    return len({(row["mu"], row["branch"]) for row in rows})
+    return len({(row["mu"], row["branch"], *row["parameters"].values()) for row in rows})
 
 
 def with_fields(store: Reader, filters: Mapping[str, Any]) -> tuple[RunInfo, list[SolveRecord]]:
@@ -78,6 +79,10 @@ def solve_variables(solves: Sequence[SolveRecord], dimension: str) -> Variables:
         "mu": column([solve.mu for solve in solves]),
         "iteration": column([solve.iteration for solve in solves], int),
     }
+    for position, name in enumerate(solves[0].parameters):
+        if (position, name) != (0, "mu"):
+            values = [solve.parameters[name] for solve in solves]
+            variables[f"parameter_{name}" if name in variables else name] = column(values)
     for name, (dims, _) in (solves[0].fields or {}).items():
         stack = np.stack([(solve.fields or {})[name][1] for solve in solves])
         variables[name] = ((dimension, *dims), stack)
@@ -108,9 +113,16 @@ def branch(store: Reader, filters: Mapping[str, Any], fields: bool) -> Dataset:
         rows = converged_by_run(store, filters)[0]
         run, solves = store.run(rows[0]["run"]), store.records(SOLVES, rows, [])
     geometry = store.geometry(run) if fields else {}
+    if len(slices := {tuple(solve.parameters.values())[1:] for solve in solves}) > 1:
+        raise InputError(f"Run {run.id} has {len(slices)} slices. Choose one with `at`.")
     # A diagram may hold a special point and a plain one at one mu, but an index must be unique.
     solves = list({solve.mu: solve for solve in solves}.values())
     return _dataset(solve_variables(solves, "mu"), geometry, run, branch=filters["branch"])
+
+
+def solution(store: Reader, filters: Mapping[str, Any]) -> Dataset:
+    """See `Store.solution`."""
+    return branch(store, filters, True).isel(mu=0)
 
 
 def basis(

@@ -13,8 +13,9 @@ import numpy as np
 from replicate.errors import InputError
 from replicate.store import netcdf
 from replicate.store.datasets import run_attributes, solve_variables, with_fields
+from replicate.store.filters import Filters
 from replicate.store.folder import ARRAYS, DATABASE, writing_to
-from replicate.store.reader import Filters, Reader
+from replicate.store.reader import Reader
 from replicate.store.records import RunInfo
 from replicate.store.vtu import write_vtu
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 import sqlalchemy as sa
 
 from replicate.errors import InputError, NotStoredError
-from replicate.store.reader import Reader, conditions, run_id
+from replicate.store.filters import conditions, run_id
+from replicate.store.reader import Reader
 from replicate.store.schema import Run
 from replicate.store.tables import TABLES, Table
-from replicate.store.values import name_nearest, plain
+from replicate.store.values import by_number, name_nearest, plain
 
 NAMES = ("runs", "branches", *TABLES)
 RUN_FILTERS = ("run", "problem", "method", "finished")
@@ -22,13 +24,14 @@ def query(store: Reader, name: str, filters: Mapping[str, Any]) -> Iterator[dict
     """Rows are fetched a run at a time, and no lock is held while the caller works on them."""
     if name not in NAMES:
         raise InputError(f"There is no table {name!r}. Choose from {', '.join(NAMES)}.")
-    filters = {key: value for key, value in filters.items() if value is not None}
+    filters = {key: value for key, value in filters.items() if value is not None and value != {}}
     if name == "runs":
         if extra := sorted(filters.keys() - {*RUN_FILTERS, "kind"}):
-            raise InputError(f"The runs have no {extra[0]}. Leave that filter out.")
+            lacking = "parameters" if extra[0] == "at" else extra[0]
+            raise InputError(f"The runs have no {lacking}. Leave that filter out.")
         return (_run_row(store, run) for run in matching_runs(store, filters, "kind"))
     table = TABLES["solves" if name == "branches" else name]
-    require_mu(store, table, filters)
+    require_point(store, table, filters)
     rows = _branch_rows if name == "branches" else _record_rows
     return (
         row
@@ -54,15 +57,23 @@ def has_rows(store: Reader, table: Table, filters: Mapping[str, Any]) -> bool:
     )
 
 
-def require_mu(store: Reader, table: Table, filters: Mapping[str, Any]) -> None:
-    """Name the nearest values if a single mu is all that keeps the filters from matching."""
-    mu = filters.get("mu")
-    if has_rows(store, table, filters) or mu is None or isinstance(mu, tuple | list):
+def require_point(store: Reader, table: Table, filters: Mapping[str, Any]) -> None:
+    """Name the nearest values if one parameter's is all that keeps the filters from matching."""
+    if has_rows(store, table, filters):
         return
-    column = table.view.c.mu
-    others = conditions(table, {**filters, "mu": None})
-    if stored := store.fetch(sa.select(column).distinct().where(column.is_not(None), *others)):
-        raise NotStoredError(name_nearest(mu, (row["mu"] for row in stored)))
+    store.require_parameters(filters)
+    if table.name == "proofs":
+        return
+    c, at = table.view.c, filters.get("at") or {}
+    for name, span in [(None, filters.get("mu")), *at.items()]:
+        if not isinstance(value := plain(span), int | float):
+            continue
+        freed = {"mu": None} if name is None else {"at": {k: at[k] for k in at if k != name}}
+        others = conditions(table, {**filters, **freed})
+        rows = store.fetch(sa.select(c.mu, c.parameters).distinct().where(*others))
+        points = [row if name is None else row["parameters"] or {"mu": row["mu"]} for row in rows]
+        if stored := [x for point in points if (x := point.get(name or "mu")) is not None]:
+            raise NotStoredError(name_nearest(value, stored, name or "mu"))
 
 
 def _run_row(store: Reader, run: int) -> dict[str, Any]:
@@ -74,20 +85,30 @@ def _run_row(store: Reader, run: int) -> dict[str, Any]:
 def _record_rows(
     store: Reader, table: Table, filters: Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
+    names = ("run", "problem", "method", *table.values)
     for row in store.rows(table, filters):
-        yield {name: plain(row[name]) for name in ("run", "problem", "method", *table.values)}
+        yield {name: plain(row[name]) for name in names if name != "parameters" or row[name]}
 
 
 def _branch_rows(
     store: Reader, table: Table, filters: Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
+    """Of several parameters, `parameters` has those that stay fixed, and `ranges` the others."""
     c = table.view.c
-    group = (c.run, c.problem, c.method, c.branch)
-    span = (sa.func.min(c.mu).label("mu_min"), sa.func.max(c.mu).label("mu_max"))
-    statement = (
-        sa.select(*group, sa.func.count().label("count"), *span)
-        .where(c.status == "converged", c.branch != "", *conditions(table, filters))
-        .group_by(*group)
-        .order_by(c.branch)
+    statement = sa.select(c.run, c.problem, c.method, c.branch, c.mu, c.parameters).where(
+        c.status == "converged", c.branch != "", *conditions(table, filters)
     )
-    return map(dict, store.fetch(statement))
+    branches = defaultdict(list)
+    for solve in store.fetch(statement):
+        branches[solve["branch"]].append(solve)
+    for branch in sorted(branches, key=by_number):
+        solves = branches[branch]
+        mus = [solve["mu"] for solve in solves]
+        row = {name: solves[0][name] for name in ("run", "problem", "method", "branch")}
+        row |= {"count": len(solves), "mu_min": min(mus), "mu_max": max(mus)}
+        if names := solves[0]["parameters"]:
+            values = {name: [solve["parameters"][name] for solve in solves] for name in names}
+            ends = {name: [min(x), max(x)] for name, x in values.items()}
+            row["parameters"] = {name: low for name, (low, high) in ends.items() if low == high}
+            row["ranges"] = {name: ends[name] for name in names if name not in row["parameters"]}
+        yield row

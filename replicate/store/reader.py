@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import shlex
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, Unpack
 
 import sqlalchemy as sa
 
@@ -16,12 +16,14 @@ from replicate.arrays import Variables
 from replicate.errors import DamagedStoreError, InputError, NotStoredError
 from replicate.store import netcdf
 from replicate.store.database import damaged_database, open_database
+from replicate.store.filters import Filters, conditions, run_id, scalar
 from replicate.store.folder import DamagedFileError, Folder, array_name
 from replicate.store.records import (
     BasisRecord,
     BifurcationRecord,
     ErrorRecord,
     EstimateRecord,
+    ProofRecord,
     RootRecord,
     RunInfo,
     RunSpec,
@@ -29,58 +31,15 @@ from replicate.store.records import (
 )
 from replicate.store.schema import LEFT_OUT, SET_ASIDE, File, Flag, Run, StepRow
 from replicate.store.tables import TABLES, Table
-from replicate.store.values import plain, round_mu, run_key
+from replicate.store.values import run_key
 
 Row = Mapping[Any, Any]
-ORDER = ("run", "iteration", "n", "mu", "branch", "kind", "step_id", "position")
-
-
-class Filters(TypedDict, total=False):
-    """What picks records. None matches everything, and a range of mu includes its ends."""
-
-    run: RunInfo | int | None
-    problem: str | None
-    method: str | None
-    finished: bool | None
-    branch: str | None
-    mu: float | tuple[float, float] | None
-    iteration: int | None
-    n: int | None
-    kind: str | None
-    status: str | None
-
-
-def run_id(run: RunInfo | int) -> int:
-    """The number of a run."""
-    return run.id if isinstance(run, RunInfo) else int(run)
-
-
-def conditions(table: Table, filters: Mapping[str, Any]) -> Iterator[sa.ColumnElement[bool]]:
-    """The filters as conditions on a table's view."""
-    for name, value in filters.items():
-        if value is None:
-            continue
-        if name not in table.view.c:
-            raise InputError(f"The {table.name} have no {name}. Leave that filter out.")
-        column = table.view.c[name]
-        if name == "mu":
-            ends = value if isinstance(value, tuple | list) else [value]
-            yield column.between(round_mu(min(ends)), round_mu(max(ends)))
-        elif name == "run":
-            yield column == run_id(value)
-        else:
-            yield column == _scalar(name, value)
-
-
-def _scalar(name: str, value: Any) -> str | float:
-    scalar = plain(value, finite=False)
-    if not isinstance(scalar, str | int | float):
-        raise InputError(f"`{name}` must be a name or a number, not {value!r}.")
-    return scalar
+ORDER = ("run", "iteration", "n", "mu", "parameters", "branch", "kind", "step_id", "position")
+COLLATED = {"parameters": "by_value", "branch": "by_number"}
 
 
 class Reader:
-    """Records come ordered by run, iteration, n, mu and branch."""
+    """Records come ordered by run, iteration, n, mu, the other parameters and branch."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().absolute()
@@ -115,7 +74,7 @@ class Reader:
         return next(iter(self._runs(key=run_key(spec), finished=True)), None)
 
     def solves(self, *, arrays: bool = False, **filters: Unpack[Filters]) -> list[SolveRecord]:
-        """Full-order solves, failed ones too; with `arrays`, their fields."""
+        """Full-order solves, failed ones too; with `arrays`, their fields and tangents."""
         return self._select("solves", arrays, filters)
 
     def roots(self, *, arrays: bool = False, **filters: Unpack[Filters]) -> list[RootRecord]:
@@ -140,6 +99,10 @@ class Reader:
         """Special points of diagrams."""
         return self._select("bifurcations", False, filters)
 
+    def proofs(self, *, arrays: bool = False, **filters: Unpack[Filters]) -> list[ProofRecord]:
+        """Proven intervals; with `arrays`, their curves. `mu` picks those that meet it."""
+        return self._select("proofs", arrays, filters)
+
     def geometry(self, run: RunInfo | int) -> Variables:
         """The mesh or grid of a run's fields."""
         number = self.run(run).id
@@ -156,8 +119,35 @@ class Reader:
 
     def rows(self, table: Table, filters: Mapping[str, Any]) -> Sequence[Row]:
         """The matching rows of a table's view."""
-        order = [table.view.c[name] for name in ORDER if name in table.view.c]
+        columns = [table.view.c[name] for name in ORDER if name in table.view.c]
+        order = [
+            sa.collate(sa.type_coerce(c, sa.Text), COLLATED[c.name]) if c.name in COLLATED else c
+            for c in columns
+        ]
         return self.fetch(sa.select(table.view).where(*conditions(table, filters)).order_by(*order))
+
+    def parameter_names(self, filters: Mapping[str, Any]) -> list[str]:
+        """The parameters of the problems that the filters `run` and `problem` allow."""
+        samples = [
+            sa.select(c.parameters).where(c.run == Run.id, c.mu.is_not(None)).limit(1).label(name)
+            for name, c in ((table.name, table.view.c) for table in TABLES.values())
+        ]
+        statement = sa.select(*samples).select_from(Run)
+        if (run := filters.get("run")) is not None:
+            statement = statement.where(Run.id == run_id(run))
+        if (problem := filters.get("problem")) is not None:
+            statement = statement.where(Run.problem == problem)
+        points = (p for row in self.fetch(statement) for p in row.values() if p is not None)
+        return list(dict.fromkeys(name for point in points for name in point or ["mu"]))
+
+    def require_parameters(self, filters: Mapping[str, Any]) -> None:
+        """Refuse a name in the filter `at` that the stored rows do not have."""
+        known = self.parameter_names(filters) if filters.get("at") else []
+        if unknown := known and [name for name in filters["at"] if name not in known]:
+            raise InputError(
+                f"What is stored of {filters.get('problem') or 'these runs'} has no parameter "
+                f"{unknown[0]!r}. It has {', '.join(known)}."
+            )
 
     def records(self, table: Table, rows: Iterable[Row], arrays: Sequence[str]) -> list[Any]:
         """The records in rows of a view, with the named arrays loaded."""
@@ -175,7 +165,9 @@ class Reader:
     def _select(self, name: str, arrays: bool | str, filters: Filters) -> list[Any]:
         table = TABLES[name]
         wanted = [arrays] if isinstance(arrays, str) else table.arrays if arrays else []
-        return self.records(table, self.rows(table, filters), wanted)
+        if not (rows := self.rows(table, filters)):
+            self.require_parameters(filters)
+        return self.records(table, rows, wanted)
 
     def _runs(self, **wanted: object) -> list[RunInfo]:
         totals = [
@@ -185,7 +177,7 @@ class Reader:
             .label(column.key)
             for column in (StepRow.factorisations, StepRow.seconds)
         ]
-        matches = [getattr(Run, k) == _scalar(k, v) for k, v in wanted.items() if v is not None]
+        matches = [getattr(Run, k) == scalar(k, v) for k, v in wanted.items() if v is not None]
         rows = self.fetch(sa.select(Run.__table__, *totals).where(*matches).order_by(Run.id))
         return [RunInfo(**{f.name: row[f.name] for f in fields(RunInfo)}) for row in rows]
 

@@ -1,4 +1,8 @@
-"""What goes into a store and comes out of it, as plain typed values."""
+"""What goes into a store and comes out of it, as plain typed values.
+
+A record's `mu` is the value of the problem's first parameter, whatever its name. Where there are
+several, `parameters` has them all by name, in their declared order. Otherwise it is empty.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +34,7 @@ class SolveRecord:
     """One run of Newton's method at full order."""
 
     mu: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
     branch: str
     """Empty for a solve that failed, or only led on to another or repeated one."""
     iteration: int = 0
@@ -50,6 +55,8 @@ class SolveRecord:
     reach: float | None = None
     """Radius of the disc about zero in which every eigenvalue was examined."""
     fields: Variables | None = None
+    tangent: Variables | None = None
+    """The direction of the curve that the solution lies on. It is never exported."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +64,7 @@ class RootRecord:
     """One root of a reduced model with `n` basis functions."""
 
     mu: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
     branch: str
     iteration: int
     n: int
@@ -71,6 +79,7 @@ class EstimateRecord:
     """The error estimators of one reduced root. None stands for "does not apply"."""
 
     mu: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
     branch: str
     iteration: int
     n: int
@@ -106,6 +115,7 @@ class BasisRecord:
     dimension: int
     mu: float | None = None
     """Where this iteration took its snapshots."""
+    parameters: Mapping[str, float] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     vectors: Variables | None = None
     """Nodal fields with a leading dimension `mode`, and the lifting as `lifting_<field>`."""
@@ -118,6 +128,7 @@ class ErrorRecord:
     """Relative errors of a model with `n` functions against one full-order solution."""
 
     mu: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
     branch: str
     n: int
     kind: str
@@ -137,14 +148,42 @@ class BifurcationRecord:
     """A special point of a diagram."""
 
     mu: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
     branch: str
     kind: str
-    """`fold`, `pitchfork`, `transcritical` or `hopf`."""
+    """`fold`, `pitchfork`, `transcritical`, `hopf` or `cusp`."""
     frequency: float | None = None
     outputs: Mapping[str, float] = field(default_factory=dict)
+    multiplicity: int | None = None
+    """The dimension of the kernel."""
+    curve: int | None = None
+    """The number of its curve in the plane of two parameters."""
 
 
-Record = SolveRecord | RootRecord | EstimateRecord | BasisRecord | ErrorRecord | BifurcationRecord
+@dataclass(frozen=True, kw_only=True)
+class ProofRecord:
+    """For every mu from `low` to `high`, a solution lies within `radius` of `curve`."""
+
+    mu: float
+    """The same as `low`."""
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    branch: str
+    low: float
+    high: float
+    radius: float
+    details: Mapping[str, Any] = field(default_factory=dict)
+    curve: Variables | None = None
+
+
+Record = (
+    SolveRecord
+    | RootRecord
+    | EstimateRecord
+    | BasisRecord
+    | ErrorRecord
+    | BifurcationRecord
+    | ProofRecord
+)
 
 
 @dataclass(frozen=True, kw_only=True)

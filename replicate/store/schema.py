@@ -62,7 +62,7 @@ class Label(Base):
 
 
 class Point(Base):
-    """A point of parameter space. Its key is its rounded values as JSON."""
+    """A point of parameter space. Its key is its rounded values as JSON, in declared order."""
 
     __tablename__ = "points"
     id: Mapped[Id]
@@ -70,13 +70,14 @@ class Point(Base):
 
 
 class Parameter(Base):
-    """One named coordinate of a point."""
+    """One named coordinate of a point. The one at position 0 is the views' `mu`."""
 
     __tablename__ = "parameters"
     __table_args__ = ({"sqlite_with_rowid": False},)
     point_id: Mapped[PointId] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(primary_key=True)
     value: Mapped[float]
+    position: Mapped[int] = mapped_column(server_default="0")
 
 
 class Run(Base):
@@ -148,6 +149,7 @@ class SolveRow(BranchRow):
     frequency: Mapped[float | None]
     reach: Mapped[float | None]
     fields_id: Mapped[FileId | None]
+    tangent_id: Mapped[FileId | None]
 
 
 class RootRow(BranchRow):
@@ -217,3 +219,16 @@ class BifurcationRow(BranchRow):
     kind_id: Mapped[LabelId]
     frequency: Mapped[float | None]
     outputs: Mapped[Json]
+    multiplicity: Mapped[int | None]
+    curve: Mapped[int | None]
+
+
+class ProofRow(BranchRow):
+    """See `ProofRecord`."""
+
+    __tablename__ = "proof_rows"
+    low: Mapped[float]
+    high: Mapped[float]
+    radius: Mapped[float | None]
+    details: Mapped[Json]
+    curve_id: Mapped[FileId | None]

@@ -43,7 +43,9 @@ def slim(source: Store, target: Path, runs: Sequence[RunInfo], keep: Keep) -> No
             draft.mkdir()
             with source.database.connect() as connection:
                 connection.exec_driver_sql("VACUUM INTO ?", (str(draft / DATABASE),))
-            _thin(source, Store(draft), {run.id: run for run in runs}, keep)
+            copy = Store(draft)
+            copy.database.prepare_to_write()
+            _thin(source, copy, {run.id: run for run in runs}, keep)
             shutil.rmtree(draft / WRITING, ignore_errors=True)
             if target.exists():
                 target.rename(Path(scratch, "old"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -12,8 +12,9 @@ from replicate.arrays import Variables
 from replicate.errors import InputError
 from replicate.store import datasets, queries
 from replicate.store.database import create_database, has_database
+from replicate.store.filters import Filters, Span
 from replicate.store.folder import Folder, writing_to
-from replicate.store.reader import Filters, Reader
+from replicate.store.reader import Reader
 from replicate.store.records import RunInfo, RunSpec
 from replicate.store.values import run_key
 from replicate.store.writer import RunWriter
@@ -37,7 +38,10 @@ class Store(Reader):
 
     @classmethod
     def create(cls, path: str | os.PathLike[str]) -> Self:
-        """Open a store for writing, making it if the folder is missing or empty."""
+        """Open a store for writing, making it if the folder is missing or empty.
+
+        One of an older format is upgraded.
+        """
         folder = Folder(Path(path).expanduser())
         if folder.is_vacant():
             create_database(folder)
@@ -48,8 +52,8 @@ class Store(Reader):
                 "Choose another folder with --store."
             )
         # Find out now, not after the first long solve, whether the store can be written.
-        with writing_to(store.path), folder.lock("store"), store.database.writing() as connection:
-            connection.exec_driver_sql("DELETE FROM flags WHERE 0")
+        with writing_to(store.path), folder.lock("store"):
+            store.database.prepare_to_write()
         store._writable = True
         return store
 
@@ -93,13 +97,15 @@ class Store(Reader):
         branch: str,
         run: RunInfo | int | None = None,
         fields: bool = False,
-        mu: float | tuple[float, float] | None = None,
+        mu: Span | None = None,
+        at: Mapping[str, Span] | None = None,
     ) -> Dataset:
         """Converged solves over mu, with their outputs and, on request, fields and geometry.
 
         They come from `run`, or else from the finished full-order run that has most of them.
+        `at` chooses other parameters. A branch along one of those has it in the place of mu.
         """
-        filters = {"problem": problem, "branch": branch, "run": run, "mu": mu}
+        filters = {"problem": problem, "branch": branch, "run": run, "mu": mu, "at": at}
         return datasets.branch(self, filters, fields)
 
     def solution(
@@ -109,10 +115,11 @@ class Store(Reader):
         branch: str,
         run: RunInfo | int | None = None,
         iteration: int | None = None,
+        at: Mapping[str, float] | None = None,
     ) -> Dataset:
         """One solution's fields, outputs and geometry, from the newest run that has them."""
-        filters = {"problem": problem, "branch": branch, "run": run, "mu": mu}
-        return datasets.branch(self, filters | {"iteration": iteration}, True).isel(mu=0)
+        filters = {"problem": problem, "branch": branch, "run": run, "mu": mu, "at": at}
+        return datasets.solution(self, filters | {"iteration": iteration})
 
     def basis(
         self,

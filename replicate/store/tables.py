@@ -12,9 +12,8 @@ import sqlalchemy as sa
 
 from replicate.store import records, schema
 from replicate.store.records import Record
-from replicate.store.values import plain
+from replicate.store.values import plain, point_key
 
-ARRAY_FIELDS = ("fields", "coefficients", "vectors", "operators")
 LABEL_FIELDS = ("branch", "kind", "status")
 
 
@@ -25,38 +24,34 @@ class Table:
     name: str
     record: type[Record]
     model: type[schema.RecordRow]
+    arrays: tuple[str, ...] = ()
+    """The record's fields that files hold."""
 
     @cached_property
     def values(self) -> dict[str, str]:
         """The record's fields that rows hold, with their annotations."""
-        return {f.name: str(f.type) for f in fields(self.record) if f.name not in ARRAY_FIELDS}
-
-    @cached_property
-    def arrays(self) -> list[str]:
-        """The record's fields that files hold."""
-        return [f.name for f in fields(self.record) if f.name in ARRAY_FIELDS]
+        return {f.name: str(f.type) for f in fields(self.record) if f.name not in self.arrays}
 
     @cached_property
     def view(self) -> sa.TableClause:
         """The view, with the column types of the table beneath it."""
         types = {column.name: column.type for column in self.model.__table__.columns}
+        types["parameters"] = sa.JSON()
         names = ["run", "problem", "method", "finished", *self.values, "step_id", "position"]
         names += [f"{array}_id" for array in self.arrays] + (["slot"] if "slot" in types else [])
         return sa.table(self.name, *(sa.column(name, types.get(name)) for name in names))
 
     def to_row(
-        self, record: Record, point_id: Callable[[float], int], label_id: Callable[[str], int]
+        self, record: Record, point_id: Callable[[str], int], label_id: Callable[[str], int]
     ) -> dict[str, Any]:
         """The columns that hold a record's values."""
-        row: dict[str, Any] = {}
+        key = point_key(record.mu, record.parameters)
+        row: dict[str, Any] = {"point_id": key and point_id(key)}
         for name in self.values:
-            value = plain(getattr(record, name), finite=False)
-            if name == "mu":
-                row["point_id"] = None if value is None else point_id(value)
-            elif name in LABEL_FIELDS:
-                row[f"{name}_id"] = label_id(value)
-            else:
-                row[name] = value
+            if name in LABEL_FIELDS:
+                row[f"{name}_id"] = label_id(getattr(record, name))
+            elif name not in ("mu", "parameters"):
+                row[name] = plain(getattr(record, name), finite=False)
         return row
 
     def to_record(self, row: Mapping[Any, Any], **arrays: Any) -> Record:
@@ -79,12 +74,13 @@ def _number(value: float | None) -> float:
 TABLES = {
     table.name: table
     for table in (
-        Table("solves", records.SolveRecord, schema.SolveRow),
-        Table("roots", records.RootRecord, schema.RootRow),
+        Table("solves", records.SolveRecord, schema.SolveRow, ("fields", "tangent")),
+        Table("roots", records.RootRecord, schema.RootRow, ("coefficients",)),
         Table("estimates", records.EstimateRecord, schema.EstimateRow),
-        Table("bases", records.BasisRecord, schema.BasisRow),
+        Table("bases", records.BasisRecord, schema.BasisRow, ("vectors", "operators")),
         Table("errors", records.ErrorRecord, schema.ErrorRow),
         Table("bifurcations", records.BifurcationRecord, schema.BifurcationRow),
+        Table("proofs", records.ProofRecord, schema.ProofRow, ("curve",)),
     )
 }
 TABLE_OF = {table.record: table for table in TABLES.values()}

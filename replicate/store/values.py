@@ -5,16 +5,35 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from replicate.errors import InputError
 from replicate.store.records import RunSpec
 
 
 def round_mu(mu: float) -> float:
     """The value under which `mu` is stored: 12 significant digits."""
     return float(f"{mu:.12g}") + 0.0
+
+
+def point_key(mu: float | None, parameters: Mapping[str, float]) -> str | None:
+    """The text under which a record's point is stored; None for a record that has none."""
+    point = parameters if len(parameters) > 1 else {} if mu is None else {"mu": mu}
+    for name, value in point.items():
+        if not math.isfinite(value):
+            raise InputError(f"Cannot store a result at {name} = {value}. Use a finite value.")
+    if parameters and (mu is None or round_mu(mu) != round_mu(next(iter(parameters.values())))):
+        raise InputError(f"A record's mu must be the first of {dict(parameters)}, not {mu}.")
+    return to_json({name: round_mu(value) for name, value in point.items()}) if point else None
+
+
+def by_number(name: str) -> tuple[tuple[str | int, ...], str]:
+    """A sort key that puts `branch-2` before `branch-10`."""
+    parts = re.split(r"([0-9]{1,100})", name)
+    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts)), name
 
 
 def plain(value: Any, *, finite: bool = True) -> Any:
@@ -46,10 +65,10 @@ def run_key(spec: RunSpec) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def name_nearest(mu: float, stored: Iterable[float]) -> str:
-    """A sentence that names the stored values on either side of `mu`."""
+def name_nearest(mu: float, stored: Iterable[float], name: str = "mu") -> str:
+    """A sentence that names the stored values of a parameter on either side of `mu`."""
     values = set(stored)
     below = max((value for value in values if value < mu), default=None)
     above = min((value for value in values if value > mu), default=None)
     nearest = " and ".join(f"{value:.12g}" for value in (below, above) if value is not None)
-    return f"mu = {mu:.12g} is not stored. Nearest stored: {nearest}."
+    return f"{name} = {mu:.12g} is not stored. Nearest stored: {nearest}."

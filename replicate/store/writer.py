@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-import math
+import json
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,14 +16,13 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.sqlite import insert
 
 from replicate.arrays import Variables, Vector
-from replicate.errors import InputError
 from replicate.store import netcdf
 from replicate.store.provenance import provenance
 from replicate.store.reader import Reader
 from replicate.store.records import Record, RootRecord, RunInfo, RunSpec, Step
 from replicate.store.schema import PENDING, STORED, File, Label, Parameter, Point, Run, StepRow
 from replicate.store.tables import TABLE_OF, TABLES, Table
-from replicate.store.values import round_mu, run_key, spec_values, to_json
+from replicate.store.values import run_key, spec_values
 
 POINT_BY_KEY = sa.select(Point.id).where(Point.key == sa.bindparam("key"))
 
@@ -197,14 +196,15 @@ def _label_id(connection: sa.Connection, text: str) -> int:
     return connection.execute(sa.select(Label.id).where(Label.text == text)).scalar_one()
 
 
-def _point_id(connection: sa.Connection, mu: float) -> int:
-    if not math.isfinite(mu):
-        raise InputError(f"Cannot store a result at mu = {mu}. Use a finite value.")
-    key = to_json({"mu": round_mu(mu)})
+def _point_id(connection: sa.Connection, key: str) -> int:
     if (point := connection.scalar(POINT_BY_KEY, {"key": key})) is None:
         connection.execute(sa.insert(Point).values(key=key))
         point = connection.execute(POINT_BY_KEY, {"key": key}).scalar_one()
         connection.execute(
-            sa.insert(Parameter).values(point_id=point, name="mu", value=round_mu(mu))
+            sa.insert(Parameter),
+            [
+                {"point_id": point, "name": name, "value": value, "position": position}
+                for position, (name, value) in enumerate(json.loads(key).items())
+            ],
         )
     return point

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import textwrap
 from contextlib import closing
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from replicate.store import (
     BifurcationRecord,
     ErrorRecord,
     EstimateRecord,
+    ProofRecord,
     RootRecord,
     RunSpec,
     SolveRecord,
@@ -123,6 +124,18 @@ def study():
     ]
 
 
+def at(record, **others):
+    """The record in a problem whose first parameter is called load."""
+    return replace(record, parameters={"load": record.mu, **others})
+
+
+def proof(low, high, branch="upper"):
+    curve = {"chebyshev": (("degree", "mode"), np.array([[low, high]]))}
+    return ProofRecord(
+        mu=low, branch=branch, low=low, high=high, radius=1e-6, details={"z": 0.5}, curve=curve
+    )
+
+
 def replay(store, run_spec, steps, geometry=GEOMETRY):
     """Commit the steps that are absent, as an algorithm would, and return their names."""
     with store.open_run(run_spec, geometry) as run:
@@ -150,7 +163,9 @@ def comparable(value):
 
 def contents(store):
     """Every record and geometry of a store."""
-    with_arrays = [read(arrays=True) for read in (store.solves, store.roots, store.bases)]
+    with_arrays = [
+        read(arrays=True) for read in (store.solves, store.roots, store.bases, store.proofs)
+    ]
     without = [store.estimates(), store.errors(), store.bifurcations()]
     return comparable([*with_arrays, *without, [store.geometry(run) for run in store.runs()]])
 

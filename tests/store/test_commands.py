@@ -10,11 +10,11 @@ import typer
 from typer.testing import CliRunner
 
 from replicate.cli import store_commands
-from replicate.cli.output import parse_mu, print_rows
+from replicate.cli.output import parse_mu, parse_positive, parse_settings, print_rows
 from replicate.errors import DamagedStoreError, InputError
 from replicate.store import Store
 from replicate.store.queries import NAMES
-from tests.store.samples import python, spec
+from tests.store.samples import at, proof, python, replay, solve, spec
 
 app = typer.Typer()
 for command in (store_commands.query, store_commands.export, store_commands.check):
@@ -32,12 +32,13 @@ def run(line, path=None, *more):
 
 
 @pytest.mark.parametrize("table", NAMES)
-def test_every_table_has_the_same_rows_in_every_format(study_store, table):
-    rows = json.loads(run(f"query {table} --json", study_store.path).stdout)
+def test_every_table_has_the_same_rows_in_every_format(store, table):
+    replay(store, spec(kind="prove"), {"a": [proof(0.5, 0.6)]})
+    rows = json.loads(run(f"query {table} --json", store.path).stdout)
     assert rows
     assert all({"run", "problem", "method"} <= row.keys() for row in rows)
     for option in ("", "--csv"):
-        assert run(f"query {table} {option}", study_store.path).stdout.count("\n") == len(rows) + 1
+        assert run(f"query {table} {option}", store.path).stdout.count("\n") == len(rows) + 1
 
 
 @pytest.mark.parametrize("mu", ["0.7:1", "0,7..1", "1:0.7"])
@@ -93,15 +94,44 @@ def test_check_does_not_vouch_for_a_store_that_is_not_there(tmp_path):
         run("check", tmp_path / "typo")
 
 
-@pytest.mark.parametrize(("text", "mu"), [("0,7", 0.7), (" 1e-1", 0.1), ("0,125", 0.125)])
+@pytest.mark.parametrize(
+    ("text", "mu"), [("0,7", 0.7), (" 1e-1", 0.1), ("0,125", 0.125), ("0", 0), ("-1,5", -1.5)]
+)
 def test_mu_is_read_as_people_write_it(text, mu):
     assert parse_mu(text) == mu
 
 
 @pytest.mark.parametrize("text", ["", "0", "-1", "nan", "inf", "1e999", "one", "1_0", "1,2,3"])
-def test_mu_must_be_a_positive_finite_number(text):
-    with pytest.raises(InputError, match="positive"):
+def test_a_positive_quantity_must_be_a_positive_finite_number(text):
+    with pytest.raises(InputError, match="peak must be a positive"):
+        parse_positive(text, "peak")
+
+
+@pytest.mark.parametrize("text", ["", "nan", "-inf", "1e999", "one", "1_0", "1,2,3"])
+def test_mu_must_be_a_finite_number(text):
+    with pytest.raises(InputError, match="finite"):
         parse_mu(text)
+
+
+def test_settings_are_split_by_name():
+    assert parse_settings(["a=1", " b = -2:3 "]) == {"a": "1", "b": "-2:3"}
+    for texts, cause in [(["a"], "no value"), (["=1"], "no parameter"), (["a=1", "a=2"], "twice")]:
+        with pytest.raises(InputError, match=cause):
+            parse_settings(texts)
+
+
+def test_set_picks_a_slice_and_each_parameter_has_a_column(store):
+    solves = [at(solve(1.0, outputs={"w": 7}), w=w, mu=3) for w in (-1.23456789, 0, 2)]
+    replay(store, spec(problem="own"), {"a": solves})
+    lines = run("query solves --set w=-2:0 --set mu=3 --csv", store.path).stdout
+    columns = ("mu", "load", "w", "parameters.mu", "outputs.w")
+    assert [[float(row[c]) for c in columns] for row in csv.DictReader(io.StringIO(lines))] == [
+        [1, 1, -1.23456789, 3, 7],
+        [1, 1, 0, 3, 7],
+    ]
+    assert "-1.23456789" in run("query solves --problem own", store.path).stdout
+    with pytest.raises(InputError, match=r"no parameter 'width'\. It has load, w, mu"):
+        run("query solves --problem own --set width=1", store.path)
 
 
 def test_a_comma_that_may_group_thousands_is_explained():
