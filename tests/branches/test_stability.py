@@ -1,0 +1,186 @@
+"""Stability and Hopf points, against closed forms and dense eigenvalues."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import linalg, sparse
+
+from replicate import Problem
+from replicate.branches.stability import hopf_points, spectrum_at
+from replicate.branches.system import Solve
+from replicate.linalg.lu import counting
+
+
+class Linear(Problem):
+    """mass du/dt = A(mu) u."""
+
+    parameter_range = (0.0, 1.0)
+
+    def __init__(self, matrix, mass=None):
+        self.matrix, self.size = matrix, matrix(0.0).shape[0]
+        if mass is not None:
+            self.mass = sparse.csr_matrix(mass)
+
+    def residual(self, u, mu):
+        return -self.matrix(mu) @ u
+
+    def jacobian(self, u, mu):
+        return -self.matrix(mu)
+
+
+class Brusselator(Problem):
+    """With a = 2 and zero flux on (0, 3). mu is b, and the uniform state is `guess`."""
+
+    parameter_range = (4.0, 10.0)
+
+    def __init__(self, n):
+        self.n, self.size = n, 2 * n
+        ends = np.r_[1.0, np.full(n - 2, 2.0), 1.0]
+        second = sparse.diags([-1.0, ends, -1.0], [-1, 0, 1], (n, n)) * (n / 3) ** 2
+        self.diffusion = sparse.block_diag([0.004 * second, 0.008 * second], "csr")
+        self.waves = (2 * n / 3 * np.sin(np.pi * np.arange(n) / (2 * n))) ** 2
+
+    def guess(self, mu):
+        return np.repeat([2.0, mu / 2], self.n)
+
+    def residual(self, u, mu):
+        x, y = np.split(u, 2)
+        return self.diffusion @ u - np.r_[x * x * y - (mu + 1) * x + 2, mu * x - x * x * y]
+
+    def jacobian(self, u, mu):
+        (x, y), n = np.split(u, 2), self.n
+        bands = [mu - 2 * x * y, np.r_[2 * x * y - mu - 1, -x * x], x * x]
+        return self.diffusion - sparse.diags(bands, [-n, 0, n])
+
+    def growing(self, b):
+        blocks = [[[b - 1 - 0.004 * k, 4], [-b, -4 - 0.008 * k]] for k in self.waves]
+        return int((np.linalg.eigvals(blocks).real > 0).sum())
+
+    def hopf(self):
+        """Where a wave's trace vanishes, and its determinant is positive."""
+        b = 5 + 0.012 * self.waves
+        squared = 4 * b - (4 + 0.008 * self.waves) ** 2
+        return b[squared > 0], np.sqrt(squared[squared > 0])
+
+
+def at(problem, mu):
+    return spectrum_at(problem, problem.guess(mu), mu)
+
+
+def search(problem, low=0.0, high=1.0, fails=lambda t: False, calls=None):
+    def arc(t):
+        if calls is not None:
+            calls.append(t)
+        mu = low + t * (high - low)
+        return None if fails(t) else Solve(mu, problem.guess(mu))
+
+    return hopf_points(problem, arc, at(problem, low), at(problem, high))
+
+
+def pair(growth, frequency):
+    return np.array([[growth, frequency], [-frequency, growth]])
+
+
+def mixed(blocks, seed=0):
+    """The problem with these diagonal blocks, after a random change of variables."""
+    size = len(linalg.block_diag(*blocks(0.0)))
+    change = np.eye(size) + np.random.default_rng(seed).normal(size=(size, size)) / (3 * size**0.5)
+    return Linear(lambda mu: change @ linalg.block_diag(*blocks(mu)) @ np.linalg.inv(change))
+
+
+def summary(points):
+    assert all(point.located for point in points)
+    return np.array([(p.root.mu, p.frequency, p.multiplicity) for p in points]).reshape(-1, 3)
+
+
+@pytest.mark.parametrize("n", [100, 1000])
+@pytest.mark.parametrize("b", [4.9, 5.01, 6.0, 9.5])
+def test_the_brusselators_growing_modes_are_counted(n, b):
+    problem = Brusselator(n)
+    spectrum = at(problem, b)
+    assert (spectrum.unstable, spectrum.reach) == (problem.growing(b), np.inf)
+    assert len(spectrum.values) > spectrum.unstable
+    assert (np.diff(spectrum.values.real) <= 0).all()
+    assert len(pickle.dumps(spectrum)) < 3000
+
+
+@pytest.mark.parametrize(("n", "low", "high"), [(50, 4.5, 10.0), (100, 4.9, 5.3), (500, 4.9, 5.3)])
+def test_every_hopf_point_of_the_brusselator_is_found_within_one_step(n, low, high):
+    problem = Brusselator(n)
+    b, frequency = problem.hopf()
+    expected = np.c_[b, frequency, np.ones_like(b)][b < high]
+    np.testing.assert_allclose(summary(search(problem, low, high)), expected, rtol=1e-9)
+
+
+CROSSINGS = {
+    "one leaves as one enters": (
+        lambda mu: [pair(mu - 0.3, 1), pair(0.6 - mu, 3)],
+        [(0.3, 1, 1), (0.6, 3, 1)],
+    ),
+    "at the same instant": (
+        lambda mu: [pair(mu - 0.3, 1), pair(0.3 - mu, 3)],
+        [(0.3, 1, 1), (0.3, 3, 1)],
+    ),
+    "double": (lambda mu: [pair(mu - 0.3, 2)] * 2, [(0.3, 2, 2)]),
+    "beside a real crossing": (lambda mu: [pair(mu - 0.3, 2), 0.31 - mu], [(0.3, 2, 1)]),
+    "beside neutral modes": (lambda mu: [pair(mu - 0.3, 2), 0, pair(0, 5)], [(0.3, 2, 1)]),
+    "real at both ends": (lambda mu: [[[0, 1], [-0.01, mu - 0.4]]], [(0.4, 0.1, 1)]),
+    "real at one end": (lambda mu: [[[0, 1], [-0.01, mu - 0.1]]], [(0.1, 0.1, 1)]),
+    "there and back": (
+        lambda mu: [pair(0.01 - (mu - 0.5) ** 2, 1 + 2 * mu)],
+        [(0.4, 1.8, 1), (0.6, 2.2, 1)],
+    ),
+    "two real ones": (lambda mu: [mu - 0.3, mu - 0.4], []),
+    "a double real one": (lambda mu: [mu - 0.3, mu - 0.3], []),
+    "a defective real one": (lambda mu: [[[mu - 0.3, 1], [0, mu - 0.3]]], []),
+    "a merger of growing modes": (lambda mu: [[[1, 1], [0.5 - mu, 1]]], []),
+    "a centre that becomes a saddle": (lambda mu: [[[0, 1], [mu - 0.3, 0]]], []),
+    "Hamiltonian flutter": (
+        lambda mu: [[[0, 0, 1, 0], [0, 0, 0, 1], [-1, mu, 0, 0], [-mu, -2, 0, 0]]],
+        [],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CROSSINGS)
+@pytest.mark.parametrize("ends", [(0.0, 1.0), (1.0, 0.0)])
+def test_only_complex_pairs_that_cross_give_hopf_points(name, ends):
+    blocks, expected = CROSSINGS[name]
+    for seed in range(3):
+        found = summary(search(mixed(lambda mu: [*blocks(mu), -3], seed), *ends))
+        found = found[np.lexsort((found[:, 1], found[:, 0].round(6)))]
+        np.testing.assert_allclose(found, np.reshape(expected, (-1, 3)), rtol=1e-8)
+
+
+def test_a_hopf_point_at_the_end_of_a_step_is_found_once():
+    problem = Brusselator(20)
+    points = search(problem, 4.5, 5.0) + search(problem, 5.0, 5.01)
+    np.testing.assert_allclose(summary(points), [(5, 2, 1)])
+
+
+def test_a_step_without_a_crossing_costs_no_solve():
+    calls, problem = [], Brusselator(20)
+    assert search(problem, 4.5, 4.99, calls=calls) + search(problem, 5.06, 5.1, calls=calls) == []
+    assert not calls
+
+
+@pytest.mark.parametrize("gap", [(0.25, 0.35), (0.0, 1.0), (-1.0, 2.0)])
+def test_a_bracket_that_fails_leaves_an_interval(gap):
+    problem = mixed(lambda mu: [pair(mu - 0.3, 2)])
+    (point,) = search(problem, fails=lambda t: gap[0] < t < gap[1])
+    assert not point.located
+    assert max(gap[0] - 0.05, 0) <= point.interval[0] < 0.3 < point.interval[1] <= gap[1] + 0.05
+    assert point.frequency == pytest.approx(2)
+
+
+def test_a_jacobian_that_is_not_finite_leaves_the_count_unknown():
+    problem = Linear(lambda mu: pair(np.nan if mu > 0.5 else 1.0, 1))
+    assert (at(problem, 1.0).unstable, at(problem, 1.0).reach) == (None, 0)
+    assert search(problem) == []
+
+
+def test_factorisations_are_counted():
+    with counting() as tally:
+        at(Brusselator(500), 4.5)
+    assert 2 <= tally.count <= 8
