@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import traceback
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -12,13 +13,20 @@ from typing import Any
 
 from replicate.catalogue import channels
 from replicate.catalogue.any_flow import any_flow
+from replicate.catalogue.width import VariableWidth
 from replicate.errors import InputError, ReplicateError
 from replicate.fem import choose_engine
 from replicate.mesh import read_mesh
+from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint import digest
 
-CHANNELS = {"coanda": channels.coanda, "step": channels.step, "channel": channels.rescaled_channel}
+CHANNELS: dict[str, Callable[[Mesh | None, str], Problem]] = {
+    "coanda": channels.coanda,
+    "coanda-width": VariableWidth,
+    "step": channels.step,
+    "channel": channels.rescaled_channel,
+}
 SCALARS = {"bratu": "Bratu", "chafee-infante": "ChafeeInfante"}
 
 
@@ -27,7 +35,7 @@ def load_problem(
 ) -> Problem:
     """A built-in problem, or the instance, class or factory `path/to/file.py:name`.
 
-    `mesh` is for `coanda`, `step` and `flow`. `flow` also takes the options of `any_flow`.
+    `mesh` is for the channels and `flow`. `flow` also takes the options of `any_flow`.
     """
     choose_engine(engine)
     if name == "flow":
@@ -40,7 +48,7 @@ def load_problem(
         known = ", ".join([*CHANNELS, *SCALARS, "flow"])
         raise InputError(f"There is no problem {name!r}. Choose {known}, or path/to/file.py:name.")
     if mesh:
-        raise InputError(f"{name} takes no mesh file. Only coanda, step, channel and flow do.")
+        raise InputError(f"{name} takes no mesh file. Only {', '.join(CHANNELS)} and flow do.")
     if name in SCALARS:
         from replicate.catalogue import scalar
 
