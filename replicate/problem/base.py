@@ -21,8 +21,8 @@ Outputs = Mapping[str, float]
 class Problem(ABC):
     """Equations G(u; mu) = 0 in `size` unknowns.
 
-    A subclass sets `size` and `parameter_range`, and defines `residual` and `jacobian`. All else
-    has a default. Stability refers to the evolution `mass @ du/dt = -G(u; mu)`.
+    A subclass sets `size` and `parameter_range`, and defines `residual`. All else has a default.
+    Stability refers to the evolution `mass @ du/dt = -G(u; mu)`.
 
     With `parameters` in place of `parameter_range`, each method takes all of them in place of mu.
     """
@@ -38,15 +38,19 @@ class Problem(ABC):
     """1, 2 or 3 if G is a polynomial in u. The reduced model then needs no mesh."""
     mu_powers: tuple[float, ...] = (0, 1)
     """The powers of mu that occur in G. Used only with `degree`."""
+    sparsity: Sparse = None
+    """Without a `jacobian`: a matrix with an entry wherever it may have one. None has it found."""
     engine: str = "scipy"
 
     @abstractmethod
     def residual(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
         """G(u; mu)."""
 
-    @abstractmethod
     def jacobian(self, u: Vector, mu: float, *others: Any, **named: Any) -> Sparse:
-        """The derivative of G with respect to u, as a sparse or dense matrix."""
+        """The derivative of G with respect to u, sparse or dense. By default it is computed."""
+        from replicate.problem.automatic import automatic_jacobian
+
+        return automatic_jacobian(self, u, (mu, *others))
 
     def guess(self, mu: float, *others: Any, **named: Any) -> Vector:
         """Where Newton's method starts when no solution is known yet."""
