@@ -16,10 +16,14 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import lsqr
 
 from replicate.arrays import Sparse, Vector
-from replicate.linalg.factors import LU, SINGULAR, superlu
+from replicate.linalg.factors import LU, SINGULAR, by_columns, superlu
 
 TOLERANCE = 1e-11
-"""On the backward error. Stable factors give 1e-13 or less, and a bad pivot loses many digits."""
+"""On the backward error. Stable factors give 1e-15 to 1e-12, and a bad pivot loses many digits."""
+REFINABLE = 1e-8
+"""Factors with half of the digits right gain the other half from a step of refinement."""
+ROUND_OFF = 1e-15
+"""The residual of a row is not known better than this."""
 REFINEMENTS = 5
 """The most steps of iterative refinement, as in LAPACK."""
 
@@ -31,40 +35,47 @@ def magnitudes(matrix: Sparse) -> Sparse:
     return sizes
 
 
-def passes_trial(lu: LU, matrix: Sparse, sizes: Sparse) -> bool:
-    """Whether a trial solve is accurate in every row. `sizes` is |A|.
+def accurate(lu: LU, matrix: Sparse, sizes: Sparse) -> LU:
+    """The factors, with refinement if they need it, or `LinAlgError`. `sizes` is |A|.
 
-    The right-hand side takes its units from the rows, and then the solution has the columns'.
+    The trial's right-hand side takes its units from the rows, so its solution has the columns'.
     """
     weights, signs = _trial(matrix.shape[0])
     rhs = signs * (sizes @ weights)
-    solution = lu.solve(rhs)
-    return _backward_error(rhs - matrix @ solution, sizes, solution, rhs) < TOLERANCE
+
+    def error(candidate: LU) -> float:
+        solution = candidate.solve(rhs)
+        return _backward_error(rhs - matrix @ solution, sizes, solution, rhs)
+
+    if (plain := error(lu)) < TOLERANCE:
+        return lu
+    if plain < REFINABLE and error(refined := Refined(lu, matrix.copy())) < TOLERANCE:
+        return refined
+    raise LinAlgError("The factors are inaccurate.")
 
 
-def checked(matrix: Sparse) -> LU:
-    """Factors by partial pivoting that solve accurately, or else `LinAlgError`."""
-    lu = Refined(matrix)
-    weights, signs = _trial(matrix.shape[0])
-    rhs = signs * weights / lu.rows
+def pivoted(matrix: Sparse) -> LU:
+    """Accurate factors by equilibration, partial pivoting and refinement, or `LinAlgError`."""
+    matrix = sparse.csr_matrix(matrix, copy=True)
+    matrix.eliminate_zeros()
+    if structural_rank(matrix) < matrix.shape[0]:
+        raise LinAlgError(SINGULAR)
+    scaled = Equilibrated(matrix)
+    lu, (weights, signs) = Refined(scaled, matrix), _trial(matrix.shape[0])
+    rhs = signs * weights / scaled.rows
     solution = lu.solve(rhs)
     # Near a singular matrix no factors are accurate in the rows where its kernel vanishes, so
     # each unknown counts here as if it were the largest, in the equilibrated units.
-    largest = lu.columns * np.abs(solution / lu.columns).max()
-    if not _backward_error(rhs - matrix @ solution, magnitudes(matrix), largest, rhs) < TOLERANCE:
+    largest = scaled.columns * np.abs(solution / scaled.columns).max()
+    if not _backward_error(rhs - matrix @ solution, lu.sizes, largest, rhs) < TOLERANCE:
         raise LinAlgError("The matrix has no accurate factors, even with pivoting.")
     return lu
 
 
-class Refined:
-    """SuperLU's partial pivoting on the equilibrated matrix, with iterative refinement."""
+class Equilibrated:
+    """SuperLU's factors, with partial pivoting, of a matrix with scaled `rows` and `columns`."""
 
     def __init__(self, matrix: Sparse) -> None:
-        self._matrix = matrix = sparse.csr_matrix(matrix, copy=True)
-        matrix.eliminate_zeros()
-        if structural_rank(matrix) < matrix.shape[0]:
-            raise LinAlgError(SINGULAR)
-        self._sizes = magnitudes(matrix)
         self.rows, self.columns = equilibrate(matrix)
         scaled = (sparse.diags(self.rows) @ matrix @ sparse.diags(self.columns)).tocsc()
         try:
@@ -75,20 +86,29 @@ class Refined:
         self.entries = int(self._factors.nnz)
 
     def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
+        before, after = (self.columns, self.rows) if transpose else (self.rows, self.columns)
+        return np.asarray(after * self._factors.solve((before * rhs.T).T, "NT"[transpose]).T).T
+
+
+class Refined:
+    """Factors whose solutions are corrected for as long as that halves the backward error."""
+
+    def __init__(self, lu: LU, matrix: Sparse) -> None:
+        self.lu, self.matrix, self.sizes, self.entries = lu, matrix, magnitudes(matrix), lu.entries
+
+    def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
         if rhs.ndim == 2:
-            return np.array([self.solve(b, transpose) for b in rhs.T]).reshape(rhs.T.shape).T
-        matrix, sizes, before, after = self._matrix, self._sizes, self.rows, self.columns
-        if transpose:
-            matrix, sizes, before, after = matrix.T, sizes.T, after, before
+            return by_columns(self, rhs, transpose)
+        matrix, sizes = (self.matrix.T, self.sizes.T) if transpose else (self.matrix, self.sizes)
         solution, residual, error = np.zeros(len(rhs)), rhs, np.inf
         for step in range(1 + REFINEMENTS):
-            better = solution + after * self._factors.solve(before * residual, "NT"[transpose])
+            better = solution + self.lu.solve(residual, transpose)
             residual = rhs - matrix @ better
             previous, error = error, _backward_error(residual, sizes, better, rhs)
             if step and not error < previous / 2:
                 break
             solution = better
-            if error < 2 * np.finfo(float).eps:
+            if error < ROUND_OFF:
                 break
         return solution
 

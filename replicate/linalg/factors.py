@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from replicate.arrays import Indices, Sparse, Vector
+from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.linalg.pattern import Pattern
 
 DIAGONAL_PIVOTS = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -140,3 +140,11 @@ def superlu(matrix: Sparse, **options: Any) -> Any:
 def real(rhs: Vector) -> Vector:
     """In double precision. A complex array is refused, where LAPACK would drop a part of it."""
     return rhs.astype(float, casting="same_kind", copy=False)
+
+
+def by_columns(lu: LU, rhs: Matrix, transpose: bool) -> Matrix:
+    """Solve for the columns of a matrix, one at a time."""
+    solutions = np.empty(rhs.shape[::-1])
+    for k, column in enumerate(rhs.T):
+        solutions[k] = lu.solve(column, transpose)
+    return solutions.T

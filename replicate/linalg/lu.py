@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from replicate.arrays import Indices, Sparse
-from replicate.linalg.accuracy import checked, magnitudes, passes_trial
+from replicate.linalg.accuracy import accurate, magnitudes, pivoted
 from replicate.linalg.factors import DIAGONAL_PIVOTS, LU, Band, Dense, Reordering
 from replicate.linalg.ordering import elimination_order
 from replicate.linalg.pattern import Pattern
@@ -36,7 +36,9 @@ DENSE_SHARE = 0.2
 BAND_ENTRIES = 300_000
 """A band of this many entries stays in the cache, where LAPACK beats a sparse LU with fewer."""
 BAND_FILL = 4
-"""A band of any size is used if it has at most so many times the entries of the matrix."""
+"""A larger band is used if it has at most so many times the entries of the matrix."""
+COMPILED_FROM = 100_000
+"""With so many entries in the matrix, some hundred factorisations repay the import of Numba."""
 PLANS = 8
 """So many patterns are remembered with their plans."""
 
@@ -84,10 +86,9 @@ def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
         raise LinAlgError("The matrix is exactly singular: a row is zero.")
     with np.errstate(all="ignore"):
         with suppress(LinAlgError):
-            if passes_trial(lu := _fastest(matrix, order), matrix, sizes):
-                return lu
+            return accurate(_fastest(matrix, order), matrix, sizes)
         count_factorisations(1)
-        return checked(matrix)
+        return pivoted(matrix)
 
 
 def is_positive_definite(matrix: Sparse) -> bool:
@@ -117,27 +118,35 @@ def _canonical(matrix: Sparse) -> Sparse:
 
 
 def _fastest(matrix: Sparse, order: Indices | None) -> LU:
-    pattern = Pattern(matrix.indptr, matrix.indices)
-    if method := _lapack(pattern):
-        return method(matrix)
-    order = elimination_order(matrix) if order is None else order
-    return _sparse(pattern, np.asarray(order, np.intp).tobytes())(matrix)
+    size, pattern = matrix.shape[0], Pattern(matrix.indptr, matrix.indices)
+    if size > DENSE_SIZE and matrix.nnz >= DENSE_SHARE * size**2:
+        return Dense(matrix)
+    if matrix.nnz <= BAND_ENTRIES and (band := _band(pattern)):
+        return band.factorise(matrix)
+    if size <= DENSE_SIZE:
+        return Dense(matrix)
+    if order is None:
+        return _plan(pattern, elimination_order(matrix))(matrix)
+    return _remembered_plan(pattern, np.asarray(order, np.intp).tobytes())(matrix)
 
 
 @lru_cache(PLANS)
-def _lapack(pattern: Pattern) -> Callable[[Sparse], LU] | None:
-    """LAPACK's banded or dense LU, if one suits the pattern."""
-    size, stored = pattern.size, len(pattern.columns)
-    if size <= DENSE_SIZE or stored < DENSE_SHARE * size**2:
-        band = Band.narrowest(pattern)
-        if band.entries <= min(size**2 / 2, max(BAND_ENTRIES, BAND_FILL * stored)):
-            return band.factorise
-        if size > DENSE_SIZE:
-            return None
-    return Dense
+def _band(pattern: Pattern) -> Band | None:
+    """The pattern as a band, if that is narrow enough to be the fastest."""
+    band, limit = Band.narrowest(pattern), max(BAND_ENTRIES, BAND_FILL * len(pattern.columns))
+    return band if band.entries <= min(pattern.size**2 / 2, limit) else None
+
+
+def _plan(pattern: Pattern, order: Indices) -> Callable[[Sparse], LU]:
+    """Elimination in the given order, with diagonal pivots. SciPy's serves where Numba cannot."""
+    if len(pattern.columns) >= COMPILED_FROM:
+        with suppress(ImportError):
+            from replicate.linalg.multifrontal import Multifrontal
+
+            return Multifrontal(pattern, order).factorise
+    return Reordering(pattern, order).factorise
 
 
 @lru_cache(PLANS)
-def _sparse(pattern: Pattern, order: bytes) -> Callable[[Sparse], LU]:
-    """Elimination in the given order, with diagonal pivots."""
-    return Reordering(pattern, np.frombuffer(order, np.intp)).factorise
+def _remembered_plan(pattern: Pattern, order: bytes) -> Callable[[Sparse], LU]:
+    return _plan(pattern, np.frombuffer(order, np.intp))

@@ -23,6 +23,7 @@ PATTERNS = {
     "Dense": sparse.csr_matrix(np.ones((30, 30))),
     "Banded": shuffled(grid(14)),
     "SuperLU": grid(50),
+    "Panels": sparse.kron(grid(36), np.ones((3, 3)), "csr"),
 }
 
 

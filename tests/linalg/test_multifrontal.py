@@ -1,0 +1,105 @@
+"""The compiled solver alone, with no trial solve or pivoting behind it, and how it is loaded."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+import replicate
+from replicate.linalg.jit import compiled
+from replicate.linalg.lu import elimination_order
+from replicate.linalg.multifrontal import Multifrontal
+from replicate.linalg.pattern import Pattern
+
+
+def compiled_lu(matrix, order):
+    return Multifrontal(Pattern(matrix.indptr, matrix.indices), order).factorise(matrix)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_pattern_in_any_order_solves_as_scipy_does(seed):
+    """From diagonal matrices and forests to fronts of several blocks of pivots."""
+    random = np.random.default_rng(seed)
+    size = seed + 1 if seed < 10 else random.integers(10, 200)
+    stored = random.random((size, size)) < 10 ** random.uniform(-3, -0.5)
+    stored[random.integers(size)] |= seed % 3 == 0
+    dense = stored * random.normal(size=(size, size))
+    np.fill_diagonal(dense, (1 + np.abs(dense).sum(axis=1)) * random.choice([-1, 1], size))
+    matrix, rhs = sparse.csr_matrix(dense), random.normal(size=(size, 2))
+    lu = compiled_lu(matrix, random.permutation(size) if seed % 2 else elimination_order(matrix))
+    reference = splu(matrix.tocsc())
+    np.testing.assert_allclose(lu.solve(rhs), reference.solve(rhs), atol=1e-13)
+    np.testing.assert_allclose(lu.solve(rhs, True), reference.solve(rhs, "T"), atol=1e-13)
+
+
+def test_a_saddle_point_matrix_has_scipys_solution_and_little_more_fill(channel):
+    matrix, rhs = channel.jacobian(channel.lifting, 0.5), np.ones(channel.size)
+    order = elimination_order(matrix)
+    lu = compiled_lu(matrix, order)
+    reference = splu(matrix[order][:, order].tocsc(), "NATURAL", 0.0)
+    np.testing.assert_allclose(lu.solve(rhs)[order], reference.solve(rhs), rtol=1e-8)
+    assert lu.entries < 1.15 * reference.nnz
+
+
+def test_a_zero_pivot_a_wrong_order_and_a_wrong_length_are_refused():
+    matrix = sparse.csr_matrix([[0.0, 1.0], [1.0, 1.0]])
+    with pytest.raises(np.linalg.LinAlgError):
+        compiled_lu(matrix, np.array([0, 1]))
+    with pytest.raises(ValueError, match="each unknown once"):
+        compiled_lu(matrix, np.array([1, 1]))
+    with pytest.raises(ValueError, match="3 rows"):
+        compiled_lu(matrix, np.array([1, 0])).solve(np.ones(3))
+
+
+SOLVE = """
+import sys, numpy as np
+from scipy import sparse
+from replicate.linalg.lu import factorise
+line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (int(sys.argv[1]),) * 2)
+matrix = sparse.kronsum(line, line)
+lu, exact = factorise(matrix), np.ones(matrix.shape[0])
+assert np.allclose(lu.solve(matrix @ exact), exact)
+print(type(lu).__name__, "numba" in sys.modules)
+"""
+
+
+def solve_in_a_new_process(side, folder=None, **environment):
+    environment = os.environ | environment
+    command = [sys.executable, "-c", SOLVE, str(side)]
+    return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
+
+
+def test_small_matrices_do_without_numba():
+    assert solve_in_a_new_process(60) == ["SuperLU", "False"]
+
+
+def test_scipy_serves_where_numba_is_switched_off():
+    assert solve_in_a_new_process(150, NUMBA_DISABLE_JIT="1")[0] == "SuperLU"
+
+
+def test_the_solver_compiles_where_no_cache_can_be_written(tmp_path):
+    """Files stand where the folders would be made, which stops even the superuser."""
+    package, nothing = Path(replicate.__file__).parent, shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(package, tmp_path / "replicate", ignore=nothing)
+    (blocked := copy / "linalg" / "__pycache__").touch()
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    assert solve_in_a_new_process(150, tmp_path, **places) == ["Panels", "True"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_damaged_cache_is_done_without(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def double(x):
+        return 2 * x
+
+    assert compiled(double)(2) == 4
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert compiled(double)(3) == 6
