@@ -14,6 +14,7 @@ from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
 from replicate.linalg.lu import LU, factorise
 from replicate.problem.fingerprint import fingerprint
+from replicate.problem.pointwise import Split
 
 Outputs = Mapping[str, float]
 
@@ -113,6 +114,11 @@ class Problem(ABC):
     @property
     def quadratic_term(self) -> QuadraticTerm | None:
         """The nonlinearity as matrices, which lets a reduced tensor grow without a rebuild."""
+        return None
+
+    @property
+    def split_terms(self) -> Split | None:
+        """G as linear terms and sums over quadrature points, which allows hyper-reduction."""
         return None
 
     def factorise(self, jacobian: Sparse, order: Indices) -> LU:

@@ -1,0 +1,183 @@
+"""Everything that is derived from the forms of a `FormProblem`. A worker builds its own."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Sparse, Vector
+from replicate.errors import InputError
+from replicate.fem.equations import Equations
+from replicate.fem.expressions import PARAMETER, TRIAL, Node, ordered
+from replicate.fem.nodes import Nodes
+from replicate.fem.polynomial import Polynomial
+from replicate.fem.quadrature import Quadrature
+from replicate.fem.roles import Roles
+from replicate.fem.tracing import Extras, Form, trace
+from replicate.fem.unknowns import Unknowns
+from replicate.linalg.lu import LU, counting, factorise
+
+RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
+"""Names that `w` or an exported file has for something else than a field."""
+FAINT = 1e-9
+"""The weight of the values beside their derivatives, where they only make a norm definite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """What the user gave. Pickled, it leaves out the shape functions: nearly all of it."""
+
+    form: Form
+    basis: Any
+    boundary: Sequence[tuple[Form, Any]]
+    fixed: Any
+    values: Any
+    parameters: Mapping[str, tuple[float, float]]
+    names: Sequence[str] | None
+    product: Any
+    mass: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        basis = copy(self.basis)
+        basis.basis = []
+        return _restored, (vars(replace(self, basis=basis)),)
+
+
+def _restored(given: dict[str, Any]) -> Forms:
+    basis = given["basis"]
+    each = (basis.elem.gbasis(basis.mapping, basis.X, k, basis.tind) for k in range(basis.Nbfun))
+    basis.basis = list(each)
+    return Forms(**given)
+
+
+class Discretisation:
+    """The unknowns, the equations and the inner product."""
+
+    def __init__(self, forms: Forms) -> None:
+        self.forms, self.cells = forms, Quadrature(forms.basis)
+        self.box = np.array([*forms.parameters.values()], dtype=float)
+        self.point: list[float] = (self.box @ [0.382, 0.618]).tolist()
+        """Values of the parameters at which no term vanishes by accident."""
+        named = zip(forms.parameters, self.point, strict=True)
+        self._parameters = {Node(kind=PARAMETER): pair for pair in named}
+        terms = [(forms.form, self.cells), *((f, Quadrature(b)) for f, b in forms.boundary)]
+        self._integrands = [(q, trace(form, q, self._parameters)) for form, q in terms]
+        self.fields = {name: self.cells.dofs(k) for k, name in enumerate(self._names())}
+        self.unknowns = unknowns = Unknowns(self.fields, forms.basis.N, forms.fixed, forms.values)
+        self.equations = Equations(self._integrands, unknowns, list(self._parameters))
+        self.roles = Roles(self.cells, self.equations.couplings)
+        self._everywhere = Unknowns(self.fields, forms.basis.N, (), 0.0)
+        self.norm = self.bilinear(forms.product, self.roles.norm())(self.point)
+        """The inner product on all dofs."""
+        if unknowns.moving:
+            held = unknowns.trial - unknowns.test
+            holding = held.T @ self.norm @ held
+            self.equations = Equations(self._integrands, unknowns, list(self._parameters), holding)
+
+    def bilinear(self, given: Any, default: Node) -> Callable[[Sequence[float]], Sparse]:
+        """From the parameters to the matrix of a bilinear form, or of a default, on all dofs."""
+        count = self.unknowns.count
+        if sparse.issparse(given):
+            if given.shape != (count, count):
+                raise InputError(f"A `product` or `mass` matrix must cover all {count} dofs.")
+            return lambda point: sparse.csr_matrix(given)
+        form = getattr(given, "form", given)
+        integrand = default if given is None else trace(form, self.cells, self._parameters)
+        equations = Equations([(self.cells, integrand)], self._everywhere, list(self._parameters))
+        if any(TRIAL in kinds for kinds in equations.couplings.values()):
+            raise InputError("`product` and `mass` must be linear in the trial fields.")
+        order = self._everywhere.trial
+        return lambda point: order @ equations.jacobian(np.zeros(count), point) @ order.T
+
+    def extension(self, point: Sequence[float]) -> Vector:
+        """The smoothest function with the boundary values, as all dofs."""
+        values = self.unknowns.boundary_values(point)
+        if values.any():
+            matrix, lu = self._smoother
+            values[self.unknowns.free] = -lu.solve(matrix @ values)
+        return values
+
+    @cached_property
+    def polynomial(self) -> Polynomial:
+        return Polynomial(self.equations, list(self._parameters), self.box)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes(self.forms.basis, self.fields)
+
+    def integrate(self, functional: Any, dofs: Vector, point: Sequence[float]) -> Any:
+        """A `skfem.Functional`, whose `w` also has each field by its name."""
+        basis = self.forms.basis
+        w = Extras(
+            basis.default_parameters() | dict(zip(self.forms.parameters, point, strict=True))
+        )
+        splits = basis.split_indices() if len(self.fields) > 1 else [slice(None)]
+        for name, part, own in zip(self.fields, self._field_bases, splits, strict=True):
+            w[name] = part.interpolate(dofs[own])
+        return np.sum(functional.form(w) * basis.dx, axis=(-2, -1))
+
+    @cached_property
+    def _field_bases(self) -> list[Any]:
+        """A basis for each field, since interpolating on a composite one rebuilds them all."""
+        basis = self.forms.basis
+        return [basis.with_element(e) for e in getattr(basis.elem, "elems", ())] or [basis]
+
+    def description(self) -> list[Any]:
+        """The forms as they were traced, the mesh, the element and the fixed dofs."""
+        symbols, described = list(self._parameters), []
+        for quadrature, integrand in self._integrands:
+            nodes = ordered(
+                [*symbols, *quadrature.trial.values(), *quadrature.test.values(), integrand]
+            )
+            place = {f: k for k, f in enumerate(nodes)}
+            steps = [[f.op.__name__, *map(place.get, f.args)] for f in nodes if f.args]
+            values = [f.value for f in nodes if f.value is not None] + [quadrature.weights]
+            described.append([steps, *map(_moments, values), _hash(quadrature.basis.element_dofs)])
+        mesh, unknowns = self.forms.basis.mesh, self.unknowns
+        numbers = [*mesh.p, unknowns.boundary_values(self.point)]
+        return [described, list(self.fields), _hash(unknowns.dofs), *map(_moments, numbers)]
+
+    @cached_property
+    def _smoother(self) -> tuple[Sparse, LU]:
+        free = self.unknowns.free
+        rows = self.bilinear(None, self.roles.norm(FAINT))(self.point).tocsr()[free]
+        with counting():
+            return rows, factorise(rows[:, free])
+
+    def _names(self) -> list[str]:
+        """As given, or else those of the form's trial arguments."""
+        count, given = len(self.cells.layout), self.forms.names
+        taken = {*RESERVED, *self.forms.parameters}
+        if given is not None:
+            if len({*given} - taken) != count or len(given) != count:
+                raise InputError(
+                    f"`names` must hold {count} different names, none of them a parameter's or "
+                    f"one of {', '.join(RESERVED)}."
+                )
+            return list(given)
+        arguments = list(inspect.signature(self.forms.form).parameters)
+        if len(arguments) <= 2 * count:
+            return ["u"] if count == 1 else [f"u{k}" for k in range(count)]
+        return [f"{name}_field" if name in taken else name for name in arguments[:count]]
+
+
+def _hash(indices: Any) -> str:
+    return hashlib.sha256(np.ascontiguousarray(indices, dtype="<i8").tobytes()).hexdigest()
+
+
+def _moments(values: Any) -> list[str]:
+    """Weighted sums of the positive and the negative part, short of the last digits.
+
+    Those differ between machines, where a stored model is still to be found.
+    """
+    values = np.ravel(values)
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, len(values))
+    return [f"{weights @ part:.11e}" for part in (np.abs(values), values + 2 * np.abs(values))]

@@ -1,0 +1,198 @@
+"""A problem given as a weak form on a scikit-fem basis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import skfem
+
+from replicate.arrays import Sparse, Variables, Vector
+from replicate.errors import InputError
+from replicate.fem.declarations import Interval, checked_bases, checked_outputs, declared_parameters
+from replicate.fem.discretisation import Discretisation, Forms
+from replicate.fem.regularity import require_regular
+from replicate.fem.tracing import Form
+from replicate.problem.base import Outputs, Problem
+from replicate.problem.fingerprint import digest, fingerprint
+from replicate.problem.parameters import sliced
+from replicate.problem.pointwise import Split
+
+
+class FormProblem(Problem):
+    """The equations ∫ form(u, v, w) = 0 for all test functions v that vanish on the `fixed` dofs.
+
+    A form takes each trial field, each test field, and `w` with `w.x` and the parameters.
+    `boundary` lists further pairs of a form and its basis, and `product` and `mass` are bilinear
+    forms. `values` and `guess` are numbers or vectors of all dofs, or functions of the parameters
+    that return one. An output is a function of all dofs, or a `skfem.Functional`.
+    """
+
+    engine = "skfem"
+
+    def __init__(
+        self,
+        form: Form,
+        basis: Any,
+        *,
+        fixed: Any = (),
+        values: Any = 0.0,
+        parameters: Mapping[str, Interval] | None = None,
+        parameter_range: Interval | None = None,
+        parameter_defaults: Mapping[str, float] | None = None,
+        outputs: Mapping[str, Any] | None = None,
+        boundary: Sequence[tuple[Form, Any]] = (),
+        guess: Any = None,
+        product: Any = None,
+        mass: Any = None,
+        lipschitz: Callable[..., float] | None = None,
+        names: Sequence[str] | None = None,
+        name: str = "form",
+    ) -> None:
+        self.parameters = declared_parameters(parameters, parameter_range)
+        if parameter_range is not None:
+            self.parameter_range = parameter_range
+        if taken := {"x", "h", "n"} & set(self.parameters):
+            raise InputError(f"A form has `w.{min(taken)}` already. Rename that parameter.")
+        self.name, self.parameter_defaults = name, dict(parameter_defaults or {})
+        self._outputs, self._guess = checked_outputs(outputs or {}), guess
+        if lipschitz:
+            vars(self)["lipschitz"] = partial(self._of_dofs, lipschitz)
+        terms = getattr(form, "form", form), basis, checked_bases(basis, boundary)
+        values = 0.0 if values is None else values
+        self._forms = Forms(*terms, fixed, values, self.parameters, names, product, mass)
+        space, polynomial = self._space, self._space.polynomial
+        self.size, self.blocks = space.unknowns.size, space.unknowns.blocks
+        self.degree, self.mu_powers = polynomial.degree, polynomial.powers or (0, 1)
+        jacobian = partial(space.equations.jacobian, point=space.point)
+        require_regular(name, jacobian, FormProblem.guess(self, *space.point), self.blocks)
+
+    def dofs(self, u: Vector) -> Vector:
+        """The vector of all dofs of the basis, as scikit-fem takes it, from that of a solution."""
+        return self._space.unknowns.whole(u)
+
+    def residual(self, u: Vector, *point: float) -> Vector:
+        return self._space.equations.residual(u, point)
+
+    def jacobian(self, u: Vector, *point: float) -> Sparse:
+        return self._space.equations.jacobian(u, point)
+
+    def guess(self, *point: float) -> Vector:
+        unknowns, dofs = self._space.unknowns, self._space.extension(point)
+        given = self._guess(*point) if callable(self._guess) else self._guess
+        if given is not None:
+            if np.shape(given) not in ((), dofs.shape):
+                raise InputError(
+                    f"`guess` must give one number, or one for each of {len(dofs)} dofs."
+                )
+            dofs[unknowns.free] = np.broadcast_to(given, dofs.shape)[unknowns.free]
+        return np.asarray(dofs[unknowns.dofs])
+
+    def outputs(self, u: Vector, *point: float) -> Outputs:
+        dofs = self.dofs(u)
+        items = self._outputs.items()
+        return {name: self._output(name, item, dofs, point) for name, item in items} or {
+            "mean": float(np.mean(dofs[next(iter(self._space.fields.values()))]))
+        }
+
+    def parameter_terms(self, *point: float) -> Vector | None:
+        return self._space.polynomial.terms(point)
+
+    @property
+    def split_terms(self) -> Split:
+        return self._space.equations
+
+    @cached_property
+    def product(self) -> Sparse:
+        unknowns, norm = self._space.unknowns, self._space.norm
+        free, held = unknowns.test, unknowns.trial - unknowns.test
+        return (free.T @ norm @ free + held.T @ norm @ held).tocsr()
+
+    @cached_property
+    def mass(self) -> Sparse:
+        return self._mass(self._space.point)
+
+    def mass_at(self, *point: float) -> Sparse:
+        return self._mass(point) if callable(self._forms.mass) else self.mass
+
+    @cached_property
+    def lifting(self) -> Vector:
+        unknowns = self._space.unknowns
+        return np.zeros(self.size) if unknowns.moving else self._space.extension(())[unknowns.dofs]
+
+    def supremizer(self, mode: Vector) -> Vector | None:
+        load = self._constraints @ mode
+        return np.asarray(load) if load.any() else None
+
+    def norms(self, u: Vector) -> dict[str, float]:
+        """With the boundary values. Where those are unknowns, their block has its field's norm."""
+        dofs = self.dofs(u)
+        squares, fields = dofs * (self._space.norm @ dofs), self._space.fields
+        own = {
+            name: name if name in fields else name.removesuffix("_boundary") for name in self.blocks
+        }
+        return {name: float(np.sqrt(abs(squares[fields[own[name]]].sum()))) for name in own}
+
+    def fields(self, u: Vector) -> Variables:
+        return self._space.nodes.fields(self.dofs(u))
+
+    def state(self, fields: Variables) -> Vector:
+        return np.asarray(self._space.nodes.dofs(fields)[self._space.unknowns.dofs])
+
+    def geometry(self) -> Variables:
+        return self._space.nodes.geometry
+
+    @cached_property
+    def definition(self) -> str:
+        return digest([self._space.description(), fingerprint(sliced(self))])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_space", "_mass_matrix")}
+
+    @cached_property
+    def _space(self) -> Discretisation:
+        return Discretisation(self._forms)
+
+    @cached_property
+    def _mass_matrix(self) -> Callable[[Sequence[float]], Sparse]:
+        return self._space.bilinear(self._forms.mass, self._space.roles.mass())
+
+    def _mass(self, point: Sequence[float]) -> Sparse:
+        test = self._space.unknowns.test
+        return (test.T @ self._mass_matrix(point) @ test).tocsr()
+
+    @cached_property
+    def _constraints(self) -> Sparse:
+        """The Jacobian's columns of each multiplier, in the rows of the fields it constrains."""
+        space = self._space
+        field = np.zeros(space.unknowns.count, dtype=int)
+        for k, dofs in enumerate(space.fields.values()):
+            field[dofs] = k
+        field[space.unknowns.fixed] = -1
+        constrains = np.zeros((len(space.fields) + 1,) * 2)
+        for multiplier, partners in space.roles.partners.items():
+            constrains[partners, multiplier] = 1.0
+        matrix, field = (
+            self.jacobian(self.guess(*space.point), *space.point).tocoo(),
+            field[space.unknowns.dofs],
+        )
+        matrix.data = np.where(constrains[field[matrix.row], field[matrix.col]], matrix.data, 0.0)
+        matrix.eliminate_zeros()
+        return matrix.tocsr()
+
+    def _of_dofs(self, function: Callable[..., float], u: Vector, *others: float) -> float:
+        return function(self.dofs(u), *others)
+
+    def _output(self, name: str, item: Any, dofs: Vector, point: Sequence[float]) -> float:
+        try:
+            if isinstance(item, skfem.Functional):
+                value = self._space.integrate(item, dofs, point)
+            else:
+                value = item(dofs.copy())
+            return float(np.asarray(value).item())
+        except Exception as error:
+            raise InputError(
+                f"{self.name}: the output {name!r} must give one number. {error}"
+            ) from error

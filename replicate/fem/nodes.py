@@ -1,0 +1,124 @@
+"""The fields of any element as values at the nodes of VTK's cells, and back again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from replicate.arrays import Indices, Matrix, Sparse, Variables, Vector
+
+CELLS = {
+    "RefLine": ("0 1", "01"),
+    "RefTri": ("00 10 01", "01 12 20"),
+    "RefQuad": ("00 10 11 01", "01 12 23 30 0123"),
+    "RefTet": ("000 100 010 001", "01 12 20 03 13 23"),
+    "RefHex": (
+        "000 100 110 010 001 101 111 011",
+        "01 12 23 30 45 56 67 74 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567",
+    ),
+    "RefWedge": ("000 100 010 001 101 011", ""),
+}
+"""In VTK's order: the corners of each cell, and those between which its other nodes lie."""
+ROUND_OFF = 1e-12
+"""A shape function this close to zero or one at a node is exactly that."""
+
+
+class Nodes:
+    """The vertices, and for elements or meshes of higher order the nodes of quadratic cells.
+
+    A field whose dofs are not its values there also keeps them, as `NAME_dofs`.
+    """
+
+    def __init__(self, basis: Any, fields: Mapping[str, Indices]) -> None:
+        self._fields, self._count = fields, basis.N
+        mesh, element = basis.mesh, basis.elem
+        elements = [mesh.elem(), *getattr(element, "elems", [element])]
+        curved = any(len(getattr(e, "elem", e).doflocs) > mesh.t.shape[0] for e in elements)
+        reference, cells = _cells(mesh, curved)
+        self._samplers = dict(zip(fields, _samplers(basis, reference, cells), strict=True))
+        self._shapes = dict(zip(fields, (f.shape[:-2] for f in basis.basis[0]), strict=True))
+        self._sources = {name: _sources(self._samplers[name], fields[name]) for name in fields}
+        points = np.zeros((mesh.dim(), cells.max() + 1))
+        points[:, cells] = basis.mapping.F(reference)
+        self.geometry: Variables = {k: (("node",), x) for k, x in zip("xyz", points, strict=False)}
+        self.geometry["cells"] = ("cell", "cell_node"), _upright(cells, basis, reference)
+
+    def fields(self, dofs: Vector) -> Variables:
+        variables: Variables = {}
+        for name, shape in self._shapes.items():
+            axes = [f"{name}_axis{k}" for k in range(len(shape))]
+            if shape == (len(self.geometry) - 1,):
+                axes = ["component"]
+            variables[name] = ("node", *axes), (self._samplers[name] @ dofs).reshape(-1, *shape)
+            if self._sources[name] is None:
+                variables[f"{name}_dofs"] = (f"{name}_dof",), dofs[self._fields[name]]
+        return variables
+
+    def dofs(self, variables: Variables) -> Vector:
+        """The inverse of `fields`."""
+        values = np.zeros(self._count)
+        for name, dofs in self._fields.items():
+            if (sources := self._sources[name]) is None:
+                values[dofs] = variables[f"{name}_dofs"][1]
+            else:
+                values[dofs] = np.ravel(variables[name][1])[sources]
+        return values
+
+
+def _cells(mesh: Any, quadratic: bool) -> tuple[Matrix, Indices]:
+    """The nodes of the reference cell, and the numbers of those of each cell."""
+    corners, between = (
+        [[*map(int, w)] for w in text.split()] for text in CELLS[mesh.refdom.__name__]
+    )
+    vertices = mesh.t[[mesh.refdom.p.T.tolist().index(corner) for corner in corners]]
+    if isinstance(mesh, skfem.mesh.mesh_dg.MeshDG):  # A periodic vertex lies in two places.
+        vertices = np.arange(vertices.size).reshape(vertices.shape)
+    spans = [[k] for k in range(len(corners))] + between * quadratic
+    keys = np.full((vertices.shape[1], len(spans), len(corners)), -1)
+    for k, span in enumerate(spans):
+        keys[:, k, -len(span) :] = np.sort(vertices[span], axis=0).T
+    _, numbers = np.unique(keys.reshape(-1, len(corners)), axis=0, return_inverse=True)
+    reference = np.transpose([np.array(corners)[span].mean(axis=0) for span in spans])
+    return reference, numbers.reshape(-1, len(spans))
+
+
+def _upright(cells: Indices, basis: Any, reference: Matrix) -> Indices:
+    """Mirror each cell of negative volume."""
+    if len(reference) == 1:
+        return cells
+    places = reference.T.tolist()
+    mirrored = [places.index([y, x, *z]) for x, y, *z in places]
+    negative = basis.mapping.detDF(reference.mean(axis=1, keepdims=True)) < 0
+    return np.where(negative, cells[:, mirrored], cells)
+
+
+def _samplers(basis: Any, reference: Matrix, cells: Indices) -> list[Sparse]:
+    """For each field, the matrix from all dofs to its components at each node, as a cell has it."""
+    _, first = np.unique(cells, return_index=True)
+    cell, place = np.divmod(first, cells.shape[1])
+    samplers: list[Sparse] = [0] * len(basis.basis[0])
+    for k, dofs in enumerate(basis.dofs.element_dofs):
+        for field, function in enumerate(basis.elem.gbasis(basis.mapping, reference, k)):
+            shape = *function.shape[:-2], *cells.shape
+            values = np.broadcast_to(np.asarray(function), shape)[..., cell, place]
+            values = values.reshape(-1, len(first)).T.copy()
+            values[np.abs(values) < ROUND_OFF * np.abs(values).max()] = 0
+            values[np.abs(values - 1) < ROUND_OFF] = 1
+            columns = np.repeat(dofs[cell], values.shape[1])
+            entries = values.ravel(), (np.arange(values.size), columns)
+            samplers[field] += sparse.csr_matrix(entries, (values.size, basis.N))
+    return samplers
+
+
+def _sources(sampler: Sparse, dofs: Indices) -> Indices | None:
+    """For each dof a nodal value that equals it, if all have one."""
+    sampler.eliminate_zeros()
+    rows = np.flatnonzero(np.diff(sampler.indptr) == 1)
+    rows = rows[sampler.data[sampler.indptr[rows]] == 1]
+    sources = np.full(sampler.shape[1], -1)
+    sources[sampler.indices[sampler.indptr[rows]]] = rows
+    return sources[dofs] if (sources[dofs] >= 0).all() else None

@@ -1,0 +1,73 @@
+"""Whether some equations are a polynomial in u, and in which functions of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import qr
+
+from replicate.arrays import Matrix, Vector
+from replicate.fem.equations import Equations
+from replicate.fem.expressions import ONE, Node, Program
+from replicate.fem.structure import MOST_FACTORS, degree, separated
+
+DEPENDENT, INDEPENDENT = 1e-13, 1e-8
+"""What is new in a function of the parameters is either round-off or more than the second.
+Anything between would leave the reduced tensors with half their digits."""
+POWERS = np.arange(-8, 9) / 2
+
+
+class Polynomial:
+    """`degree`, `mu_powers` and `parameter_terms` for `Problem`. The degree may be None."""
+
+    def __init__(self, equations: Equations, parameters: Sequence[Node], box: Matrix) -> None:
+        self.degree: int | None = None
+        self.powers: tuple[float, ...] | None = None
+        fluxes = [flux for integral in equations.integrals for flux in integral.fluxes.values()]
+        highest, sums = max([1, *map(degree, fluxes)]), [separated(flux) for flux in fluxes]
+        if highest > 3 or None in sums:
+            return
+        factors = [ONE, *(factor for parts in sums for factor in parts or ())]
+        self._equations, self._factors = equations, Program(parameters, factors)
+        points = np.random.default_rng(0).uniform(
+            box[:, 0], box[:, 1], (2 * MOST_FACTORS, len(box))
+        )
+        samples = np.array([self._candidates(point) for point in points.tolist()])
+        if not np.isfinite(samples).all():
+            return
+        sizes, held = np.linalg.norm(samples, axis=0), len(factors) + len(equations.matrices)
+        sizes[held:] = sizes[held:].max(initial=0.0)  # Boundary values share their round-off.
+        samples /= np.where(sizes, sizes, 1.0)
+        triangle, order = qr(samples - samples.mean(axis=0), mode="r", pivoting=True)
+        rank = np.count_nonzero((news := np.abs(triangle.diagonal())) > DEPENDENT)
+        if rank < MOST_FACTORS and (news[:rank] > INDEPENDENT).all():
+            self._chosen = [0, *sorted(order[:rank])]
+            if len(box) == 1:
+                self.powers = _powers(points[:, 0], samples[:, self._chosen])
+            if len(box) > 1 or self.powers:
+                self.degree = int(highest)
+
+    def terms(self, point: Sequence[float]) -> Vector | None:
+        """Independent functions, of which the first is one; None if `powers` says as much."""
+        if self.degree is None or self.powers:
+            return None
+        return self._candidates(point)[self._chosen]
+
+    def _candidates(self, point: Sequence[float]) -> Vector:
+        factors = self._factors(*map(np.float64, point))
+        return np.concatenate([factors, self._equations.coefficients(point)[1]])
+
+
+def _powers(mu: Vector, terms: Matrix) -> tuple[float, ...] | None:
+    """Powers of mu that span the terms, if a few plain ones do."""
+
+    def span(powers: Sequence[float], columns: Matrix) -> bool:
+        with np.errstate(invalid="ignore"):
+            space = np.linalg.qr(np.nan_to_num(mu[:, None] ** np.array(powers))).Q
+        rest = np.linalg.norm(columns - space @ (space.T @ columns), axis=0)
+        return bool((rest <= DEPENDENT * np.linalg.norm(columns, axis=0)).all())
+
+    pure = {p for p in POWERS.tolist() for term in terms.T if span([p], term[:, None])}
+    trials = (tuple(sorted(pure | {*more})) for more in ((0,), (0, 1), (0, 1, 2)))
+    return next((powers for powers in trials if span(powers, terms)), None)

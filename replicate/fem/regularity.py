@@ -1,0 +1,75 @@
+"""Telling equations that are singular in every state, as when a boundary condition is missing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Sparse, Vector
+from replicate.errors import InputError
+from replicate.linalg.lu import counting, factorise
+
+ROUND_OFF = 1e-14
+"""A vector is in the kernel if in each equation its terms cancel to this share of their size."""
+QUICK_SIZE = 20_000
+"""With more unknowns only constants are tried, which takes no factorisation."""
+AMPLITUDES = (0.1, 1e-7, 1e5, 1e11)
+"""Of the random states that are tried. In unknown units a term may show at only one of them."""
+
+
+def require_regular(
+    name: str, jacobian: Callable[[Vector], Sparse], guess: Vector, blocks: Mapping[str, slice]
+) -> None:
+    """Raise an `InputError` that names the field which the equations leave undetermined."""
+    noise, complaints = np.random.default_rng(0).uniform(0.5, 1.0, len(guess)), []
+    for amplitude in AMPLITUDES:
+        with np.errstate(all="ignore"):
+            matrix = jacobian(guess + amplitude * noise)
+        if np.isfinite(matrix.data).all():
+            complaints.append(_complaint(matrix, blocks, noise))
+            if not complaints[-1]:
+                return
+    if complaints:
+        raise InputError(f"{name} is singular in every state: {complaints[0]}")
+
+
+def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector) -> str:
+    sizes, ones = abs(matrix), np.ones(len(noise))
+    for field, block in blocks.items():
+        constant = np.zeros(len(noise))
+        constant[block] = 1.0
+        if not (sizes @ ones)[block].any():
+            return (
+                f"the form lacks the test field of `{field}`, or gives it no equation in a field."
+            )
+        if not (sizes @ constant).any():
+            return f"the form does not depend on `{field}`."
+        if (np.abs(matrix @ constant) <= ROUND_OFF * (sizes @ constant).max()).all():
+            return (
+                f"any constant can be added to `{field}`. A boundary condition is missing: add it "
+                "to `fixed`. Of the pressure of an enclosed flow, fix one dof."
+            )
+    if len(noise) > QUICK_SIZE or (kernel := _kernel(matrix, noise)) is None:
+        return ""
+    field = max(blocks, key=lambda name: np.abs(kernel[blocks[name]]).max())
+    return (
+        f"the equations do not determine `{field}`. A boundary condition is missing from `fixed`, "
+        "or the elements or their quadrature do not suit the form."
+    )
+
+
+def _kernel(matrix: Sparse, noise: Vector) -> Vector | None:
+    """By inverse iteration, once rows and columns have a like size."""
+    for _ in range(4):
+        rows, columns = (abs(matrix).max(axis=k).toarray().ravel() for k in (1, 0))
+        left, right = (sparse.diags(np.where(s > 0, s, 1.0) ** -0.5) for s in (rows, columns))
+        matrix = left @ matrix @ right
+    try:
+        with counting():
+            lu = factorise(matrix + sparse.diags(np.finfo(float).eps * noise))
+    except np.linalg.LinAlgError:
+        return None
+    vector = lu.solve(noise * lu.solve(noise - 0.7))
+    return vector if np.abs(matrix @ vector).max() <= ROUND_OFF * np.abs(vector).max() else None

@@ -1,0 +1,73 @@
+"""What a form says of each field: its norm, whether it evolves, and whether it is a multiplier."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from itertools import permutations
+
+import numpy as np
+
+from replicate.fem.expressions import TRIAL, ZERO, Node
+from replicate.fem.quadrature import ORDERS, Pair, Quadrature
+
+
+class Roles:
+    """Read off the `couplings` of `Equations`. Fields go by their numbers."""
+
+    def __init__(self, quadrature: Quadrature, couplings: Mapping[Pair, set[str]]) -> None:
+        self._quadrature, self._couplings = quadrature, couplings
+        self._used = {component[:2] for pair in couplings for component in pair}
+        fields = range(len(quadrature.layout))
+        tied = [(j, k) for j, k in permutations(fields, 2) if self._order(j, k) * self._order(k, j)]
+        pressures = {k for j, k in tied if self._is_pressure(k, j)}
+        self.partners = {
+            k: [j for j, other in tied if other == k]
+            for _, k in tied
+            if k in pressures or not self._block(k, k) or not self._is_differentiated(k)
+        }
+        """For each multiplier, the fields that it constrains."""
+        instant = pressures | {
+            k for _, k in tied if not (self._order(k, k) or any(self._block(k, k).values()))
+        }
+        self._evolving = set(fields) - instant or set(self.partners) or set(fields)
+
+    def norm(self, value_weight: float = 1.0) -> Node:
+        """The integrand of a Sobolev product with the derivatives that the form takes.
+
+        Lengths count in units of the longest side of the domain, so any unit gives the same.
+        """
+        length = np.ptp(self._quadrature.basis.mesh.p, axis=1).max()
+        weights = {(field, "value"): value_weight for field in range(len(self._quadrature.layout))}
+        weights |= {key: length ** (2 * ORDERS[key[1]]) for key in self._used if key[1] != "value"}
+        return self._diagonal(weights)
+
+    def mass(self) -> Node:
+        """The integrand of L2, without pressures and fluxes, which follow the others at once."""
+        return self._diagonal({(field, "value"): 1.0 for field in self._evolving})
+
+    def _diagonal(self, weights: Mapping[tuple[int, str], float]) -> Node:
+        trial, test = self._quadrature.trial, self._quadrature.test
+        return sum((trial[c] * test[c] * weights.get(c[:2], 0.0) for c in trial), ZERO)
+
+    def _block(self, test: int, trial: int) -> dict[Pair, Collection[str]]:
+        items = self._couplings.items()
+        return {(c, d): kinds for (c, d), kinds in items if (c.field, d.field) == (test, trial)}
+
+    def _order(self, test: int, trial: int) -> int:
+        return max(map(_order, self._block(test, trial)), default=0)
+
+    def _is_differentiated(self, field: int) -> bool:
+        return any(k == field and part != "value" for k, part in self._used)
+
+    def _is_pressure(self, field: int, velocity: int) -> bool:
+        """Whether it meets a viscous vector field in a divergence. It may be stabilised."""
+        shapes = [self._quadrature.layout[k]["value"] for k in (field, velocity)]
+        blocks = self._block(field, velocity), self._block(velocity, field)
+        linear = [any(_order(p) == 1 and TRIAL not in b[p] for p in b) for b in blocks]
+        return (
+            all(linear) and list(map(len, shapes)) == [0, 1] and self._order(velocity, velocity) > 1
+        )
+
+
+def _order(pair: Pair) -> int:
+    return sum(ORDERS[component.part] for component in pair)

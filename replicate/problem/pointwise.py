@@ -1,0 +1,39 @@
+"""Equations whose nonlinearity is a sum over quadrature points, which hyper-reduction can thin."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from replicate.arrays import Indices, Sparse, Vector
+
+Kernel = Callable[..., list[Any]]
+"""From each trial component and then each parameter to some results, all of them pointwise."""
+
+
+class Integral(Protocol):
+    """Σ test[i]ᵀ (weights F[i]), where F depends on each trial[j] @ u + offsets[j] at one point."""
+
+    weights: Vector
+    trial: Sequence[Sparse]
+    offsets: Sequence[Vector]
+    test: Sequence[Sparse]
+    pairs: Sequence[tuple[int, int]]
+    """Each (i, j) for which F[i] depends on trial component j."""
+
+    def kernels(self, points: Indices | slice) -> tuple[Kernel, Kernel]:
+        """At some of the points: F, and its derivative for each of `pairs`."""
+
+
+class Split(Protocol):
+    """G(u) = Σ factors[k] matrices[k] @ u + loads @ amplitudes + the integrals."""
+
+    matrices: Sequence[Sparse]
+    loads: Sparse
+
+    @property
+    def integrals(self) -> Sequence[Integral]:
+        """All that is nonlinear in u, or whose parameters do not factor out."""
+
+    def coefficients(self, point: Sequence[float]) -> tuple[Vector, Vector]:
+        """The factors and the amplitudes, for some values of the parameters."""
