@@ -1,19 +1,39 @@
-"""A hash of a problem's definition, so that a changed problem never meets its old results."""
+"""A hash of a problem's definition, so that a changed problem never meets its old results.
+
+It covers the user's code, the data that this reads, and what the problem computes at fixed states.
+The first two catch a change that shows only in rare states. The last catches a change in what
+cannot be looked into: compiled code, a library's objects, a file that is read on each call.
+"""
 
 from __future__ import annotations
 
-import ast
 import hashlib
-import inspect
 import json
 import sys
-import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from replicate.problem.description import Describer, Tree, settled
+from replicate.problem.digits import moments, rounded
+
 if TYPE_CHECKING:
     from replicate.problem.base import Problem
+
+DISTANCES = (1e-4, 1e-2, 1.0, 1e2)
+"""Probes lie about this far from the guess: above it, below it, and on both sides at once."""
+ROUGH_DIGITS = 6
+"""Close to a solution a residual cancels, and keeps few digits."""
+DECLARED = "size degree mu_powers scale lifting product mass blocks"
+RECORD = "_fingerprint"
+
+_caches: list[WeakKeyDictionary[Problem, Any]] = []
+_novel = count(1)
 
 
 def digest(description: Any) -> str:
@@ -21,55 +41,133 @@ def digest(description: Any) -> str:
     return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()
 
 
+@dataclass(frozen=True)
+class _Record:
+    """What a problem was like when it was hashed."""
+
+    describer: Describer
+    tree: Tree
+    sample: list[float]
+
+    def fits(self, problem: Problem) -> bool:
+        """This evaluates nothing, unless the problem has hidden state."""
+        if settled(self.tree, _describe(self.describer, problem)) != self.tree:
+            return False
+        hidden = self.describer.opaque or problem.engine == "fenics"
+        return not hidden or rounded(sample(problem)) == rounded(self.sample)
+
+
 def fingerprint(problem: Problem) -> str:
-    """Hash both the source of a user's classes and what the problem computes at fixed states.
+    """The hash that runs are stored under."""
+    from replicate.problem.first_release import first_fingerprint
 
-    The source catches a change that shows only in rare states. The values catch a change in
-    anything the source refers to: arguments, globals, data files, other modules.
-    """
-    sources: dict[object, str] = {}
-    for definition in (*type(problem).__mro__, *vars(problem).values()):
-        _collect(definition, sources)
-    description = [problem.size, problem.degree, problem.mu_powers, _probes(problem)]
-    return digest([sorted(sources.values()), description])
+    if hasattr(problem, "parameter_range"):
+        return first_fingerprint(problem)
+    return thorough_fingerprint(problem)
 
 
-def _collect(item: Any, sources: dict[object, str]) -> None:
-    """The syntax of a user's class or function, and of the globals of its file that it names."""
-    if not (inspect.isclass(item) or inspect.isfunction(item)) or item in sources:
-        return
-    if item.__module__.partition(".")[0] in {"replicate", *sys.stdlib_module_names} - {"__main__"}:
-        return
-    try:
-        tree = ast.parse(textwrap.dedent(inspect.getsource(item)))
-    except (OSError, TypeError, SyntaxError):
-        return
-    sources[item] = ast.unparse(tree)
-    namespace = getattr(sys.modules.get(item.__module__), "__dict__", {})
-    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-    local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-    local |= {node.id for node in names if isinstance(node.ctx, ast.Store)} | {"__file__"}
-    for name in sorted({node.id for node in names}):
-        value = namespace.get(name)
-        if isinstance(value, int | float | str) and name not in local:
-            sources[item.__module__, name] = f"{name} = {value!r}"
-        elif getattr(value, "__module__", None) == item.__module__:
-            _collect(value, sources)
+def thorough_fingerprint(problem: Problem) -> str:
+    """The hash of the problem as it is now. A slice has that of the whole."""
+    problem = _whole(problem)
+    random, probes = np.random.default_rng(0), []
+    for distance in DISTANCES:
+        for span in ((0.5, 1.5), (-1.5, -0.5), (-1.0, 1.0)):
+            step = distance * random.uniform(*span, problem.size)
+            probes.append(rounded(_probe(problem, step, random), ROUGH_DIGITS))
+    packages = {base.__module__.partition(".")[0] for base in type(problem).__mro__}
+    describer = Describer(packages - sys.stdlib_module_names, _methods(problem))
+
+    # Whatever an evaluation at a new state changes is a cache or a counter, and no definition.
+    before = _exercised(describer, problem)
+    record = _Record(describer, settled(before, _exercised(describer, problem)), sample(problem))
+    vars(problem)[RECORD] = record
+    outputs = _attempt(problem.outputs, np.ones(problem.size), *_point(problem, random))
+    return digest([record.tree, rounded(record.sample), probes, [*map(str, outputs or ())]])
 
 
-def _probes(problem: Problem) -> list[Any]:
-    random = np.random.default_rng(0)
-    weights = random.uniform(0.5, 1.5, problem.size)
-    probes: list[Any] = [list(problem.blocks)]
-    numbers = [problem.scale, weights @ problem.lifting]
-    numbers += [weights @ (matrix @ weights) for matrix in (problem.product, problem.mass)]
-    numbers += [np.sum(values) for _, values in problem.geometry().values()]
-    low, high = problem.parameter_range
-    for mu, size in zip(np.linspace(low, high, 4).tolist(), (0.0, 0.01, 1.0, 10.0), strict=True):
-        u = problem.guess(mu) + size * random.uniform(0.5, 1.5, problem.size)
-        with np.errstate(all="ignore"):
-            outputs = problem.outputs(u, mu)
-            numbers += [mu, weights @ u, weights @ problem.residual(u, mu), *outputs.values()]
-            numbers.append(problem.lipschitz(u, mu, 1.0) or 0.0)
-        probes.append([list(outputs), problem.branch_names([outputs])])
-    return [*probes, *(f"{number:.10e}" for number in numbers)]
+def refresh(problem: Problem) -> str:
+    """`problem.definition`, renewed if the object, or anything that it reads, has changed since."""
+    problem = _whole(problem)
+    if (record := vars(problem).get(RECORD)) and not record.fits(problem):
+        vars(problem).pop("definition", None)
+        for cache in _caches:
+            cache.clear()
+    return problem.definition
+
+
+def per_problem() -> WeakKeyDictionary[Problem, Any]:
+    """A cache of what is derived from problems, which is emptied when one of them changes."""
+    _caches.append(WeakKeyDictionary())
+    return _caches[-1]
+
+
+def sample(problem: Problem) -> list[float]:
+    """A few numbers that the problem computes at one fixed state."""
+    problem, random = _whole(problem), np.random.default_rng(1)
+    return _probe(problem, random.uniform(-1.0, 1.0, problem.size), random)
+
+
+def _describe(describer: Describer, problem: Problem) -> Tree:
+    declared = {name: getattr(problem, name) for name in DECLARED.split()}
+    declared |= {"mu_powers": [*map(float, problem.mu_powers)], "scale": float(problem.scale)}
+    ranges = [(name, *map(float, ends)) for name, ends in _ranges(problem).items()]
+    return describer.describe([problem, declared, ranges, problem.geometry()])
+
+
+def _exercised(describer: Describer, problem: Problem) -> Tree:
+    """The description, after the user's methods were called at a state that they have not met."""
+    random = np.random.default_rng(1 + next(_novel))
+    point, u = _point(problem, random), random.uniform(-1.0, 1.0, problem.size)
+    calls: dict[str, Any] = dict.fromkeys(("residual", "jacobian", "outputs"), (u, *point))
+    calls |= {"lipschitz": (u, *point, 1.0), "guess": point, "mass_at": point}
+    for name, arguments in calls.items():
+        method = getattr(problem, name)
+        if name == "residual" or describer.is_users(getattr(method, "__func__", method)):
+            _attempt(method, *arguments)
+    return _describe(describer, problem)
+
+
+def _probe(problem: Problem, step: Any, random: np.random.Generator) -> list[float]:
+    point = _point(problem, random)
+
+    def residual() -> list[float]:
+        guess = problem.guess(*point)
+        return [*moments(guess), *moments(problem.residual(guess + step, *point))]
+
+    def outputs() -> list[float]:
+        found = problem.outputs(problem.guess(*point) + step, *point)
+        return [float(value) for value in found.values()]
+
+    return [*(_attempt(residual) or ()), *(_attempt(outputs) or ())]
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A probe may lie where the equations have no meaning, and the user's code may say so."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        try:
+            return function(*arguments)
+        except Exception:
+            return None
+
+
+def _whole(problem: Problem) -> Problem:
+    from replicate.problem.parameters import whole  # It imports `Problem`, which imports this.
+
+    return whole(problem)
+
+
+def _ranges(problem: Problem) -> dict[str, Any]:
+    from replicate.problem.parameters import ranges
+
+    return ranges(problem)
+
+
+def _point(problem: Problem, random: np.random.Generator) -> Sequence[float]:
+    return [low + (high - low) * random.random() for low, high in _ranges(problem).values()]
+
+
+def _methods(problem: Problem) -> Iterator[str]:
+    """The names by which this package may call a user's code."""
+    for base in type(problem).__mro__:
+        if base.__module__.startswith("replicate."):
+            yield from (name for name, member in vars(base).items() if callable(member))
