@@ -18,6 +18,7 @@ from packaging.utils import canonicalize_name
 from replicate.version import __version__
 
 ROOT = Path(__file__).parents[1]
+PATIENCE = 300
 
 REPORTER = """
 import importlib.metadata, json, os, sys
@@ -78,7 +79,7 @@ class Checkout:
 
     def call(self, script, *arguments, status=0):
         process = self.start(script, *arguments)
-        output, notes = process.communicate()
+        output, notes = process.communicate(timeout=PATIENCE)
         assert process.returncode == status, notes
         return output, notes
 
@@ -93,7 +94,9 @@ def checkout(tmp_path):
 
 
 def pinned(*files):
-    lines = [(ROOT / "requirements" / f"{file}.txt").read_text().splitlines() for file in files]
+    lines = [
+        (ROOT / "requirements" / f"{file}.txt").read_text("utf-8").splitlines() for file in files
+    ]
     pairs = [line.split("==") for file in lines for line in file if not line.startswith("#")]
     assert len(dict(pairs)) == len(pairs), "A package is pinned twice."
     return dict(pairs)
@@ -102,7 +105,7 @@ def pinned(*files):
 @pytest.mark.parametrize("stack", ["numpy2", "fenics"])
 @pytest.mark.parametrize("extra", [None, "test", "lint"])
 def test_the_pins_satisfy_pyproject(stack, extra):
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     needs = project["optional-dependencies"][extra] if extra else project["dependencies"]
     pins = pinned(stack, "run", extra) if extra else pinned(stack, "run")
     for need in map(Requirement, needs):
@@ -112,7 +115,7 @@ def test_the_pins_satisfy_pyproject(stack, extra):
 
 
 def test_the_citation_names_this_version():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == __version__
 
 
 def test_one_environment_serves_run_and_test_from_any_folder(checkout):
@@ -136,10 +139,29 @@ def test_one_environment_serves_run_and_test_from_any_folder(checkout):
     assert checkout.report("run", "fail", status=3)["notes"] == ""
 
 
+@pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+def test_a_clone_with_autocrlf_has_the_same_bytes(tmp_path):
+    def git(*arguments):
+        options = ["-c", "core.autocrlf=true", "-c", "user.name=a", "-c", "user.email=a@b"]
+        clean = {"PATH": os.environ["PATH"], "HOME": str(tmp_path)}
+        subprocess.run(["git", *options, *arguments], cwd=tmp_path / "a", env=clean, check=True)
+
+    for name in ("scripts", ".ci", "requirements", "tests/mesh/meshes", "tests/release/store"):
+        shutil.copytree(ROOT / name, tmp_path / "a" / name)
+    for name in (".gitattributes", ".dockerignore", "Dockerfile"):
+        shutil.copy(ROOT / name, tmp_path / "a")
+    files = [path.relative_to(tmp_path / "a") for path in tmp_path.rglob("*") if path.is_file()]
+    for line in ("init -q", "add .", "commit -qm all", "clone -q . ../b"):
+        git(*line.split())
+    assert [f for f in files if (tmp_path / "b" / f).read_bytes() != (ROOT / f).read_bytes()] == []
+
+
 def test_two_first_runs_install_once_and_changed_pins_install_again(checkout, tmp_path):
     checkout.env["REPLICATE_VENV"] = str(tmp_path / "elsewhere")
     processes = [checkout.start("run") for _ in range(2)]
-    outputs, notes = zip(*(process.communicate() for process in processes), strict=True)
+    outputs, notes = zip(
+        *(process.communicate(timeout=PATIENCE) for process in processes), strict=True
+    )
     assert [json.loads(output)["prefix"] for output in outputs] == [str(tmp_path / "elsewhere")] * 2
     assert "".join(notes).count("Installing") == 1
     assert not (checkout.root / ".venv").exists()
@@ -154,7 +176,7 @@ def test_a_killed_or_failed_set_up_is_not_taken_for_a_finished_one(checkout):
     process = checkout.start("run")
     assert any("Installing" in line for line in process.stderr)
     os.killpg(process.pid, signal.SIGKILL)
-    process.communicate()
+    process.communicate(timeout=PATIENCE)
     assert "shared" in checkout.report("run")["packages"]
 
     (checkout.wheels / "pytest-1-py3-none-any.whl").unlink()
