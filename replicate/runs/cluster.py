@@ -12,15 +12,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from multiprocessing import resource_tracker
+from multiprocessing import resource_tracker, spawn
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from replicate.branches.tasks import Executor
 from replicate.errors import InputError, ReplicateError
 from replicate.linalg.lu import count_factorisations, counting
 from replicate.problem.base import Problem
+from replicate.problem.fingerprint import sample
+from replicate.problem.parameters import whole
 from replicate.tuning import WORKER_ENVIRONMENT, suit_size
 from replicate.version import __version__
 
@@ -32,6 +35,8 @@ T = TypeVar("T")
 WORTH_A_CLUSTER = 1500
 """With fewer unknowns, starting workers takes longer than the work, unless they are asked for."""
 CONNECT_SECONDS = 5
+SAME_PROBLEM = 1e-8
+"""A worker's copy of a problem computes the same to this relative error, on any machine."""
 
 
 class Cluster:
@@ -92,6 +97,7 @@ class Cluster:
             "distributed.admin.tick.interval": "1s",
             "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "1"},
         }
+        self._resources.enter_context(_workers_without_the_script())
         with dask.config.set(config), _children_deaf_to_ctrl_c():
             local = LocalCluster(  # type: ignore[no-untyped-call]
                 n_workers=self.workers,
@@ -119,6 +125,26 @@ class Cluster:
             ) from error
         self._resources.enter_context(client)
         return client
+
+
+@contextmanager
+def _workers_without_the_script() -> Iterator[None]:
+    """A spawned process first runs its parent's script, and would wait there for its own parent.
+
+    Workers need none of it, for cloudpickle sends them what it defines. This holds as long as the
+    cluster, since a worker that dies is started again.
+    """
+    usual = spawn.get_preparation_data
+
+    def preparation(name: str) -> dict[str, Any]:
+        data, is_worker = usual(name), name.startswith("Dask")
+        return {key: data[key] for key in data if not (is_worker and key.startswith("init_main"))}
+
+    spawn.get_preparation_data = preparation
+    try:
+        yield
+    finally:
+        spawn.get_preparation_data = usual
 
 
 @contextmanager
@@ -168,8 +194,10 @@ class DaskExecutor(Executor):
     def _parcel(self) -> bytes:
         import cloudpickle
 
+        is_built_in = type(whole(self.problem)).__module__.startswith("replicate.catalogue.")
+        expected = None if is_built_in else sample(self.problem)
         try:
-            return bytes(cloudpickle.dumps(self.problem.recipe))
+            return bytes(cloudpickle.dumps((self.problem.recipe, expected)))
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"{self.problem.name} cannot be sent to workers ({error}). Load it from its file "
@@ -181,9 +209,20 @@ class DaskExecutor(Executor):
 def _build(parcel: bytes) -> Problem:
     import cloudpickle
 
-    problem: Problem = cloudpickle.loads(parcel)()
+    recipe, expected = cloudpickle.loads(parcel)
+    problem: Problem = recipe()
     suit_size(problem.size)
+    if expected is not None and not _agree(sample(problem), expected):
+        raise InputError(
+            f"A worker built another {problem.name} than yours. It was changed after it was loaded "
+            "from its file, or it draws random numbers without a seed, or it reads something that "
+            "differs there. Mend that, or use one worker."
+        )
     return problem
+
+
+def _agree(found: list[float], expected: list[float]) -> bool:
+    return len(found) == len(expected) and np.allclose(found, expected, SAME_PROBLEM, 0, True)
 
 
 def _run(parcel: bytes, task: bytes, version: str) -> tuple[Any, int]:

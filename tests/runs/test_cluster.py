@@ -4,7 +4,7 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +21,19 @@ from replicate.store import Store
 from tests.problem.test_own_problems import SOURCE
 
 ROOT = Path(__file__).parents[2]
+
+
+@contextmanager
+def session(command):
+    """A process that ends with all its children, also if the test fails or runs out of time."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    with subprocess.Popen(command, env=environment, start_new_session=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 def swept(path, cluster):
@@ -65,6 +78,45 @@ def test_local_workers_build_a_users_problem_without_its_file(tmp_path):
     assert sorted(s.outputs["first"] for s in study.solve(1.25)) == pytest.approx([-0.5, 0, 0.5])
 
 
+UNGUARDED = """
+import os, pathlib
+
+class Fragile(Fork):
+    def residual(self, u, mu):
+        if os.getpid() != PARENT and not (flag := pathlib.Path(FLAG)).exists():
+            flag.touch()
+            os._exit(1)
+        return super().residual(u, mu)
+
+PARENT, FLAG = os.getpid(), __file__ + ".died"
+print("started", flush=True)
+print(len(replicate.Study(Fragile(), workers=2).solve(1.25)))
+"""
+
+
+def test_a_script_without_a_main_guard_runs_once_even_if_a_worker_is_replaced(tmp_path):
+    (path := tmp_path / "script.py").write_text(SOURCE + UNGUARDED, encoding="utf-8")
+    with session([sys.executable, path]) as process:
+        output, errors = process.communicate(timeout=120)
+    assert (process.returncode, output.split()) == (0, ["started", "3"]), errors
+    assert (tmp_path / "script.py.died").exists()
+
+
+def test_a_worker_does_not_compute_the_file_in_place_of_a_changed_problem(tmp_path):
+    (path := tmp_path / "fork.py").write_text(SOURCE, encoding="utf-8")
+    problem = load_problem(f"{path}:Fork")
+    problem.residual.__globals__["SHIFT"] = 1.1
+    with pytest.raises(InputError, match="changed after it was loaded"):
+        Study(problem, workers=2).solve(1.25)
+
+
+# A job in the background inherits an ignored SIGINT, and Python then installs no handler.
+AS_IN_A_TERMINAL = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+runpy.run_module("replicate", run_name="__main__")
+"""
 STALL = """
     def guess(self, mu):
         import multiprocessing, time
@@ -77,9 +129,8 @@ STALL = """
 
 def test_ctrl_c_stops_busy_workers_with_one_line(tmp_path):
     (path := tmp_path / "fork.py").write_text(SOURCE + STALL)
-    command = [sys.executable, "-m", "replicate", "solve", f"{path}:Fork", "--mu=1", "--workers=2"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=ROOT, start_new_session=True, **pipes) as process:
+    command = [sys.executable, "-c", AS_IN_A_TERMINAL, "solve", f"{path}:Fork", "--mu=1"]
+    with session([*command, "--workers=2"]) as process:
         assert "at work\n" in process.stderr
         os.killpg(process.pid, signal.SIGINT)
         rows, errors = process.communicate(timeout=120)  # Returns once the workers are gone too.
