@@ -13,23 +13,25 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.branches.full import workspace
 from replicate.branches.hopf import Arc, Hopf, Search
-from replicate.linalg.pencil import FAILURES, FINITE, Pencil, Values, magnitudes
+from replicate.linalg.accuracy import magnitudes
+from replicate.linalg.pencil import FAILURES, FINITE, Pencil, Values
+from replicate.linalg.rational_krylov import PEAK
 from replicate.linalg.rightmost import DENSE, is_small, rightmost
 from replicate.linalg.spectrum import Spectrum
 from replicate.problem.base import Problem
 
 __all__ = ["Hopf", "Spectrum", "hopf_points", "spectrum_at"]
 
-OTHERS = 12
-"""The values that are kept besides the growing ones, to be recognised at the next point."""
+OTHERS = 8
+"""So many neutral and so many decaying modes are kept, to be recognised at the next point."""
 ROOT_ERROR = 1e-6
 """A generous bound on a root's relative error: a hundred times what Newton's method allows."""
 NUDGE = 1e-10
 """The least relative error that a root is taken to have."""
 MARGIN = 10
 """An eigenvalue's error is this multiple of its move under one sample of the root's error."""
-SPURIOUS = 1e4
-"""Beyond this multiple of the pencil's rate, an eigenvalue may be an infinite one, rounded."""
+HUGE = 1e3
+"""Beyond this multiple of the pencil's rate, a value without three digits is infinity, rounded."""
 
 
 def spectrum_at(problem: Problem, u: Vector, mu: float, near: Spectrum | None = None) -> Spectrum:
@@ -38,13 +40,20 @@ def spectrum_at(problem: Problem, u: Vector, mu: float, near: Spectrum | None = 
         pencil = _pencil(problem, u, mu)
         hint = float(near.values[0].real) if near and near.values.size else None
         values, reach = rightmost(pencil, hint)
-        errors = _errors(problem, u, mu, pencil, values)
-        whole = Spectrum(None, values, reach, errors, pencil.symmetric)
-        growing = whole.sides > 0
-        kept = growing | (np.cumsum(~growing) <= OTHERS)
-        kept |= np.isin(values.conj(), values[kept])
-        unstable = int(growing.sum()) if reach == np.inf else None
-        return replace(whole, unstable=unstable, values=values[kept], errors=errors[kept])
+        errors = np.full(len(values), pencil.round_off)
+        if reach == np.inf:
+            values, errors = _with_errors(problem, u, mu, pencil, values)
+        sides = Spectrum(None, values, reach, errors).sides
+        kept = (sides > 0) | _leading(sides == 0) | _leading(sides < 0)
+        index = np.repeat(np.flatnonzero(kept), 1 + (values[kept].imag > 0))
+        values = np.where(np.diff(index, prepend=-1), values[index], values[index].conj())
+        unstable = int((sides[index] > 0).sum()) if reach == np.inf else None
+        if unstable is None and pencil.symmetric:
+            # Too many values to compute may still be counted, if none is in doubt.
+            count = pencil.count_above(pencil.round_off)
+            if count == pencil.count_above(_bound(problem, u, mu, pencil)):
+                unstable, reach = count, np.inf
+        return Spectrum(unstable, values, reach, errors[index], pencil.symmetric)
     return Spectrum(None, np.empty(0, dtype=complex), 0.0, np.empty(0))
 
 
@@ -78,31 +87,34 @@ def _finite(matrix: Sparse) -> Sparse:
     return matrix
 
 
-def _errors(problem: Problem, u: Vector, mu: float, pencil: Pencil, values: Values) -> Vector:
-    """How far the eigenvalues may be off, given round-off and the error of the root.
+def _leading(chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return chosen & (np.cumsum(chosen) <= OTHERS)
+
+
+def _with_errors(
+    problem: Problem, u: Vector, mu: float, pencil: Pencil, values: Values
+) -> tuple[Values, Vector]:
+    """The true eigenvalues, and how far they may be off, given round-off and the root's error.
 
     A bound from norms clears most of them. It would make every slow mode of a stiff problem
     neutral, so those that it does not clear are computed again, at a better root.
     """
-    errors = np.full(len(values), pencil.round_off)
-    bound = _bound(problem, u, mu, pencil)
-    suspect = (np.abs(values.real) <= bound) | _split(values, np.sqrt(bound * pencil.rate))
-    suspect |= np.abs(values) > SPURIOUS * pencil.rate
-    # No error can make a mode grow that is not near the front, and a neutral one is neutral anyway.
-    suspect &= np.cumsum(values.real < -bound) <= OTHERS
+    errors, bound = np.full(len(values), pencil.round_off), _bound(problem, u, mu, pencil)
+    huge = np.abs(values) > HUGE * pencil.rate
+    suspect = (np.abs(values.real) <= bound) | _split(values, np.sqrt(bound * pencil.rate)) | huge
+    suspect &= (values.real > -errors) | _leading(values.real <= -errors)
     suspect &= (np.abs(values.real) > errors) | (values.imag != 0)
     if suspect.any():
         other = _resampled(problem, u, mu, pencil)
         if is_small(pencil) or suspect.sum() > OTHERS:
-            again = rightmost(other)[0]
+            again, reach = rightmost(other)
+            if reach < np.inf:
+                raise np.linalg.LinAlgError("The eigenvalues could not be computed again.")
         else:
-            again = np.array([other.nearest(value) for value in values[suspect] if value.imag >= 0])
-            again = np.append(again, again.conj())
-        moves = np.abs(values[suspect, None] - again).min(axis=1, initial=np.inf)
-        if not again.size:
-            raise np.linalg.LinAlgError("The eigenvalues could not be computed again.")
-        errors[suspect] += MARGIN * moves
-    return errors
+            again = np.array([other.nearest(value) for value in values[suspect]])
+        errors[suspect] += MARGIN * np.abs(values[suspect, None] - again).min(1, initial=np.inf)
+    true = ~huge | (errors * HUGE < np.abs(values))
+    return values[true], errors[true]
 
 
 def _bound(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> float:
@@ -112,7 +124,7 @@ def _bound(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> float:
     error = ROOT_ERROR * (np.abs(u) + typical) * np.random.default_rng(0).uniform(1, 2, len(u))
     change = sparse.csr_matrix(problem.jacobian(u + error, mu)) - pencil.jacobian
     rates = np.nan_to_num(pencil.per_mass * (magnitudes(change) @ ones), posinf=0.0)
-    return float(rates.max() + 100 * pencil.round_off)
+    return float(rates.max() + PEAK * pencil.round_off)
 
 
 def _split(values: Values, within: float) -> NDArray[np.bool_]:
@@ -130,7 +142,9 @@ def _resampled(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> Pencil
     moved = u * (1 + NUDGE * random.uniform(1, 2, len(u)))
     with suppress(*FAILURES):
         # The shift keeps the step short along a kernel.
-        moved -= pencil.solver(pencil.rate / FINITE / np.e)(np.asarray(residual, dtype=float))
+        moved -= pencil.factorise(pencil.rate / FINITE / np.e).solve(
+            np.asarray(residual, dtype=float)
+        )
     jacobian = pencil.jacobian.copy()
     with suppress(np.linalg.LinAlgError):
         jacobian = _finite(problem.jacobian(moved, mu)).copy()

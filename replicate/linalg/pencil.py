@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, eigs, splu
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigs
 
 from replicate.arrays import Indices, Sparse, Vector
-from replicate.linalg.lu import count_factorisations, elimination_order, is_positive_definite
+from replicate.linalg.accuracy import TOLERANCE, magnitudes
+from replicate.linalg.factors import DIAGONAL_PIVOTS, LU, superlu
+from replicate.linalg.lu import (
+    count_factorisations,
+    elimination_order,
+    factorise,
+    is_positive_definite,
+)
 
 Values: TypeAlias = NDArray[np.complexfloating[Any, Any]]
-Solver: TypeAlias = Callable[[NDArray[Any]], NDArray[Any]]
 
 EPSILON = float(np.finfo(float).eps)
 FAILURES = (np.linalg.LinAlgError, RuntimeError, MemoryError)
 """What LAPACK, SuperLU and ARPACK raise."""
 FINITE = 1e9
 """Beyond this multiple of a shift, round-off cannot tell an eigenvalue from an infinite one."""
-BACKWARD_ERROR = 1e-11
-"""Factors with diagonal pivots serve if a trial solve has no greater one."""
 TINY = 60
 """Up to this size, all eigenvalues cost less than one sparse call for a single one."""
 
@@ -85,26 +89,26 @@ class Pencil:
     def diagonal_mass(self) -> bool:
         return bool(np.count_nonzero(self.mass.data) == np.count_nonzero(self.mass.diagonal()))
 
-    def solver(self, shift: complex) -> Solver:
-        """Solves with J + shift M."""
-        matrix = self.jacobian + (shift if shift.imag else shift.real) * self.mass
-        if found := self._without_pivoting(matrix):
-            return found[1]
+    def factorise(self, shift: complex) -> LU:
+        """The factors of J + shift M, which are complex if the shift is."""
+        if not shift.imag:
+            return factorise(self.jacobian + shift.real * self.mass, self.order)
+        matrix = self.jacobian + shift * self.mass
+        if self.order is not None and (lu := self._without_pivoting(matrix)):
+            return lu
         count_factorisations(1)
-        solve: Solver = splu(matrix.tocsc()).solve
-        return solve
+        return _Ordered(superlu(matrix.tocsc()), np.arange(self.size), np.arange(self.size))
 
-    def resolvent(self, shift: complex) -> Solver:
-        """(J + shift M)⁻¹ M on the dynamic unknowns. Its eigenvalues are 1 / (shift - λ)."""
-        solve, mass, dynamic = self.solver(shift), self.mass[:, self.dynamic], self.dynamic
-        return lambda v: solve(mass @ v)[dynamic]
+    def resolvent(self, shift: complex) -> Resolvent:
+        return Resolvent(self.factorise(shift), self.mass[:, self.dynamic], self.dynamic)
 
-    def negative_pivots(self, shift: float) -> int:
-        """The number of negative eigenvalues of a symmetric J + shift M, by Sylvester's law."""
-        found = self._without_pivoting(self.jacobian + shift * self.mass)
-        if not found or not np.array_equal(found[0].perm_r, found[0].perm_c):
-            raise np.linalg.LinAlgError("The matrix needs pivoting.")
-        return int(np.count_nonzero(found[0].U.diagonal() < 0))
+    def count_above(self, shift: float) -> int:
+        """The number of eigenvalues of a symmetric pencil that exceed a shift.
+
+        By Sylvester's law each gives J + shift M one negative pivot. So may each constraint, but
+        at every shift alike.
+        """
+        return self._negative_pivots(shift) - self._constraint_pivots
 
     def all_values(self) -> Values:
         """Every finite eigenvalue, densely."""
@@ -144,31 +148,70 @@ class Pencil:
         return complex(shift - 1 / found[0])
 
     @cached_property
-    def _order(self) -> Indices:
-        return elimination_order(self.jacobian) if self.order is None else self.order
+    def _constraint_pivots(self) -> int:
+        constrained = len(self.dynamic) < self.size
+        return self._negative_pivots(np.sqrt(FINITE) * self.rate) if constrained else 0
 
-    def _without_pivoting(self, matrix: Sparse) -> tuple[Any, Solver] | None:
-        """As `factorise`, but also for a complex matrix, and with the pivots open to view."""
-        order, back = self._order, np.argsort(self._order)
+    def _negative_pivots(self, shift: float) -> int:
+        lu = self._without_pivoting(self.jacobian + shift * self.mass)
+        if not lu or not np.array_equal(lu.factors.perm_r, lu.factors.perm_c):
+            raise np.linalg.LinAlgError("The matrix needs pivoting.")
+        return int(np.count_nonzero(lu.factors.U.diagonal() < 0))
+
+    def _without_pivoting(self, matrix: Sparse) -> _Ordered | None:
+        """Factors with diagonal pivots, if they are accurate."""
+        order = elimination_order(matrix) if self.order is None else self.order
         count_factorisations(1)
-        try:
-            ordered, options = matrix[order][:, order].tocsc(), {"SymmetricMode": True}
-            factors = splu(ordered, "NATURAL", 0.0, relax=1, panel_size=4, options=options)
-        except RuntimeError:
-            return None
+        with suppress(np.linalg.LinAlgError):
+            ordered = matrix[order][:, order].tocsc()
+            factors = superlu(
+                ordered, permc_spec="NATURAL", relax=1, panel_size=4, **DIAGONAL_PIVOTS
+            )
+            lu = _Ordered(factors, order, np.argsort(order))
+            sizes = magnitudes(matrix)
+            rhs = np.cos(np.arange(self.size) ** 2.0) * (sizes @ np.ones(self.size))
+            trial = lu.solve(rhs)
+            if (abs(rhs - matrix @ trial) <= TOLERANCE * (sizes @ abs(trial) + abs(rhs))).all():
+                return lu
+        return None
 
-        def solve(rhs: NDArray[Any]) -> NDArray[Any]:
-            return np.asarray(factors.solve(rhs[order])[back])
 
-        rhs = matrix @ np.cos(np.arange(self.size))
-        trial = solve(rhs)
-        allowed = BACKWARD_ERROR * (magnitudes(matrix) @ np.full(self.size, np.abs(trial).max()))
-        return (factors, solve) if (np.abs(matrix @ trial - rhs) <= allowed).all() else None
+@dataclass(frozen=True)
+class Resolvent:
+    """(J + shift M)⁻¹ M on the dynamic unknowns. Its eigenvalues are 1 / (shift - λ)."""
+
+    lu: LU
+    mass: Sparse
+    dynamic: Indices
+
+    def __call__(self, v: NDArray[Any], transpose: bool = False) -> NDArray[Any]:
+        if transpose:
+            return np.asarray(self.mass.T @ self.lu.solve(self._extended(v), transpose))
+        return self.lu.solve(self.mass @ v)[self.dynamic]
+
+    def without_mass(self, force: Vector) -> Vector:
+        return self.lu.solve(self._extended(force))[self.dynamic]
+
+    def _extended(self, v: Vector) -> Vector:
+        whole = np.zeros(self.mass.shape[0])
+        whole[self.dynamic] = v
+        return whole
 
 
-def magnitudes(matrix: Sparse) -> Sparse:
-    """|matrix|. `abs` would sort the caller's entries, and so change its round-off."""
-    return sparse.csr_matrix((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+@dataclass(frozen=True)
+class _Ordered:
+    """SuperLU's factors, which unlike `factorise`'s may be complex and show their pivots."""
+
+    factors: Any
+    order: Indices
+    back: Indices
+
+    @property
+    def entries(self) -> int:
+        return int(self.factors.nnz)
+
+    def solve(self, rhs: NDArray[Any], transpose: bool = False) -> NDArray[Any]:
+        return np.asarray(self.factors.solve(rhs[self.order], "NT"[transpose])[self.back])
 
 
 def _is_symmetric(matrix: Sparse) -> bool:

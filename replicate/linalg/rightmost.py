@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from replicate.linalg.pencil import FAILURES, FINITE, Pencil, Values
-from replicate.linalg.rational_krylov import right_half_plane
+from replicate.linalg.half_plane import right_half_plane
+from replicate.linalg.pencil import FAILURES, Pencil, Values
 
 DENSE = 300
 """Up to this many dynamic unknowns, all eigenvalues cost no more than the rightmost alone."""
@@ -17,13 +18,18 @@ DENSE_AT_NEED = 2500
 """Up to this many, all eigenvalues take seconds, which is better than an unknown count."""
 SYMMETRIC_EXTRA = 3
 """The decaying modes that Lanczos's method is asked for."""
+MAX_MODES = 300
+"""The most growing modes that it is asked for. Its cost rises with their square."""
 
 Found = tuple[Values, float]
 """Eigenvalues, and the frequency up to which no growing one lacks: infinite if none does."""
 
 
 def rightmost(pencil: Pencil, hint: float | None = None) -> Found:
-    """The growing eigenvalues and some others, by falling real part. `hint` is near the first."""
+    """The growing eigenvalues and some others, by falling real part, and of a pair the upper one.
+
+    `hint` is near the first of them.
+    """
     values, reach = np.empty(0, dtype=complex), 0.0
     for method in _methods(pencil, hint):
         with suppress(*FAILURES):
@@ -32,7 +38,7 @@ def rightmost(pencil: Pencil, hint: float | None = None) -> Found:
                 values, reach = found
         if reach == np.inf:
             break
-    return values[np.lexsort((-values.imag, -values.real))], reach
+    return np.sort(values[values.imag >= 0])[::-1], reach
 
 
 def is_small(pencil: Pencil) -> bool:
@@ -42,38 +48,27 @@ def is_small(pencil: Pencil) -> bool:
 
 def _methods(pencil: Pencil, hint: float | None) -> Iterator[Callable[[Pencil], Found]]:
     if not is_small(pencil):
-        if pencil.symmetric:
-            yield lambda pencil: _by_inertia(pencil, hint)
-        yield right_half_plane
+        count = None
+        with suppress(*FAILURES):
+            count = pencil.count_above(pencil.round_off) if pencil.symmetric else None
+        if count is None:
+            yield right_half_plane
+        elif count <= min(len(pencil.dynamic) // 4, MAX_MODES):
+            yield partial(_by_lanczos, count=count, hint=hint)
+            yield right_half_plane
     if len(pencil.dynamic) <= DENSE_AT_NEED:
         yield lambda pencil: (pencil.all_values(), np.inf)
 
 
-def _by_inertia(pencil: Pencil, hint: float | None) -> Found:
-    """Count by the signs of pivots, and take the values from Lanczos's method, which must agree.
-
-    Each eigenvalue above a shift gives J + shift M one negative pivot. So may each constraint, but
-    at every shift alike.
-    """
+def _by_lanczos(pencil: Pencil, count: int, hint: float | None) -> Found:
+    """For a symmetric pencil. The values must agree with the `count` that its pivots gave."""
     size, edge = len(pencil.dynamic), pencil.round_off
-    constraints = 0
-    if size < pencil.size:
-        constraints = pencil.negative_pivots(np.sqrt(FINITE) * pencil.rate)
-    count = pencil.negative_pivots(edge) - constraints
-    if not 0 <= count <= size // 4:
-        raise np.linalg.LinAlgError("Too many modes grow for Lanczos's method.")
     # Any shift to the right of all eigenvalues will do, and a near one does best.
     shift = max(1.5 * abs(hint or 0.0), 1e3 * edge)
-    while count and pencil.negative_pivots(shift) > constraints:
+    while count and pencil.count_above(shift) > 0:
         shift *= 8
-    solve, dynamic = pencil.solver(shift), pencil.dynamic
-
-    def inverse(force: Values) -> Values:
-        whole = np.zeros(pencil.size)
-        whole[dynamic] = force
-        return solve(whole)[dynamic]
-
-    operator = LinearOperator((size, size), inverse, dtype=float)
+    dynamic = pencil.dynamic
+    operator = LinearOperator((size, size), pencil.resolvent(shift).without_mass, dtype=float)
     values = -eigsh(
         operator,  # Only its shape is used.
         count + SYMMETRIC_EXTRA,

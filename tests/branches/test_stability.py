@@ -4,11 +4,18 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from replicate import Problem
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings, newton
 from replicate.branches.stability import hopf_points, spectrum_at
 from replicate.branches.system import Solve
+from replicate.catalogue.channels import coanda
+from replicate.catalogue.domains import CHANNEL
+from replicate.linalg import rightmost
 from replicate.linalg.lu import counting
 
 
@@ -184,3 +191,136 @@ def test_factorisations_are_counted():
     with counting() as tally:
         at(Brusselator(500), 4.5)
     assert 2 <= tally.count <= 8
+
+
+@given(st.integers(0, 10**6))
+def test_the_hopf_points_of_a_random_matrix_are_those_that_fine_sampling_shows(seed):
+    start, slope = np.random.default_rng(seed).normal(size=(2, 12, 12))
+    grid = np.linspace(0, 1, 401)
+    values = np.linalg.eigvals(start + 0.1 * grid[:, None, None] * slope)
+    steps = np.diff((values.real > 0).sum(axis=1))
+    points = search(Linear(lambda mu: start + 0.1 * mu * slope))
+    np.testing.assert_allclose([p.t for p in points], grid[:-1][abs(steps) > 1], atol=1 / 400)
+
+
+class Rescaled(Problem):
+    """A problem in other units of u, G, mu and time."""
+
+    def __init__(self, problem, u, g, mu, time):
+        self.problem, self.u, self.g, self.mu, self.size = problem, u, g, mu, problem.size
+        self.mass, self.scale = problem.mass * (g * time / u), problem.scale * u
+        self.parameter_range = tuple(sorted(mu * end for end in problem.parameter_range))
+
+    def guess(self, mu):
+        return self.u * self.problem.guess(mu / self.mu)
+
+    def residual(self, u, mu):
+        return self.g * self.problem.residual(u / self.u, mu / self.mu)
+
+    def jacobian(self, u, mu):
+        return self.g / self.u * self.problem.jacobian(u / self.u, mu / self.mu)
+
+
+@pytest.mark.parametrize("n", [20, 200])
+@pytest.mark.parametrize("seed", range(4))
+def test_units_change_neither_the_count_nor_the_hopf_points(n, seed):
+    u, g, mu, time = 10.0 ** np.random.default_rng(seed).uniform(-12, 12, 4)
+    plain, g, mu = Brusselator(n), g * (-1) ** seed, mu * (-1) ** (seed // 2)
+    problem, (b, frequency) = Rescaled(plain, u, g, mu, time), plain.hopf()
+    assert at(problem, 7 * mu).unstable == plain.growing(7)
+    expected = np.c_[mu * b, frequency / time, np.ones_like(b)][b < 5.1]
+    np.testing.assert_allclose(summary(search(problem, 4.9 * mu, 5.1 * mu)), expected, rtol=1e-9)
+
+
+class Ring(Problem):
+    """u_t = u'' + mu u - u³ on a ring, with its equations weighted so as to hide the symmetry."""
+
+    parameter_range = (0.5, 3.0)
+
+    def __init__(self, n, uneven):
+        self.size, self.mass = n, sparse.diags(1 + uneven * np.arange(n) / n, format="csr")
+        bands = sparse.diags([-1.0, -1, 2, -1, -1], [1 - n, -1, 0, 1, n - 1], (n, n))
+        self.second, self.wave = bands * (n / 2 / np.pi) ** 2, np.cos(2 * np.pi * np.arange(n) / n)
+
+    def residual(self, u, mu):
+        return self.mass @ (self.second @ u - mu * u + u**3)
+
+    def jacobian(self, u, mu):
+        return self.mass @ (self.second + sparse.diags(3 * u**2 - mu))
+
+
+@pytest.mark.parametrize("n", [64, 400])
+@pytest.mark.parametrize("uneven", [0, 1])
+def test_the_shift_along_a_circle_of_solutions_is_neutral_however_the_root_errs(n, uneven):
+    ring = Ring(n, uneven)
+    root = newton(FullSystem(ring), 2.0, ring.wave, NewtonSettings())
+    for error in (0, 1e-8, -1e-8):
+        spectrum = spectrum_at(ring, root.u * (1 + error), 2.0)
+        assert (spectrum.unstable, list(spectrum.sides[:3])) == (1, [1, 0, -1])
+        assert spectrum.symmetric == (not uneven)
+
+
+@pytest.mark.parametrize("n", [64, 400])
+@pytest.mark.parametrize("uneven", [0, 1])
+def test_a_double_branch_point_has_two_neutral_modes_and_no_hopf_point(n, uneven):
+    ring, exact = Ring(n, uneven), (n / np.pi * np.sin(np.pi / n)) ** 2
+    assert [at(ring, exact * (1 + step)).unstable for step in (-1e-8, 0, 1e-8)] == [1, 1, 3]
+    assert search(ring, 0.9, 1.2) == []
+
+
+def test_a_slow_growth_beside_a_fast_nonlinear_decay_is_not_neutral():
+    class Stiff(Problem):
+        size, parameter_range = 2, (0.0, 1.0)
+
+        def residual(self, u, mu):
+            return np.array([1e6 * (u[0] ** 2 - 1), -1e-6 * (u[1] - u[0])])
+
+        def jacobian(self, u, mu):
+            return np.array([[2e6 * u[0], 0], [1e-6, -1e-6]])
+
+    assert spectrum_at(Stiff(), np.ones(2), 0.0).unstable == 1
+
+
+def test_a_large_wave_equation_is_unknown_and_a_small_one_neutral(monkeypatch):
+    second = sparse.diags([1.0, -2, 1], [-1, 0, 1], (200, 200))
+    waves = Linear(lambda mu: sparse.bmat([[None, sparse.identity(200)], [second, None]], "csr"))
+    assert at(waves, 0.0).unstable == 0
+    monkeypatch.setattr(rightmost, "DENSE_AT_NEED", 0)
+    assert at(waves, 0.0).unstable is None
+    assert at(waves, 0.0).reach < 2
+
+
+def test_a_symmetric_problem_has_its_thousands_of_growing_modes_counted():
+    n = 4000
+    matrix = sparse.diags([1.0, -0.7, 1], [-1, 0, 1], (n, n), "csr")
+    expected = (2 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1)) > 0.7).sum()
+    spectrum = at(Linear(lambda mu: matrix), 0.0)
+    assert (spectrum.unstable, spectrum.reach) == (expected, np.inf)
+
+
+@pytest.mark.parametrize("n", [40, 400])
+def test_a_constraint_on_positions_adds_no_growing_mode(n):
+    """Its infinite eigenvalues are defective, so that round-off makes them finite."""
+    one, force = sparse.identity(n), n**2 * sparse.diags([1.0, -2, 1], [-1, 0, 1], (n, n))
+    ties = sparse.diags([1.0, -1], [0, 1], (n, n), "csr")[::4]
+    blocks = [[None, one, None], [force + 500 * one, force / 10, ties.T], [ties, None, None]]
+    mass = sparse.diags(np.r_[np.ones(2 * n), np.zeros(n // 4)])
+    free = linalg.null_space(ties.toarray())
+    expected = (linalg.eigvalsh(free.T @ (force + 500 * one) @ free) > 0).sum()
+    assert at(Linear(lambda mu: sparse.bmat(blocks, "csr"), mass), 0.0).unstable == expected
+
+
+def test_a_flow_has_the_growing_modes_of_its_divergence_free_part():
+    flow = coanda(CHANNEL.mesh(6, 4, 20))
+    system, u, v = FullSystem(flow), flow.lifting, flow.blocks["velocity"]
+    counts = []
+    for mu in (2.0, 1.2, 0.8, 0.6):
+        u = newton(system, mu, u, NewtonSettings()).u
+        spectrum = spectrum_at(flow, u, mu)
+        counts.append(spectrum.unstable)
+    jacobian = flow.jacobian(u, mu).toarray()
+    free = linalg.null_space(jacobian[flow.blocks["pressure"], v])
+    rates = np.linalg.solve(free.T @ (flow.mass[v, v] @ free), -free.T @ jacobian[v, v] @ free)
+    values = np.linalg.eigvals(rates)
+    assert counts == [0, 0, 1, (values.real > 0).sum()]
+    assert spectrum.values[0] == pytest.approx(np.sort(values)[-1], rel=1e-8)
