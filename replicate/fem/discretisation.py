@@ -77,6 +77,7 @@ class Discretisation:
         self._everywhere = Unknowns(self.fields, forms.basis.N, (), 0.0)
         self.norm = self.bilinear(forms.product, self.roles.norm())(self.point)
         """The inner product on all dofs."""
+        self.mass = self.bilinear(forms.mass, self.roles.mass())
         if unknowns.moving:
             held = unknowns.trial - unknowns.test
             holding = held.T @ self.norm @ held

@@ -17,7 +17,6 @@ from replicate.fem.regularity import require_regular
 from replicate.fem.tracing import Form
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.fingerprint import digest, fingerprint
-from replicate.problem.parameters import sliced
 from replicate.problem.pointwise import Split
 
 
@@ -146,22 +145,26 @@ class FormProblem(Problem):
 
     @cached_property
     def definition(self) -> str:
-        return digest([self._space.description(), fingerprint(sliced(self))])
+        return digest([self._traced, fingerprint(self)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_space", "_mass_matrix")}
+        return {k: v for k, v in vars(self).items() if k != "_space"}
 
     @cached_property
     def _space(self) -> Discretisation:
-        return Discretisation(self._forms)
-
-    @cached_property
-    def _mass_matrix(self) -> Callable[[Sequence[float]], Sparse]:
-        return self._space.bilinear(self._forms.mass, self._space.roles.mass())
+        """A worker traces the forms again, and must get what was traced here."""
+        space = Discretisation(self._forms)
+        self._traced: str = getattr(self, "_traced", traced := digest(space.description()))
+        if traced != self._traced:
+            raise InputError(
+                f"The form of {self.name} reads a variable that has changed since the problem was "
+                "built. Build each problem in a function, which keeps its variables apart."
+            )
+        return space
 
     def _mass(self, point: Sequence[float]) -> Sparse:
         test = self._space.unknowns.test
-        return (test.T @ self._mass_matrix(point) @ test).tocsr()
+        return (test.T @ self._space.mass(point) @ test).tocsr()
 
     @cached_property
     def _constraints(self) -> Sparse:

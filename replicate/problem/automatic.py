@@ -20,6 +20,7 @@ from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.problem.base import Problem
 from replicate.problem.differences import RATIO, SETTLED, extrapolated, units
+from replicate.problem.fingerprint import per_problem
 from replicate.problem.parameters import ranges
 from replicate.problem.sparsity import Probe, Residual, colours, find_pattern
 
@@ -161,7 +162,7 @@ class _Differentiator:
         return bool(missing.nnz)
 
 
-_known: WeakKeyDictionary[Problem, _Differentiator] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Problem, _Differentiator] = per_problem()
 
 
 def _residual(problem: Problem, point: Sequence[float]) -> Residual:

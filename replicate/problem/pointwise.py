@@ -21,6 +21,9 @@ class Integral(Protocol):
     pairs: Sequence[tuple[int, int]]
     """Each (i, j) for which F[i] depends on trial component j."""
 
+    def residual(self, u: Vector, point: Sequence[float]) -> Any:
+        """The sum over all points."""
+
     def kernels(self, points: Indices | slice) -> tuple[Kernel, Kernel]:
         """At some of the points: F, and its derivative for each of `pairs`."""
 

@@ -17,8 +17,7 @@ from replicate.rom.basis import Basis
 from replicate.rom.estimators import Estimate, measure
 from replicate.rom.galerkin import ReducedSystem
 from replicate.rom.iteration import Iteration
-from replicate.rom.projection import Projector
-from replicate.rom.reduced import reduced_system
+from replicate.rom.reduced import TOLERANCE, Reducer, reduced_system, with_points
 from replicate.rom.refinement import equispaced
 from replicate.rom.snapshots import Snapshots, deflated_snapshots, single_snapshot
 
@@ -27,11 +26,17 @@ class GrowingModel:
     """The snapshots so far, their basis, its Galerkin model, and the iteration in progress."""
 
     def __init__(
-        self, executor: Executor, newton: NewtonSettings, training: tuple[float, ...] = ()
+        self,
+        executor: Executor,
+        newton: NewtonSettings,
+        training: tuple[float, ...] = (),
+        tolerance: float = TOLERANCE,
     ) -> None:
         self.executor, self.newton = executor, newton
         self.basis = Basis(executor.problem)
-        self.projector = Projector(self.basis)
+        self.projector = Reducer(
+            self.basis, lambda: with_points(executor.problem, self.known_solutions()), tolerance
+        )
         self.snapshots: list[Solve] = []
         self.last = self.now = Iteration(0, training)
 

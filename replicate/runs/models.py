@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from replicate.arrays import Matrix, Variables, Vector
+from replicate.arrays import Variables, Vector
 from replicate.branches.ensemble import Seed, deflated_continuation, unused_number
 from replicate.branches.newton import NewtonSettings
 from replicate.branches.system import Solve
@@ -17,25 +17,26 @@ from replicate.branches.tasks import Executor
 from replicate.errors import NotStoredError
 from replicate.problem.base import Outputs, Problem
 from replicate.rom.basis import Basis, padded
+from replicate.rom.hyper import HyperModel
 from replicate.rom.iteration import Iteration
 from replicate.rom.model import GrowingModel
 from replicate.rom.operators import Operators
 from replicate.rom.projection import Projector
-from replicate.rom.reduced import reduced_system
+from replicate.rom.reduced import ReducedModel, Reducer, reduced_system, split_of
 from replicate.runs.full_order import bracketed
 from replicate.runs.translate import Labels, Numbered, label, solve_from
 from replicate.store import BasisRecord, RunInfo, Store
 
 
-def with_arrays(record: BasisRecord, projector: Projector) -> BasisRecord:
-    """A run's last basis record, with the vectors as nodal fields and the tensors."""
+def with_arrays(record: BasisRecord, projector: Reducer | Projector) -> BasisRecord:
+    """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
     problem, model = projector.problem, projector.model()
     boundary = problem.fields(np.zeros(problem.size))
     modes = [problem.fields(row) for row in projector.basis.vectors]
     vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
     for name, (dimensions, values) in boundary.items() if modes else ():
         vectors[name] = ("mode", *dimensions), np.array([mode[name][1] - values for mode in modes])
-    operators = model.variables() if isinstance(model, Operators) else None
+    operators = None if isinstance(model, np.ndarray) else model.variables()
     return replace(record, vectors=vectors, operators=operators)
 
 
@@ -47,7 +48,7 @@ def model_summary(basis: Basis) -> dict[str, Any]:
 
 
 def reduced_labels(
-    basis: Basis, model: Operators | Matrix, names: Sequence[str], roots: Numbered
+    basis: Basis, model: ReducedModel, names: Sequence[str], roots: Numbered
 ) -> Labels:
     """The names and outputs of reduced roots. The basis is used only if the tensors lack them."""
 
@@ -61,7 +62,7 @@ def reduced_labels(
 
 def reduced_roots(
     problem: Problem,
-    model: Operators | Matrix,
+    model: ReducedModel,
     values: Sequence[float],
     seeds: Sequence[Seed],
     settings: NewtonSettings,
@@ -85,10 +86,10 @@ class StoredModel:
     def dimension(self, n: int) -> int:
         return int(self.run.summary["dimensions"][min(n, self.size)])
 
-    def model(self, n: int) -> Operators | Matrix:
+    def model(self, n: int) -> ReducedModel:
         """The model of the first n functions."""
-        if self.operators:
-            return self.operators.truncated(self.dimension(n))
+        if self._stored:
+            return self._stored.truncated(self.dimension(n))
         return self.basis.vectors[: self.dimension(n)]
 
     def seeds(self, n: int) -> list[Seed]:
@@ -114,9 +115,15 @@ class StoredModel:
         model = self.operators or basis.vectors
         return reduced_labels(basis, model, self.run.summary["outputs"], roots)
 
-    @cached_property
+    @property
     def operators(self) -> Operators | None:
+        return self._stored if isinstance(self._stored, Operators) else None
+
+    @cached_property
+    def _stored(self) -> Operators | HyperModel | None:
         variables = self.store.bases(run=self.run, arrays="operators")[-1].operators
+        if variables and "loads" in variables:
+            return HyperModel.from_variables(variables, split_of(self.problem))
         return Operators.from_variables(variables) if variables else None
 
     @cached_property

@@ -336,3 +336,11 @@ def test_a_worker_gets_the_same_problem_without_its_shape_functions():
     assert (rebuilt.jacobian(u, 2.0) != whole.jacobian(u, 2.0)).nnz == 0
     plain = problem(flow, MIXED, fixed=PINNED)
     assert len(cloudpickle.dumps(plain.recipe)) < len(pickle.dumps(MIXED)) / 5
+
+
+def test_a_worker_does_not_take_a_variable_that_changed_after_the_problem_was_built():
+    strength = [1.0]
+    whole = problem(with_source(lambda u, w: strength[0] * u**2))
+    strength[0] = 2.0
+    with pytest.raises(InputError, match="has changed"):
+        cloudpickle.loads(cloudpickle.dumps(whole.recipe))().residual(state(whole), 1.0)

@@ -1,0 +1,205 @@
+"""Empirical cubature: a few points with positive weights that do for the whole quadrature.
+
+The rule must repeat the reduced residual of solutions on all branches, and the reduced Jacobian's
+action there. As in Hernández, Caicedo and Ferrer's method these conditions are compressed by an
+SVD, and non-negative least squares meets r of them with r points. Positive weights keep a
+symmetric Jacobian symmetric, and a monotone term monotone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import hypot
+
+import numpy as np
+from scipy.optimize import nnls
+
+from replicate.arrays import Matrix, Vector
+from replicate.problem.parameters import ranges, whole
+from replicate.problem.pointwise import Integral, Split
+from replicate.rom.basis import Basis
+from replicate.rom.estimators import reference_norms
+from replicate.rom.hyper import HyperModel, Rule, Sampled
+
+Known = tuple[Vector, Sequence[float]]
+"""A state, and the values of all parameters."""
+
+ROOT_SHARE = 1e-5
+"""A rule may move a root by this share of the tolerance. It knows of no symmetry, and an error e
+opens a gap of about e^(2/3) in a pitchfork, so it must be far more accurate than the basis."""
+SLOPE_SHARE = 1e-2
+"""The same for the relative error of the Jacobian, which moves a bifurcation in proportion."""
+BEST = 1e-10
+"""Round-off in the full-order residual allows no more than this relative accuracy."""
+CONDITION = 1e6
+"""A direction in which the Jacobian is always weaker than this, relative to the strongest, runs
+along a continuum of solutions, where no accuracy fixes the root."""
+STATES = 64
+"""The rule is trained on this many states."""
+SKETCHES = (64, 128, 256, 512, 1024)
+"""Numbers of conditions to try in turn. If the last is too few, the model keeps every point."""
+CANDIDATES = 16
+"""Points to choose from, for each condition."""
+
+
+def hyper_reduce(
+    basis: Basis, split: Split, known: Sequence[Known], tolerance: float
+) -> HyperModel:
+    """The model of a basis whose roots are to have a relative error within the tolerance."""
+    vectors, random = basis.vectors, np.random.default_rng(0)
+    linear = np.array([vectors @ (matrix @ vectors.T) for matrix in split.matrices])
+    model = HyperModel(linear, (split.loads.T @ vectors.T).T, ())
+    if not split.integrals:
+        return model
+    lessons = _lessons(basis, split, model, _spread(basis, known), tolerance)
+    shares = [_shares(integral, basis, lessons) for integral in split.integrals]
+    for level, count in enumerate(SKETCHES if lessons else ()):
+        pools = [
+            _candidates(integral, vectors, share, CANDIDATES * count, random)
+            for integral, share in zip(split.integrals, shares, strict=True)
+        ]
+        rules = _fit(list(map(Sampled, split.integrals, pools)), lessons, count, 0.5**level, random)
+        terms = list(map(Sampled, split.integrals, rules))
+        if rules and all(lesson.is_met(terms) for lesson in lessons):
+            return replace(model, rules=rules)
+    every = [Rule.at(i, vectors, np.arange(len(i.weights)), i.weights) for i in split.integrals]
+    return replace(model, rules=every)
+
+
+@dataclass(frozen=True, eq=False)
+class _Lesson:
+    """What a rule must give at one state, in units of the error that is allowed."""
+
+    a: Vector
+    point: Sequence[float]
+    residual_gain: Matrix
+    jacobian_gain: Matrix
+    directions: Matrix
+    """As rows, those in which the Jacobian is checked."""
+    wanted: Vector
+
+    def by_point(self, term: Sampled) -> Matrix:
+        """What each point adds, as a column."""
+        rule, inputs = term.rule, term.inputs(self.a, self.point)
+        fluxes = np.zeros((len(rule.test), 1 + len(self.directions), len(rule.points)))
+        for i, flux in enumerate(term.fluxes(*inputs)):
+            fluxes[i, 0] = flux
+        changes = self.directions @ rule.trial.swapaxes(1, 2)
+        for (i, j), slope in zip(term.pairs, term.slopes(*inputs), strict=True):
+            fluxes[i, 1:] += slope * changes[j]
+        residual, *slopes = np.einsum("ikp,ipn->knp", fluxes * rule.weights, rule.test)
+        return np.vstack([self.residual_gain @ residual, *(self.jacobian_gain @ s for s in slopes)])
+
+    def is_met(self, terms: Sequence[Sampled]) -> bool:
+        given = np.sum([self.by_point(term).sum(axis=1) for term in terms], axis=0)
+        return bool(np.linalg.norm(given - self.wanted) <= 1)
+
+
+def _spread(basis: Basis, known: Sequence[Known]) -> list[Known]:
+    """Coefficients of `STATES` states that lie far apart. Too few are filled in between."""
+    if not (known and len(basis.vectors)):
+        return []
+    problem, random, n = basis.problem, np.random.default_rng(0), len(basis.vectors)
+    weighted = (problem.product @ basis.vectors.T).T
+    rows = np.array([[*(weighted @ (u - problem.lifting)), *point] for u, point in known])
+    widths = np.ptp([*ranges(whole(problem)).values()], axis=1)
+    places = rows / np.r_[np.full(n, np.abs(rows[:, :n]).max() or 1.0), widths]
+    chosen, distances = [0], np.full(len(rows), np.inf)
+    while len(chosen) < min(STATES, len(rows)):
+        distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
+        chosen.append(int(distances.argmax()))
+    states = list(rows[chosen])
+    for k in np.arange(STATES - len(chosen)) % len(rows):
+        neighbour = random.choice(np.argsort(np.linalg.norm(places - places[k], axis=1))[:4])
+        states.append(rows[k] + random.uniform() * (rows[neighbour] - rows[k]))
+    return [(row[:n], row[n:].tolist()) for row in states]
+
+
+def _lessons(
+    basis: Basis, split: Split, model: HyperModel, states: Sequence[Known], tolerance: float
+) -> list[_Lesson]:
+    """Errors count by the Newton step that they cause, so the units of G do not matter.
+
+    Next to a singular point that step would be boundless, so each singular value of the Jacobian
+    is taken to be no less than it typically is.
+    """
+    exact = [_exact(basis, split, model, *state) for state in states]
+    finite = [k for k, parts in enumerate(exact) if all(np.isfinite(p).all() for p in parts)]
+    if not finite:
+        return []
+    lefts, values, rights = np.linalg.svd(np.array([exact[k][2] for k in finite]))
+    values = np.maximum(np.maximum(values, np.median(values, axis=0)), values[:, :1] / CONDITION)
+    root_error, slope_error = (max(BEST, share * tolerance) for share in (ROOT_SHARE, SLOPE_SHARE))
+    lessons, random = [], np.random.default_rng(0)
+    for k, left, value, right in zip(finite, lefts, values, rights, strict=True):
+        (a, point), (residual, slope, _) = states[k], exact[k]
+        size = hypot(*reference_norms(basis.problem, basis.state(a)).values())
+        gains = [left.T / (value[:, None] * error) for error in (size * root_error, slope_error)]
+        directions = np.vstack([right[-2:], random.standard_normal(len(a)) / np.sqrt(len(a))])
+        wanted = np.r_[gains[0] @ residual, (directions @ (gains[1] @ slope).T).ravel()]
+        lessons.append(_Lesson(a, point, gains[0], gains[1], directions, wanted))
+    return lessons
+
+
+def _exact(
+    basis: Basis, split: Split, model: HyperModel, a: Vector, point: Sequence[float]
+) -> tuple[Vector, Matrix, Matrix]:
+    """The integrals' reduced residual and Jacobian, and the whole reduced Jacobian."""
+    vectors, u = basis.vectors, basis.state(a)
+    with np.errstate(all="ignore"):
+        residual = vectors @ sum(integral.residual(u, point) for integral in split.integrals)
+        jacobian = vectors @ (whole(basis.problem).jacobian(u, *point) @ vectors.T)
+    linear = np.tensordot(split.coefficients(point)[0], model.linear, 1)
+    return residual, jacobian - linear, jacobian
+
+
+def _shares(integral: Integral, basis: Basis, lessons: Sequence[_Lesson]) -> Vector:
+    """How likely each point is to be a candidate: half by chance, half by the size of its terms."""
+    shares = np.zeros(len(integral.weights))
+    for lesson in lessons[: STATES // 8]:
+        u = basis.state(lesson.a)
+        inputs = [m @ u + o for m, o in zip(integral.trial, integral.offsets, strict=True)]
+        for kernel in integral.kernels(slice(None)):
+            for values in kernel(*inputs, *map(np.float64, lesson.point)):
+                sizes = np.abs(values * integral.weights)
+                shares += sizes / (sizes.sum() or 1.0)
+    return np.asarray((shares / (shares.sum() or 1.0) + 1 / len(shares)) / 2)
+
+
+def _candidates(
+    integral: Integral, vectors: Matrix, shares: Vector, count: int, random: np.random.Generator
+) -> Rule:
+    """A random rule that is right on average, so that the weights to be found are about one."""
+    chances = np.minimum(1.0, count * shares) if len(shares) > count else np.ones(len(shares))
+    points = np.flatnonzero(random.uniform(size=len(shares)) < chances)
+    return Rule.at(integral, vectors, points, np.abs(integral.weights[points]) / chances[points])
+
+
+def _fit(
+    pools: Sequence[Sampled],
+    lessons: Sequence[_Lesson],
+    count: int,
+    margin: float,
+    random: np.random.Generator,
+) -> list[Rule]:
+    """Rules from `count` random mixtures of all conditions, or none if those are too few."""
+    sizes = [len(pool.rule.points) for pool in pools]
+    matrix, wanted = np.zeros((count, sum(sizes))), np.zeros(count)
+    for lesson in lessons:
+        mixture = random.standard_normal((count, len(lesson.wanted))) / np.sqrt(count)
+        matrix += mixture @ np.hstack([lesson.by_point(pool) for pool in pools])
+        wanted += mixture @ lesson.wanted
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    # Each of the r points will stand for 1/r of the candidates, and magnifies what is left out.
+    rank = np.count_nonzero(values * sum(sizes) / np.sqrt(count) > margin)
+    if rank == count:
+        return []
+    factors = np.zeros(sum(sizes))
+    if rank:
+        try:
+            factors = nnls(right[:rank], (wanted @ left[:, :rank]) / values[:rank])[0]
+        except (RuntimeError, np.linalg.LinAlgError):
+            return []
+    parts = np.split(factors, np.cumsum(sizes)[:-1])
+    return [p.rule.reweighted(p.rule.weights * part) for p, part in zip(pools, parts, strict=True)]
