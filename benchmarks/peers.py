@@ -1,9 +1,16 @@
 """The Coanda problem as a FEniCS user would solve it: dolfin's Newton, MUMPS and SLEPc."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
 
+from replicate.branches.continuation import MEMORY, predict
+from replicate.branches.system import Solve
 from replicate.fem.fenics_engine import df, dolfin_mesh
+
+# Our kernels are compiled for this processor, so the peer's forms are too.
+df.parameters["form_compiler"]["cpp_optimize_flags"] = "-O3 -march=native"
 
 
 class DolfinChannel(df.NonlinearProblem):
@@ -21,14 +28,20 @@ class DolfinChannel(df.NonlinearProblem):
         # The state always holds the inflow, so the conditions are those of a Newton step.
         walls = "on_boundary && (x[0] < 50 - 1e-9 || x[1] < 1e-9 || x[1] > 7.5 - 1e-9)"
         self.bcs = [df.DirichletBC(space.sub(0), (0.0, 0.0), walls)]
-        self.residual = df.Form(form)
+        self.weak_form = df.Form(form)
         self.assembler = df.SystemAssembler(df.derivative(form, self.state), form, self.bcs)
         places = [(space.sub(0).sub(k), flow.mesh.nodes) for k in range(2)]
         vx, vy, pressure = (self._dofs(*at) for at in [*places, (space.sub(1), flow.mesh.points)])
         self.dofs = np.r_[np.column_stack([vx, vy]).ravel(), pressure]
+        comm = grid.mpi_comm()
+        self.matrix, self.lu = df.PETScMatrix(comm), df.PETScLUSolver(comm, "mumps")
+        self.newton = df.NewtonSolver(comm)
+        self.newton.parameters.update(
+            {"linear_solver": "mumps", "absolute_tolerance": 1e-10, "relative_tolerance": 1e-30}
+        )
 
     def F(self, vector, x):
-        df.assemble(self.residual, tensor=vector)
+        df.assemble(self.weak_form, tensor=vector)
         self.bcs[0].apply(vector)
 
     def J(self, matrix, x):
@@ -40,29 +53,38 @@ class DolfinChannel(df.NonlinearProblem):
         self.state.vector().set_local(values)
         self.mu.assign(mu)
 
+    def get(self, vector):
+        whole, count = vector.get_local()[self.dofs], 2 * len(self.flow.mesh.nodes)
+        return np.r_[whole[self.flow.free], whole[count:]]
+
+    def residual(self, u, mu):
+        """With `solve`, this is what our predictor needs for its first step, along the tangent."""
+        self.set(u, mu)
+        self.F(vector := self.state.vector().copy(), None)
+        return vector
+
+    def solve(self, u, mu, rhs):
+        self.set(u, mu)
+        self.assembler.assemble(self.matrix)
+        self.lu.set_operator(self.matrix)
+        self.lu.solve(solution := rhs.copy(), rhs)
+        return self.get(solution)
+
     def continuation(self, start, values):
-        """The solution at each value, each started from the one before."""
-        comm = self.space.mesh().mpi_comm()
-        solver = df.NewtonSolver(comm)
-        solver.parameters.update(
-            {"linear_solver": "mumps", "absolute_tolerance": 1e-10, "relative_tolerance": 1e-30}
-        )
-        self.set(start, values[0])
+        """The solution at each value, by Newton's method from our own predictor."""
+        path = [start]
         for mu in values:
-            self.mu.assign(mu)
-            solver.solve(self, self.state.vector())
-            whole, count = self.state.vector().get_local()[self.dofs], 2 * len(self.flow.mesh.nodes)
-            yield np.r_[whole[self.flow.free], whole[count:]]
+            self.set(predict(self, path, mu), mu)
+            self.newton.solve(self, self.state.vector())
+            path = [*path, Solve(mu, self.get(self.state.vector()))][-MEMORY:]
+            yield path[-1].u
 
     def inf_sup(self, states):
         """beta at each state, by shift-and-invert Krylov-Schur from the previous eigenvector."""
-        from petsc4py import PETSc
         from slepc4py import SLEPc
 
-        comm, product = self.space.mesh().mpi_comm(), self._product()
-        jacobian, lu = df.PETScMatrix(comm), PETSc.PC().create(comm)
-        lu.setType("lu")
-        lu.setFactorSolverType("mumps")
+        comm, product = self.space.mesh().mpi_comm(), self._product
+        jacobian, lu = self.matrix, self.lu.ksp().getPC()
         start, noise = product.createVecs()
         first, second = product.createVecs()
         noise.setRandom()
@@ -94,6 +116,7 @@ class DolfinChannel(df.NonlinearProblem):
             eps.solve()
             yield float(np.sqrt(eps.getEigenpair(0, start).real))
 
+    @cached_property
     def _product(self):
         (v, p), (w, q) = df.TrialFunctions(self.space), df.TestFunctions(self.space)
         form = (df.inner(df.grad(v), df.grad(w)) + df.inner(v, w) + p * q) * df.dx

@@ -1,8 +1,9 @@
-"""Our speed beside the paper's stack, as ratios within one run. Needs scripts/install-fenics.
+"""Our speed beside our peers', as ratios within one run. Most keys need scripts/install-fenics.
 
     .venv/bin/python benchmarks/run.py [--json] [--quick] [KEY ...]
 
 Both sides have the same mesh, the same tolerance and one core, and must get the same answer.
+Times are CPU times, except where there are two workers.
 """
 
 import sys
@@ -20,10 +21,12 @@ import shutil
 from functools import cached_property, partial
 from itertools import islice
 from tempfile import TemporaryDirectory
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
+from scipy.sparse.linalg import splu
 
+from replicate import Study
 from replicate.branches.continuation import follow
 from replicate.branches.full import FullSystem
 from replicate.branches.newton import NewtonSettings, newton
@@ -42,10 +45,13 @@ from replicate.runs.reduction import Pod
 from replicate.store import Store
 
 TARGETS = {
-    "continuation": 8,
+    "continuation": 5,
+    "inf_sup": 7,
+    "predict_one": 300,
+    "predict_many": 2000,
+    "certified": 300,
     "online_vs_rbnics": 5000,
     "online_vs_full": 300,
-    "inf_sup": 5,
     "two_workers": 1.6,
 }
 ROUNDS = 3
@@ -53,9 +59,9 @@ NEWTON = NewtonSettings()
 VALUES = equispaced(2.0, 0.5, 51)
 
 
-def timed(work):
-    started, result = perf_counter(), work()
-    return perf_counter() - started, result
+def timed(work, clock=process_time):
+    started, result = clock(), work()
+    return clock() - started, result
 
 
 def in_turns(peer, work):
@@ -94,7 +100,7 @@ class Benchmarks:
     """Each measurement returns the peer's seconds and ours. Set-up and compiling are not timed."""
 
     def __init__(self, scale, folder):
-        self.experiments, self.folder = Experiments(scale, "fenics"), folder
+        self.experiments, self.folder = Experiments(scale), folder
         # Either of our engines will do, and scikit-fem's residual is the faster.
         self.flow = coanda(self.experiments.coanda.mesh, "skfem")
         self.sweep = self.experiments["sweep"][1]
@@ -106,7 +112,7 @@ class Benchmarks:
         from peers import DolfinChannel
 
         peer = DolfinChannel(self.flow)
-        list(peer.continuation(self.start.u, VALUES[1:2]))
+        list(peer.continuation(self.start, VALUES[1:2]))
         list(peer.inf_sup([(self.start.u, 2.0)]))
         return peer
 
@@ -114,7 +120,7 @@ class Benchmarks:
         return [root.u for root in follow(FullSystem(self.flow), self.start, VALUES[1:], NEWTON)]
 
     def continuation(self):
-        peer = partial(self.peer.continuation, self.start.u, VALUES[1:])
+        peer = partial(self.peer.continuation, self.start, VALUES[1:])
         (theirs, expected), (ours, path) = in_turns(peer, self.path)
         require_same(path, expected, 1e-9)
         return theirs, ours
@@ -126,7 +132,17 @@ class Benchmarks:
         require_same(np.divide(betas, expected), 1.0, 1e-4)
         return theirs, ours
 
+    def predict_one(self):
+        return self._predictions(calls=10, values=1)
+
+    def predict_many(self):
+        return self._predictions(calls=1, values=1000)
+
+    def certified(self):
+        return self._predictions(calls=10, values=1, certify=True)
+
     def online_vs_rbnics(self):
+        require_rbnics()
         plan = Pod(interval=(0.5, 2.0), points=self.experiments.scale.crosscheck, size=12)
         model, values = self._model(plan), VALUES[:6]
         output = run_rbnics(self.flow, plan.training, values, model.size, errors=False)
@@ -155,12 +171,31 @@ class Benchmarks:
                 warm = [([(self.start.u, 2.0)],)] * 4
                 list(cluster.executor(self.flow).map(inf_sup_constants, warm))
                 lab = Lab(Store.create(store.path), cluster, Reporter())
-                seconds, run = timed(lambda lab=lab: lab.ensure(self.flow, self.sweep))
+                seconds, run = timed(lambda lab=lab: lab.ensure(self.flow, self.sweep), perf_counter)
             times[workers].append(seconds)
             results.append([solve.outputs["p_inlet"] for solve in solutions(store, run)])
         require_same(results, results[0], 1e-13)
         self.lab = Lab(lab.store, Cluster(), Reporter())
         return np.mean(times[1]), np.mean(times[2])
+
+    def _predictions(self, calls, values, certify=False):
+        """SciPy's LU of the paper's Jacobian, and `Study.predict` for each value, always new.
+
+        The study has the shipped record, and has answered once. The values cover the whole range.
+        """
+        study, random = Study("coanda", self.folder / "empty"), np.random.default_rng(0)
+        problem, first = study.problem, study.predict(0.7, certify=certify, states=True)
+        full = [newton(FullSystem(problem), 0.7, root.u, NEWTON).u for root in first]
+        require_same([root.u for root in first], full, 1e-3)
+        jacobian, theirs, ours = problem.jacobian(full[0], 0.7).tocsc(), [], []
+        for _ in range(3 * ROUNDS):
+            theirs.append(timed(partial(splu, jacobian))[0])
+            strata = np.arange(calls * values) + random.random(calls * values)
+            for mu in random.permutation(0.5 + 1.5 * strata / len(strata)).reshape(calls, values):
+                seconds, roots = timed(partial(study.predict, mu.tolist(), certify=certify))
+                require_same(sorted({root.mu for root in roots}), np.sort(mu), 0.0)
+                ours.append(seconds / values)
+        return np.mean(theirs), np.mean(ours)
 
     def _model(self, plan):
         return StoredModel(self.lab.store, self.lab.ensure(self.flow, plan), self.flow)
@@ -182,7 +217,6 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.keys) - set(TARGETS):
         parser.error(f"there is no benchmark {unknown.pop()}")
-    require_rbnics()
     ratios = {}
     with TemporaryDirectory() as folder:
         benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder))

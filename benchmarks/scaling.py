@@ -10,6 +10,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import perf_counter
 
 import psutil
 from run import (
@@ -52,7 +53,7 @@ def offline(cells, engine, folder):
     with Cluster(2) as cluster:
         cluster.client()
         memory = PeakMemory()
-        seconds, run = timed(lambda: Lab(store, cluster, Reporter()).ensure(flow, PLAN))
+        seconds, run = timed(lambda: Lab(store, cluster, Reporter()).ensure(flow, PLAN), perf_counter)
         memory.done.set()
         memory.join()
     print(
