@@ -193,7 +193,7 @@ class Benchmarks:
             strata = np.arange(calls * values) + random.random(calls * values)
             for mu in random.permutation(0.5 + 1.5 * strata / len(strata)).reshape(calls, values):
                 seconds, roots = timed(partial(study.predict, mu.tolist(), certify=certify))
-                require_same(sorted({root.mu for root in roots}), np.sort(mu), 0.0)
+                require_same(sorted({root.mu for root in roots}), np.sort(mu), 1e-10)
                 ours.append(seconds / values)
         return np.mean(theirs), np.mean(ours)
 

@@ -88,8 +88,10 @@ class SkfemTaylorHood:
     def _matrix(self, local: Matrix) -> Sparse:
         """The sum of the elements' matrices, given as klije."""
         pattern, place = self._pattern
-        data = np.bincount(place, local.ravel())
-        return sparse.csr_matrix((data, pattern.indices.copy(), pattern.indptr.copy()))
+        np.add.at(data := np.zeros(pattern.nnz), place, local.ravel())
+        return sparse.csr_matrix(
+            (data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
+        )
 
     @cached_property
     def _pattern(self) -> tuple[Sparse, Indices]:

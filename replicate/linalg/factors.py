@@ -30,6 +30,11 @@ class LU(Protocol):
         """Solve with the matrix or its transpose, for a vector or for each column of a matrix."""
 
 
+def rough(lu: LU) -> LU:
+    """Factors that solve faster, to five digits or more. They serve as a preconditioner."""
+    return getattr(lu, "rounded", lu)
+
+
 class Dense:
     """LAPACK's factors, with partial pivoting."""
 

@@ -9,11 +9,13 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from replicate.arrays import Matrix, Sparse, Vector
-from replicate.linalg.lu import LU
+from replicate.linalg.lu import LU, rough
 
 RIVALS = 3
 """So many of the lowest modes are watched, in case another overtakes the lowest."""
 ACCURACY = 1e-5
+START = 1e-2
+"""The tolerance of a tracker's first modes, for which rough factors are enough."""
 ROOM = 40
 """The largest search space."""
 
@@ -32,10 +34,10 @@ def lowest_modes(lu: LU, product: Sparse, count: int, tolerance: float) -> list[
 
     The relative error of beta is about the square of `tolerance`.
     """
-    size = product.shape[0]
+    size, solve = product.shape[0], (rough(lu) if tolerance >= START else lu).solve
 
     def inverse(v: Vector) -> Vector:
-        return lu.solve(product @ lu.solve(v, transpose=True))
+        return solve(product @ solve(v, transpose=True))
 
     if size <= 40:
         root = cholesky(product.toarray(), lower=True)
@@ -62,8 +64,8 @@ class InfSupTracker:
     """
 
     def __init__(self, lu: LU, product: Sparse) -> None:
-        modes = lowest_modes(lu, product, RIVALS, 1e-2)
-        self.mode, self._lu = modes[0], lu
+        modes = lowest_modes(lu, product, RIVALS, START)
+        self.mode, self._lu = modes[0], rough(lu)
         self._right = _Space(product, [mode.right for mode in modes])
         self._left = _Space(product, [mode.left for mode in modes])
         self._product, self._rivals = product, len(modes)
@@ -74,8 +76,10 @@ class InfSupTracker:
         First-order perturbation theory ranks the watched modes. They are computed in that order
         until the next is clearly higher, given how far the theory was off for those before.
         """
-        rivals, images = self._rivals, [jacobian @ v for v in self._right.vectors]
-        block = self._left.vectors[:rivals] @ np.array(images[:rivals]).T
+        rivals, images = self._rivals, np.empty((ROOM, jacobian.shape[0]))
+        for k, v in enumerate(self._right.vectors):
+            images[k] = jacobian @ v
+        block = self._left.vectors[:rivals] @ images[:rivals].T
         _, guesses, directions = np.linalg.svd(block)
         found: list[Mode] = []
         miss = 0.0
@@ -90,30 +94,30 @@ class InfSupTracker:
             miss = max(miss, abs(guess - mode.beta))
         return None
 
-    def _refine(self, jacobian: Sparse, images: list[Vector], direction: Vector) -> Mode | None:
+    def _refine(self, jacobian: Sparse, images: Matrix, direction: Vector) -> Mode | None:
         """The mode most like a combination of the watched ones. `images` grows with the space."""
-        right, left, product = self._right, self._left, self._product
+        right, left = self._right, self._left
         for _ in range(min(5, ROOM - right.count)):
-            lefts, values, rights = np.linalg.svd(left.vectors @ np.array(images).T)
+            count = right.count
+            lefts, values, rights = np.linalg.svd(left.vectors @ images[:count].T)
             k = np.abs(rights[:, : len(direction)] @ direction).argmax()
-            mode = Mode(float(values[k]), rights[k] @ right.vectors, lefts[:, k] @ left.vectors)
-            forward = jacobian @ mode.right - mode.beta * (product @ mode.left)
-            backward = jacobian.T @ mode.left - mode.beta * (product @ mode.right)
+            x, y = rights[k], lefts[:, k]
+            mode = Mode(float(values[k]), x @ right.vectors, y @ left.vectors)
+            forward = x @ images[:count] - mode.beta * (y @ left.weighted)
+            backward = jacobian.T @ mode.left - mode.beta * (x @ right.weighted)
             shift, dual_shift = self._lu.solve(forward), self._lu.solve(backward, transpose=True)
-            right.append(shift)
-            left.append(dual_shift)
-            images.append(jacobian @ right.vectors[-1])
+            turn = max(_turn(x, right.append(shift)), _turn(y, left.append(dual_shift)))
+            images[count] = jacobian @ right.vectors[-1]
             # The first term is the second-order change of beta. It can vanish by accident, where
             # a spurious value of the projection pollutes the mode, but then the vectors turn.
-            turn = max(self._turn(mode.right, shift), self._turn(mode.left, dual_shift))
             if abs(backward @ shift) + 0.2 * turn * mode.beta < ACCURACY * mode.beta:
                 return mode
         return None
 
-    def _turn(self, unit: Vector, shift: Vector) -> float:
-        """The squared angle by which a small shift turns a unit vector."""
-        weighted = self._product @ shift
-        return float(shift @ weighted - (unit @ weighted) ** 2)
+
+def _turn(unit: Vector, shift: Vector) -> float:
+    """The squared angle by which a small shift turns a unit vector, from their coordinates."""
+    return float(shift @ shift - (unit @ shift[: len(unit)]) ** 2)
 
 
 class _Space:
@@ -133,10 +137,15 @@ class _Space:
     def weighted(self) -> Matrix:
         return self._rows[1, : self.count]
 
-    def append(self, v: Vector) -> None:
+    def append(self, v: Vector) -> Vector:
+        """Extend the space so that it holds v, and return the coordinates of v."""
+        coordinates = np.zeros(self.count)
         for _ in range(2):
-            v = v - (self.weighted @ v) @ self.vectors
+            coordinates += (overlap := self.weighted @ v)
+            v = v - overlap @ self.vectors
         weighted = self._product @ v
-        length = float(np.sqrt(v @ weighted)) or 1.0
-        self._rows[:, self.count] = v / length, weighted / length
+        length = float(np.sqrt(v @ weighted))
+        self._rows[0, self.count] = v / (length or 1.0)
+        self._rows[1, self.count] = weighted / (length or 1.0)
         self.count += 1
+        return np.append(coordinates, length)

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from replicate.arrays import Indices, Sparse
 from replicate.linalg.accuracy import accurate, magnitudes, pivoted
-from replicate.linalg.factors import DIAGONAL_PIVOTS, LU, Band, Dense, Reordering
+from replicate.linalg.factors import DIAGONAL_PIVOTS, LU, Band, Dense, Reordering, rough
 from replicate.linalg.ordering import elimination_order
 from replicate.linalg.pattern import Pattern
 
@@ -27,6 +27,7 @@ __all__ = [
     "elimination_order",
     "factorise",
     "is_positive_definite",
+    "rough",
 ]
 
 DENSE_SIZE = 150

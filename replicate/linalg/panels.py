@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,8 @@ LINE = 8
 """The entries in a line of the processor's cache."""
 AHEAD = 1024
 """Factors are fetched so many entries before their use. Waiting for them would double the time."""
+ROUNDING = 1e-5
+"""The relative change of a solution that rounded factors may cause. It is usually 1e-7."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,20 @@ class Panels:
         _backward(self.nodes, upper, x)
         solution[self.nodes.order] = x
         return solution
+
+    @cached_property
+    def rounded(self) -> Panels:
+        """With L and U in single precision, unless a trial solve then loses too much.
+
+        A solve mostly waits for memory, so half the bytes take little more than half the time.
+        """
+        with np.errstate(all="ignore"):
+            rounded = replace(self, triangles=self.triangles.astype(np.float32))
+            rhs = np.empty_like(self.pivots)
+            rhs[self.nodes.order] = self.pivots * np.cos(np.arange(len(rhs)))
+            exact = self.solve(rhs)
+            close = np.abs(rounded.solve(rhs) - exact).max() < ROUNDING * np.abs(exact).max()
+        return rounded if close else self
 
 
 @compiled

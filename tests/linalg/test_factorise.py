@@ -6,7 +6,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from replicate.linalg.lu import counting, factorise
+from replicate.linalg.lu import counting, factorise, rough
 
 
 def grid(side):
@@ -149,3 +149,13 @@ def test_integers_and_repeated_entries_are_read_as_scipy_reads_them():
     np.testing.assert_allclose(factorise(matrix).solve(np.array([6, 8])), [1, 2])
     assert matrix.nnz == 4
     np.testing.assert_allclose(factorise([[4]]).solve(np.array([2])), [0.5])
+
+
+@pytest.mark.parametrize("decades", [0, 40])
+def test_rough_factors_are_smaller_only_where_they_keep_five_digits(decades):
+    random = np.random.default_rng(3)
+    matrix = filled(PATTERNS["Panels"], "unsymmetric", random)
+    rows = 10 ** random.uniform(-decades, decades, matrix.shape[0])
+    lu, exact = factorise(sparse.diags(rows) @ matrix), random.normal(size=len(rows))
+    assert rough(lu).triangles.dtype == (float if decades else np.float32)
+    np.testing.assert_allclose(rough(lu).solve(rows * (matrix @ exact)), exact, atol=1e-5)
