@@ -171,7 +171,9 @@ class Benchmarks:
                 warm = [([(self.start.u, 2.0)],)] * 4
                 list(cluster.executor(self.flow).map(inf_sup_constants, warm))
                 lab = Lab(Store.create(store.path), cluster, Reporter())
-                seconds, run = timed(lambda lab=lab: lab.ensure(self.flow, self.sweep), perf_counter)
+                seconds, run = timed(
+                    lambda lab=lab: lab.ensure(self.flow, self.sweep), perf_counter
+                )
             times[workers].append(seconds)
             results.append([solve.outputs["p_inlet"] for solve in solutions(store, run)])
         require_same(results, results[0], 1e-13)

@@ -53,7 +53,9 @@ def offline(cells, engine, folder):
     with Cluster(2) as cluster:
         cluster.client()
         memory = PeakMemory()
-        seconds, run = timed(lambda: Lab(store, cluster, Reporter()).ensure(flow, PLAN), perf_counter)
+        seconds, run = timed(
+            lambda: Lab(store, cluster, Reporter()).ensure(flow, PLAN), perf_counter
+        )
         memory.done.set()
         memory.join()
     print(
