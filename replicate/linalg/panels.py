@@ -18,6 +18,8 @@ AHEAD = 1024
 """Factors are fetched so many entries before their use. Waiting for them would double the time."""
 ROUNDING = 1e-5
 """The relative change of a solution that rounded factors may cause. It is usually 1e-7."""
+ROUNDED_ENTRIES = 100_000_000
+"""Larger factors get no rounded copy: its memory, 400 MB and more, matters more than the time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,8 @@ class Panels:
 
         A solve mostly waits for memory, so half the bytes take little more than half the time.
         """
+        if self.entries > ROUNDED_ENTRIES:
+            return self
         with np.errstate(all="ignore"):
             rounded = replace(self, triangles=self.triangles.astype(np.float32))
             rhs = np.empty_like(self.pivots)

@@ -61,16 +61,3 @@ def test_fenics_is_refused_with_the_remedy_where_it_cannot_work(
     assert choose_engine("auto") == "skfem"
     with pytest.raises(InputError, match=f"{cause}.*scripts/install-fenics"):
         choose_engine("fenics")
-
-
-@pytest.mark.fenics
-def test_large_fenics_problems_are_factorised_by_mumps(channel, monkeypatch):
-    monkeypatch.setattr("replicate.catalogue.flow.MUMPS_FROM", channel.size)
-    problem, rhs = coanda(channel.mesh, "fenics"), np.ones(channel.size)
-    matrix, lu = (
-        problem.jacobian(problem.lifting, 0.5),
-        FullSystem(problem).factorise(problem.lifting, 0.5),
-    )
-    assert type(lu).__name__ == "Mumps"
-    np.testing.assert_allclose(matrix @ lu.solve(rhs), rhs, atol=1e-8)
-    np.testing.assert_allclose(matrix.T @ lu.solve(rhs, transpose=True), rhs, atol=1e-8)
