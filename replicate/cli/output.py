@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import codecs
 import csv as csv_format
+import io
 import json as json_format
 import math
 import os
@@ -31,6 +33,31 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print a JSON list of o
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print comma-separated values.")]
 
 Rows = Callable[[], Iterator[dict[str, Any]]]
+
+IN_ASCII = {
+    "≤": "<=", "≥": ">=", "±": "+/-", "≈": "~", "×": "x", "·": "*", "−": "-", "–": "-", "…": "...",
+    "²": "^2", "³": "^3", "‖": "||", "→": "->", "Δ": "Delta", "μ": "mu", "τ": "tau",
+}  # fmt: skip
+
+
+def make_streams_safe() -> None:
+    """Spell out what the encoding of standard output or error lacks, instead of failing on it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replicate.spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str | bytes, int]:
+    """A sign of ours in ASCII, the byte of a file name as it came, and all else as an escape."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letter = error.object[error.start]
+    if "\udc80" <= letter <= "\udcff" and not error.encoding.startswith(("utf-16", "utf-32")):
+        return letter.encode(errors="surrogateescape"), error.start + 1
+    return IN_ASCII.get(letter, ascii(letter)[1:-1]), error.start + 1
+
+
+codecs.register_error("replicate.spell", _spell)
 
 
 def note(text: str) -> None:
@@ -193,4 +220,6 @@ def _cell(name: str, value: Any) -> str:
         exact = isinstance(value, _Exact) or name in ("mu", "mu_min", "mu_max", "low", "high")
         return format(value, ".12g" if exact else ".6g")
     text = str(value)
-    return text if text.isprintable() else repr(text)[1:-1]
+    text = text if text.isprintable() else repr(text)[1:-1]
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "replicate.spell").decode(encoding)  # Before it is aligned.

@@ -77,7 +77,8 @@ def query(
 def export(
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .nc or .vtu file to write.")],
     format: Annotated[
-        str | None, typer.Option(metavar="netcdf|vtu", help="By default, as FILE's suffix says.")
+        str | None,
+        typer.Option(metavar="netcdf|netcdf4|vtu", help="By default, as FILE's suffix says."),
     ] = None,
     problem: Problem = None,
     method: Method = None,

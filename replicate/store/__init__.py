@@ -1,6 +1,6 @@
 """Results on disk: one SQLite file for the rows, and netCDF files for the arrays."""
 
-from replicate.store.exporting import export
+from replicate.store.exporting import export, write_solutions
 from replicate.store.integrity import Damage, check
 from replicate.store.locations import default_path, open_store, reference_path
 from replicate.store.records import (
@@ -43,4 +43,5 @@ __all__ = [
     "reference_path",
     "round_mu",
     "slim",
+    "write_solutions",
 ]

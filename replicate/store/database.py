@@ -3,22 +3,35 @@
 from __future__ import annotations
 
 import json
+import os
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import sqlalchemy as sa
 
 from replicate.errors import DamagedStoreError, InputError, ReplicateError
 from replicate.store.folder import DATABASE, Folder, disk_full, move, unwritable, writing_to
 from replicate.store.formats import FORMAT, STAND_INS, add_stand_ins, format_of, upgrade
+from replicate.store.locks import no_locks
 from replicate.store.values import by_number, to_json
 
 APPLICATION_ID = 0x44475244
 BUSY_SECONDS = 120.0
+IS_SHIPPED = "SELECT count(*) FROM flags WHERE name = 'shipped'"
+LOST_SCHEMA = ("no such table", "no such column")
+LOCKING_FAILED = (
+    sqlite3.SQLITE_IOERR_LOCK,
+    sqlite3.SQLITE_IOERR_RDLOCK,
+    sqlite3.SQLITE_IOERR_UNLOCK,
+    sqlite3.SQLITE_IOERR_CHECKRESERVEDLOCK,
+)
+BATCH = 990
+"""Every SQLite allows 999 values in a statement, of which a few are left for other uses."""
 
 
 def _collation(key: Callable[[str], Any]) -> Callable[[str, str], int]:
@@ -32,15 +45,21 @@ COLLATIONS = {
 }
 
 
+def uri(file: PurePath) -> str:
+    """An absolute path as a URI. SQLite allows no host, so a UNC server is part of the path."""
+    path = quote(os.fsencode(file.as_posix()), safe="/:")
+    return f"file://{path}" if path.startswith("/") else f"file:///{path}"
+
+
 class Database:
     """One connection for each transaction, so that any thread may use it and none lingers."""
 
-    def __init__(self, file: Path) -> None:
+    def __init__(self, file: Path, locking: bool = True) -> None:
         self.file = file
         self.format = FORMAT
         # Readers too ask for mode=rw, because only that can roll back the journal of a killed
         # writer. SQLite falls back on reading where the file is write-protected.
-        self._uri = f"{file.absolute().as_uri()}?mode=rw"
+        self._uri = f"{uri(file.absolute())}?{'mode=rw' if locking else 'mode=ro&immutable=1'}"
         self._engine = sa.create_engine(
             "sqlite://", creator=self._connect, poolclass=sa.NullPool, json_serializer=to_json
         )
@@ -94,7 +113,8 @@ class Database:
         self.format = FORMAT
 
     def _explain(self, error: BaseException | None) -> ReplicateError | None:
-        match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+        code = getattr(error, "sqlite_errorcode", 0)
+        match code & 0xFF:
             case sqlite3.SQLITE_FULL:
                 return disk_full(self.file.parent)
             case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_PERM:
@@ -104,12 +124,29 @@ class Database:
             case sqlite3.SQLITE_NOTADB:
                 return not_a_store(self.file.parent)
             case sqlite3.SQLITE_BUSY:
-                return ReplicateError(f"Another program keeps {self.file} locked. Close it.")
+                return ReplicateError(
+                    f"Another program keeps {self.file} locked. Close it. If there is none, this "
+                    "file system's locks do not work: name a folder on a local disk with --store."
+                )
+            case sqlite3.SQLITE_IOERR if code in LOCKING_FAILED:
+                return no_locks(self.file.parent)
             case sqlite3.SQLITE_IOERR:
                 return ReplicateError(f"{self.file}: {error}. Check the disk and your quota.")
-            case sqlite3.SQLITE_CORRUPT | sqlite3.SQLITE_ERROR:
+            case sqlite3.SQLITE_CORRUPT:
                 return damaged_database(self.file, error)
+            case sqlite3.SQLITE_ERROR if str(error).startswith(LOST_SCHEMA):
+                return damaged_database(self.file, error)
+            case sqlite3.SQLITE_ERROR:
+                return ReplicateError(
+                    f"SQLite {sqlite3.sqlite_version} cannot use {self.file}: {error}."
+                )
         return None
+
+
+def batches(values: Iterable[Any]) -> Iterator[list[Any]]:
+    """The distinct values, in lists that one statement can take."""
+    distinct = list(dict.fromkeys(values))
+    return (distinct[start : start + BATCH] for start in range(0, len(distinct), BATCH))
 
 
 def damaged_database(file: Path, cause: object) -> DamagedStoreError:
@@ -139,11 +176,15 @@ def open_database(folder: Folder) -> Database:
     """The database of an existing store, of this format or an older one."""
     if not has_database(folder.root):
         raise not_a_store(folder.root)
-    database = Database(folder.path(DATABASE))
+    locking = not folder.lacks_locks()
+    database = Database(folder.path(DATABASE), locking)
     with database.reading() as connection:
         if connection.exec_driver_sql("PRAGMA application_id").scalar() != APPLICATION_ID:
             raise not_a_store(folder.root)
         found = format_of(connection)
+        # Nobody writes to a shipped record, so it alone is safe to read without locks.
+        if not (locking or connection.exec_driver_sql(IS_SHIPPED).scalar()):
+            raise no_locks(folder.root)
     if found not in (FORMAT, *STAND_INS):
         raise InputError(
             f"{folder.root} has format {found}, newer than the format {FORMAT} that this version "

@@ -7,14 +7,13 @@ from itertools import groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from replicate.arrays import Variables
 from replicate.errors import InputError, NotStoredError
 from replicate.store.filters import run_id
+from replicate.store.naming import Entry, arrange, entries
 from replicate.store.queries import require_point
 from replicate.store.reader import Reader, Row
 from replicate.store.records import RunInfo, SolveRecord
+from replicate.store.stacking import geometry_entries, solve_entries, varying
 from replicate.store.tables import TABLES
 from replicate.store.values import spec_values, to_json
 
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 SOLVES = TABLES["solves"]
-DIAGNOSTICS = ("residual", "beta", "unstable", "growth_rate", "frequency")
 
 
 def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Row]]:
@@ -69,35 +67,6 @@ def with_fields(store: Reader, filters: Mapping[str, Any]) -> tuple[RunInfo, lis
     )
 
 
-def solve_variables(solves: Sequence[SolveRecord], dimension: str) -> Variables:
-    """Parameters, diagnostics, outputs and any loaded fields, stacked along `dimension`."""
-
-    def column(values: Sequence[Any], dtype: type = float) -> tuple[tuple[str, ...], Any]:
-        return (dimension,), np.array(values, dtype=dtype)
-
-    variables: Variables = {
-        "mu": column([solve.mu for solve in solves]),
-        "iteration": column([solve.iteration for solve in solves], int),
-    }
-    for position, name in enumerate(solves[0].parameters):
-        if (position, name) != (0, "mu"):
-            values = [solve.parameters[name] for solve in solves]
-            variables[f"parameter_{name}" if name in variables else name] = column(values)
-    for name, (dims, _) in (solves[0].fields or {}).items():
-        stack = np.stack([(solve.fields or {})[name][1] for solve in solves])
-        variables[name] = ((dimension, *dims), stack)
-    for name in DIAGNOSTICS:
-        values = [getattr(solve, name) for solve in solves]
-        if any(value is not None for value in values):
-            variables[name] = column(values)
-    for name in dict.fromkeys(name for solve in solves for name in solve.outputs):
-        taken = name in variables or name in ("branch", "x", "y", "cells")
-        variables[f"output_{name}" if taken else name] = column(
-            [solve.outputs.get(name) for solve in solves]
-        )
-    return variables
-
-
 def run_attributes(run: RunInfo) -> dict[str, Any]:
     """A run's identity and provenance as netCDF attributes."""
     described = spec_values(run) | {"provenance": run.provenance, "started": run.started}
@@ -112,17 +81,34 @@ def branch(store: Reader, filters: Mapping[str, Any], fields: bool) -> Dataset:
     else:
         rows = converged_by_run(store, filters)[0]
         run, solves = store.run(rows[0]["run"]), store.records(SOLVES, rows, [])
-    geometry = store.geometry(run) if fields else {}
-    if len(slices := {tuple(solve.parameters.values())[1:] for solve in solves}) > 1:
-        raise InputError(f"Run {run.id} has {len(slices)} slices. Choose one with `at`.")
-    # A diagram may hold a special point and a plain one at one mu, but an index must be unique.
-    solves = list({solve.mu: solve for solve in solves}.values())
-    return _dataset(solve_variables(solves, "mu"), geometry, run, branch=filters["branch"])
+    if len(names := varying(solves)) > 1:
+        raise _several_slices(run, names, "all but one")
+    dataset = _over_mu(store, run, solves, fields)
+    if not names or names[0] == next(iter(solves[0].parameters)):
+        return dataset
+    meant = {"long_name": names[0], "role": "parameter"}
+    return dataset.swap_dims(mu=next(k for k in dataset.coords if dataset[k].attrs == meant))
 
 
 def solution(store: Reader, filters: Mapping[str, Any]) -> Dataset:
     """See `Store.solution`."""
-    return branch(store, filters, True).isel(mu=0)
+    run, solves = with_fields(store, filters)
+    if names := varying(solves):
+        raise _several_slices(run, names, "each")
+    return _over_mu(store, run, solves, True).isel(mu=0)
+
+
+def _several_slices(run: RunInfo, names: Sequence[str], which: str) -> InputError:
+    return InputError(
+        f"In run {run.id} these solutions differ in {', '.join(names)}. Fix {which} with `at`."
+    )
+
+
+def _over_mu(store: Reader, run: RunInfo, solves: Sequence[SolveRecord], fields: bool) -> Dataset:
+    # A diagram may hold a special point and a plain one at one mu, but an index must be unique.
+    solves = list({(solve.mu, *solve.parameters.values()): solve for solve in solves}.values())
+    stack = solve_entries(solves, "mu", store.geometry(run) if fields else {})
+    return _dataset(stack, run, branch=solves[0].branch)
 
 
 def basis(
@@ -149,17 +135,21 @@ def basis(
     vectors = store.records(table, [last], ["vectors"])[0].vectors
     info = store.run(last["run"])
     sizes = {name: stage[name] for name in ("iteration", "n", "dimension")}
-    whole = _dataset(vectors, store.geometry(info), info, **sizes)
+    stack = geometry_entries(store.geometry(info)) + entries("field", vectors)
+    whole = _dataset(stack, info, **sizes)
     return whole.isel(mode=slice(stage["dimension"]))
 
 
-def _dataset(variables: Variables, geometry: Variables, run: RunInfo, **more: Any) -> Dataset:
+def _dataset(stack: Sequence[Entry], run: RunInfo, **more: Any) -> Dataset:
     import xarray as xr
 
-    dataset = xr.Dataset(geometry | variables, attrs=run_attributes(run) | more)
-    return dataset.set_coords([name for name in ("x", "y", "iteration") if name in dataset])
+    named = arrange(stack)
+    variables = {name: (e.dims, e.values, e.attributes) for name, e in named.items()}
+    dataset = xr.Dataset(variables, attrs=run_attributes(run) | more)
+    return dataset.set_coords([name for name, entry in named.items() if entry.is_coordinate])
 
 
 def _describe(filters: Mapping[str, Any]) -> str:
-    given = {k: run_id(v) if k == "run" else v for k, v in filters.items() if v is not None}
+    given: dict[str, Any] = {k: v for k, v in filters.items() if v is not None}
+    given |= given.pop("at", {}) | ({"run": run_id(given["run"])} if "run" in given else {})
     return ", ".join(f"{name} {value!r}" for name, value in given.items()) or "any problem"

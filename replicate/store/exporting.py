@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Unpack
+from typing import Any, Unpack
 
-import numpy as np
-
+from replicate.arrays import Variables
 from replicate.errors import InputError
 from replicate.store import netcdf
-from replicate.store.datasets import run_attributes, solve_variables, with_fields
+from replicate.store.compressed import write_netcdf4
+from replicate.store.datasets import run_attributes, with_fields
 from replicate.store.filters import Filters
 from replicate.store.folder import ARRAYS, DATABASE, writing_to
+from replicate.store.naming import arrange
 from replicate.store.reader import Reader
-from replicate.store.records import RunInfo
+from replicate.store.records import RunInfo, SolveRecord
+from replicate.store.stacking import solve_entries
+from replicate.store.values import plain, to_json
 from replicate.store.vtu import write_vtu
 
-SUFFIXES = {".nc": "netcdf", ".vtu": "vtu", ".pvd": "vtu"}
+FORMATS = ("netcdf", "netcdf4", "vtu")
+SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf4", ".vtu": "vtu", ".pvd": "vtu"}
 
 
 @dataclass(frozen=True)
@@ -38,30 +43,59 @@ def export(
     **filters: Unpack[Filters],
 ) -> Exported:
     """Write the matching converged solutions of one run: the one that has most of them."""
+    out, format = destination(out, format)
+    run, solves = with_fields(store, filters)
+    files = write_solutions(out, format, store.geometry(run), solves, run_attributes(run))
+    return Exported(run, len(solves), files)
+
+
+def destination(out: str | os.PathLike[str], format: str | None = None) -> tuple[Path, str]:
+    """The file and format of an export, or a refusal that need not wait for the solutions."""
     out = Path(out).expanduser()
-    format = format or SUFFIXES.get(out.suffix.lower())
-    if format not in ("netcdf", "vtu"):
-        raise InputError("Give a file that ends in .nc or .vtu, or --format netcdf or vtu.")
+    format = format.lower() if format else SUFFIXES.get(out.suffix.lower())
+    if format is None or format not in FORMATS:
+        raise InputError(
+            "Give a file that ends in .nc or .vtu, or --format netcdf, netcdf4 or vtu."
+        )
     if format == "vtu" and out.suffix.lower() == ".pvd":
         out = out.with_suffix(".vtu")
     with writing_to(out):
-        own = (store.path.resolve() / name for name in (DATABASE, ARRAYS))
-        if out.is_dir() or any(out.resolve().is_relative_to(path) for path in own):
-            raise InputError(f"{out} is a folder or a part of the store. Name another file.")
-    run, solves = with_fields(store, filters)
-    geometry = store.geometry(run)
+        real = out.resolve()
+        parts = (path for path in (real, *real.parents) if path.name in (DATABASE, ARRAYS))
+        if out.is_dir() or any(path.with_name(DATABASE).is_file() for path in parts):
+            raise InputError(f"{out} is a folder or a part of a store. Name another file.")
+    return out, format
 
+
+def write_solutions(
+    out: str | os.PathLike[str],
+    format: str | None,
+    geometry: Variables,
+    solves: Sequence[SolveRecord],
+    attributes: Mapping[str, Any],
+) -> list[Path]:
+    """Write solves that have fields, stored or not. Of the files, the one to open comes first."""
+    out, format = destination(out, format)
+    if not solves:
+        raise InputError(f"There is no solution to write to {out}.")
+    attributes = {name: _attribute(value) for name, value in attributes.items()}
     with writing_to(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=out.parent, prefix=".export-") as scratch:
             draft = Path(scratch, out.name)
             if format == "vtu":
-                write_vtu(draft, geometry, solves)
+                write_vtu(draft, geometry, solves, attributes)
             else:
-                variables = geometry | solve_variables(solves, "solution")
-                variables["branch"] = (("solution",), np.array([s.branch for s in solves]))
-                coordinates = ("mu", "branch", "iteration", "x", "y")
-                draft.write_bytes(netcdf.to_bytes(variables, run_attributes(run), coordinates))
+                stack = solve_entries(solves, "solution", geometry, branches=True)
+                if format == "netcdf4":
+                    write_netcdf4(draft, arrange(stack, netcdf.legal), attributes)
+                else:
+                    draft.write_bytes(netcdf.to_bytes(arrange(stack, netcdf.legal), attributes))
             drafts = sorted(draft.parent.iterdir(), key=lambda path: (path.suffix != ".pvd", path))
-            files = [path.replace(out.with_name(path.name)) for path in drafts]
-    return Exported(run, len(solves), files)
+            return [path.replace(out.with_name(path.name)) for path in drafts]
+
+
+def _attribute(value: Any) -> str | float:
+    """netCDF's attributes are numbers and text, so anything else becomes JSON."""
+    value = plain(value)
+    return value if type(value) in (str, int, float) else to_json(value)

@@ -6,18 +6,21 @@ import errno
 import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from replicate.errors import DamagedStoreError, InputError, ReplicateError
+from replicate.store.locks import lacks_locks, no_locks
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 DATABASE, ARRAYS, WRITING, ASIDE = "store.sqlite", "arrays", ".writing", "set-aside"
+PROBE = "probe"
+"""An empty file on which locks are tried."""
 
 
 class DamagedFileError(DamagedStoreError):
@@ -60,6 +63,8 @@ def writing_to(path: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise disk_full(path) from error
+        if error.errno == errno.ENOLCK:
+            raise no_locks(path) from error
         raise unwritable(path, error.strerror or error) from error
 
 
@@ -67,8 +72,13 @@ def move(source: Path, target: Path) -> None:
     """Rename atomically, and make the new name outlast a power cut."""
     target.parent.mkdir(exist_ok=True)
     source.replace(target)
+    sync_folder(target.parent)
+
+
+def sync_folder(path: Path) -> None:
+    """Make the names in a folder outlast a power cut."""
     with suppress(OSError):  # Not every file system can sync a folder.
-        descriptor = os.open(target.parent, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
@@ -111,7 +121,20 @@ class Folder:
         """A lock between processes and threads, which the system frees when its holder dies."""
         from filelock import FileLock
 
+        probe = self.scratch(PROBE)
+        if not probe.exists():
+            probe.touch()
+        if lacks_locks(probe):
+            raise no_locks(self.root)
         return FileLock(self.scratch(f"{name}.lock"), thread_local=False)
+
+    def lacks_locks(self) -> bool:
+        """Whether SQLite could not lock here, as far as that shows without writing."""
+        with suppress(OSError), os.scandir(self.root / ARRAYS) as arrays:
+            for entry in arrays:
+                if entry.is_file(follow_symlinks=False):
+                    return lacks_locks(Path(entry), flock=False)
+        return lacks_locks(self.root / WRITING / PROBE, flock=False)
 
     def read(self, sha256: str, size: int) -> bytes:
         """The verified content of an array file."""
@@ -130,7 +153,11 @@ class Folder:
                 return content
         except PermissionError as error:
             raise InputError(f"Cannot read {path}. Ask its owner for access.") from error
-        except OSError:
+        except OSError as error:
+            if (
+                error.errno != errno.EIO
+            ):  # Too many open files, a lost server: not the file's fault.
+                raise ReplicateError(f"Cannot read {path}: {error.strerror}. Try again.") from error
             fault = "unreadable"
         raise DamagedFileError(self.root, name, fault)
 
@@ -142,17 +169,23 @@ class Folder:
             return error.fault
         return None
 
-    def write(self, sha256: str, content: bytes, writer: str) -> None:
-        """Put an array file in place, whole or not at all, unless it is there and sound."""
-        if self.fault(sha256, len(content)) is None:
-            return
+    def write(self, files: Mapping[str, bytes], writer: str) -> None:
+        """Put array files in place by checksum, each whole or not at all. Sound ones stay."""
         with writing_to(self.root):
-            temporary = self.scratch(f"{writer}.tmp")
+            arrays, temporary = self.path(ARRAYS), self.scratch(f"{writer}.tmp")
+            if not arrays.exists():
+                arrays.mkdir(exist_ok=True)
+                sync_folder(self.root)
             try:
-                with temporary.open("wb") as file:
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
-                move(temporary, self.path(ARRAYS) / f"{sha256}.nc")
+                for sha256, content in files.items():
+                    target = arrays / f"{sha256}.nc"
+                    if target.exists() and self.fault(sha256, len(content)) is None:
+                        continue
+                    with temporary.open("wb") as file:
+                        file.write(content)
+                        file.flush()
+                        os.fsync(file.fileno())
+                    temporary.replace(target)
             finally:
                 temporary.unlink(missing_ok=True)
+            sync_folder(arrays)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from replicate.arrays import Variables
 from replicate.errors import DamagedStoreError, InputError, NotStoredError
 from replicate.store import netcdf
-from replicate.store.database import damaged_database, open_database
+from replicate.store.database import batches, damaged_database, open_database
 from replicate.store.filters import Filters, conditions, run_id, scalar
 from replicate.store.folder import DamagedFileError, Folder, array_name
 from replicate.store.records import (
@@ -107,7 +107,9 @@ class Reader:
         """The mesh or grid of a run's fields."""
         number = self.run(run).id
         file = self.fetch(sa.select(Run.geometry_id).where(Run.id == number))[0]["geometry_id"]
-        return {} if file is None else self._load(file, "geometry", number)
+        if file is None:
+            return {}
+        return self._load(self._files([file])[file], "geometry", number)(0)
 
     def fetch(self, statement: sa.Executable) -> Sequence[Row]:
         """All rows of a statement, so that no lock outlives the call."""
@@ -149,18 +151,23 @@ class Reader:
                 f"{unknown[0]!r}. It has {', '.join(known)}."
             )
 
-    def records(self, table: Table, rows: Iterable[Row], arrays: Sequence[str]) -> list[Any]:
-        """The records in rows of a view, with the named arrays loaded."""
-        load_shared = lru_cache(maxsize=None)(self._load)
-
-        def load(row: Row, name: str) -> Any:
-            if (file := row[f"{name}_id"]) is None:
-                return None
-            if name == "coefficients":
-                return load_shared(file, name, row["run"])[name][1][row["slot"]].copy()
-            return self._load(file, name, row["run"])
-
-        return [table.to_record(row, **{name: load(row, name) for name in arrays}) for row in rows]
+    def records(self, table: Table, rows: Sequence[Row], arrays: Sequence[str]) -> list[Any]:
+        """The records in rows of a view, with the named arrays loaded. Each file is read once."""
+        users: dict[tuple[int, str], list[int]] = defaultdict(list)
+        for index, row in enumerate(rows):
+            for name in arrays:
+                if (file := row[f"{name}_id"]) is not None:
+                    users[file, name].append(index)
+        files = self._files(file for file, _ in users)
+        loaded: list[dict[str, Any]] = [{} for _ in rows]
+        for (file, name), indices in users.items():
+            at = self._load(files[file], name, rows[indices[0]]["run"])
+            matrix = at(0)[name][1] if name == "coefficients" else None
+            for index in indices:
+                row = rows[index]
+                array = at(row["position"]) if matrix is None else matrix[row["slot"]].copy()
+                loaded[index][name] = array
+        return [table.to_record(row, **found) for row, found in zip(rows, loaded, strict=True)]
 
     def _select(self, name: str, arrays: bool | str, filters: Filters) -> list[Any]:
         table = TABLES[name]
@@ -181,11 +188,16 @@ class Reader:
         rows = self.fetch(sa.select(Run.__table__, *totals).where(*matches).order_by(Run.id))
         return [RunInfo(**{f.name: row[f.name] for f in fields(RunInfo)}) for row in rows]
 
-    def _load(self, file_id: int, what: str, run: int) -> Variables:
-        found = self.fetch(sa.select(File.__table__).where(File.id == file_id))
-        if not found:
-            raise damaged_database(self.database.file, f"the row of file {file_id} is gone")
-        file = found[0]
+    def _files(self, ids: Iterable[int]) -> dict[int, Row]:
+        files: dict[int, Row] = {}
+        for batch in batches(ids):
+            statement = sa.select(File.__table__).where(File.id.in_(batch))
+            files |= {file["id"]: file for file in self.fetch(statement)}
+            if gone := set(batch) - files.keys():
+                raise damaged_database(self.database.file, f"the row of file {min(gone)} is gone")
+        return files
+
+    def _load(self, file: Row, what: str, run: int) -> Callable[[int], Variables]:
         if file["state"] == LEFT_OUT:
             raise NotStoredError(
                 f"The shipped record leaves out these {what} of run {run}. "
@@ -199,7 +211,7 @@ class Reader:
             )
         content = self.folder.read(file["sha256"], file["size"])
         try:
-            return netcdf.decode(content)
+            return netcdf.by_position(content)
         except (ValueError, TypeError, LookupError) as error:
             raise DamagedFileError(self.path, name, "not an array file") from error
 

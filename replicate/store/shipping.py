@@ -11,16 +11,16 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from replicate.arrays import Variables
 from replicate.errors import InputError
 from replicate.store import netcdf
 from replicate.store.folder import DATABASE, WRITING, Folder, writing_to
+from replicate.store.packing import pack
 from replicate.store.reader import Row
 from replicate.store.records import Record, RunInfo
 from replicate.store.schema import LEFT_OUT, Base, File, Flag, Parameter, Point, Run, StepRow
 from replicate.store.store import Store
 from replicate.store.tables import TABLES, Table
-from replicate.store.writer import coefficient_matrix, confirm_file, write_files
+from replicate.store.writer import confirm_files, write_files
 
 Keep = Callable[[RunInfo, Record, str], bool]
 
@@ -64,7 +64,7 @@ def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep) -> N
 
     for run in runs.values():
         if geometry := source.geometry(run):
-            file = _add_file(copy, geometry)
+            file = _add_file(copy, netcdf.encode(geometry))
             with copy.database.writing() as connection:
                 connection.execute(sa.update(Run).filter_by(id=run.id).values(geometry_id=file))
         for table in TABLES.values():
@@ -88,26 +88,26 @@ def _thin_arrays(
     source: Store, copy: Store, run: RunInfo, table: Table, name: str, keep: Keep, left_out: int
 ) -> Iterator[tuple[Row, dict[str, Any]]]:
     """Write the kept arrays of one field, and yield the changes to the rows that had one."""
-    files: dict[tuple[int, int], list[Row]] = defaultdict(list)
+    steps: dict[int, list[Row]] = defaultdict(list)
     for row in copy.rows(table, {"run": run}):
         if row[f"{name}_id"] is None:
             continue
         if keep(run, table.to_record(row), name):
-            files[row["step_id"], row[f"{name}_id"]].append(row)
+            steps[row["step_id"]].append(row)
         else:
             yield row, {f"{name}_id": left_out}
-    shared = name == "coefficients"
-    for rows in files.values():
-        arrays = [getattr(record, name) for record in source.records(table, rows, [name])]
-        file = _add_file(copy, coefficient_matrix(arrays) if shared else arrays[0])
-        for slot, row in enumerate(rows):
-            yield row, {f"{name}_id": file} | ({"slot": slot} if shared else {})
+    for rows in steps.values():
+        placed = {row["position"]: row for row in rows}
+        records = dict(zip(placed, source.records(table, rows, [name]), strict=True))
+        for file in pack(records, name):
+            for position, columns in file.columns(_add_file(copy, file.content)):
+                yield placed[position], columns
 
 
-def _add_file(store: Store, variables: Variables) -> int:
-    (sha256,) = write_files(store, [netcdf.encode(variables)], "slim")
+def _add_file(store: Store, content: bytes) -> int:
+    checksums = write_files(store, [content], "slim")
     with store.database.writing() as connection:
-        return confirm_file(connection, sha256)
+        return confirm_files(connection, checksums)[0]
 
 
 def _references(model: type[File | Point]) -> Any:

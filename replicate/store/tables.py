@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -33,23 +33,26 @@ class Table:
         return {f.name: str(f.type) for f in fields(self.record) if f.name not in self.arrays}
 
     @cached_property
+    def no_arrays(self) -> dict[str, None]:
+        """The columns that say where arrays are, for a record that has none."""
+        slot = ["slot"] if "coefficients" in self.arrays else []
+        return dict.fromkeys([f"{array}_id" for array in self.arrays] + slot)
+
+    @cached_property
     def view(self) -> sa.TableClause:
         """The view, with the column types of the table beneath it."""
         types = {column.name: column.type for column in self.model.__table__.columns}
         types["parameters"] = sa.JSON()
         names = ["run", "problem", "method", "finished", *self.values, "step_id", "position"]
-        names += [f"{array}_id" for array in self.arrays] + (["slot"] if "slot" in types else [])
+        names += self.no_arrays
         return sa.table(self.name, *(sa.column(name, types.get(name)) for name in names))
 
-    def to_row(
-        self, record: Record, point_id: Callable[[str], int], label_id: Callable[[str], int]
-    ) -> dict[str, Any]:
-        """The columns that hold a record's values."""
-        key = point_key(record.mu, record.parameters)
-        row: dict[str, Any] = {"point_id": key and point_id(key)}
+    def to_row(self, record: Record) -> dict[str, Any]:
+        """The columns that hold a record's values. Its point and labels stand for their ids."""
+        row: dict[str, Any] = {"point_id": point_key(record.mu, record.parameters)}
         for name in self.values:
             if name in LABEL_FIELDS:
-                row[f"{name}_id"] = label_id(getattr(record, name))
+                row[f"{name}_id"] = str(getattr(record, name))
             elif name not in ("mu", "parameters"):
                 row[name] = plain(getattr(record, name), finite=False)
         return row

@@ -8,23 +8,34 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
-import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.dialects.sqlite import insert
+from sqlalchemy.orm import InstrumentedAttribute
 
-from replicate.arrays import Variables, Vector
+from replicate.arrays import Variables
 from replicate.store import netcdf
+from replicate.store.database import batches
+from replicate.store.packing import pack
 from replicate.store.provenance import provenance
 from replicate.store.reader import Reader
-from replicate.store.records import Record, RootRecord, RunInfo, RunSpec, Step
+from replicate.store.records import Record, RunInfo, RunSpec, Step
 from replicate.store.schema import PENDING, STORED, File, Label, Parameter, Point, Run, StepRow
-from replicate.store.tables import TABLE_OF, TABLES, Table
+from replicate.store.tables import LABEL_FIELDS, TABLE_OF, TABLES, Table
 from replicate.store.values import run_key, spec_values
 
-POINT_BY_KEY = sa.select(Point.id).where(Point.key == sa.bindparam("key"))
+# SQLAlchemy takes longer to build a statement than SQLite to run it, so these are built once.
+STEP_BY_NAME = sa.select(StepRow.id).where(
+    StepRow.run_id == sa.bindparam("run_id"), StepRow.name == sa.bindparam("name")
+)
+ANNOUNCE = insert(File).on_conflict_do_nothing()
+CONFIRM = (
+    sa.update(File)
+    .where(File.sha256.in_(sa.bindparam("batch", expanding=True)))
+    .values(state=STORED)
+)
 
 
 class RunWriter:
@@ -34,7 +45,7 @@ class RunWriter:
         self._store = store
         self._key = run_key(spec)
         self._temporary_file = threading.Lock()
-        mesh = self._write([geometry])[0] if geometry else None
+        mesh = self._write([netcdf.encode(geometry)] if geometry else [])
         now = provenance(seed)
         new = spec_values(spec) | {
             "key": self._key,
@@ -46,7 +57,9 @@ class RunWriter:
         with store.database.writing() as connection:
             connection.execute(insert(Run).values(new).on_conflict_do_nothing())
             run = connection.execute(sa.select(Run.__table__).where(Run.key == self._key)).one()
-            changes: dict[str, Any] = {"geometry_id": mesh and confirm_file(connection, mesh)}
+            changes: dict[str, Any] = {
+                "geometry_id": next(iter(confirm_files(connection, mesh)), None)
+            }
             first = dict(run.provenance)
             resumed = first.pop("resumed", [])
             if not run.finished and now not in [first, *resumed]:
@@ -67,7 +80,7 @@ class RunWriter:
     def recall(self, step: str) -> Step | None:
         """What was committed as `step`, arrays included; None if it has to be computed."""
         found = self._store.fetch(
-            sa.select(StepRow.id, StepRow.note).where(
+            sa.select(StepRow.id, StepRow.note, StepRow.records).where(
                 StepRow.run_id == self._id, StepRow.name == step, ~StepRow.set_aside
             )
         )
@@ -75,6 +88,8 @@ class RunWriter:
             return None
         placed: dict[int, Record] = {}
         for table in TABLES.values():
+            if len(placed) == found[0]["records"]:
+                break
             rows = self._store.rows(table, {"run": self._id, "step_id": found[0]["id"]})
             records = self._store.records(table, rows, table.arrays)
             placed.update(zip((row["position"] for row in rows), records, strict=True))
@@ -89,32 +104,29 @@ class RunWriter:
         seconds: float = 0.0,
     ) -> None:
         """Store all of a step or none of it, in place of an earlier one of that name."""
-        records = list(records)
-        files, slots = self._write_arrays(records)
+        tables: dict[Table, dict[int, Record]] = defaultdict(dict)
+        rows: list[dict[str, Any]] = []
+        for position, record in enumerate(records):
+            table = TABLE_OF[type(record)]
+            tables[table][position] = record
+            rows.append(table.to_row(record) | table.no_arrays | {"position": position})
+        files = [f for t, some in tables.items() for name in t.arrays for f in pack(some, name)]
+        checksums = self._write([file.content for file in files])
         values = {
             "note": note or {},
-            "records": len(records),
+            "records": len(rows),
             "factorisations": int(factorisations),
             "seconds": float(seconds),
             "set_aside": False,
         }
         with self._store.database.writing() as connection:
             step_id = self._clear_step(connection, step, values)
-            point_id = cache(partial(_point_id, connection))
-            label_id = cache(partial(_label_id, connection))
-            file_id = cache(partial(confirm_file, connection))
-            rows: dict[Table, list[dict[str, Any]]] = defaultdict(list)
-            for position, record in enumerate(records):
-                table = TABLE_OF[type(record)]
-                row = table.to_row(record, point_id, label_id)
-                row |= {"step_id": step_id, "position": position}
-                for name in table.arrays:
-                    sha256 = files.get((position, name))
-                    row[f"{name}_id"] = sha256 and file_id(sha256)
-                if isinstance(record, RootRecord):
-                    row["slot"] = slots.get(position)
-                rows[table].append(row)
-            for table, batch in rows.items():
+            for file, file_id in zip(files, confirm_files(connection, checksums), strict=True):
+                for position, columns in file.columns(file_id):
+                    rows[position] |= columns
+            _fill_in_ids(connection, rows)
+            for table, positions in tables.items():
+                batch = [rows[position] | {"step_id": step_id} for position in positions]
                 connection.execute(sa.insert(table.model), batch)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
@@ -126,43 +138,17 @@ class RunWriter:
 
     def _clear_step(self, connection: sa.Connection, name: str, values: dict[str, Any]) -> int:
         """The id of a step without rows. A step keeps its id, and so its place in the run."""
-        this = sa.select(StepRow.id).where(StepRow.run_id == self._id, StepRow.name == name)
-        if (step_id := connection.scalar(this)) is None:
-            connection.execute(sa.insert(StepRow).values(run_id=self._id, name=name, **values))
-            return connection.execute(this).scalar_one()
+        this = {"run_id": self._id, "name": name}
+        if (step_id := connection.scalar(STEP_BY_NAME, this)) is None:
+            return connection.execute(sa.insert(StepRow), this | values).lastrowid
         connection.execute(sa.update(StepRow).where(StepRow.id == step_id).values(values))
         for table in TABLES.values():
             connection.execute(sa.delete(table.model).where(table.model.step_id == step_id))
         return step_id
 
-    def _write_arrays(
-        self, records: Sequence[Record]
-    ) -> tuple[dict[tuple[int, str], str], dict[int, int]]:
-        """The checksums by position and field, and each root's row in the shared matrix."""
-        arrays: dict[tuple[int, str], Variables] = {}
-        vectors: dict[int, Vector] = {}
-        for position, record in enumerate(records):
-            for name in TABLE_OF[type(record)].arrays:
-                if (value := getattr(record, name)) is None:
-                    continue
-                if name == "coefficients":
-                    vectors[position] = value
-                else:
-                    arrays[position, name] = value
-        shared = [coefficient_matrix(list(vectors.values()))] if vectors else []
-        checksums = self._write([*arrays.values(), *shared])
-        files = dict(zip(arrays, checksums, strict=False))
-        files |= {(position, "coefficients"): checksums[-1] for position in vectors}
-        return files, {position: slot for slot, position in enumerate(vectors)}
-
-    def _write(self, arrays: Sequence[Variables]) -> list[str]:
+    def _write(self, contents: Sequence[bytes]) -> list[str]:
         with self._temporary_file:
-            return write_files(self._store, [netcdf.encode(a) for a in arrays], self._key)
-
-
-def coefficient_matrix(vectors: Sequence[Vector]) -> Variables:
-    """The coefficients of a step's roots, as one file holds them."""
-    return {"coefficients": (("root", "mode"), np.stack(vectors))}
+            return write_files(self._store, contents, self._key)
 
 
 def write_files(store: Reader, contents: Sequence[bytes], writer: str) -> list[str]:
@@ -175,36 +161,57 @@ def write_files(store: Reader, contents: Sequence[bytes], writer: str) -> list[s
     if files:
         with store.database.writing() as connection:
             connection.execute(
-                insert(File).on_conflict_do_nothing(),
+                ANNOUNCE,
                 [{"sha256": k, "size": len(v), "state": PENDING} for k, v in files.items()],
             )
-    for sha256, content in files.items():
-        store.folder.write(sha256, content, writer)
+        store.folder.write(files, writer)
     return checksums
 
 
-def confirm_file(connection: sa.Connection, sha256: str) -> int:
-    """Record that a file is in place, and return its id."""
-    connection.execute(
-        sa.update(File).where(File.sha256 == sha256, File.state != STORED).values(state=STORED)
-    )
-    return connection.execute(sa.select(File.id).where(File.sha256 == sha256)).scalar_one()
+def confirm_files(connection: sa.Connection, checksums: Sequence[str]) -> list[int]:
+    """Record that files are in place, and return their ids."""
+    for batch in batches(checksums):
+        connection.execute(CONFIRM, {"batch": batch})
+    ids = _ids(connection, File.sha256, checksums)
+    return [ids[sha256] for sha256 in checksums]
 
 
-def _label_id(connection: sa.Connection, text: str) -> int:
-    connection.execute(insert(Label).values(text=text).on_conflict_do_nothing())
-    return connection.execute(sa.select(Label.id).where(Label.text == text)).scalar_one()
+def _fill_in_ids(connection: sa.Connection, rows: Sequence[dict[str, Any]]) -> None:
+    """Replace the rows' points and labels by their ids, adding those that are new."""
+    labelled = [(row, f"{name}_id") for row in rows for name in LABEL_FIELDS if f"{name}_id" in row]
+    labels, _ = _ensure(connection, Label.text, (row[column] for row, column in labelled))
+    for row, column in labelled:
+        row[column] = labels[row[column]]
+    points, new = _ensure(connection, Point.key, filter(None, (row["point_id"] for row in rows)))
+    for row in rows:
+        row["point_id"] = points.get(row["point_id"])
+    if coordinates := [
+        {"point_id": points[key], "name": name, "value": value, "position": position}
+        for key in new
+        for position, (name, value) in enumerate(json.loads(key).items())
+    ]:
+        connection.execute(sa.insert(Parameter), coordinates)
 
 
-def _point_id(connection: sa.Connection, key: str) -> int:
-    if (point := connection.scalar(POINT_BY_KEY, {"key": key})) is None:
-        connection.execute(sa.insert(Point).values(key=key))
-        point = connection.execute(POINT_BY_KEY, {"key": key}).scalar_one()
-        connection.execute(
-            sa.insert(Parameter),
-            [
-                {"point_id": point, "name": name, "value": value, "position": position}
-                for position, (name, value) in enumerate(json.loads(key).items())
-            ],
-        )
-    return point
+def _ensure(
+    connection: sa.Connection, column: InstrumentedAttribute[str], texts: Iterable[str]
+) -> tuple[dict[str, int], list[str]]:
+    """The id of each text in a unique column, and the texts that had to be added."""
+    distinct = dict.fromkeys(texts)
+    ids = _ids(connection, column, distinct)
+    if new := [text for text in distinct if text not in ids]:
+        connection.execute(sa.insert(column.table), [{column.key: text} for text in new])
+    return ids | _ids(connection, column, new), new
+
+
+def _ids(
+    connection: sa.Connection, column: InstrumentedAttribute[Any], texts: Iterable[str]
+) -> dict[str, int]:
+    found = (connection.execute(_select_ids(column), {"batch": batch}) for batch in batches(texts))
+    return {text: id for rows in found for text, id in rows}
+
+
+@cache
+def _select_ids(column: InstrumentedAttribute[Any]) -> sa.Executable:
+    wanted = column.in_(sa.bindparam("batch", expanding=True))
+    return sa.select(column, column.table.c.id).where(wanted)

@@ -10,7 +10,14 @@ import typer
 from typer.testing import CliRunner
 
 from replicate.cli import store_commands
-from replicate.cli.output import parse_mu, parse_positive, parse_settings, print_rows
+from replicate.cli.output import (
+    make_streams_safe,
+    note,
+    parse_mu,
+    parse_positive,
+    parse_settings,
+    print_rows,
+)
 from replicate.errors import DamagedStoreError, InputError
 from replicate.store import Store
 from replicate.store.queries import NAMES
@@ -155,6 +162,22 @@ def test_text_stays_text_and_late_outputs_get_columns(capsys):
     assert last == {"mu": "2.0", "branch": '\'=1,"2"', "vy": "-1.5", "outputs.mu": ""}
     print_rows(rows, json=True)
     assert json.loads(capsys.readouterr().out)[1]["outputs"] == {"vy": -1.5, "mu": None}
+
+
+@pytest.mark.parametrize(("encoding", "sign"), [("ascii", "+/-"), ("cp1252", "±")])
+def test_a_narrow_encoding_spells_out_what_it_lacks(monkeypatch, encoding, sign):
+    out, err = (io.TextIOWrapper(io.BytesIO(), encoding, newline="\n") for _ in range(2))
+    monkeypatch.setattr("sys.stdout", out)
+    monkeypatch.setattr("sys.stderr", err)
+    make_streams_safe()
+    rows = [{"claim": "≤ 1 ± 2", "n": 1}, {"claim": "θ", "n": 2}]
+    for options in ({}, {"csv": True}):
+        print_rows(rows, **options)
+    note("μ ≥ 0")
+    lines = out.buffer.getvalue().decode(encoding).splitlines()
+    assert len(set(map(len, lines[:3]))) == 1
+    assert lines[3:] == ["claim,n", f"<= 1 {sign} 2,1", r"\u03b8,2"]
+    assert err.buffer.getvalue() == b"mu >= 0\n"
 
 
 def test_a_closed_pipe_is_no_error():

@@ -80,9 +80,10 @@ KILLED_WRITERS = """
     netcdf.encode(GEOMETRY)  # Imports are done once, before the forks.
     moments = [
         (folder.Folder, "write", die),
-        (folder, "move", die),
+        (os, "fsync", die),
+        (folder, "sync_folder", die),
         (writer.RunWriter, "_clear_step", die),
-        (writer, "confirm_file", die_with_a_journal),
+        (writer, "confirm_files", die_with_a_journal),
     ]
     for index, moment in enumerate(moments):
         if not (child := os.fork()):
@@ -97,14 +98,14 @@ KILLED_WRITERS = """
 
 def test_writers_killed_at_each_stage_of_a_commit_leave_a_sound_store_and_no_lock(store):
     printed, _ = python(KILLED_WRITERS, store.path).communicate(timeout=120)
-    assert printed.split() == [str(-signal.SIGKILL)] * 4
+    assert printed.split() == [str(-signal.SIGKILL)] * 5
     assert (store.path / "store.sqlite-journal").exists()
     assert check(Store(store.path)) == []
 
     def fail(message):
         raise AssertionError(message)
 
-    for index in range(4):
+    for index in range(5):
         with store.open_run(spec(problem=str(index)), GEOMETRY, fail) as run:
             assert not run.finished
             assert run.recall("a").records[0].mu == 0.6

@@ -101,10 +101,12 @@ def bound_by_permissions():
         os.seteuid(user)
 
 
-def test_a_read_only_folder_is_read_and_refused_for_writing(study_store):
+@pytest.mark.parametrize("old", [False, True])
+def test_a_read_only_folder_is_read_and_refused_for_writing(study_store, old):
     expected = contents(study_store)
     with tempfile.TemporaryDirectory() as name:
-        folder = shutil.copytree(study_store.path, Path(name), dirs_exist_ok=True)
+        source = Path(__file__).with_name("format_1") if old else study_store.path
+        folder = shutil.copytree(source, Path(name), dirs_exist_ok=True)
         for path in [folder, *folder.rglob("*")]:
             path.chmod(0o555 if path.is_dir() else 0o444)
         with bound_by_permissions():

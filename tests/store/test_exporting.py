@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 from replicate.errors import InputError
-from replicate.store import export
+from replicate.store import export, write_solutions
 from tests.store import samples
-from tests.store.samples import MESH, solve, spec
+from tests.store.samples import MESH, output, python, solve, spec
 
 
 def add_scalar_problem(store, geometry, branch="only"):
@@ -75,3 +75,79 @@ def test_without_geometry_vtu_is_refused_and_netcdf_works(store, tmp_path):
 def test_an_export_never_lands_on_the_store(store, name):
     with pytest.raises(InputError, match="Name another file"):
         export(store, store.path / name, "netcdf")
+
+
+def test_netcdf4_holds_what_netcdf_holds_compressed_and_leaves_hdf5_to_a_child(tmp_path):
+    code = """
+        import sys
+        import numpy as np
+        from replicate.store import write_solutions
+        from tests.store.samples import GEOMETRY, solve
+
+        fields = {"u": (("dof",), np.linspace(0, 1, 50).repeat(1000))}
+        fields["wet"] = (("side",), np.ones(2, bool))
+        solves = [solve(mu, "é", fields=fields) for mu in (0.5, 1.0)]
+        for format in ("netcdf", "netcdf4"):
+            write_solutions(f"{sys.argv[1]}/{format}", format, GEOMETRY, solves, {"n": 3, "at": {}})
+        assert not {"netCDF4", "h5py"} & set(sys.modules)
+
+        import xarray as xr
+        files = (f"{sys.argv[1]}/{format}" for format in ("netcdf", "netcdf4"))
+        classic, new = (xr.load_dataset(file, engine="netcdf4") for file in files)
+        xr.testing.assert_identical(classic, new)
+        print(new.u.encoding["zlib"], new.wet.dtype, new.attrs["at"])
+    """
+    assert output(python(code, tmp_path)) == "True bool {}\n"
+    assert (tmp_path / "netcdf4").read_bytes().startswith(b"\x89HDF")
+    assert (tmp_path / "netcdf4").stat().st_size < (tmp_path / "netcdf").stat().st_size / 5
+
+
+SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+CUBE = np.array([[*corner, z] for z in (0, 1) for corner in SQUARE])
+TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)])
+SIDES = (SQUARE + np.roll(SQUARE, -1, axis=0)) / 2
+EDGES = [*([*side, z] for z in (0, 1) for side in SIDES), *([*corner, 0.5] for corner in SQUARE)]
+FACES = [np.where(np.arange(3) == axis, side, 0.5) for axis in range(3) for side in (0, 1)]
+CELLS = {
+    "line": ([[0], [1]], []),
+    "line3": ([[0], [1]], [[0.5]]),
+    "quad": (SQUARE, []),
+    "quad9": (SQUARE, [*SIDES, [0.5, 0.5]]),
+    "tetra": (TETRAHEDRON, []),
+    "tetra10": (
+        TETRAHEDRON,
+        np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [0, 1, 1]]) / 2,
+    ),
+    "wedge": (CUBE[[0, 3, 1, 4, 7, 5]], []),
+    "hexahedron": (CUBE, []),
+    "hexahedron27": (CUBE, [*EDGES, *FACES, [0.5] * 3]),
+}
+
+
+@pytest.mark.parametrize("kind", CELLS)
+def test_vtu_tells_cells_apart_and_keeps_a_linear_field_linear(tmp_path, kind):
+    corners, middles = CELLS[kind]
+    nodes = np.array([*corners, *middles], dtype=float)
+    geometry = {name: (("node",), axis) for name, axis in zip("xyz", nodes.T, strict=False)}
+    geometry["cells"] = (("cell", "cell_node"), np.arange(len(nodes))[None])
+    slope = np.array([1.0, 8, 64])
+    fields = {
+        "p": (("vertex",), np.array(corners) @ slope[: nodes.shape[1]]),
+        "p_dofs": (("p_dof",), np.zeros(99)),
+        "mean": (("cell",), np.array([7.0])),
+    }
+    (file,) = write_solutions(tmp_path / "u.vtu", None, geometry, [solve(1.0, fields=fields)], {})
+    mesh = meshio.read(file)
+    assert (list(mesh.cells_dict), list(mesh.point_data)) == ([kind], ["p"])
+    in_file = mesh.cells_dict[kind][0, [0, 2, 1, 3, 5, 4] if kind == "wedge" else ...]
+    assert in_file.tolist() == list(range(len(nodes)))  # meshio mirrors a wedge as it reads.
+    np.testing.assert_array_equal(mesh.points[:, : nodes.shape[1]], nodes)
+    np.testing.assert_array_equal(mesh.point_data["p"], mesh.points @ slope)
+    assert mesh.cell_data["mean"] == [7]
+
+
+def test_the_parts_of_a_collection_follow_the_numbers_of_the_branches(tmp_path):
+    solves = [solve(1.0, name) for name in ("branch-10", "branch-2", "branch-2")]
+    pvd, *_ = write_solutions(tmp_path / "u.pvd", None, samples.GEOMETRY, solves, {})
+    entries = ElementTree.parse(pvd).findall("Collection/DataSet")
+    assert [entry.get("part") for entry in entries] == ["2", "0", "1"]

@@ -22,6 +22,14 @@ def test_awkward_arrays_come_back_as_they_were():
     assert netcdf.encode(back) == content
 
 
+def test_names_that_netcdf_would_confuse_stay_apart():
+    names = ["a/b", "a_b", "field_a_b", "", "-x ", "e\u0301", "\xe9", "node", "x" * 300, "x" * 301]
+    variables = {name: (("node",), np.arange(k + 1.0)) for k, name in enumerate(names)}
+    back = netcdf.decode(netcdf.encode(variables))
+    assert list(back) == names
+    assert comparable(back) == comparable(variables)
+
+
 def test_the_netcdf_library_reads_the_files(study_store):
     query = "SELECT fields_file FROM solves WHERE mu = 0.5 AND branch = 'upper'"
     ((name,),) = sql(study_store, query)

@@ -1,11 +1,14 @@
 """Several parameters, tangents, curves of special points, and proofs."""
 
 from dataclasses import replace
+from xml.etree import ElementTree
 
+import meshio
 import pytest
+import xarray as xr
 
 from replicate.errors import InputError, NotStoredError
-from replicate.store import BifurcationRecord, Store, check, slim
+from replicate.store import BifurcationRecord, Store, check, export, slim
 from tests.store import samples
 from tests.store.samples import at, comparable, proof, replay, solve, spec
 
@@ -88,6 +91,31 @@ def test_a_dataset_never_mixes_slices(plane):
         plane.solution("own", 1, "symmetric")
     one = plane.solution("own", 1, "symmetric", at={"width": 10})
     assert (one.mu, one["load"], one.width, one.parameter_mu) == (1, 1, 10, 5)
+
+
+def test_a_branch_runs_along_the_parameter_that_varies(plane):
+    along_load = plane.branch("own", "symmetric", at={"width": 2}, fields=True)
+    assert (along_load.mu.values.tolist(), along_load.width.values.tolist()) == ([0, 1], [2, 2])
+    along_width = plane.branch("own", "symmetric", mu=1)
+    assert along_width.p_inlet.dims == ("width",)
+    assert tuple(along_width.width.values) == WIDTHS
+
+
+def test_exports_tell_the_slices_apart(plane, tmp_path):
+    export(plane, tmp_path / "all.nc", problem="own")
+    both = xr.load_dataset(tmp_path / "all.nc", engine="scipy")
+    assert list(zip(both["load"].values, both.width.values, strict=True)) == [
+        (load, width) for load in (0, 1) for width in WIDTHS
+    ]
+
+    def collection(**filters):
+        pvd = export(plane, tmp_path / "u.vtu", problem="own", **filters).files[0]
+        sets = ElementTree.parse(pvd).findall("Collection/DataSet")
+        return [(float(entry.get("timestep")), int(entry.get("part"))) for entry in sets]
+
+    assert collection() == [(load, part) for load in (0, 1) for part in range(3)]
+    assert collection(mu=1) == [(width, 0) for width in WIDTHS]
+    assert meshio.read(tmp_path / "u-0002-symmetric.vtu").field_data["width"] == 10
 
 
 def test_mu_picks_the_proofs_that_meet_it(store):

@@ -4,6 +4,7 @@ import errno
 import getpass
 import json
 import math
+import os
 import socket
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 from replicate.errors import InputError, ReplicateError
-from replicate.store import Store, check
+from replicate.store import Store, check, writer
 from replicate.store.database import Database
 from tests.store import samples
 from tests.store.samples import GEOMETRY, comparable, contents, root, solve, spec
@@ -78,6 +79,42 @@ def test_equal_data_share_a_file_and_roots_share_one_per_step(store):
     samples.replay(store, NEW, steps)
     assert len(list(store.path.glob("arrays/*"))) == before + 1
     assert comparable(store.roots(n=3, arrays=True)) == comparable(steps["a"][1:])
+
+
+def test_the_points_of_a_curve_share_files_and_come_back_one_by_one(store, monkeypatch):
+    def point(mu, branch="curve"):
+        tangent = {"position": (("position",), np.full(3, mu)), "mu": ((), np.array(mu))}
+        return solve(mu, branch, tangent=tangent)
+
+    monkeypatch.setattr("replicate.store.packing.SHARED_BYTES", 600 * 8 * (18 + 4))
+    before = len(list(store.path.glob("arrays/*")))
+    curve = [point(float(mu)) for mu in range(3, 1204)]
+    odd = replace(point(0.1, "odd"), fields={"u": (("node",), np.arange(2))})
+    with store.open_run(NEW, GEOMETRY) as run:
+        run.commit("a", [odd, samples.failure(0.2), *curve])
+        assert comparable(run.recall("a").records) == comparable(
+            [odd, samples.failure(0.2), *curve]
+        )
+        run.finish({})
+    fields, tangents = 1 + 3, 1
+    assert len(list(store.path.glob("arrays/*"))) == before + fields + tangents
+    assert comparable(store.solves(mu=700, arrays=True)) == comparable([point(700.0)])
+    assert check(store) == []
+
+
+def test_every_file_and_its_name_are_on_the_disk_before_its_row(store, monkeypatch):
+    events, confirm = [], writer.confirm_files
+    with store.open_run(NEW, GEOMETRY) as run:
+        monkeypatch.setattr(
+            "os.fsync", lambda descriptor: events.append(os.fstat(descriptor).st_ino)
+        )
+        monkeypatch.setattr(
+            writer, "confirm_files", lambda *a: events.append("rows") or confirm(*a)
+        )
+        run.commit("a", [solve(0.6), solve(0.7)])
+    names = samples.sql(store, "SELECT fields_file FROM solves WHERE run = 5 ORDER BY mu")
+    synced = [*(store.path / name for (name,) in names), store.path / "arrays"]
+    assert events == [*(path.stat().st_ino for path in synced), "rows"]
 
 
 def test_numpy_scalars_and_non_finite_numbers_are_stored_and_give_valid_json(store):
