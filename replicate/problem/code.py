@@ -11,6 +11,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, lru_cache
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple
@@ -30,13 +31,16 @@ class Names(NamedTuple):
 
 @cache
 def is_library(module: str) -> bool:
-    """Whether a module is Python's own, or installed."""
+    """Whether a module is Python's own, installed, or compiled."""
     if module == "__main__":
         return False
     if not (file := getattr(sys.modules.get(module), "__file__", None)):
-        return module.partition(".")[0] in sys.stdlib_module_names
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return bool(installed) or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+        package = module.rpartition(".")[0]
+        return is_library(package) if package else module in sys.stdlib_module_names
+    if {"site-packages", "dist-packages"} & set(Path(file).parts):
+        return True
+    is_compiled = file.endswith(tuple(EXTENSION_SUFFIXES))
+    return is_compiled or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
 
 
 @cache

@@ -82,7 +82,7 @@ class Describer:
 
     def _held(self, value: Any, depth: int = WRAPPERS) -> Iterator[Any]:
         """The user's callables inside a library's containers and wrappers."""
-        if depth < 0:
+        if depth < 0 or isinstance(value, Describer):
             return
         if (callable(value) and self.is_users(value)) or isinstance(value, partial | MethodType):
             yield value

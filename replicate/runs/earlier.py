@@ -7,11 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from replicate.problem.base import Problem
+from replicate.problem.fingerprint import per_problem
 from replicate.problem.first_release import first_fingerprint, has_source
+from replicate.problem.parameters import whole
 from replicate.store import RunInfo, SolveRecord, Store
 
 SLACK = 100.0
 """A stored solution's residual may exceed the stored one by this factor, on another machine."""
+
+_verdicts = per_problem()
 
 
 def earlier_models(
@@ -21,11 +25,17 @@ def earlier_models(
 
     That release's hash misses some changes, above all at negative states and in a notebook.
     """
+    if store.shipped or type(whole(problem)).__module__.startswith("replicate.catalogue."):
+        return []
     runs = store.runs(problem.name, method, "reduce", finished=True)
     runs = [run for run in runs if run.definition != problem.definition]
-    if not runs or store.shipped or (definition := _first_definition(problem)) is None:
-        return []
-    runs = [run for run in runs if run.definition == definition and _holds(store, run, problem)]
+    verdicts = _verdicts.setdefault(problem, {})
+    if unknown := [run for run in runs if (store.path, run.key) not in verdicts]:
+        definition = _first_definition(problem)
+        for run in unknown:
+            fits = run.definition == definition and _holds(store, run, problem)
+            verdicts[store.path, run.key] = fits
+    runs = [run for run in runs if verdicts[store.path, run.key]]
     if runs and not has_source(problem):
         note(
             f"An earlier release stored a model of {problem.name} without reading its source. Its "
