@@ -23,6 +23,10 @@ Arc = Callable[[float], Solve | None]
 
 ACCURACY = 1e-10
 """Of t, as a fraction of the piece of curve."""
+NOISE = 0.1
+"""Within this fraction of its error, which is a bound, the sign of a real part says nothing."""
+ITERATIONS = 12
+"""Of Brent's method. It needs about five on a smooth piece, and after these the piece is cut."""
 ASIDE = 1e-3
 """The fraction of a piece after which a pair that crosses at its end must have left the axis."""
 SPARE_SPECTRA, SPECTRA_PER_MODE = 40, 4
@@ -87,22 +91,32 @@ class Search:
                 if cut := self._locate(mode, other):
                     return cut
             except _Lost:
+                if not lost and (cut := self._halve(left, right, SHORTEST)):
+                    return cut
                 lost.append((mode, other))
             if other.side == 0 and not other.done:
                 shortest = SHORTEST
-        settled = left.spectrum.unstable is not None and right.spectrum.unstable is not None
-        if settled and right.t - left.t > (SHORTEST if lost or doubtful else shortest):
+        if cut := self._halve(left, right, SHORTEST if doubtful else shortest):
+            return cut
+        if right.t - left.t > SHORTEST and _settled(left, right):
+            lost += [change for change in doubtful if _probably_a_pair(*change)]
+        self._give_up(lost, left, right)
+        return None
+
+    def _halve(self, left: Sample, right: Sample, shortest: float) -> Sample | None:
+        """A sample near the middle of a piece that is longer than `shortest`, if there is any."""
+        if right.t - left.t > shortest and _settled(left, right):
             for fraction in (1 / 2, 1 / 4, 3 / 4):
                 if middle := self._sample(left.t + fraction * (right.t - left.t), left):
                     return middle
-            lost += [change for change in doubtful if _probably_a_pair(*change)]
-        self._give_up(lost, left, right)
         return None
 
     def _locate(self, mode: Mode, other: Mode) -> Sample | None:
         """Record a crossing, and return its sample unless that is an end of the piece."""
         start, move = other.sample, abs(mode.value - other.value)
         known = {mode.sample.t: mode.value, start.t: other.value}
+        if self.budget <= 0:
+            raise _Lost
         side = 1 if mode.sample.t > start.t else -1
         if other.side == 0:
             # It crosses right here, or further on, or it is another mode that is always neutral.
@@ -112,18 +126,15 @@ class Search:
             if growth > -other.error:
                 return None
             del known[start.t]
-        t, result = brentq(
-            lambda t: self._follow(known, t).real,
-            min(known),
-            max(known),
-            xtol=ACCURACY,
-            maxiter=30,
-            full_output=True,
-            disp=False,
-        )
+
+        def distance(t: float) -> float:
+            real = self._follow(known, t).real
+            return real if abs(real) > NOISE * min(mode.error, other.error) else 0.0
+
+        t = brentq(distance, min(known), max(known), xtol=ACCURACY, maxiter=ITERATIONS, disp=False)
         # A jump from one eigenvalue to another also ends Brent's method.
         on_axis = abs(known[t].real) <= SAME * move + other.error
-        if not (result.converged and on_axis and (sample := self._sample(t, start))):
+        if not (on_axis and (sample := self._sample(t, start))):
             raise _Lost
         self._record(sample, known[t], move, side)
         return sample
@@ -165,6 +176,10 @@ class Search:
             root, interval = self.arc(end.t), (left.t, right.t)
             frequency, count = abs(nearer.value.imag), len(nearer.copies)
             self.found.append(Hopf(end.t, root, frequency, count, end.spectrum, False, interval))
+
+
+def _settled(*samples: Sample) -> bool:
+    return all(sample.spectrum.unstable is not None for sample in samples)
 
 
 def _probably_a_pair(mode: Mode, other: Mode | None) -> bool:

@@ -53,7 +53,8 @@ def spectrum_at(problem: Problem, u: Vector, mu: float, near: Spectrum | None = 
             count = pencil.count_above(pencil.round_off)
             if count == pencil.count_above(_bound(problem, u, mu, pencil)):
                 unstable, reach = count, np.inf
-        return Spectrum(unstable, values, reach, errors[index], pencil.symmetric)
+        complete = is_small(pencil) and bool(kept.all())
+        return Spectrum(unstable, values, reach, errors[index], pencil.symmetric, complete)
     return Spectrum(None, np.empty(0, dtype=complex), 0.0, np.empty(0))
 
 

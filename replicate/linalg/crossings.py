@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from replicate.arrays import Indices, Vector
-from replicate.linalg.pencil import Values
 from replicate.linalg.spectrum import SAME, Spectrum
 
 SHORTEST = 2.0**-16
@@ -92,13 +91,13 @@ def compare(left: Sample, right: Sample) -> tuple[list[Change], float]:
         modes.sort(key=lambda mode: -mode.side)
         mode, other = modes[0], modes[1] if len(modes) > 1 else None
         oscillates = any(mode.oscillates for mode in modes)
-        if other and (mode.done or other.done):
-            if mode.side_towards(other) * other.side_towards(mode) < 0:
-                shortest = SHORTEST
-        elif other and mode.side == other.side != 0:
+        if other and mode.side_towards(other) == other.side_towards(mode) != 0:
             distance = abs(mode.value.real + other.value.real)
             if oscillates and distance < abs(mode.value.imag - other.value.imag):
                 shortest = min(shortest, GLANCE)
+        elif other and (mode.done or other.done):
+            if mode.side_towards(other) * other.side_towards(mode):
+                shortest = SHORTEST
         elif mode.side != 1 or ((not other or other.side == 0) and mode.mirrored):
             continue
         elif not oscillates:
@@ -123,12 +122,18 @@ def _partners(first: Spectrum, second: Spectrum) -> list[tuple[int | None, int |
     m, n = len(a), len(b)
     cost = np.zeros((m + n, m + n))
     cost[:m, :n] = np.abs(a[:, None] - b) ** 2
-    cost[:m, n:] = _cost_of_leaving(a, b)[:, None]
-    cost[m:, :n] = _cost_of_leaving(b, a)
+    cost[:m, n:] = _cost_of_leaving(first, second)[:, None]
+    cost[m:, :n] = _cost_of_leaving(second, first)
     pairs = zip(*linear_sum_assignment(cost), strict=True)
     return [(i if i < m else None, j if j < n else None) for i, j in pairs if i < m or j < n]
 
 
-def _cost_of_leaving(values: Values, others: Values) -> Vector:
-    """To move beyond the last of the others. Doubled, so that a listed partner wins a tie."""
-    return np.asarray(2 * np.maximum(values.real - others.real.min(initial=0), 0) ** 2)
+def _cost_of_leaving(start: Spectrum, end: Spectrum) -> Vector:
+    """For each value, to move beyond the last one that is listed at the other end.
+
+    A growing mode is to take any listed partner first, and so is any mode if all are listed.
+    """
+    beyond = np.maximum(start.values.real - end.values.real.min(initial=0), 0)
+    farthest = np.abs(start.values[:, None] - end.values).max(axis=1, initial=0)
+    reluctant = (start.sides > 0) | end.complete
+    return np.asarray(2 * np.where(reluctant, np.maximum(farthest, beyond), beyond) ** 2)

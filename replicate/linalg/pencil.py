@@ -25,8 +25,8 @@ from replicate.linalg.lu import (
 Values: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 EPSILON = float(np.finfo(float).eps)
-FAILURES = (np.linalg.LinAlgError, RuntimeError, MemoryError)
-"""What LAPACK, SuperLU and ARPACK raise."""
+FAILURES = (ValueError, ArithmeticError, RuntimeError, MemoryError)
+"""What LAPACK, SuperLU and ARPACK raise. `LinAlgError` is a `ValueError`."""
 FINITE = 1e9
 """Beyond this multiple of a shift, round-off cannot tell an eigenvalue from an infinite one."""
 TINY = 60

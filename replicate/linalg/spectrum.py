@@ -28,6 +28,8 @@ class Spectrum:
     """Of each value. One that lies within its error of the imaginary axis is neutral."""
     symmetric: bool = False
     """Whether symmetry makes every eigenvalue real."""
+    complete: bool = False
+    """Whether `values` holds every eigenvalue."""
 
     @property
     def sides(self) -> Indices:

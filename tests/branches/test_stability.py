@@ -181,6 +181,20 @@ def test_a_bracket_that_fails_leaves_an_interval(gap):
     assert point.frequency == pytest.approx(2)
 
 
+def test_a_pair_that_jumps_across_the_axis_is_reported_once_and_as_not_located():
+    calls = []
+    (point,) = search(mixed(lambda mu: [pair(1 if mu > 0.3 else -1, 2)]), calls=calls)
+    assert not point.located
+    assert point.interval == pytest.approx((0.3, 0.3), abs=1e-4)
+    assert len(calls) < 250
+
+
+def test_a_pair_that_crosses_three_times_gives_three_points():
+    problem = mixed(lambda mu: [pair((mu - 0.1) * (mu - 0.4) * (0.8 - mu), 2 + mu)])
+    expected = [(0.1, 2.1, 1), (0.4, 2.4, 1), (0.8, 2.8, 1)]
+    np.testing.assert_allclose(summary(search(problem)), expected)
+
+
 def test_a_jacobian_that_is_not_finite_leaves_the_count_unknown():
     problem = Linear(lambda mu: pair(np.nan if mu > 0.5 else 1.0, 1))
     assert (at(problem, 1.0).unstable, at(problem, 1.0).reach) == (None, 0)
