@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import zlib
+from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -84,7 +86,9 @@ def _write_solution(
     # meshio takes a wedge in Gmsh's order, and mirrors it for VTK.
     order = [0, 2, 1, 3, 5, 4] if grid.shape.name == "wedge" else slice(None)
     cells = [(grid.shape.name, grid.cells[:, order])]
-    meshio.Mesh(_in_space(grid.points), cells, point_data, cell_data).write(path, "vtu")
+    meshio.Mesh(_in_space(grid.points), cells, point_data, cell_data).write(
+        path, "vtu", compression="zlib", header_type="UInt32"
+    )
 
     document = ElementTree.parse(path)
     for group in ("PointData", "CellData"):
@@ -99,12 +103,16 @@ def _write_solution(
 
 
 def _field_data(numbers: Mapping[str, Entry]) -> ElementTree.Element:
+    """Compressed like the other arrays. As text, a NaN would make VTK read no mesh at all."""
     element = ElementTree.Element("FieldData")
     for name, entry in numbers.items():
         array = ElementTree.SubElement(
-            element, "DataArray", type="Float64", Name=name, NumberOfTuples="1", format="ascii"
+            element, "DataArray", type="Float64", Name=name, NumberOfTuples="1", format="binary"
         )
-        array.text = repr(float(entry.values.item()))
+        number = entry.values.astype(np.float64)
+        block = zlib.compress(number.tobytes())
+        sizes = np.array([1, number.nbytes, number.nbytes, len(block)], np.uint32)
+        array.text = (b64encode(sizes.tobytes()) + b64encode(block)).decode()
     return element
 
 

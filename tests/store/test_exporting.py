@@ -118,7 +118,7 @@ CELLS = {
         TETRAHEDRON,
         np.array([[1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [0, 1, 1]]) / 2,
     ),
-    "wedge": (CUBE[[0, 3, 1, 4, 7, 5]], []),
+    "wedge": (CUBE[[0, 1, 3, 4, 5, 7]], []),
     "hexahedron": (CUBE, []),
     "hexahedron27": (CUBE, [*EDGES, *FACES, [0.5] * 3]),
 }
@@ -144,6 +144,16 @@ def test_vtu_tells_cells_apart_and_keeps_a_linear_field_linear(tmp_path, kind):
     np.testing.assert_array_equal(mesh.points[:, : nodes.shape[1]], nodes)
     np.testing.assert_array_equal(mesh.point_data["p"], mesh.points @ slope)
     assert mesh.cell_data["mean"] == [7]
+
+
+def test_numbers_that_vtk_cannot_parse_as_text_are_binary(tmp_path):
+    record = solve(1.0, outputs={"a": np.nan, "b": -np.inf})
+    (file,) = write_solutions(tmp_path / "u.vtu", None, samples.GEOMETRY, [record], {})
+    assert {array.get("format") for array in ElementTree.parse(file).iter("DataArray")} == {
+        "binary"
+    }
+    numbers = meshio.read(file).field_data
+    np.testing.assert_array_equal([numbers["a"], numbers["b"]], [[np.nan], [-np.inf]])
 
 
 def test_the_parts_of_a_collection_follow_the_numbers_of_the_branches(tmp_path):
