@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, combinations
 from math import inf
 
 import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.full import FullSystem
-from replicate.branches.system import State
+from replicate.branches.system import Solve, State
 from replicate.branches.tasks import Executor, batches
 from replicate.linalg.inf_sup import lowest_modes
 from replicate.problem.base import Problem
 from replicate.rom.basis import Basis
 from replicate.rom.estimators import Estimate, examined
+
+SHARED_BALL = "its ball meets another root's, so the two may be one solution"
 
 
 def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> list[Estimate]:
@@ -26,11 +29,15 @@ def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> 
     )
     results = chain(*executor.map(_examine, tasks))
     fresh = [examined(basis, e, *result) for e, result in zip(estimates, results, strict=True)]
-    return [replace(estimate, objection=objection(estimate, fresh)) for estimate in fresh]
+    shared = share_a_ball([e.root for e in fresh], [e.bound if e.h <= 1 else None for e in fresh])
+    return [
+        replace(estimate, objection=SHARED_BALL if k in shared else objection(estimate))
+        for k, estimate in enumerate(fresh)
+    ]
 
 
-def objection(estimate: Estimate, others: Sequence[Estimate]) -> str:
-    """Why a root is not certified, or nothing if it is."""
+def objection(estimate: Estimate) -> str:
+    """Why the theorem does not apply to a root, or nothing if it does."""
     if estimate.lipschitz is None:
         return "the problem gives no Lipschitz bound"
     if not estimate.beta > 0:
@@ -39,12 +46,22 @@ def objection(estimate: Estimate, others: Sequence[Estimate]) -> str:
         return (
             f"h = {estimate.h:.3g} exceeds 1: too small a basis, a bifurcation or a spurious root"
         )
-    for other in others:
-        if other is not estimate and other.root.mu == estimate.root.mu and other.h <= 1:
-            distance = np.linalg.norm(other.root.u - estimate.root.u)
-            if distance <= estimate.bound + other.bound:
-                return "its ball meets another root's, so the two may be one solution"
     return ""
+
+
+def share_a_ball(roots: Sequence[Solve], bounds: Sequence[float | None]) -> set[int]:
+    """The positions of the reduced roots whose ball meets that of another at the same mu."""
+    balls = defaultdict(list)
+    for k, (root, bound) in enumerate(zip(roots, bounds, strict=True)):
+        if bound is not None:
+            balls[root.mu].append((k, root.u, bound))
+    return {
+        k
+        for coexisting in balls.values()
+        for (i, u, r), (j, v, s) in combinations(coexisting, 2)
+        if np.linalg.norm(u - v) <= r + s
+        for k in (i, j)
+    }
 
 
 def _examine(problem: Problem, states: Sequence[State]) -> list[tuple[float, float]]:
