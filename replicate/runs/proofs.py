@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import InitVar, dataclass
 from typing import Any
 
@@ -125,12 +126,16 @@ def load_proof(stores: Iterable[Store], model: StoredModel) -> Proof:
 
 
 def certificates(
-    model: StoredModel, executor: Executor, roots: Numbered, proof: Proof
+    model: StoredModel, workers: AbstractContextManager[Executor], roots: Numbered, proof: Proof
 ) -> list[tuple[float | None, str]]:
-    """Each root's bound, or else why it has none. Roots that the proof lacks are examined."""
+    """Each root's bound, or else why it has none. Roots that the proof lacks are examined.
+
+    Only for those are the `workers` started.
+    """
     verdicts = [(proof.bound(root.mu, root.u), "") for _, root in roots]
     if left := [k for k, (bound, _) in enumerate(verdicts) if bound is None]:
-        estimates = certified(model, executor, [roots[k] for k in left])
+        with workers as executor:
+            estimates = certified(model, executor, [roots[k] for k in left])
         for k, e in zip(left, estimates, strict=True):
             verdicts[k] = e.bound if e.h <= 1 else None, e.objection or ""
     for k in share_a_ball([root for _, root in roots], [bound for bound, _ in verdicts]):

@@ -1,5 +1,6 @@
 """Proofs of stored models: what they cover, how they are kept, and the bounds that they give."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -82,14 +83,14 @@ def test_a_proved_root_is_certified_without_the_mesh(folded, monkeypatch):
     for method in ("residual", "jacobian"):
         monkeypatch.setattr(Quadratic, method, None)
     roots = model.roots([1.0, 2.0, 3.2])
-    verdicts = certificates(model, Executor(model.problem), roots, load_proof([store], model))
+    verdicts = certificates(model, None, roots, load_proof([store], model))
     assert [(bound < 1e-3, reason) for bound, reason in verdicts] == [(True, "")] * 6
     assert "basis" not in vars(model)
 
 
 def test_a_root_that_the_proof_lacks_is_examined_and_twins_are_not_certified(folded):
     model, store, _ = folded
-    proof, executor = load_proof([store], model), Executor(model.problem)
+    proof, executor = load_proof([store], model), nullcontext(Executor(model.problem))
     (_, outside), (_, inside) = model.roots([0.99])[0], model.roots([2.0])[0]
     assert proof.bound(outside.mu, outside.u) is None
     ((bound, reason),) = certificates(model, executor, [(0, outside)], proof)
