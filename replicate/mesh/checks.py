@@ -84,7 +84,7 @@ def _side(a: Matrix, b: Matrix, c: Matrix) -> Vector:
 
 
 def _check_connected(mesh: Mesh) -> None:
-    sides = mesh.cells[:, 3:] - len(mesh.points)
+    sides = mesh.side_edges
     links = np.ones(sides[:, 1:].size), (sides[:, :2].ravel(), sides[:, 1:].ravel())
     pieces, piece = connected_components(coo_array(links, shape=(len(mesh.edges),) * 2))
     if pieces > 1:

@@ -1,24 +1,27 @@
 """From a mesh as it was saved to its canonical form."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from replicate.arrays import Indices, Matrix
 from replicate.errors import InputError
 from replicate.mesh.checks import check_triangulation
+from replicate.mesh.names import is_solid
+from replicate.mesh.quadrilaterals import triangulate
 from replicate.mesh.raw import RawMesh
 from replicate.mesh.source import MAX_CELLS, checked_count
-from replicate.mesh.triangles import Mesh
+from replicate.mesh.triangles import SOLID_OUTLINE, Mesh
 
 
 def clean(raw: RawMesh) -> Mesh:
-    """Drop what a plane triangulation does not need, renumber the rest, and check it."""
-    if not checked_count(len(raw.triangles), "triangles", MAX_CELLS):
+    """Drop what a plane triangulation of the fluid does not need, renumber the rest, check it."""
+    if not checked_count(len(raw.cells), "cells", MAX_CELLS):
         raise InputError("the file has no triangles. Mesh the domain in 2D and save it again.")
     numbers = np.array(raw.numbers, dtype=np.int64)
     order = np.argsort(numbers)
-    if np.any(np.diff(numbers[order]) == 0):
+    if np.any(numbers[order][1:] == numbers[order][:-1]):
         raise ValueError("two nodes have the same number")
 
     def rows(cells: Sequence[Sequence[int]]) -> Indices:
@@ -27,16 +30,45 @@ def clean(raw: RawMesh) -> Mesh:
             raise ValueError(f"a cell uses node {unknown[0]}, which is not listed")
         return np.asarray(order[np.searchsorted(numbers, nodes, sorter=order)])
 
-    triangles = rows(raw.triangles)
-    used = np.unique(triangles)
-    vertex = np.full(len(numbers), -1)
+    points, cells = np.array(raw.points), rows(raw.cells)
+    lines = {str(tag): rows(pairs) for tag, pairs in sorted(raw.lines.items())}
+    mesh, stray = _meshed(points, cells, lines)
+    solids, solid = _solids(raw, cells)
+    if solids:
+        # Only now, so that a solid that was meshed on top of the fluid has been refused.
+        outline = cells[solid][:, [0, 1, 1, 2, 2, 3, 3, 0]].reshape(-1, 2)
+        mesh, _ = _meshed(points, cells[~solid], lines | {SOLID_OUTLINE: outline})
+    split = len(mesh.points) - len(np.unique(cells[~solid]))
+    remarks = [*raw.remarks, *_on_cells(raw, solids, split)]
+    remarks += _on_unused(raw, {*mesh.boundaries, *mesh.interior}, stray)
+    outer, inner = _named(mesh.boundaries, raw), _named(mesh.interior, raw)
+    return replace(mesh, boundaries=outer, interior=inner, remarks=tuple(remarks))
+
+
+def _meshed(points: Matrix, cells: Indices, lines: dict[str, Indices]) -> tuple[Mesh, set[str]]:
+    """The checked mesh of some cells, and the groups that have lines which are none of its edges.
+
+    Files that give every edge a value mark the plain interior ones too: with 0, or with the value
+    that most of them have.
+    """
+    used = np.unique(cells)
+    vertex = np.full(len(points), -1)
     vertex[used] = np.arange(len(used))
-    lines = {str(tag): vertex[rows(pairs)] for tag, pairs in sorted(raw.lines.items())}
-    lines = {tag: pairs[pairs.min(axis=1) >= 0] for tag, pairs in lines.items()}
-    mesh = Mesh(_plane(np.array(raw.points)[used]), vertex[triangles], lines).canonical()
+    points, triangles = triangulate(_plane(points[used]), vertex[cells])
+    checked_count(len(triangles), "triangles", MAX_CELLS)
+    stray = {tag for tag, pairs in lines.items() if np.any(vertex[pairs] < 0)}
+    lines = {tag: vertex[pairs][vertex[pairs].min(axis=1) >= 0] for tag, pairs in lines.items()}
+    mesh = Mesh(points, triangles, lines).canonical()
     check_triangulation(mesh)
-    tagged = _on_boundary(mesh)
-    return mesh.with_boundaries(tagged | _named(tagged, raw.names))
+    outer, inner = {}, {}
+    for tag, pairs in mesh.boundaries.items():
+        if len(edges := pairs[mesh.has_edges(pairs)]) < len(pairs):
+            stray.add(tag)
+        if (outside := mesh.on_boundary[mesh.edge_index(edges)]).any():
+            outer[tag] = edges[outside]
+        if tag != "0" and 0 < np.sum(~outside) <= np.sum(~mesh.on_boundary) / 2:
+            inner[tag] = edges[~outside]
+    return replace(mesh, boundaries=outer, interior=inner), stray
 
 
 def _plane(points: Matrix) -> Matrix:
@@ -52,20 +84,52 @@ def _plane(points: Matrix) -> Matrix:
     return np.array([float(f"{x:.16g}") for x in points[:, :2].ravel().tolist()]).reshape(-1, 2)
 
 
-def _on_boundary(mesh: Mesh) -> dict[str, Indices]:
-    """The groups without their interior lines, and without those that have no others."""
-    key = [len(mesh.points), 1]
-    boundary = np.sort(mesh.boundary_edges) @ key
-    kept = {tag: pairs[np.isin(pairs @ key, boundary)] for tag, pairs in mesh.boundaries.items()}
-    return {tag: pairs for tag, pairs in kept.items() if len(pairs)}
+def _solids(raw: RawMesh, cells: Indices) -> tuple[list[int], Indices]:
+    """The regions that are named as solid, unless they are all there is, and a mask of them."""
+    tags = [tag for tag in sorted(raw.regions) if is_solid(raw.names.get((2, tag), ""))]
+    solid = np.zeros(len(cells), dtype=bool)
+    if tags:
+        # A cell that is in several groups may be listed once for each.
+        same = np.unique(np.sort(cells, axis=1), axis=0, return_inverse=True)[1].ravel()
+        solid = np.isin(same, same[np.concatenate([raw.regions[tag] for tag in tags])])
+    return ([], ~solid) if solid.all() else (tags, solid)
 
 
-def _named(tagged: dict[str, Indices], names: dict[int, str]) -> dict[str, Indices]:
-    """The groups under their names. Those that share a name are joined."""
+def _named(tagged: Mapping[str, Indices], raw: RawMesh) -> dict[str, Indices]:
+    """The groups under their tags and their names. Those that share a name are joined."""
     named: dict[str, list[Indices]] = {}
     for tag, pairs in tagged.items():
-        if name := names.get(int(tag)):
+        if tag != SOLID_OUTLINE and (name := raw.names.get((1, int(tag)))):
             if name in tagged and name != tag:
                 raise InputError(f"group {tag} is named {name}, another group's tag. Rename it.")
             named.setdefault(name, []).append(pairs)
-    return {name: np.unique(np.vstack(parts), axis=0) for name, parts in named.items()}
+    return {**tagged, **{name: np.unique(np.vstack(p), axis=0) for name, p in named.items()}}
+
+
+def _on_cells(raw: RawMesh, solids: list[int], centres: int) -> Iterator[str]:
+    fluids = sorted(raw.regions.keys() - solids)
+    for tag in solids:
+        yield f"The region {raw.label(2, tag)} is left out of the fluid."
+    if len(fluids) > 1:
+        labels = ", ".join(raw.label(2, tag) for tag in fluids)
+        yield f"The regions {labels} are not told apart. One named `solid` would be left out."
+    elif fluids and is_solid(raw.names.get((2, fluids[0]), "")):
+        yield f"The region {raw.label(2, fluids[0])} is the whole mesh, so it is taken as fluid."
+    if centres:
+        yield f"Quadrilaterals are cut into four triangles each ({centres} in all)."
+    if raw.high_order:
+        yield "Of the high-order cells only the corners are used, so curved sides become straight."
+
+
+def _on_unused(raw: RawMesh, used: set[str], stray: set[str]) -> Iterator[str]:
+    named = {tag for dimension, tag in raw.names if dimension == 1 and raw.lines}
+    for tag in sorted({*named, *raw.lines} - {0}):
+        if str(tag) in stray:
+            yield (
+                f"Lines of {raw.label(1, tag)} are not used where they are no sides of cells. "
+                "In Gmsh, embed the curve in the surface."
+            )
+        elif str(tag) not in used:
+            yield f"The group {raw.label(1, tag)} is not used: it marks no boundary of the fluid."
+    if points := sorted(raw.point_tags - {0}):
+        yield f"The tagged points are not used: {', '.join(raw.label(0, tag) for tag in points)}."

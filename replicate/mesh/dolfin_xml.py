@@ -1,13 +1,13 @@
 """dolfin's XML meshes, with facet tags inside or in NAME_facet_region.xml."""
 
-import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 from xml.parsers import expat
 
 from replicate.errors import InputError
-from replicate.mesh.raw import QUADRILATERALS, SOLIDS, RawMesh, unsupported
+from replicate.mesh.raw import SOLIDS, RawMesh, unsupported
 from replicate.mesh.source import (
     MAX_CELLS,
     blame,
@@ -15,9 +15,10 @@ from replicate.mesh.source import (
     contents,
     decode,
     only_companion,
+    stem,
 )
 
-_REFUSED = {"quadrilateral": QUADRILATERALS, "tetrahedron": SOLIDS, "hexahedron": SOLIDS}
+_REFUSED = {"tetrahedron": SOLIDS, "hexahedron": SOLIDS}
 _MISMATCH = "its facets are not those of the mesh. Save the two files together again."
 
 
@@ -30,11 +31,15 @@ class _Document:
     side_tags: list[tuple[int, int, int]] = field(default_factory=list)
     edge_tags: dict[int, int] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
-    in_facets: bool = False
+    other_tags: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    """The values that vertices and cells are given, by dimension."""
+    dimension: str = ""
 
     def element(self, name: str, values: dict[str, str]) -> None:
         """Take in one XML element."""
         match name:
+            case "mesh" if values["celltype"] == "quadrilateral":
+                raise InputError("quadrilaterals are not read from dolfin XML. Save them as XDMF.")
             case "mesh" if (cell := values["celltype"]) != "triangle":
                 raise unsupported(_REFUSED.get(cell, f"cells of type {cell!r}"))
             case "vertices" | "cells":
@@ -48,30 +53,45 @@ class _Document:
                 self.cells[int(values["index"])] = sorted(map(int, corners))
             case "mesh_function" | "meshfunction" | "mesh_value_collection":
                 checked_count(int(values.get("size", 0)), "values")
-                self.in_facets = values.get("dim") == "1"
-            case "value" if self.in_facets:
+                self.dimension = values.get("dim", "")
+            case "value" if self.dimension == "1":
                 row = values["cell_index"], values["local_entity"], values["value"]
                 self.side_tags.append((int(row[0]), int(row[1]), int(row[2])))
-            case "entity" if self.in_facets:
+            case "entity" if self.dimension == "1":
                 self.edge_tags[int(values["index"])] = int(values["value"])
+            case "value" | "entity":
+                self.other_tags[self.dimension].add(values.get("value", ""))
 
 
-def read_dolfin(data: bytes, path: Path) -> RawMesh:
-    """The mesh in `data`, with the tags of the facet file beside `path` if there is one."""
+def read_dolfin(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
+    """The mesh in `data`, with the tags of `facets`, of a facet file beside it, or its own."""
     mesh = _parse(data)
     if not mesh.sizes:
         raise InputError("this dolfin file holds no mesh. Give the mesh, not its facet file.")
     if mesh.sizes != {"vertices": len(mesh.raw.points), "cells": len(mesh.cells)}:
         raise ValueError("its vertices and cells are not as many as it declares")
-    mesh.raw.triangles += mesh.cells.values()
-    stem = re.sub(r"(\.xml)?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
-    names = f"{stem}_facet_region.xml", f"{stem}_facet_region.xml.gz"
-    if companion := only_companion([path.with_name(name) for name in names]):
-        with blame(Path(companion.name)):
-            _tag_facets(mesh, _parse(contents(companion)))
+    for corners in mesh.cells.values():
+        mesh.raw.add("triangle", corners)
+    remarks = mesh.raw.remarks
+    if source := facets or _beside(path, "facet_region"):
+        with blame(facets or Path(source.name)):
+            _tag_facets(mesh, _parse(contents(source)))
+            if facets and not mesh.raw.lines:
+                raise InputError("it holds no tags of facets. Give the facet file.")
+        instead = ", not the mesh file's own" if mesh.side_tags or mesh.edge_tags else ""
+        remarks.append(f"The boundary tags are those of {source.name}{instead}.")
     else:
         _tag_facets(mesh, mesh)
+    if mesh.other_tags["0"]:
+        remarks.append("The tags of vertices are not used.")
+    if len(mesh.other_tags["2"]) > 1 or _beside(path, "physical_region"):
+        remarks.append("The tags of cells are not used.")
     return mesh.raw
+
+
+def _beside(path: Path, word: str) -> Path | None:
+    name = f"{stem(path)}_{word}.xml"
+    return only_companion(path.parent, [name, f"{name}.gz"])
 
 
 def _parse(data: bytes) -> _Document:

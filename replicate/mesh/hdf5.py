@@ -33,17 +33,24 @@ def read_datasets(places: list[tuple[str, str]], limit: int) -> list[NDArray[Any
     return [np.load(answer) for _ in places]
 
 
-def _serve() -> None:
+def dataset(path: str, name: str, limit: int) -> NDArray[Any]:
+    """One array of at most `limit` numbers, read in this process."""
     import h5py
 
+    with h5py.File(path, "r", locking=False) as file:
+        stored = file[name]
+        if getattr(stored, "dtype", np.dtype(object)).kind not in "iuf":
+            raise ValueError(f"{name} holds no numbers")
+        if stored.size > limit:
+            raise ValueError(f"{stored.size:,} numbers are over the limit of {limit:,}")
+        return np.asarray(stored[()])
+
+
+def _serve() -> None:
     places, limit = json.load(sys.stdin)
     answer = io.BytesIO()
     for path, name in places:
-        with h5py.File(path, "r", locking=False) as file:
-            dataset = file[name]
-            if dataset.size > limit:
-                sys.exit(f"{dataset.size:,} numbers are over the limit of {limit:,}")
-            np.save(answer, dataset[()], allow_pickle=False)
+        np.save(answer, dataset(path, name, limit), allow_pickle=False)
     sys.stdout.buffer.write(answer.getvalue())
 
 

@@ -2,9 +2,10 @@
 
 import codecs
 import gzip
+import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
@@ -43,8 +44,8 @@ def contents(path: Path) -> bytes:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         data = stream.read(MAX_BYTES + 1)
     _check_bytes(len(data))
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
+    if encoding := _wide_encoding(data):
+        data = data.decode(encoding).encode()
     data = data.removeprefix(codecs.BOM_UTF8).lstrip()
     if not data:
         raise InputError("the file is empty. Save the mesh again.")
@@ -68,13 +69,31 @@ def checked_count(count: int, what: str, limit: int = MAX_ENTRIES) -> int:
     return count
 
 
-def only_companion(candidates: list[Path]) -> Path | None:
-    """The one facet file that exists among those that could belong to a mesh."""
-    found = [path for path in candidates if path.is_file()]
+def stem(path: Path) -> str:
+    """A file's name without its suffix, and without `.gz`."""
+    return path.with_suffix("").stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def only_companion(folder: Path, names: Sequence[str]) -> Path | None:
+    """The one file that exists among those that could belong to a mesh, in any letter case."""
+    found = [folder / name for name in dict.fromkeys(names) if (folder / name).is_file()]
+    if not found and folder.is_dir():
+        folded = {name.casefold() for name in names}
+        found = sorted(p for p in folder.iterdir() if p.name.casefold() in folded and p.is_file())
     if len(found) > 1:
-        names = " and ".join(path.name for path in found)
-        raise InputError(f"{names} could each hold its boundary tags. Keep only one beside it.")
+        listed = " and ".join(path.name for path in found)
+        raise InputError(
+            f"{listed} could each belong to it. Keep only one beside it, or give --facets FILE."
+        )
     return found[0] if found else None
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, known by a byte-order mark or by the zeros around the first letters."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if re.match("\ufeff|[\t-~]{4}", data[:16].decode(encoding, errors="replace")):
+            return encoding
+    return None
 
 
 def _check_bytes(size: int) -> None:

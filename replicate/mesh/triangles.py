@@ -8,8 +8,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
+
+SOLID_OUTLINE = "the solid's outline"
+"""The group of the edges along which a solid region was taken out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +26,30 @@ class Mesh:
     points: Matrix
     triangles: Indices
     boundaries: Mapping[str, Indices] = field(default_factory=dict)
+    interior: Mapping[str, Indices] = field(default_factory=dict)
+    """The edges of each group that have a triangle on both sides."""
+    remarks: tuple[str, ...] = ()
+    """What the user should know of how the mesh was read."""
 
     @cached_property
     def edges(self) -> Indices:
         """Each edge once, lower vertex first, in lexicographic order."""
-        return np.column_stack(np.divmod(np.unique(self._keys(self._sides)), len(self.points)))
+        return np.column_stack(np.divmod(self._edge_keys, len(self.points)))
 
     @cached_property
     def boundary_edges(self) -> Indices:
         """The edges of one triangle only, directed so that the domain lies to their left."""
-        index = self.edge_index(self._sides)
-        return np.asarray(self._sides[np.bincount(index)[index] == 1])
+        return np.asarray(self._sides[self.on_boundary[self.side_edges.ravel()]])
+
+    @cached_property
+    def side_edges(self) -> Indices:
+        """Position in `edges` of each triangle's sides 01, 12 and 20."""
+        return self.edge_index(self._sides).reshape(-1, 3)
+
+    @cached_property
+    def on_boundary(self) -> NDArray[np.bool_]:
+        """Which of `edges` belong to one triangle only."""
+        return np.asarray(np.bincount(self.side_edges.ravel()) == 1)
 
     @cached_property
     def nodes(self) -> Matrix:
@@ -42,8 +59,7 @@ class Mesh:
     @cached_property
     def cells(self) -> Indices:
         """Six nodes a triangle, in VTK's order: corners, then sides 01, 12 and 20."""
-        midpoints = len(self.points) + self.edge_index(self._sides).reshape(-1, 3)
-        return np.hstack([self.triangles, midpoints])
+        return np.hstack([self.triangles, len(self.points) + self.side_edges])
 
     @cached_property
     def areas(self) -> Vector:
@@ -68,7 +84,13 @@ class Mesh:
 
     def edge_index(self, pairs: Indices) -> Indices:
         """Position in `edges` of each vertex pair."""
-        return np.searchsorted(self._keys(self.edges), self._keys(pairs))
+        return np.searchsorted(self._edge_keys, self._keys(pairs))
+
+    def has_edges(self, pairs: Indices) -> NDArray[np.bool_]:
+        """Which vertex pairs are edges."""
+        return np.asarray(
+            self._edge_keys.take(self.edge_index(pairs), mode="clip") == self._keys(pairs)
+        )
 
     def boundary_nodes(self, name: str) -> Indices:
         """The quadratic nodes on a boundary group, in increasing order."""
@@ -88,11 +110,11 @@ class Mesh:
         ]
         turns = (triangles.argmin(axis=1)[:, None] + np.arange(3)) % 3
         triangles = np.unique(np.take_along_axis(triangles, turns, axis=1), axis=0)
-        boundaries = {
-            name: np.unique(np.sort(number[pairs], axis=1), axis=0)
-            for name, pairs in self.boundaries.items()
-        }
-        return Mesh(self.points[order], triangles, boundaries)
+        boundaries, interior = (
+            {name: np.unique(np.sort(number[pairs]), axis=0) for name, pairs in groups.items()}
+            for groups in (self.boundaries, self.interior)
+        )
+        return Mesh(self.points[order], triangles, boundaries, interior, self.remarks)
 
     def variables(self) -> Variables:
         """The mesh as it is stored beside nodal fields."""
@@ -109,6 +131,10 @@ class Mesh:
     @property
     def _sides(self) -> Indices:
         return self.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+
+    @cached_property
+    def _edge_keys(self) -> Indices:
+        return np.unique(self._keys(self._sides))
 
     def _keys(self, pairs: Indices) -> Indices:
         low, high = np.sort(pairs, axis=1).astype(np.int64).T

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from replicate.arrays import Matrix
 from replicate.errors import InputError
 from replicate.mesh.hdf5 import read_datasets
-from replicate.mesh.raw import QUADRILATERALS, SOLIDS, RawMesh, unsupported
+from replicate.mesh.raw import SOLIDS, RawMesh, unsupported
 from replicate.mesh.source import (
     MAX_CELLS,
     MAX_ENTRIES,
@@ -23,6 +23,7 @@ from replicate.mesh.source import (
     contents,
     decode,
     only_companion,
+    stem,
 )
 
 _SHAPES = {
@@ -32,6 +33,11 @@ _SHAPES = {
     "triangle": ("triangle", 3),
     "triangle_6": ("triangle", 6),
     "tri_6": ("triangle", 6),
+    "quadrilateral": ("quadrilateral", 4),
+    "quadrilateral_8": ("quadrilateral", 8),
+    "quad_8": ("quadrilateral", 8),
+    "quadrilateral_9": ("quadrilateral", 9),
+    "quad_9": ("quadrilateral", 9),
 }
 _MIXED_CODES = {
     1: "polyvertex",
@@ -49,6 +55,8 @@ _MIXED_CODES = {
     38: "tetrahedron_10",
 }
 _COMPANIONS = ("facets", "facet", "facet_region", "boundaries", "boundary", "lines", "mf")
+_RARER_COMPANIONS = ("mt", "ft", "facet_tags", "facet_markers", "facet_mesh", "line_mesh", "line")
+_SURFACES = ("triangle", "quadrilateral")
 _MAX_NUMBERS = 3 * MAX_ENTRIES
 
 
@@ -59,32 +67,48 @@ class _Grid:
     cells: list[tuple[str, list[int]]]
     tags: list[int] | None
     points: Matrix | None
+    unread: list[str]
+    """The names of the other data on its cells."""
 
-    def has(self, shape: str) -> bool:
-        return any(cell[0] == shape for cell in self.cells)
+    def is_surface(self) -> bool:
+        return any(shape in _SURFACES for shape, _ in self.cells)
 
 
-def read_xdmf(data: bytes, path: Path) -> RawMesh:
-    """The first grid of triangles, with the tagged lines of this file or of its facet file."""
+def read_xdmf(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
+    """The first grid of 2D cells, with the tags of `facets`, its own, or a facet file's."""
     grids = _grids(data, path.parent)
-    domain = next((grid for grid in grids if grid.has("triangle")), None)
+    domain = next((grid for grid in grids if grid.is_surface()), None)
     if domain is None or domain.points is None:
         raise InputError("the file has no triangles. Give the mesh, not its facet file.")
     raw = RawMesh(list(range(len(domain.points))), domain.points.tolist())
-    for shape, nodes in domain.cells:
-        raw.add(shape, nodes)
+    tags = [[]] * len(domain.cells) if domain.tags is None else [[tag] for tag in domain.tags]
+    for (shape, nodes), tag in zip(domain.cells, tags, strict=True):
+        if shape != "line":
+            raw.add(shape, nodes, tag)
     _tag_lines(raw, grids)
-    if not raw.lines and (companion := only_companion(_companions(path))):
-        with blame(Path(companion.name)):
-            _tag_lines(raw, _grids(contents(companion), path.parent))
+    if source := facets or (None if raw.lines else _companion(path)):
+        instead = ", not the mesh file's own" if raw.lines else ""
+        raw.lines.clear()
+        with blame(facets or Path(source.name)):
+            _tag_lines(raw, _grids(contents(source), source.parent))
+            if facets and not raw.lines:
+                raise InputError("it holds no tagged lines. Give the facet file.")
+        raw.remarks.append(f"The boundary tags are those of {source.name}{instead}.")
+    if unread := dict.fromkeys(name for grid in grids for name in grid.unread):
+        raw.remarks.append(f"The data on the cells is not used: {', '.join(unread)}.")
     return raw
 
 
-def _companions(path: Path) -> list[Path]:
-    stems = [f"{path.stem}_{word}" for word in _COMPANIONS] + [f"facet_{path.stem}"]
-    if path.stem == "mesh":
-        stems += _COMPANIONS
-    return [path.with_stem(stem) for stem in stems]
+def _companion(path: Path) -> Path | None:
+    name = stem(path)
+    endings = path.name.removeprefix(name), ".xdmf", ".xdmf.gz"
+    for words in (_COMPANIONS, _RARER_COMPANIONS):
+        stems = [f"{name}_{word}" for word in words] + [f"facet_{name}"]
+        stems += words if name.casefold() == "mesh" else ()
+        for ending in endings:
+            if found := only_companion(path.parent, [other + ending for other in stems]):
+                return found
+    return None
 
 
 def _tag_lines(raw: RawMesh, grids: list[_Grid]) -> None:
@@ -118,28 +142,29 @@ def _grids(data: bytes, folder: Path) -> list[_Grid]:
         for later in series.findall("Grid")[1:]:
             series.remove(later)
     parts = [
-        (_kind(grid), topology, _tag_item(grid), grid.find("Geometry/DataItem[@Dimensions]"))
+        (grid, topology, _tag_item(grid), grid.find("Geometry/DataItem[@Dimensions]"))
         for grid in root.iter("Grid")
         if (topology := grid.find("Topology/DataItem")) is not None
     ]
     in_pieces = root.find(".//Grid[@CollectionType='Spatial']") is not None
-    if in_pieces and sum(kind != "polyline" for kind, *_ in parts) > 1:
+    if in_pieces and sum(_kind(grid) != "polyline" for grid, *_ in parts) > 1:
         raise InputError("the mesh is saved in several pieces. Save it as one grid.")
     arrays = _arrays([item for _, *items in parts for item in items if item is not None], folder)
     return [
         _Grid(
-            list(_cells(kind, _integers(arrays[topology]))),
+            list(_cells(_kind(grid), _integers(arrays[topology]))),
             None if tags is None else _integers(arrays[tags]),
             None if geometry is None else _points(arrays[geometry]),
+            [name for name, item in _cell_data(grid).items() if item is not tags],
         )
-        for kind, topology, tags, geometry in parts
+        for grid, topology, tags, geometry in parts
     ]
 
 
 def _kind(grid: Element) -> str:
     topology = grid.findall("Topology")[0]
     kind = (topology.get("Type") or topology.attrib["TopologyType"]).lower()
-    if kind == "mixed" or _shape(kind)[0] == "triangle":
+    if kind == "mixed" or _shape(kind)[0] in _SURFACES:
         checked_count(int(topology.get("NumberOfElements", 0)), "cells", MAX_CELLS)
     return kind
 
@@ -149,18 +174,22 @@ def _shape(kind: str) -> tuple[str, int]:
         return _SHAPES[kind]
     if kind.startswith(("tet", "hex", "wedge", "pyramid")):
         raise unsupported(SOLIDS)
-    raise unsupported(QUADRILATERALS if kind.startswith("quad") else f"cells of type {kind}")
+    raise unsupported(f"cells of type {kind}")
+
+
+def _cell_data(grid: Element) -> dict[str, Element | None]:
+    return {
+        attribute.get("Name", ""): attribute.find("DataItem")
+        for attribute in grid.findall("Attribute[@Center='Cell']")
+        if attribute.get("Name") != "gmsh:geometrical"
+    }
 
 
 def _tag_item(grid: Element) -> Element | None:
     """The data that tags a grid's lines, if it can have any."""
     if _kind(grid) not in ("mixed", "polyline", "edge_3"):
         return None
-    items = {
-        attribute.get("Name", ""): attribute.find("DataItem")
-        for attribute in grid.findall("Attribute[@Center='Cell']")
-        if attribute.get("Name") != "gmsh:geometrical"
-    }
+    items = _cell_data(grid)
     if len(items) > 1 and "gmsh:physical" not in items:
         raise InputError(f"{' and '.join(items)} could each be the boundary tags. Save only one.")
     return items.get("gmsh:physical", next(iter(items.values()), None))
@@ -177,9 +206,10 @@ def _arrays(items: list[Element], folder: Path) -> dict[Element, NDArray[Any]]:
             arrays[item] = np.array(text.split(), dtype=float)
         elif storage == "HDF":
             name, dataset = text.rsplit(":", 1)
-            if not (folder / name).is_file():
+            file = folder / name
+            if not (found := only_companion(file.parent, [file.name])):
                 raise InputError(f"its data file {name} is missing. Copy it along with the mesh.")
-            places[item] = str(folder / name), dataset
+            places[item] = str(found), dataset
         else:
             raise InputError(f"data in the format {storage} is not read. Save it as HDF5 or XML.")
     try:
