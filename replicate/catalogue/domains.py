@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from replicate.arrays import Indices, Vector
 from replicate.errors import InputError
+from replicate.mesh.groups import labelled
+from replicate.mesh.names import role_of
 from replicate.mesh.triangles import Mesh
 
 EXPANSION, LENGTH, HEIGHT = 10.0, 50.0, 7.5
@@ -69,9 +71,26 @@ class Expansion:
                 f"({x:.4g}, {y:.4g}). Use the problem `flow` for other domains."
             )
         inlet, outlet = side == 0, side == 4
-        return mesh.with_boundaries(
-            {"inlet": edges[inlet], "outlet": edges[outlet], "wall": edges[~inlet & ~outlet]}
+        roles = {"inlet": edges[inlet], "outlet": edges[outlet], "wall": edges[~inlet & ~outlet]}
+        remarks = mesh.remarks
+        if unused := _at_odds(mesh, roles):
+            remarks += (
+                f"The {self.name} takes its boundaries from its geometry, so these groups are not "
+                f"used: {', '.join(unused)}. The problem `flow` would use them.",
+            )
+        return replace(mesh, boundaries=roles, interior={}, remarks=remarks)
+
+
+def _at_odds(mesh: Mesh, roles: dict[str, Indices]) -> list[str]:
+    """The groups that do not lie within one role, or whose name states another."""
+    return [
+        label
+        for label, edges in labelled(mesh).items()
+        if not any(
+            np.isin(edges, mesh.edge_index(pairs)).all() and role_of(label) in (None, role)
+            for role, pairs in roles.items()
         )
+    ]
 
 
 def _graded(cells: int, ratio: float = 8.0) -> Vector:

@@ -6,18 +6,21 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from math import hypot
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Variables, Vector
-from replicate.catalogue.inflow import parabolic_inflow
+from replicate.catalogue.inflow import Velocities, boundary_velocity
 from replicate.catalogue.observables import Force, Probe
+from replicate.catalogue.slip import Axes, slip_boundary
 from replicate.fem import TaylorHood, choose_engine, taylor_hood
 from replicate.fem.saddle import SaddleMatrix
 from replicate.linalg.lu import LU, count_factorisations, factorise
 from replicate.linalg.sobolev import sobolev_constant
+from replicate.mesh.checks import place
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.fingerprint import digest
@@ -30,8 +33,9 @@ class Flow(Problem):
     """-mu Δv + v · ∇v + ∇p = 0 and div v = 0, on Taylor-Hood elements.
 
     The mesh's boundaries `inlet`, `wall` and `outlet` carry a parabolic inflow with the given
-    peak, no slip, and the natural condition. The unknowns are the velocities off the inlet and the
-    walls, then the pressures. The norm is H1 for the velocity and L2 for the pressure.
+    peak, no slip, and the natural condition. It may also have a boundary `slip`, and those that
+    `moving` names. The unknowns are the velocity components that no boundary prescribes, then the
+    pressures. The norm is H1 for the velocity and L2 for the pressure.
 
     Nothing is assembled, and no engine is imported, until it is needed.
     """
@@ -50,18 +54,28 @@ class Flow(Problem):
         observables: Mapping[str, Probe | Force],
         engine: str = "auto",
         name: str = "flow",
+        moving: Velocities | None = None,
     ) -> None:
         self.mesh, self.peak, self.observables = mesh, peak, observables
         self.parameter_range, self.name = parameter_range, name
         self.engine = choose_engine(engine)
-        self.boundary_values = parabolic_inflow(mesh, peak).ravel()
-        fixed = np.union1d(mesh.boundary_nodes("inlet"), mesh.boundary_nodes("wall"))
-        nodes = np.setdiff1d(np.arange(len(mesh.nodes)), fixed)
-        self.free: Indices = (2 * nodes[:, None] + np.arange(2)).ravel()
+        self.moving, self._slip = dict(moving or {}), slip_boundary(mesh)
+        self.remarks = mesh.remarks
+        if len(corners := self._slip.corners):
+            self.remarks += (
+                f"The fluid rests in the corners of the slip boundary: {len(corners)} in all, "
+                f"one at {place(mesh.points[corners[:1]])}.",
+            )
+        self.boundary_values = boundary_velocity(mesh, peak, self.moving).ravel()
+        self._axes = Axes(len(mesh.nodes), self._slip.nodes, self._slip.tangents)
+        fixed = [corners, *map(mesh.boundary_nodes, ("inlet", "wall", *self.moving))]
+        nodes = np.setdiff1d(np.arange(len(mesh.nodes)), np.concatenate(fixed))
+        self.free: Indices = np.setdiff1d(2 * nodes[:, None] + np.arange(2), self._axes.normals)
         count = len(self.free)
         self.size = count + len(mesh.points)
         self.blocks = {"velocity": slice(0, count), "pressure": slice(count, self.size)}
-        self._arguments = (mesh, peak, parameter_range, observables, self.engine, name)
+        self._arguments: tuple[Any, ...] = mesh, peak, parameter_range, observables, self.engine
+        self._arguments += (name, self.moving) if self.moving else (name,)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Travel to a worker as a description, and assemble there."""
@@ -70,11 +84,11 @@ class Flow(Problem):
     def residual(self, u: Vector, mu: float) -> Vector:
         (v, p), forms = self.split(u), self.forms
         momentum = mu * (forms.stiffness @ v) + forms.convection(v) + self._gradient @ p
-        return np.concatenate([momentum[self.free], forms.divergence @ v])
+        return np.concatenate([self._tested(momentum), forms.divergence @ v])
 
     def jacobian(self, u: Vector, mu: float) -> Sparse:
         v, _ = self.split(u)
-        return self._saddle.filled(mu, self.forms.convection_jacobian(v))
+        return self._matrix(mu, self._axes.matrix(self.forms.convection_jacobian(v)))
 
     def outputs(self, u: Vector, mu: float) -> Outputs:
         constant, viscous = self._functionals
@@ -93,15 +107,18 @@ class Flow(Problem):
 
     def sobolev_constant(self, product: Sparse) -> float:
         """rho² for any norm on velocities, given by its matrix."""
-        points = self.mesh.nodes[self.free[::2] // 2]
-        outlet = self.mesh.nodes[self.mesh.boundary_nodes("outlet")]
+        nodes, points = np.unique(self.free // 2), self.mesh.nodes[self.free // 2]
+        centres = [*self.mesh.nodes[nodes[np.linspace(0, len(nodes) - 1, 6, dtype=int)]]]
+        # The largest ratios lie where the velocity is free on the boundary.
+        if len(outlet := self.mesh.boundary_nodes("outlet")):
+            centres.append(self.mesh.nodes[outlet].mean(axis=0))
         starts = []
-        for centre in [*points[np.linspace(0, len(points) - 1, 6, dtype=int)], outlet.mean(axis=0)]:
+        for centre in [*centres, *self._slip.landmarks]:
             start = np.zeros(len(self.free))
-            start[2 * np.linalg.norm(points - centre, axis=1).argmin()] = 1.0
+            start[np.linalg.norm(points - centre, axis=1).argmin()] = 1.0
             starts.append(start)
         return sobolev_constant(
-            lambda v: self.forms.cube(self.extend(v))[self.free], self.restrict(product), starts
+            lambda v: self._tested(self.forms.cube(self.extend(v))), self.restrict(product), starts
         )
 
     @cached_property
@@ -111,32 +128,33 @@ class Flow(Problem):
 
     @cached_property
     def product(self) -> Sparse:
-        return sparse.block_diag([self.restrict(self._h1), self.forms.pressure_mass], "csr")
+        return sparse.block_diag([self.restrict(self._h1), self._pressure_product], "csr")
 
     @cached_property
     def mass(self) -> Sparse:
         return sparse.block_diag(
-            [self.restrict(self.forms.mass), 0 * self.forms.pressure_mass], "csr"
+            [self.restrict(self.forms.mass), 0 * self._pressure_product], "csr"
         )
 
     @cached_property
     def scale(self) -> float:
-        return self.peak * float(np.sqrt(self.mesh.areas.sum()))
+        speed = max([self.peak, *(hypot(*velocity) for velocity in self.moving.values())])
+        return speed * float(np.sqrt(self.mesh.areas.sum()))
 
     @cached_property
     def lifting(self) -> Vector:
         """The Stokes velocity, which does not depend on the viscosity, and no pressure."""
         stiffness, inflow = self.forms.stiffness, self.boundary_values
-        load = np.concatenate([(stiffness @ inflow)[self.free], self.forms.divergence @ inflow])
-        stokes = factorise(self._saddle.filled(1.0)).solve(-load)
+        load = np.concatenate([self._tested(stiffness @ inflow), self.forms.divergence @ inflow])
+        stokes = factorise(self._matrix(1.0)).solve(-np.pad(load, (0, self.size - len(load))))
         stokes[self.blocks["pressure"]] = 0.0
         return stokes
 
     def supremizer(self, mode: Vector) -> Vector | None:
-        pressure = mode[self.blocks["pressure"]]
+        _, pressure = self.split(mode)
         if not pressure.any():
             return None
-        return np.concatenate([(self._gradient @ pressure)[self.free], np.zeros_like(pressure)])
+        return np.pad(self._tested(self._gradient @ pressure), (0, self.size - len(self.free)))
 
     @property
     def quadratic_term(self) -> Convection:
@@ -163,7 +181,7 @@ class Flow(Problem):
         return {"velocity": (("node", "component"), v.reshape(-1, 2)), "pressure": (("vertex",), p)}
 
     def state(self, fields: Variables) -> Vector:
-        return np.concatenate([fields["velocity"][1].ravel()[self.free], fields["pressure"][1]])
+        return np.concatenate([self._tested(fields["velocity"][1].ravel()), fields["pressure"][1]])
 
     def geometry(self) -> Variables:
         return self.mesh.variables()
@@ -174,27 +192,38 @@ class Flow(Problem):
         if not type(self).__module__.startswith("replicate."):
             return super().definition
         observed = [(name, item.describe()) for name, item in self.observables.items()]
-        return digest([self.mesh.digest, self.peak, observed])
+        return digest([self.mesh.digest, self.peak, observed, *self.moving.items()])
 
     def split(self, u: Vector) -> tuple[Vector, Vector]:
         """The velocity with its boundary values, and the pressure."""
-        v = self.boundary_values.copy()
-        v[self.free] = u[: len(self.free)]
-        return v, u[len(self.free) :]
+        v, count = self._axes.components(self.boundary_values).copy(), len(self.free)
+        v[self.free] = u[:count]
+        return self._axes.cartesian(v), u[count : count + len(self.mesh.points)]
 
     def extend(self, v: Vector) -> Vector:
         """Free velocities, extended by zero to the boundary."""
         whole = np.zeros_like(self.boundary_values)
         whole[self.free] = v
-        return whole
+        return self._axes.cartesian(whole)
 
     def restrict(self, matrix: Sparse) -> Sparse:
         """The rows and columns of the free velocities."""
-        return matrix[self.free][:, self.free]
+        return self._axes.matrix(matrix)[self.free][:, self.free]
+
+    def _tested(self, load: Vector) -> Vector:
+        """The transpose of `extend`."""
+        return self._axes.components(load)[self.free]
+
+    def _matrix(self, mu: float, convection: Sparse = None) -> Sparse:
+        return self._saddle.filled(mu, convection)
+
+    @cached_property
+    def _pressure_product(self) -> Sparse:
+        return self.forms.pressure_mass
 
     @cached_property
     def _saddle(self) -> SaddleMatrix:
-        return SaddleMatrix(self.forms, self.free)
+        return SaddleMatrix(self._axes.forms(self.forms), self.free)
 
     @cached_property
     def _gradient(self) -> Sparse:

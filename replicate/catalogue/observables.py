@@ -12,6 +12,9 @@ from replicate.errors import InputError
 from replicate.fem import TaylorHood
 from replicate.mesh.triangles import Mesh
 
+_ON_EDGE = 1e-9
+"""The barycentric coordinate that is zero but for round-off."""
+
 
 @dataclass(frozen=True)
 class Probe:
@@ -33,6 +36,13 @@ class Probe:
         if not weights[:, cell].min() > -1e-4:
             raise InputError(f"The probe at ({self.x:g}, {self.y:g}) lies outside the mesh.")
         return cell, weights[:, cell]
+
+    def is_on_plate(self, mesh: Mesh) -> bool:
+        """Whether the point lies on a cut, where each side has a node of its own."""
+        cell, weights = self.locate(mesh)
+        around = mesh.points[mesh.triangles[cell, weights > _ON_EDGE]]
+        places = (mesh.nodes == around.mean(axis=0)).all(axis=1)
+        return bool(places.sum() > 1)
 
     def rows(self, mesh: Mesh, forms: TaylorHood) -> tuple[Vector, Vector]:
         cell, w = self.locate(mesh)

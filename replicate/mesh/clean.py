@@ -12,7 +12,7 @@ from replicate.mesh.names import is_solid
 from replicate.mesh.quadrilaterals import triangulate
 from replicate.mesh.raw import RawMesh
 from replicate.mesh.source import MAX_CELLS, checked_count
-from replicate.mesh.triangles import SOLID_OUTLINE, Mesh
+from replicate.mesh.triangles import SOLID_OUTLINE, Mask, Mesh
 
 
 def clean(raw: RawMesh) -> Mesh:
@@ -84,7 +84,7 @@ def _plane(points: Matrix) -> Matrix:
     return np.array([float(f"{x:.16g}") for x in points[:, :2].ravel().tolist()]).reshape(-1, 2)
 
 
-def _solids(raw: RawMesh, cells: Indices) -> tuple[list[int], Indices]:
+def _solids(raw: RawMesh, cells: Indices) -> tuple[list[int], Mask]:
     """The regions that are named as solid, unless they are all there is, and a mask of them."""
     tags = [tag for tag in sorted(raw.regions) if is_solid(raw.names.get((2, tag), ""))]
     solid = np.zeros(len(cells), dtype=bool)

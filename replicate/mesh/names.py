@@ -5,7 +5,7 @@ import re
 _ROLES = {
     "inlet": {"inlet", "inflow", "in", "entry", "entrance", "intake"},
     "outlet": {"outlet", "outflow", "out", "exit"},
-    "wall": {"wall", "noslip", "nonslip", "obstacle", "cylinder", "airfoil", "aerofoil", "baffle"},
+    "wall": {"wall", "noslip", "nonslip", "obstacle", "cylinder", "airfoil", "aerofoil"},
     "slip": {"slip", "freeslip", "symmetry", "symmetric", "symm", "sym"},
     "moving": {"moving", "lid", "sliding", "rotating", "driven"},
 }

@@ -5,6 +5,7 @@ import numpy as np
 from replicate.arrays import Indices, Matrix
 from replicate.errors import InputError
 from replicate.mesh.checks import place
+from replicate.mesh.triangles import Mask
 
 _FLAT = 1e-6
 """The sine below which a corner counts as straight, and so as not convex."""
@@ -47,7 +48,7 @@ def _starting_at(quads: Indices, corner: Indices) -> Indices:
     return np.take_along_axis(quads, (corner[:, None] + np.arange(4)) % 4, axis=1)
 
 
-def _not_convex(corners: Matrix) -> Indices:
+def _not_convex(corners: Matrix) -> Mask:
     after = np.roll(corners, -1, axis=1) - corners
     before = np.roll(after, 1, axis=1)
     turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]

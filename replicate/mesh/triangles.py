@@ -6,12 +6,14 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
 
+Mask: TypeAlias = NDArray[np.bool_]
 SOLID_OUTLINE = "the solid's outline"
 """The group of the edges along which a solid region was taken out."""
 
@@ -47,7 +49,7 @@ class Mesh:
         return self.edge_index(self._sides).reshape(-1, 3)
 
     @cached_property
-    def on_boundary(self) -> NDArray[np.bool_]:
+    def on_boundary(self) -> Mask:
         """Which of `edges` belong to one triangle only."""
         return np.asarray(np.bincount(self.side_edges.ravel()) == 1)
 
@@ -86,7 +88,7 @@ class Mesh:
         """Position in `edges` of each vertex pair."""
         return np.searchsorted(self._edge_keys, self._keys(pairs))
 
-    def has_edges(self, pairs: Indices) -> NDArray[np.bool_]:
+    def has_edges(self, pairs: Indices) -> Mask:
         """Which vertex pairs are edges."""
         return np.asarray(
             self._edge_keys.take(self.edge_index(pairs), mode="clip") == self._keys(pairs)
@@ -96,6 +98,12 @@ class Mesh:
         """The quadratic nodes on a boundary group, in increasing order."""
         pairs = self.boundaries[name]
         return np.union1d(pairs, len(self.points) + self.edge_index(pairs))
+
+    def directed(self, name: str) -> Indices:
+        """A group's edges as `boundary_edges` has them. A group that is absent has none."""
+        edges = self.boundary_edges
+        pairs = self.boundaries.get(name, edges[:0])
+        return edges[np.isin(self._keys(edges), self._keys(pairs))]
 
     def with_boundaries(self, boundaries: Mapping[str, Indices]) -> Mesh:
         """The same triangles with other boundary groups."""
