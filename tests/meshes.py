@@ -1,12 +1,14 @@
 """Meshes for tests, made without a mesh generator, and a writer of Gmsh files."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import Delaunay
 
 from replicate.mesh.triangles import Mesh
 
+FLOWS = Path(__file__).parent / "mesh" / "flows"
 LENGTH, HEIGHT = 2.2, 0.41
 CENTRE, RADIUS = np.array([0.2, 0.2]), 0.05
 SEGMENTS, GRADING, COARSEST = 96, 0.2, 0.034
@@ -27,11 +29,39 @@ def cylinder_mesh():
     return mesh.with_boundaries({name: edges[on] for name, on in groups.items()}).canonical()
 
 
+def quadrilaterals(xs, ys):
+    """A grid without groups, as a `Mesh` with four corners to a cell, for `write_gmsh`."""
+    points = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2).astype(float)
+    first = np.arange(len(points)).reshape(len(xs), -1)[:-1, :-1].reshape(-1, 1)
+    return Mesh(points, first + np.array([0, len(ys), len(ys) + 1, 1]))
+
+
+def with_lines(mesh, **segments):
+    """The mesh with a group for each list of segments: the sides of cells that lie on them."""
+    cells = mesh.triangles
+    sides = np.unique(np.sort(np.stack([cells, np.roll(cells, 1, 1)], 2).reshape(-1, 2)), axis=0)
+    ends = mesh.points[sides]
+
+    def on(a, b):
+        detour = np.linalg.norm(ends - a, axis=2) + np.linalg.norm(ends - b, axis=2)
+        return np.isclose(detour, np.linalg.norm(np.subtract(a, b)), rtol=1e-12).all(axis=1)
+
+    groups = {n: sides[np.any([on(*s) for s in parts], axis=0)] for n, parts in segments.items()}
+    return mesh.with_boundaries({**mesh.boundaries, **groups})
+
+
+def turned(mesh, degrees):
+    """The mesh turned about the origin, and the matrix that turns rows of vectors with it."""
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    turn = np.array([[cos, sin], [-sin, cos]])
+    return Mesh(mesh.points @ turn, mesh.triangles, mesh.boundaries), turn
+
+
 def write_gmsh(mesh, path):
     """Write MSH 2.2 text. The boundary groups get their names, and tags 1, 2, ... in order."""
     groups = list(enumerate(mesh.boundaries.items(), start=1))
     elements = [f"1 2 {tag} {tag} {a} {b}" for tag, (_, pairs) in groups for a, b in pairs + 1]
-    elements += [f"2 2 1 1 {a} {b} {c}" for a, b, c in mesh.triangles + 1]
+    elements += [f"{len(c) - 1} 2 1 1 {' '.join(map(str, c))}" for c in mesh.triangles + 1]
     sections = {
         "PhysicalNames": [f'1 {tag} "{name}"' for tag, (name, _) in groups] + ['2 1 "fluid"'],
         "Nodes": [f"{n} {x!r} {y!r} 0" for n, (x, y) in enumerate(mesh.points.tolist(), start=1)],

@@ -149,7 +149,7 @@ def _centre(mesh: Mesh) -> Vector:
 
 
 def _middle(points: Matrix) -> Vector:
-    return np.asarray(points.min(axis=0) + points.max(axis=0)) / 2
+    return np.asarray((points.min(axis=0) + points.max(axis=0)) / 2)
 
 
 def _nearest(points: Matrix, target: Vector) -> Vector:

@@ -153,7 +153,7 @@ def _remarks(roles: _Roles, cuts: Mask, kept: Mask) -> Iterator[str]:
     for label, edges in labelled(mesh).items():
         numbers = np.unique(roles.number[edges[sides[edges] > 0]])
         if kinds := " and ".join(dict.fromkeys(_kind(roles.names[k]) for k in numbers if k >= 0)):
-            taken.append(f"{label} is {kinds}")
+            taken.append(f"{kinds} ({label})")
             plain &= _PLAIN_NAMES.get(label.rpartition(" = ")[2].casefold()) == kinds
         if -1 in numbers:
             idle.append(
@@ -163,7 +163,7 @@ def _remarks(roles: _Roles, cuts: Mask, kept: Mask) -> Iterator[str]:
         elif not kinds:
             idle.append(f"The group {label} is not used: it lies outside the fluid.")
     if not plain:
-        yield f"The groups' roles: {'; '.join(taken)}."
+        yield f"The groups took these roles: {', '.join(taken)}."
     yield from idle
     if len(plates := np.flatnonzero(cuts & (sides == 2))):
         yield f"Edges inside the fluid are a thin plate: {located(mesh, plates)}."
