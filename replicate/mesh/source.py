@@ -44,7 +44,7 @@ def contents(path: Path) -> bytes:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         data = stream.read(MAX_BYTES + 1)
     _check_bytes(len(data))
-    if encoding := _wide_encoding(data):
+    if encoding := wide_encoding(data):
         data = data.decode(encoding).encode()
     data = data.removeprefix(codecs.BOM_UTF8).lstrip()
     if not data:
@@ -88,7 +88,7 @@ def only_companion(folder: Path, names: Sequence[str]) -> Path | None:
     return found[0] if found else None
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32, known by a byte-order mark or by the zeros around the first letters."""
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
         if re.match("\ufeff|[\t-~]{4}", data[:16].decode(encoding, errors="replace")):
