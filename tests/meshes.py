@@ -1,4 +1,4 @@
-"""Meshes for tests, made without a mesh generator, and a writer of Gmsh files."""
+"""Meshes for tests, made without a mesh generator, a writer of Gmsh files, and one solve."""
 
 from functools import cache
 from pathlib import Path
@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import Delaunay
 
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings, newton
 from replicate.mesh.triangles import Mesh
 
 FLOWS = Path(__file__).parent / "mesh" / "flows"
@@ -27,6 +29,12 @@ def cylinder_mesh():
     groups = {"inlet": x == 0, "outlet": x == LENGTH, "wall": (y == 0) | (y == HEIGHT)}
     groups["cylinder"] = ~np.any(list(groups.values()), axis=0)
     return mesh.with_boundaries({name: edges[on] for name, on in groups.items()}).canonical()
+
+
+def solved(problem, mu):
+    solve = newton(FullSystem(problem), mu, problem.guess(mu), NewtonSettings())
+    assert solve.converged
+    return solve
 
 
 def quadrilaterals(xs, ys):

@@ -107,16 +107,19 @@ class Flow(Problem):
 
     def sobolev_constant(self, product: Sparse) -> float:
         """rho² for any norm on velocities, given by its matrix."""
-        nodes, points = np.unique(self.free // 2), self.mesh.nodes[self.free // 2]
-        centres = [*self.mesh.nodes[nodes[np.linspace(0, len(nodes) - 1, 6, dtype=int)]]]
-        # The largest ratios lie where the velocity is free on the boundary.
+        nodes = np.unique(self.free // 2)
+        points = self.mesh.nodes[nodes]
+        centres = [*points[np.linspace(0, len(points) - 1, 6, dtype=int)], *self._slip.landmarks]
         if len(outlet := self.mesh.boundary_nodes("outlet")):
             centres.append(self.mesh.nodes[outlet].mean(axis=0))
         starts = []
-        for centre in [*centres, *self._slip.landmarks]:
-            start = np.zeros(len(self.free))
-            start[np.linalg.norm(points - centre, axis=1).argmin()] = 1.0
-            starts.append(start)
+        # Only slip tells directions apart: a velocity along it is the least constrained.
+        for direction in self._slip.directions if len(self._slip.nodes) else [(1.0, 0.0)]:
+            for centre in centres:
+                load = np.zeros_like(self.mesh.nodes)
+                load[nodes[np.linalg.norm(points - centre, axis=1).argmin()]] = direction
+                if (start := self._tested(load.ravel())).any():
+                    starts.append(start)
         return sobolev_constant(
             lambda v: self._tested(self.forms.cube(self.extend(v))), self.restrict(product), starts
         )

@@ -32,6 +32,12 @@ class Slip:
     landmarks: Matrix
     """The ends and the middle of each straight side."""
 
+    @property
+    def directions(self) -> Matrix:
+        """One tangent for each slope, to the nearest degree."""
+        degrees = np.degrees(np.arctan2(*self.tangents.T)).round() % 180
+        return self.tangents[np.unique(degrees, return_index=True)[1]]
+
 
 def slip_boundary(mesh: Mesh) -> Slip:
     """The group `slip`. On a curve the natural condition would not be that of no shear."""

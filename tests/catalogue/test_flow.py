@@ -6,20 +6,14 @@ from scipy.spatial import Delaunay
 from replicate import InputError, Study, load_problem
 from replicate.branches.continuation import follow
 from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.newton import NewtonSettings
 from replicate.catalogue.channels import coanda, rescaled_channel, step
 from replicate.catalogue.domains import CHANNEL, STEP
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.inflow import parabolic_inflow
 from replicate.catalogue.observables import Probe
 from replicate.mesh.triangles import Mesh
-from tests.meshes import cylinder_mesh, write_gmsh
-
-
-def solved(problem, mu):
-    solve = newton(FullSystem(problem), mu, problem.guess(mu), NewtonSettings())
-    assert solve.converged
-    return solve
+from tests.meshes import cylinder_mesh, solved, write_gmsh
 
 
 def rectangle(cells):

@@ -3,6 +3,7 @@ import pytest
 
 from replicate.errors import InputError
 from replicate.mesh import boundary_group, tag_boundaries
+from replicate.mesh.names import role_of
 from replicate.mesh.triangles import Mesh
 
 LEFT, RIGHT, BOTTOM, TOP = [0, 3], [1, 2], [0, 1], [2, 3]
@@ -65,3 +66,34 @@ def test_letter_case_counts_only_between_groups_that_differ_in_it():
 def test_an_unknown_group_lists_tags_with_their_names():
     with pytest.raises(InputError, match="1, 2, 3, 4 = lid"):
         boundary_group(square(TAGS | {"lid": [TOP]}), "cylinder")
+
+
+@pytest.mark.parametrize(
+    ("role", "names"),
+    [
+        ("inlet", ["INFLOW", "in", "In2", "velocity-inlet", "Inlet_top", "InFlow", "in flow"]),
+        ("outlet", ["outflow", "Out", "exit", "pressureOutlet", "OUTLETS"]),
+        ("wall", ["noslip", "NoSlip", "no-slip", "non_slip", "fixedWalls", "wall_in", "cylinder"]),
+        ("slip", ["Symmetry", "symmetryPlane", "slip", "slipWall", "free slip", "FreeSlip"]),
+        ("moving", ["lid", "movingWall"]),
+        (None, ["inlet wall", "inner", "outer", "cut-out", "interface", "top", "7", "entrée"]),
+    ],
+)
+def test_the_usual_names_state_a_role_in_any_spelling(role, names):
+    assert {name: role_of(name) for name in names} == dict.fromkeys(names, role)
+
+
+def test_a_line_is_found_in_single_precision_but_not_in_a_thin_layer():
+    top = float(np.float32(0.41))
+    points = np.array([(0, 0), (1, 0), (1, 1e-7), (1, top), (0, top)])
+    mesh = Mesh(points, np.array([(0, 1, 2), (0, 2, 3), (0, 3, 4)]))
+    assert boundary_group(mesh, " Y = 4.1e-1").tolist() == [[3, 4]]
+    assert boundary_group(mesh, "y=0").tolist() == [[0, 1]]
+
+
+def test_rest_takes_what_no_name_or_option_has_and_a_group_of_that_name_wins():
+    assert roles(tag_boundaries(square({"inflow": [LEFT]}), outlet=["x=1"], wall=["rest"])) == ROLES
+    with pytest.raises(InputError, match="untagged: 1 in all"):
+        tag_boundaries(square({"inlet": [LEFT], "outlet": [RIGHT], "rest": [TOP]}), wall=["rest"])
+    with pytest.raises(InputError, match="both outlet and wall"):
+        tag_boundaries(square(TAGS), ["1"], ["rest"], ["rest"])
