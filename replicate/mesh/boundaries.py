@@ -85,13 +85,18 @@ class _Roles:
         by_name = {"wall", "slip", *(set(_OPENINGS) - {role for role, _ in tags})}
         for guess in (lambda name: _PLAIN_NAMES.get(name.casefold()), role_of):
             named = [(guess(name), name) for name in group_names(mesh)]
-            self._claim([(r, edges_of(mesh, [name])) for r, name in named if r and r in by_name])
+            self._claim([(r, self._named(r, name)) for r, name in named if r and r in by_name])
         self._claim([("wall", edges_of(mesh, [SOLID_OUTLINE]))])
         self._claim([(role, np.flatnonzero(mesh.on_boundary)) for role, _ in rest])
 
     def having(self, *kinds: str) -> Mask:
         """Which edges have one of these kinds of role."""
         return np.isin(self.number, [k for k, r in enumerate(self.names) if _kind(r) in kinds])
+
+    def _named(self, role: str, name: str) -> Indices:
+        """A line of symmetry inside the domain only shapes the mesh, and the flow may cross it."""
+        edges = edges_of(self.mesh, [name])
+        return edges if role == "wall" else edges[self.mesh.on_boundary[edges]]
 
     def _claim(self, claims: list[tuple[str, Indices]]) -> None:
         free = self.number < 0

@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from replicate.errors import InputError
+from replicate.mesh.companions import dolfin_regions
 from replicate.mesh.raw import SOLIDS, RawMesh, unsupported
 from replicate.mesh.source import (
     MAX_CELLS,
@@ -14,8 +15,6 @@ from replicate.mesh.source import (
     checked_count,
     contents,
     decode,
-    only_companion,
-    stem,
 )
 
 _REFUSED = {"tetrahedron": SOLIDS, "hexahedron": SOLIDS}
@@ -73,7 +72,7 @@ def read_dolfin(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
     for corners in mesh.cells.values():
         mesh.raw.add("triangle", corners)
     remarks = mesh.raw.remarks
-    if source := facets or _beside(path, "facet_region"):
+    if source := facets or dolfin_regions(path, "facet"):
         with blame(facets or Path(source.name)):
             _tag_facets(mesh, _parse(contents(source)))
             if facets and not mesh.raw.lines:
@@ -84,14 +83,9 @@ def read_dolfin(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
         _tag_facets(mesh, mesh)
     if mesh.other_tags["0"]:
         remarks.append("The tags of vertices are not used.")
-    if len(mesh.other_tags["2"]) > 1 or _beside(path, "physical_region"):
+    if len(mesh.other_tags["2"]) > 1 or dolfin_regions(path, "physical"):
         remarks.append("The tags of cells are not used.")
     return mesh.raw
-
-
-def _beside(path: Path, word: str) -> Path | None:
-    name = f"{stem(path)}_{word}.xml"
-    return only_companion(path.parent, [name, f"{name}.gz"])
 
 
 def _parse(data: bytes) -> _Document:

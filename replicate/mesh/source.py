@@ -5,7 +5,7 @@ import gzip
 import re
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
@@ -67,25 +67,6 @@ def checked_count(count: int, what: str, limit: int = MAX_ENTRIES) -> int:
     if count > limit:
         raise InputError(f"{count:,} {what} are over the limit of {limit:,}. Use a coarser mesh.")
     return count
-
-
-def stem(path: Path) -> str:
-    """A file's name without its suffix, and without `.gz`."""
-    return path.with_suffix("").stem if path.suffix.lower() == ".gz" else path.stem
-
-
-def only_companion(folder: Path, names: Sequence[str]) -> Path | None:
-    """The one file that exists among those that could belong to a mesh, in any letter case."""
-    found = [folder / name for name in dict.fromkeys(names) if (folder / name).is_file()]
-    if not found and folder.is_dir():
-        folded = {name.casefold() for name in names}
-        found = sorted(p for p in folder.iterdir() if p.name.casefold() in folded and p.is_file())
-    if len(found) > 1:
-        listed = " and ".join(path.name for path in found)
-        raise InputError(
-            f"{listed} could each belong to it. Keep only one beside it, or give --facets FILE."
-        )
-    return found[0] if found else None
 
 
 def wide_encoding(data: bytes) -> str | None:

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from replicate.arrays import Matrix
 from replicate.errors import InputError
+from replicate.mesh.companions import only_companion, xdmf_facets
 from replicate.mesh.hdf5 import read_datasets
 from replicate.mesh.raw import SOLIDS, RawMesh, unsupported
 from replicate.mesh.source import (
@@ -22,8 +23,6 @@ from replicate.mesh.source import (
     checked_count,
     contents,
     decode,
-    only_companion,
-    stem,
 )
 
 _SHAPES = {
@@ -54,8 +53,6 @@ _MIXED_CODES = {
     37: "quadrilateral_8",
     38: "tetrahedron_10",
 }
-_COMPANIONS = ("facets", "facet", "facet_region", "boundaries", "boundary", "lines", "mf")
-_RARER_COMPANIONS = ("mt", "ft", "facet_tags", "facet_markers", "facet_mesh", "line_mesh", "line")
 _SURFACES = ("triangle", "quadrilateral")
 _MAX_NUMBERS = 3 * MAX_ENTRIES
 
@@ -86,7 +83,7 @@ def read_xdmf(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
         if shape != "line":
             raw.add(shape, nodes, tag)
     _tag_lines(raw, grids)
-    if source := facets or (None if raw.lines else _companion(path)):
+    if source := facets or (None if raw.lines else xdmf_facets(path)):
         instead = ", not the mesh file's own" if raw.lines else ""
         raw.lines.clear()
         with blame(facets or Path(source.name)):
@@ -94,21 +91,11 @@ def read_xdmf(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
             if facets and not raw.lines:
                 raise InputError("it holds no tagged lines. Give the facet file.")
         raw.remarks.append(f"The boundary tags are those of {source.name}{instead}.")
+    if any(grid.is_surface() and grid.cells != domain.cells for grid in grids):
+        raw.remarks.append("Of the file's grids of 2D cells, only the first is used.")
     if unread := dict.fromkeys(name for grid in grids for name in grid.unread):
         raw.remarks.append(f"The data on the cells is not used: {', '.join(unread)}.")
     return raw
-
-
-def _companion(path: Path) -> Path | None:
-    name = stem(path)
-    endings = path.name.removeprefix(name), ".xdmf", ".xdmf.gz"
-    for words in (_COMPANIONS, _RARER_COMPANIONS):
-        stems = [f"{name}_{word}" for word in words] + [f"facet_{name}"]
-        stems += words if name.casefold() == "mesh" else ()
-        for ending in endings:
-            if found := only_companion(path.parent, [other + ending for other in stems]):
-                return found
-    return None
 
 
 def _tag_lines(raw: RawMesh, grids: list[_Grid]) -> None:

@@ -43,6 +43,7 @@ def example(posed):
         }
         mesh, turn = turned(duct(**groups[kind]), degrees)
         moving = {"lid": tuple(turn[0])} if kind == "closed" else {}
+        options |= {"slip": ["slip"]}
         return posed(mesh, moving=moving, probes={"a": tuple([1.3, 0.4] @ turn)}, **options), turn
 
     return pose
@@ -110,6 +111,13 @@ def test_a_reduced_model_predicts_the_full_solution_within_its_certificate(examp
     assert prediction.certified
     assert np.sqrt(miss @ flow.product @ miss) <= prediction.bound < 1e-4
     assert prediction.outputs == pytest.approx(flow.outputs(u, 0.27), abs=1e-5)
+
+
+def test_an_axis_of_symmetry_inside_the_domain_is_no_plate(posed):
+    sides = {"inlet": [LEFT], "outlet": [RIGHT], "wall": [TOP, BOTTOM]}
+    flow = posed(duct(**sides, symmetry=[[(0, 0.5), (2, 0.5)]]))
+    assert flow.definition == posed(duct(**sides)).definition
+    assert "4 = symmetry inside the fluid are not used" in flow.remarks[-1]
 
 
 def test_the_lid_driven_cavity_matches_botella_and_peyret(posed):

@@ -97,10 +97,12 @@ def test_gmsh_groups_hold_their_boundary_edges_under_tag_and_name(name):
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.replace("\n", "\r").encode(),
         lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: text.encode("utf-32"),
         lambda text: ("\n" + text.replace("\n", " \n\n")).encode(),
         lambda text: gzip.compress(text.encode()),
     ],
-    ids=["windows", "cr", "utf-16", "blanks", "gzip"],
+    ids=["windows", "cr", "utf-16", "no mark", "utf-32", "blanks", "gzip"],
 )
 def test_encodings_and_line_ends_change_nothing(folder, name, resave):
     for path in {folder / name, *folder.glob("*facet*")}:
@@ -193,6 +195,24 @@ def test_a_gzipped_dolfin_mesh_finds_its_facet_file(folder):
     assert_is_sample(folder / "dolfin.xml.gz")
 
 
+def test_a_dolfin_facet_file_is_found_in_any_letter_case_or_given(folder, sample):
+    facets = (folder / "dolfin_facet_region.xml").rename(folder / "DOLFIN_facet_region.XML")
+    assert_is_sample((folder / "dolfin.xml").rename(folder / "Dolfin.XML"))
+    mesh = read_mesh(folder / "Dolfin.XML", facets.rename(folder / "tags.xml"))
+    assert tag_boundaries(mesh, ["1"], ["2"], ["3"]).digest == tag_boundaries(sample).digest
+    for wrong, cause in [("Dolfin.XML", "no tags of facets"), ("dolfin.xdmf", "must be dolfin")]:
+        with pytest.raises(InputError, match=cause):
+            read_mesh(folder / "Dolfin.XML", folder / wrong)
+
+
+@pytest.mark.parametrize("unmarked", ["0", "18446744073709551615"])
+def test_the_value_of_unmarked_edges_makes_no_plates(folder, sample, unmarked):
+    path = folder / "dolfin_facet_region.xml"
+    path.write_text(re.sub(r'value="[03]"', f'value="{unmarked}"', path.read_text()))
+    mesh = tag_boundaries(read_mesh(folder / "dolfin.xml"), ["1"], ["2"], [unmarked])
+    assert mesh.digest == tag_boundaries(sample).digest
+
+
 def test_dolfin_sides_are_numbered_after_sorting_each_cell(folder):
     path = folder / "dolfin.xml"
     path.write_text(re.sub(r'v0=("\d+") v1=("\d+")', r"v0=\2 v1=\1", path.read_text()))
@@ -240,7 +260,8 @@ def test_triangles_that_tile_no_domain_are_refused(tmp_path, points, triangles, 
         ("gmsh22_text.msh", "\n20 2 2", "\n20 4 2", "3D cells"),
         ("gmsh22_text.msh", "\n5 1 1 0", "\n5 1 1 0.5", "not planar"),
         ("gmsh22_text.msh", "\n5 1 1 0", "\n4 1 1 0", "same number"),
-        ("gmsh22_text.msh", "\n8 1.5", "\n8 1,5", "1,5"),
+        ("gmsh22_text.msh", "\n8 1.5", "\n8 1,5", "has a decimal comma"),
+        ("gmsh22_text.msh", "$Nodes", "$Nodes\n0\n$EndNodes\n$Nodes", "$Nodes twice"),
         ("gmsh22_text.msh", "$Elements\n61", "$Elements\n60", "more than it declares"),
         ("gmsh22_text.msh", "$Elements\n61", "$Elements\n62", "less than it declares"),
         ("gmsh22_text.msh", "$Elements\n61", "$Elements\n1000001", "limit of 1,000,000"),
