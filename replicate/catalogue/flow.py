@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from math import hypot
@@ -18,15 +17,12 @@ from replicate.catalogue.observables import Force, Probe
 from replicate.catalogue.slip import Axes, slip_boundary
 from replicate.fem import TaylorHood, choose_engine, taylor_hood
 from replicate.fem.saddle import SaddleMatrix
-from replicate.linalg.lu import LU, count_factorisations, factorise
+from replicate.linalg.lu import elimination_order
 from replicate.linalg.sobolev import sobolev_constant
 from replicate.mesh.checks import place
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.fingerprint import digest
-
-MUMPS_FROM = 40_000
-"""The number of unknowns from which MUMPS measures faster than SciPy's LU."""
 
 
 class Flow(Problem):
@@ -149,7 +145,8 @@ class Flow(Problem):
         """The Stokes velocity, which does not depend on the viscosity, and no pressure."""
         stiffness, inflow = self.forms.stiffness, self.boundary_values
         load = np.concatenate([self._tested(stiffness @ inflow), self.forms.divergence @ inflow])
-        stokes = factorise(self._matrix(1.0)).solve(-np.pad(load, (0, self.size - len(load))))
+        matrix, load = self._matrix(1.0), np.pad(load, (0, self.size - len(load)))
+        stokes = self.factorise(matrix, elimination_order(matrix)).solve(-load)
         stokes[self.blocks["pressure"]] = 0.0
         return stokes
 
@@ -162,15 +159,6 @@ class Flow(Problem):
     @property
     def quadratic_term(self) -> Convection:
         return Convection(self)
-
-    def factorise(self, jacobian: Sparse, order: Indices) -> LU:
-        if self.engine == "fenics" and self.size >= MUMPS_FROM:
-            from replicate.fem.mumps import Mumps
-
-            count_factorisations(1)
-            with suppress(np.linalg.LinAlgError):
-                return Mumps(jacobian, order)
-        return factorise(jacobian, order)
 
     def norms(self, u: Vector) -> dict[str, float]:
         v, p = self.split(u)
