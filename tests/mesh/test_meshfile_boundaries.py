@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from replicate.errors import InputError
-from replicate.mesh import boundary_group, tag_boundaries
+from replicate.mesh import boundary_group, read_mesh, tag_boundaries
 from replicate.mesh.names import role_of
 from replicate.mesh.triangles import Mesh
+from tests.meshes import quadrilaterals, write_gmsh
 
 LEFT, RIGHT, BOTTOM, TOP = [0, 3], [1, 2], [0, 1], [2, 3]
 ROLES = {"inlet": [LEFT], "outlet": [RIGHT], "wall": [BOTTOM, TOP]}
@@ -97,3 +100,31 @@ def test_rest_takes_what_no_name_or_option_has_and_a_group_of_that_name_wins():
         tag_boundaries(square({"inlet": [LEFT], "outlet": [RIGHT], "rest": [TOP]}), wall=["rest"])
     with pytest.raises(InputError, match="both outlet and wall"):
         tag_boundaries(square(TAGS), ["1"], ["rest"], ["rest"])
+
+
+def test_random_walls_inside_become_boundaries_or_are_refused(tmp_path):
+    """Crossing, branching and closed ones, and those that end on the boundary."""
+    grid = read_mesh(write_gmsh(quadrilaterals(range(6), range(5)), tmp_path / "a.msh"))
+    random, opened = np.random.default_rng(0), 0
+    for _ in range(60):
+        starts = random.integers(len(grid.points), size=4)
+        near = np.isin(grid.edges, starts).any(axis=1) & (random.random(len(grid.edges)) < 0.8)
+        walls = grid.edges[near & ~grid.on_boundary]
+        try:
+            mesh = tag_boundaries(
+                replace(grid, interior={"wall": walls}), ["x=0"], ["x=5"], ["rest"]
+            )
+        except InputError as error:
+            assert "one edge long" in str(error) or "seal off" in str(error)  # noqa: PT017
+            continue
+        opened += 1
+        groups = np.vstack(list(mesh.boundaries.values()))
+        assert sorted(mesh.edge_index(groups)) == np.flatnonzero(mesh.on_boundary).tolist()
+        assert np.bincount(mesh.boundary_edges[:, 0]).max() == 1, "no two sides share a vertex"
+        inner, cut, outer = (
+            {tuple(middle) for middle in m.points[pairs].mean(axis=1)}
+            for m, pairs in [(mesh, mesh.edges[~mesh.on_boundary]), (grid, walls), (mesh, groups)]
+        )
+        assert not inner & cut
+        assert outer <= cut | {tuple(m) for m in grid.points[grid.boundary_edges].mean(axis=1)}
+    assert opened > 20
