@@ -79,6 +79,33 @@ class Estimate:
         return 2 * a / (1 + sqrt(1 - h)) if h <= 1 else inf
 
 
+@dataclass(frozen=True)
+class Correction:
+    """One full-order Newton step from a reduced root, which is its error to first order."""
+
+    residual_norm: float
+    solution_norm: float
+    length: float
+    relative: float
+    """The largest change of a field, relative to that field."""
+
+
+def corrections(problem: Problem, states: Sequence[State]) -> list[Correction]:
+    """The Newton correction of each state. Neighbours in the list share factorisations."""
+    system, results = FullSystem(problem), []
+    for u, mu in states:
+        norms, residual = reference_norms(problem, u), system.residual(u, mu)
+        try:
+            step = system.solve(u, mu, residual, 1e-3) if residual.any() else residual
+        except np.linalg.LinAlgError:
+            step = np.full_like(u, np.nan)
+        lengths = field_lengths(problem, step).tolist()
+        relative = max(map(_ratio, lengths, norms.values()))
+        dual = workspace(problem).dual_norm(residual)
+        results.append(Correction(dual, hypot(*norms.values()), hypot(*lengths), relative))
+    return results
+
+
 def _ratio(numerator: float, denominator: float) -> float:
     return numerator / denominator if denominator > 0 and isfinite(numerator) else inf
 
@@ -95,6 +122,12 @@ def reference_norms(problem: Problem, u: Vector) -> dict[str, float]:
     return {
         name: max(norm, 1e-4 * workspace(problem).scale) for name, norm in problem.norms(u).items()
     }
+
+
+def field_lengths(problem: Problem, change: Vector) -> Vector:
+    """The norm of each field of a difference of states."""
+    weighted = problem.product @ change
+    return np.sqrt(np.abs([change[block] @ weighted[block] for block in problem.blocks.values()]))
 
 
 def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] = ()) -> Estimate:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from math import sqrt
 
 import numpy as np
@@ -25,6 +26,12 @@ class ReducedSystem(SearchableSystem):
     @abstractmethod
     def jacobian(self, u: Vector, mu: float) -> Matrix:
         """The reduced Jacobian."""
+
+    def linearised(self, states: Matrix, values: Sequence[float]) -> tuple[Matrix, Matrix]:
+        """The residuals and the Jacobians of many states, each at its own mu."""
+        pairs = zip(states, values, strict=True)
+        both = [(self.residual(u, mu), self.jacobian(u, mu)) for u, mu in pairs]
+        return np.array([r for r, _ in both]), np.array([j for _, j in both])
 
     def guess(self, mu: float) -> Vector:
         return np.zeros(self.dimension)
@@ -80,13 +87,27 @@ class TensorSystem(ReducedSystem):
             jacobian.ravel()[self._block] += degree * matrix.ravel()
         return jacobian
 
+    def linearised(self, states: Matrix, values: Sequence[float]) -> tuple[Matrix, Matrix]:
+        """One matrix product reads a quadratic tensor once for all states, not once for each."""
+        operators, n = self.operators, self.dimension
+        if operators.cubic.size or len(self._active) < n:
+            return super().linearised(states, values)
+        weights = np.array([operators.weights(mu) for mu in values])
+        jacobians = (weights @ operators.linear.reshape(-1, n * n)).reshape(-1, n, n)
+        residuals = weights @ operators.constant + (jacobians @ states[..., None])[..., 0]
+        for weight, tensor in zip(weights.T, operators.quadratic, strict=False):
+            slope = ((2 * weight[:, None] * states) @ tensor.reshape(-1, n).T).reshape(-1, n, n)
+            residuals += (slope @ states[..., None])[..., 0] / 2
+            jacobians += slope
+        return residuals, jacobians
+
     def _contract(self, u: Vector, mu: float) -> None:
         """Contract each nonlinear tensor down to a matrix, which residual and Jacobian share."""
         if u is self._at and mu == self._mu:
             return
         operators, a, m = self.operators, u[self._active], len(self._active)
         if mu != self._mu:
-            self._weights = mu**operators.powers
+            self._weights = operators.weights(mu)
             self._constant = self._weights @ operators.constant
             flat = operators.linear.reshape(len(self._weights), self.dimension**2)
             self._linear: Matrix = (self._weights @ flat).reshape(self.dimension, self.dimension)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,9 @@ class Operators:
     The first axis of each tensor runs over the powers. The nonlinear tensors are symmetric in the
     axes that meet a, and cover the `active` coefficients only. They may have fewer powers than
     the others, or none: the rest are zero.
+
+    With several parameters, other terms stand in place of the powers, which are NaN. Such
+    operators are used on a slice, which gives them `terms`.
     """
 
     powers: Vector
@@ -27,6 +31,11 @@ class Operators:
     cubic: Matrix
     outputs: Matrix
     """For each power and output, a constant and then a row; no outputs unless all are affine."""
+    terms: Callable[[float], Vector] | None = None
+
+    def weights(self, mu: float) -> Vector:
+        """What the tensors are multiplied by, along their first axis."""
+        return self.terms(mu) if self.terms else mu**self.powers
 
     def truncated(self, dimension: int) -> Operators:
         """The operators of the first rows of the basis."""
@@ -43,7 +52,8 @@ class Operators:
 
     def output_values(self, a: Vector, mu: float) -> Vector:
         """The outputs of some leading coefficients."""
-        return np.asarray(mu**self.powers @ (self.outputs[..., : len(a) + 1] @ np.append(1.0, a)))
+        by_term = self.outputs[..., : len(a) + 1] @ np.append(1.0, a)
+        return np.asarray(self.weights(mu) @ by_term)
 
     def variables(self) -> Variables:
         """The arrays to store. The last two axes of a nonlinear tensor keep one triangle."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -11,9 +13,11 @@ from replicate.arrays import Matrix, Vector
 from replicate.branches.full import workspace
 from replicate.errors import InputError
 from replicate.problem.base import QuadraticTerm
+from replicate.problem.parameters import ranges
 from replicate.rom.basis import Basis
 from replicate.rom.galerkin import TensorSystem
 from replicate.rom.operators import Operators
+from replicate.rom.terms import Expansion, powers
 
 
 class Projector:
@@ -21,9 +25,8 @@ class Projector:
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.problem = basis, basis.problem
-        self._powers = np.array(sorted({0, *self.problem.mu_powers}, key=abs), dtype=float)
-        self._samples = np.linspace(*self.problem.parameter_range, len(self._powers))
-        self._tensor = np.zeros((0, 0, 0))
+        self._several = len(ranges(self.problem)) > 1
+        self._tensors = np.zeros((len(self._quadratic_terms), 0, 0, 0))
         self._latest: Operators | None = None
 
     def model(self) -> Operators | Matrix:
@@ -35,39 +38,57 @@ class Projector:
             self._verify(self._latest)
         return self._latest
 
+    @cached_property
+    def _expansion(self) -> Expansion:
+        return Expansion(self.problem)
+
+    @property
+    def _quadratic_terms(self) -> Sequence[QuadraticTerm]:
+        """The nonlinearity as matrices: one part for each of the leading terms."""
+        term = self.problem.quadratic_term
+        if self._several and self.problem.parameter_terms(*self._expansion.trial) is not None:
+            return getattr(self.problem, "quadratic_terms", ())
+        return [term] if term else ()
+
     def _operators(self) -> Operators:
         problem, vectors = self.problem, self.basis.vectors
         linear = self._jacobians(np.zeros(len(vectors)))
-        if term := problem.quadratic_term:
-            active = self.basis.rows()[term.block]
-            quadratic: Matrix = self._grow(term, vectors[active, problem.blocks[term.block]])[None]
+        if terms := self._quadratic_terms:
+            active = self.basis.rows()[terms[0].block]
+            quadratic = self._grow(terms, vectors[active, problem.blocks[terms[0].block]])
             cubic: Matrix = np.zeros((0, *[len(active)] * 4))
         else:
             active = np.arange(len(vectors))
             quadratic, cubic = self._polarise(linear)
-        constant = self._by_power(lambda mu: vectors @ problem.residual(problem.lifting, mu))
-        return Operators(self._powers, constant, linear, active, quadratic, cubic, self._outputs())
+        constant = self._expansion.factors(
+            lambda *point: vectors @ problem.residual(problem.lifting, *point)
+        )
+        exponents = np.full(len(constant), np.nan) if self._several else powers(problem)
+        return Operators(exponents, constant, linear, active, quadratic, cubic, self._outputs())
 
-    def _grow(self, term: QuadraticTerm, rows: Matrix) -> Matrix:
-        """Border the tensor with three faces for each new row."""
-        for n in range(len(self._tensor), len(rows)):
-            self._tensor, span = np.pad(self._tensor, (0, 1)), rows[: n + 1]
-            face = span @ (term.jacobian(rows[n]) @ span.T) / 2
-            self._tensor[:, :, n] = self._tensor[:, n, :] = face
-            face = span @ (term.hessian(rows[n]) @ span.T) / 2
-            self._tensor[n] = (face + face.T) / 2
-        return self._tensor
+    def _grow(self, terms: Sequence[QuadraticTerm], rows: Matrix) -> Matrix:
+        """Border each tensor with three faces for each new row."""
+        old = self._tensors.shape[1]
+        self._tensors = np.pad(self._tensors, [(0, 0), *[(0, len(rows) - old)] * 3])
+        for n in range(old, len(rows)):
+            span, columns = rows[: n + 1], np.ascontiguousarray(rows[: n + 1].T)
+            for term, whole in zip(terms, self._tensors, strict=True):
+                tensor = whole[: n + 1, : n + 1, : n + 1]
+                tensor[:, :, n] = tensor[:, n, :] = span @ (term.jacobian(rows[n]) @ columns) / 2
+                face = span @ (term.hessian(rows[n]) @ columns) / 2
+                tensor[n] = (face + face.T) / 2
+        return self._tensors
 
     def _polarise(self, linear: Matrix) -> tuple[Matrix, Matrix]:
         """Read the nonlinear tensors off the Jacobian, linear + 2 quadratic a + 3 cubic a a."""
-        (powers, n, _), h, degree = (
+        (terms, n, _), h, degree = (
             linear.shape,
             workspace(self.problem).scale,
             self.problem.degree or 0,
         )
         steps = h * np.eye(n)
-        quadratic = np.zeros((powers * (degree >= 2), n, n, n))
-        cubic = np.zeros((powers * (degree >= 3), n, n, n, n))
+        quadratic = np.zeros((terms * (degree >= 2), n, n, n))
+        cubic = np.zeros((terms * (degree >= 3), n, n, n, n))
         ahead = [self._jacobians(step) - linear for step in steps] if degree >= 2 else []
         for k, change in enumerate(ahead):
             quadratic[..., k] = change / (2 * h)
@@ -81,53 +102,55 @@ class Projector:
 
     def _jacobians(self, coefficients: Vector) -> Matrix:
         vectors, u = self.basis.vectors, self.basis.state(coefficients)
-        return self._by_power(lambda mu: vectors @ (self.problem.jacobian(u, mu) @ vectors.T))
-
-    def _by_power(self, function: Callable[[float], Matrix]) -> Matrix:
-        """The factor of each power of mu, from as many samples."""
-        values = np.array([function(mu) for mu in self._samples.tolist()])
-        return np.tensordot(np.linalg.inv(self._samples[:, None] ** self._powers), values, 1)
+        return self._expansion.factors(
+            lambda *point: vectors @ (self.problem.jacobian(u, *point) @ vectors.T)
+        )
 
     def _outputs(self) -> Matrix:
         """The outputs as affine functions, or none of them if a trial shows otherwise."""
         h, lifting = workspace(self.problem).scale, self.problem.lifting
 
-        def values(u: Vector, mu: float) -> Vector:
-            return np.array(list(self.problem.outputs(u, mu).values()))
+        def values(u: Vector, point: Sequence[float]) -> Vector:
+            return np.array(list(self.problem.outputs(u, *point).values()))
 
-        def rows(mu: float) -> Matrix:
-            base = values(lifting, mu)
-            slopes = [(values(lifting + h * v, mu) - base) / h for v in self.basis.vectors]
+        def rows(*point: float) -> Matrix:
+            base = values(lifting, point)
+            slopes = [(values(lifting + h * v, point) - base) / h for v in self.basis.vectors]
             return np.column_stack([base, *slopes])
 
         with np.errstate(all="ignore"):
-            fitted, (a, mu) = self._by_power(rows), self._trial()
-            matrix, point = np.tensordot(mu**self._powers, fitted, 1), np.r_[1.0, a]
-            miss = np.abs(matrix @ point - values(self.basis.state(a), mu))
-        size = np.abs(matrix) @ np.abs(point)
+            fitted, (a, trial, weights) = self._expansion.factors(rows), self._trial()
+            matrix, one_and_a = np.tensordot(weights, fitted, 1), np.r_[1.0, a]
+            miss = np.abs(matrix @ one_and_a - values(self.basis.state(a), trial))
+        size = np.abs(matrix) @ np.abs(one_and_a)
         return (
             fitted if (miss <= 1e-9 * size + 1e-13 * size.max(initial=0)).all() else fitted[:, :0]
         )
 
-    def _trial(self) -> tuple[Vector, float]:
-        n, (low, high) = len(self.basis.vectors), self.problem.parameter_range
+    def _trial(self) -> tuple[Vector, list[float], Vector]:
+        """Coefficients and a point that no tensor was fitted to, and the terms there."""
+        n, point = len(self.basis.vectors), self._expansion.trial
         a = (
             np.random.default_rng(0).standard_normal(n)
             * workspace(self.problem).scale
             / np.sqrt(n or 1)
         )
-        return a, low + 0.382 * (high - low)
+        weights = (
+            self._expansion.values(point) if self._several else point[0] ** powers(self.problem)
+        )
+        return a, point, weights
 
     def _verify(self, operators: Operators) -> None:
-        problem, (a, mu) = self.problem, self._trial()
-        full = problem.residual(self.basis.state(a), mu)
-        miss = (
-            TensorSystem(operators, workspace(problem).scale).residual(a, mu)
-            - self.basis.vectors @ full
-        )
+        problem, (a, point, weights) = self.problem, self._trial()
+        full = problem.residual(self.basis.state(a), *point)
+        system = TensorSystem(replace(operators, terms=lambda _: weights), workspace(problem).scale)
+        miss = system.residual(a, point[0]) - self.basis.vectors @ full
         if not (np.abs(miss) <= 1e-7 * (np.abs(self.basis.vectors) @ np.abs(full))).all():
+            each = "each parameter" if self._several else "mu"
+            terms, name = f"the powers {problem.mu_powers} of {each}", "mu_powers"
+            if self._several and problem.parameter_terms(*point) is not None:
+                terms, name = "its terms in the parameters", "parameter_terms"
             raise InputError(
-                f"{problem.name} is not a polynomial of degree {problem.degree} in u with the "
-                f"powers {problem.mu_powers} of mu. Correct `degree` and `mu_powers`, or set "
-                "`degree = None`."
+                f"{problem.name} is not a polynomial of degree {problem.degree} in u with {terms}. "
+                f"Correct `degree` and `{name}`, or set `degree = None`."
             )

@@ -3,16 +3,23 @@ import pytest
 from scipy import linalg
 
 from replicate import load_problem
-from replicate.branches.newton import NewtonSettings
+from replicate.branches.full import FullSystem
+from replicate.branches.newton import NewtonSettings, newton
 from replicate.branches.system import Solve
 from replicate.branches.tasks import Executor
+from replicate.catalogue.domains import CHANNEL
+from replicate.catalogue.width import VariableWidth
+from replicate.errors import InputError
+from replicate.problem.parameters import sliced
 from replicate.rom.basis import Basis
+from replicate.rom.condensed import on_slice, slice_system
 from replicate.rom.estimators import Estimate, estimator_values, measure, refresh
 from replicate.rom.galerkin import ProjectedSystem, TensorSystem
 from replicate.rom.model import GrowingModel, deflated_estimator
 from replicate.rom.operators import Operators
 from replicate.rom.pod import pod
 from replicate.rom.projection import Projector
+from replicate.rom.roots import newton_together
 
 
 @pytest.fixture(scope="module")
@@ -132,3 +139,41 @@ def test_pod_has_the_gram_matrixs_eigenvalues_and_its_optimal_error(channel, bra
     lost = sum(rest @ channel.product[block, block] @ rest for rest in rests)
     assert lost == pytest.approx(eigenvalues["velocity"][3:].sum())
     assert pod(channel, snapshots[:2] * 3, 5)[0].size == 2
+
+
+@pytest.fixture(scope="module")
+def widths():
+    """A basis of coanda-width from three flows, grown one at a time, and its tensors."""
+    basis = Basis(problem := VariableWidth(CHANNEL.mesh(6, 3, 10)))
+    projector = Projector(basis)
+    for mu, width in ((2.0, 1.5), (1.5, 2.5), (2.0, 3.5)):
+        system = FullSystem(sliced(problem, {"width": width}))
+        basis.add_snapshot(newton(system, mu, problem.lifting, NewtonSettings()).u)
+        operators = projector.model()
+    return basis, Operators.from_variables(operators.variables())
+
+
+def test_tensors_in_several_parameters_equal_direct_projection_on_any_slice(widths):
+    basis, operators = widths
+    for width in (1.0, 3.1):
+        line = sliced(basis.problem, {"width": width})
+        assert_matches_projection(on_slice(operators, line), Basis(line, basis.vectors))
+
+
+def test_eliminating_the_pressure_leaves_a_third_of_the_unknowns_and_the_same_roots(widths):
+    basis, operators = widths
+    line, values = sliced(basis.problem, {"width": 3.1}), [1.6, 2.0]
+    small = slice_system(operators, line)
+    assert (small.system.dimension, len(basis.vectors)) == (3, 9)
+    roots = newton_together(small.system, values, np.zeros((2, 3)), NewtonSettings())
+    whole = ProjectedSystem(line, basis.vectors)
+    expected = [newton(whole, mu, np.zeros(9), NewtonSettings()).u for mu in values]
+    found = small.coefficients(np.array([root.u for root in roots]), values)
+    np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
+
+
+def test_wrong_terms_in_the_parameters_are_refused(widths, monkeypatch):
+    basis, _ = widths
+    monkeypatch.setattr("replicate.rom.terms.term_values", lambda _, p: np.array([1, p[1], p[0]]))
+    with pytest.raises(InputError, match="`parameter_terms`"):
+        Projector(basis).model()

@@ -1,0 +1,86 @@
+"""The deflated greedy over a box of parameters: where it samples, and when it stops."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import inf
+
+from replicate.branches.full import CHEAP_SIZE
+from replicate.rom.box_model import AIM, BoxIteration, BoxModel, Point
+from replicate.rom.training import Others, lines_between
+
+VALIDATION = 4
+"""A model is tried on this many unseen lines for each parameter after the first."""
+VISITS = 6
+"""Each visit to a point asks for its snapshots more closely. After so many, they are exact."""
+
+
+def box_greedy(model: BoxModel) -> Iterator[BoxIteration]:
+    """Algorithm 6 in several parameters, with the relative Newton correction as its estimator.
+
+    It samples all the worst points at once, since a sweep of the box costs more than they do.
+    """
+    while now := model.begin_iteration():
+        if now.lines:
+            samples = model.every_snapshot(next_samples(model))
+            model.estimate(model.extend(samples))
+        else:
+            model.extend(model.search(lines := first_lines(model)))
+            model.estimate(lines + model.box.farthest(lines, VALIDATION * len(model.box.others)))
+        while not next_samples(model) and (lines := further_lines(model)):
+            model.estimate(lines)
+        now.stop = stop_reason(model)
+        yield now
+
+
+def first_lines(model: BoxModel) -> list[Others]:
+    """The edges of the box and lines inside it, of which a small problem can afford more."""
+    box, each = model.box, 3 if model.problem.size < CHEAP_SIZE else 1
+    return box.corners() + box.farthest(box.corners(), each * len(box.others))
+
+
+def further_lines(model: BoxModel) -> list[Others]:
+    """Lines where the diagram changes its form, and then unseen ones to validate the basis on."""
+    now, box = model.now, model.box
+    if (lines := lines_between(box, now.lines)) or now.validated:
+        return lines
+    now.validated = True
+    return box.farthest(list(now.lines), VALIDATION * len(box.others))
+
+
+def errors(model: BoxModel) -> dict[Point, float]:
+    """The largest estimate at each training point; infinite where a snapshot has no root."""
+    return {
+        point: max((estimate.relative for estimate in estimates), default=0.0)
+        if len(estimates) >= len(model.snapshots.get(point, ()))
+        else inf
+        for point, estimates in model.now.estimates.items()
+    }
+
+
+def next_samples(model: BoxModel) -> list[Point]:
+    """The worst point between each two bifurcations of a line, and any that may lack a root."""
+    now, error = model.now, errors(model)
+    empty = [point for point, estimates in now.estimates.items() if not estimates]
+    samples = {point for point in (*empty, *model.broken_ends()) if not model.visits[point]}
+    candidates = [point for point in sorted(error) if model.visits[point] < VISITS]
+    if any(error[point] > model.tolerance for point in candidates):
+        ranked = sorted(candidates, key=lambda point: float(f"{error[point]:.5g}"))
+        worst = {(at, now.lines[at].segment(mu)): (mu, at) for mu, at in ranked}
+        samples |= {point for point in worst.values() if error[point] > AIM * model.tolerance}
+    return sorted(samples)
+
+
+def unresolved(model: BoxModel) -> list[Point]:
+    """The training points at which a root misses the tolerance, or a branch has no estimate."""
+    missed = {point for point, error in errors(model).items() if error > model.tolerance}
+    return sorted(missed.union(model.broken_ends()))
+
+
+def stop_reason(model: BoxModel) -> str:
+    """Nothing, while there is more to try."""
+    if model.basis.size >= model.max_size and unresolved(model):
+        return "size limit"
+    if next_samples(model):
+        return ""
+    return "no new snapshot" if unresolved(model) else "converged"
