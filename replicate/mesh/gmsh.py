@@ -220,7 +220,9 @@ def _nodes_41(raw: RawMesh, numbers: _Numbers) -> None:
 
 
 def _elements_41(raw: RawMesh, numbers: _Numbers, groups: _Groups) -> None:
+    members = 0
     for dimension, entity, element_type, count in _blocks_41(numbers, "elements"):
-        shape, size = _shape(element_type)
+        (shape, size), tags = _shape(element_type), groups.get((dimension, entity), ())
+        members = checked_count(members + count * len(tags), "members of groups")
         for _ in range(count):
-            raw.add(shape, numbers.take(_SIZE, 1 + size)[1:], groups.get((dimension, entity), ()))
+            raw.add(shape, numbers.take(_SIZE, 1 + size)[1:], tags)

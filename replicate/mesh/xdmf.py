@@ -187,6 +187,7 @@ def _arrays(items: list[Element], folder: Path) -> dict[Element, NDArray[Any]]:
     for item in items:
         shapes[item] = [int(length) for length in item.attrib["Dimensions"].split()]
         checked_count(math.prod(shapes[item]), "numbers in one array", _MAX_NUMBERS)
+    checked_count(sum(map(math.prod, shapes.values())), "numbers in all", 4 * _MAX_NUMBERS)
     for item in items:
         text, storage = (item.text or "").strip(), item.get("Format", "XML")
         if storage == "XML":
