@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import linecache
 import os
 import sys
 import traceback
@@ -17,6 +18,7 @@ from replicate.catalogue.width import VariableWidth
 from replicate.errors import InputError, ReplicateError
 from replicate.fem import choose_engine
 from replicate.mesh import read_mesh
+from replicate.mesh.source import wide_encoding
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint import digest
@@ -44,7 +46,7 @@ def load_problem(
         raise InputError(f"Only the problem `flow` takes the option {next(iter(options))}.")
     if name in CHANNELS:
         return CHANNELS[name](read_mesh(Path(mesh)) if mesh else None, engine)
-    if name not in SCALARS and ".py:" not in name:
+    if name not in SCALARS and ".py:" not in name.lower():
         known = ", ".join([*CHANNELS, *SCALARS, "flow"])
         raise InputError(f"There is no problem {name!r}. Choose {known}, or path/to/file.py:name.")
     if mesh:
@@ -70,7 +72,7 @@ def from_source(source: bytes, file: str, name: str) -> Problem:
     if (folder := str(Path(file).parent)) not in sys.path:
         sys.path.append(folder)
     try:
-        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+        exec(compile(_readable(source, file), file, "exec", dont_inherit=True), vars(module))
         if name not in vars(module):
             raise InputError(f"{file} defines nothing called {name!r}.")
         found = vars(module)[name]
@@ -85,3 +87,13 @@ def from_source(source: bytes, file: str, name: str) -> Problem:
         raise InputError(f"{name} in {file} is no replicate.Problem, and does not return one.")
     problem.name, problem.recipe = name, partial(from_source, source, file, name)
     return problem
+
+
+def _readable(source: bytes, file: str) -> bytes | str:
+    """Python reads no UTF-16, so it is decoded here, also for those who look up the source."""
+    linecache.cache.pop(file, None)
+    if not (encoding := wide_encoding(source)):
+        return source
+    text = source.decode(encoding).removeprefix("\ufeff").replace("\r\n", "\n")
+    linecache.cache[file] = len(text), None, [f"{line}\n" for line in text.split("\n")], file
+    return text
