@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, compress, islice
 
 import numpy as np
@@ -14,7 +15,7 @@ from replicate.branches.ensemble import Seed, deflated_continuation
 from replicate.branches.newton import NewtonSettings
 from replicate.branches.system import Solve
 from replicate.problem.base import Problem
-from replicate.rom.condensed import SliceSystem, slice_system
+from replicate.rom.condensed import SliceSystem, pivoted, slice_system
 from replicate.rom.reduced import ReducedModel
 from replicate.rom.roots import distinct, every_root, newton_together
 from replicate.rom.training import CLEARANCE, Box, Line, Others
@@ -42,21 +43,21 @@ class Atlas:
     def roots(self, at: Others, values: Sequence[float]) -> dict[float, Coexisting]:
         """Every root at these values of the first parameter, with the others held `at`.
 
-        Away from the bifurcation curves Newton's method from a training point suffices. Near
-        them deflation joins in, and continuation has the last word where roots are still amiss.
+        Newton's method from a training point mostly finds as many as there can be. Otherwise
+        deflation joins in, and continuation has the last word where roots are still amiss.
         """
-        on_line = slice_system(self.model, self.box.slice(self.problem, at))
+        on_line = slice_system(self._pivoted, self.box.slice(self.problem, at))
         system, around = on_line.system, _Surroundings(self, at, on_line)
         expected = {mu: around.counts(mu) for mu in values}
-        plain = {mu: around.guesses(mu) for mu in values if around.is_plain(mu)}
-        places = [mu for mu, guesses in plain.items() for _ in guesses]
-        starts = np.array(list(chain(*plain.values())))
+        first = {mu: around.guesses(mu) for mu in values if around.alike}
+        places = [mu for mu, guesses in first.items() for _ in guesses]
+        starts = np.array(list(chain(*first.values())))
         solves = iter(newton_together(system, places, starts, self.newton))
-        found = {mu: distinct(system, islice(solves, len(plain[mu]))) for mu in plain}
+        found = {mu: distinct(system, islice(solves, len(first[mu]))) for mu in first}
         for mu in values:
-            if mu not in found or len(found[mu]) not in expected[mu]:
-                guesses, most = around.all_guesses(mu), max(expected[mu])
-                found[mu] = every_root(system, mu, guesses, self.newton, most)
+            if mu not in found or len(found[mu]) != max(expected[mu]):
+                guesses = [root.u for root in found.get(mu, ())] + around.all_guesses(mu)
+                found[mu] = every_root(system, mu, guesses, self.newton, max(expected[mu]))
         amiss = [
             mu for mu in values if len(found[mu]) not in expected[mu] or not self.box.holds(mu, at)
         ]
@@ -71,6 +72,10 @@ class Atlas:
             mu: Coexisting([replace(r, u=next(rows)) for r in here], around.expects(mu, len(here)))
             for mu, here in found.items()
         }
+
+    @cached_property
+    def _pivoted(self) -> ReducedModel:
+        return pivoted(self.model, self.box.slice(self.problem, self.box.centre))
 
 
 class _Surroundings:
@@ -89,8 +94,8 @@ class _Surroundings:
         offsets = np.linalg.norm(atlas.box.unit(list(atlas.lines)) - atlas.box.unit([at]), axis=1)
         near = compress(atlas.lines.values(), offsets < 1.5 * atlas.box.spacing)
         diagrams = {line.counts for line in chain(self._lines, near)}
-        self._alike, self._counts = len(diagrams) == 1, sorted(set(chain(*diagrams)))
-        if self._alike:
+        self.alike, self._counts = len(diagrams) == 1, sorted(set(chain(*diagrams)))
+        if self.alike:
             changes = np.array([line.changes for line in self._lines])
             gaps = np.array(list(distances.values()))
             # A smooth curve strays from its chord by about the square of the chord's length.
@@ -101,14 +106,10 @@ class _Surroundings:
 
     def counts(self, mu: float) -> Sequence[int]:
         """The number of roots in each region that mu may lie in."""
-        if not self._alike:
+        if not self.alike:
             return self._counts
         regions = zip(self.nearest.counts, self._earliest, self._latest, strict=True)
         return [count for count, earliest, latest in regions if earliest <= mu <= latest]
-
-    def is_plain(self, mu: float) -> bool:
-        """Whether no bifurcation curve comes near."""
-        return self._alike and len(self.counts(mu)) == 1
 
     def expects(self, mu: float, count: int) -> bool:
         """Whether training vouches for so many roots. It does not where it lost a branch."""

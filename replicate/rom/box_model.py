@@ -18,6 +18,7 @@ from replicate.branches.tasks import Executor
 from replicate.problem.base import Problem
 from replicate.rom import enrichment
 from replicate.rom.basis import Basis, padded
+from replicate.rom.condensed import pivoted
 from replicate.rom.cubature import Known
 from replicate.rom.estimators import Correction, corrections
 from replicate.rom.hyper import HyperModel
@@ -131,7 +132,8 @@ class BoxModel:
 
     def estimate(self, lines: Iterable[Others]) -> None:
         """Sweep these lines, which may be new, and take the Newton correction of every root."""
-        now, model, lines = self.now, self.reducer.model(), list(dict.fromkeys(lines))
+        now, lines = self.now, list(dict.fromkeys(lines))
+        model = pivoted(self.reducer.model(), self.box.slice(self.problem, self.box.centre))
         # A model that is poor on most known roots has many false ones, not worth a search.
         passed = [e.relative <= self.tolerance for e in chain(*now.estimates.values())]
         explore = 2 * sum(passed) > len(passed)

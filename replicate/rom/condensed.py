@@ -8,9 +8,9 @@ from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import qr, svdvals
 
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import Indices, Matrix, Vector
 from replicate.problem.parameters import Slice
 from replicate.rom.galerkin import ReducedSystem, TensorSystem
 from replicate.rom.operators import Operators
@@ -19,6 +19,8 @@ from replicate.rom.terms import term_values
 
 ROUND_OFF = 1e-10
 """A block this small, relative to the constraints' matrix, is zero but for round-off."""
+CONDITION = 1e5
+"""Constraints are eliminated only if that costs no more digits than these."""
 
 
 def on_slice(model: ReducedModel, problem: Slice) -> ReducedModel:
@@ -47,8 +49,22 @@ class SliceSystem:
         return roots
 
 
+def pivoted(model: ReducedModel, problem: Slice) -> ReducedModel:
+    """The same model, with those active coefficients last that this slice's constraints fix best.
+
+    That is done once for all slices, and only for `slice_system`: the result cannot be truncated.
+    """
+    if not isinstance(model, Operators) or not _may_have_constraints(model):
+        return model
+    weights = _terms_on_slice(problem, problem.parameter_range[0])
+    constraints, _ = _couplings(replace(model, linear=np.tensordot(weights, model.linear, 1)[None]))
+    order = qr(constraints, mode="r", pivoting=True)[1][::-1]
+    quadratic = model.quadratic.take(order, 1).take(order, 2).take(order, 3)
+    return replace(model, active=model.active[order], quadratic=quadratic)
+
+
 def slice_system(model: ReducedModel, problem: Slice) -> SliceSystem:
-    """The smallest system that has the model's roots on this slice."""
+    """The smallest system that has the roots of a `pivoted` model on this slice."""
     model = on_slice(model, problem)
     if not isinstance(model, Operators):
         return SliceSystem(reduced_system(problem, model))
@@ -80,46 +96,61 @@ def _merged(model: Operators, weights: Vector, varies: NDArray[np.bool_]) -> Ope
     return Operators(powers, constant, linear, model.active, quadratic, cubic, outputs, terms)
 
 
+def _may_have_constraints(model: Operators) -> bool:
+    return not model.cubic.size and 0 < len(_passive(model)) < len(model.active)
+
+
 def _has_constraints(model: Operators, largest_weights: Vector) -> bool:
     """Whether the inactive coefficients are multipliers of constraints that are free of mu."""
-    passive = np.setdiff1d(np.arange(model.constant.shape[1]), model.active)
-    if model.cubic.size or not 0 < len(passive) < len(model.active):
+    if not _may_have_constraints(model):
         return False
-    steady, varying = model.linear[0], largest_weights[:, None, None] * model.linear[1:]
-    constant = largest_weights[:, None] * model.constant[1:]
-    couplings = steady[np.ix_(passive, model.active)], steady[np.ix_(model.active, passive)]
-    size = min(np.abs(coupling).max() for coupling in couplings)
-    blocks = steady[np.ix_(passive, passive)], varying[:, passive], varying[:, :, passive]
+    passive, (b, d) = _passive(model), _couplings(model)
+    varying = largest_weights[:, None, None] * model.linear[1:]
+    blocks = model.linear[0][np.ix_(passive, passive)], varying[:, passive], varying[:, :, passive]
+    loads = largest_weights[:, None] * model.constant[1:, passive]
+    size, last = min(np.abs(b).max(), np.abs(d).max()), slice(-len(passive), None)
     return (
         all(np.abs(block).max(initial=0) <= ROUND_OFF * size for block in blocks)
-        and np.abs(constant[:, passive]).max(initial=0) <= ROUND_OFF * np.abs(model.constant).max()
-        and all(np.linalg.matrix_rank(c, 1e3 * ROUND_OFF * size) == len(passive) for c in couplings)
+        and np.abs(loads).max(initial=0) <= ROUND_OFF * np.abs(model.constant).max()
+        and all(svdvals(pivots)[-1] * CONDITION > size for pivots in (b[:, last], d[last]))
     )
 
 
 class _Condensed(SliceSystem):
-    """F(v) + D p = 0 and B v + g = 0, as Yᵀ F(v0 + Z z) = 0.
+    """F(v) + D p = 0 and B v + g = 0, where the constraints give the last of v from the rest, z.
 
-    Z and Y span the null spaces of B and Dᵀ, and B v0 = -g. Afterwards p = -D⁺ F. For a flow,
-    that leaves a third of the unknowns, and the same roots.
+    Likewise the last of the first equations give p, which leaves as many equations as z has
+    entries. For a flow that is a third of the unknowns, with the same roots.
     """
 
     def __init__(self, model: Operators, scale: float) -> None:
-        self._active = active = model.active
-        self._passive = passive = np.setdiff1d(np.arange(model.constant.shape[1]), active)
-        inverse, self._null = _inverse_and_null_space(model.linear[0][np.ix_(passive, active)].T)
-        self._origin = -model.constant[0, passive] @ inverse
-        self._inverse, tests = _inverse_and_null_space(model.linear[0][np.ix_(active, passive)])
-
+        active, passive = model.active, _passive(model)
+        (count, m, *_), k = model.quadratic.shape, len(active) - len(passive)
+        self._free, self._bound, self._passive = active[:k], active[k:], passive
+        b, d = _couplings(model)
         # In the coordinates (1, z), one tensor holds what the quadratic term gives to all three.
-        frame = np.vstack([self._origin, self._null])
-        (count, m, *_), k = model.quadratic.shape, len(self._null)
-        self._quadratic = frame @ (model.quadratic.reshape(-1, m) @ frame.T).reshape(-1, m, k + 1)
-        self._linear = model.linear[:, active][:, :, active] @ frame.T
-        self._linear[:, :, 0] += model.constant[:, active]
+        self._rest = -np.linalg.solve(b[:, k:], np.c_[model.constant[0, passive], b[:, :k]])
+        self._inverse = np.linalg.inv(d[k:])
 
-        affine = tests @ self._linear
-        square = (tests @ self._quadratic.reshape(count, m, -1)).reshape(count, k, k + 1, k + 1)
+        def substituted(rows: Matrix) -> Matrix:
+            result = rows[:, k:] @ self._rest
+            result[:, 1:] += rows[:, :k]
+            return np.asarray(result)
+
+        half = substituted(model.quadratic.reshape(-1, m)).reshape(-1, m, k + 1)
+        square = self._rest.T @ half[:, k:]
+        square[:, 1:] += half[:, :k]
+        square = square.reshape(count, m, k + 1, k + 1)
+        affine = substituted(model.linear[:, active][:, :, active].reshape(-1, m))
+        affine = affine.reshape(-1, m, k + 1)
+        affine[..., 0] += model.constant[:, active]
+        self._affine, self._square = affine[:, k:], square[:, k:]
+
+        multiples = d[:k] @ self._inverse
+        affine = affine[:, :k] - multiples @ self._affine
+        taken = multiples @ self._square.reshape(count, m - k, -1)
+        square = square[:, :k]
+        square -= taken.reshape(square.shape)
         affine[:count] += square[:, :, 0] * np.r_[1.0, np.full(k, 2.0)]
         self._operators = replace(
             model,
@@ -131,25 +162,29 @@ class _Condensed(SliceSystem):
         super().__init__(TensorSystem(self._operators, scale))
 
     def unknowns(self, coefficients: Matrix) -> Matrix:
-        return np.asarray(coefficients[..., self._active] @ self._null.T)
+        return coefficients[..., self._free]
 
     def coefficients(self, roots: Matrix, values: Sequence[float]) -> Matrix:
-        count, m = len(roots), len(self._active)
-        result = np.empty((count, m + len(self._passive)))
+        count, p = len(roots), len(self._passive)
+        result = np.empty((count, len(self._free) + 2 * p))
         if not count:
             return result
         z = np.column_stack([np.ones(count), roots])
         weights = np.array([self._operators.weights(mu) for mu in values])
-        by_term = (z @ self._linear.reshape(-1, z.shape[1]).T).reshape(count, -1, m)
-        half = (z @ self._quadratic.reshape(-1, z.shape[1]).T).reshape(count, -1, z.shape[1])
-        square = (half @ z[..., None]).reshape(count, -1, m)
+        by_term = (z @ self._affine.reshape(-1, z.shape[1]).T).reshape(count, -1, p)
+        half = (z @ self._square.reshape(-1, z.shape[1]).T).reshape(count, -1, z.shape[1])
+        square = (half @ z[..., None]).reshape(count, -1, p)
         by_term[:, : square.shape[1]] += square
-        result[:, self._active] = self._origin + roots @ self._null
-        result[:, self._passive] = -np.einsum("pt,ptm->pm", weights, by_term) @ self._inverse.T
+        result[:, self._free], result[:, self._bound] = roots, z @ self._rest.T
+        result[:, self._passive] = -np.einsum("rt,rtp->rp", weights, by_term) @ self._inverse.T
         return result
 
 
-def _inverse_and_null_space(tall: Matrix) -> tuple[Matrix, Matrix]:
-    """The pseudo-inverse of a matrix, and orthonormal rows that its columns are orthogonal to."""
-    (q, r), rank = qr(tall), tall.shape[1]
-    return solve_triangular(r[:rank], q[:, :rank].T), q[:, rank:].T.copy()
+def _passive(model: Operators) -> Indices:
+    return np.setdiff1d(np.arange(model.constant.shape[1]), model.active)
+
+
+def _couplings(model: Operators) -> tuple[Matrix, Matrix]:
+    """B and D, from the first term."""
+    steady, passive = model.linear[0], _passive(model)
+    return steady[np.ix_(passive, model.active)], steady[np.ix_(model.active, passive)]

@@ -82,7 +82,7 @@ class SmallProblem(Problem):
 
     @cached_property
     def recipe(self) -> Callable[[], Problem]:
-        parts = {name: part for name, part in vars(self.atlas).items() if name != "problem"}
+        parts = {name: getattr(self.atlas, name) for name in ("model", "box", "lines", "newton")}
         more = self.basis.vectors, self._names, self.definition
         return partial(_rebuilt, self.full.recipe, parts, *more)
 

@@ -55,6 +55,10 @@ class Box:
         """The distance in the unit cube down to which lines close in on a change of form."""
         return float(LINES ** (-1 / len(self.others)))
 
+    @property
+    def centre(self) -> Others:
+        return self.line_at([0.5] * len(self.others))
+
     def value(self, index: float) -> float:
         """The lattice point of this number, with the twelve digits that the store keeps."""
         return float(f"{self.interval[0] + index * self.cell:.12g}")

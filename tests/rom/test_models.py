@@ -12,7 +12,7 @@ from replicate.catalogue.width import VariableWidth
 from replicate.errors import InputError
 from replicate.problem.parameters import sliced
 from replicate.rom.basis import Basis
-from replicate.rom.condensed import on_slice, slice_system
+from replicate.rom.condensed import on_slice, pivoted, slice_system
 from replicate.rom.estimators import Estimate, estimator_values, measure, refresh
 from replicate.rom.galerkin import ProjectedSystem, TensorSystem
 from replicate.rom.model import GrowingModel, deflated_estimator
@@ -163,7 +163,7 @@ def test_tensors_in_several_parameters_equal_direct_projection_on_any_slice(widt
 def test_eliminating_the_pressure_leaves_a_third_of_the_unknowns_and_the_same_roots(widths):
     basis, operators = widths
     line, values = sliced(basis.problem, {"width": 3.1}), [1.6, 2.0]
-    small = slice_system(operators, line)
+    small = slice_system(pivoted(operators, sliced(basis.problem)), line)
     assert (small.system.dimension, len(basis.vectors)) == (3, 9)
     roots = newton_together(small.system, values, np.zeros((2, 3)), NewtonSettings())
     whole = ProjectedSystem(line, basis.vectors)
