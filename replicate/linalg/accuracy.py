@@ -22,35 +22,22 @@ TOLERANCE = 1e-11
 """On the backward error. Stable factors give 1e-15 to 1e-12, and a bad pivot loses many digits."""
 REFINABLE = 1e-8
 """Factors with half of the digits right gain the other half from a step of refinement."""
-ROUND_OFF = 1e-15
-"""The residual of a row is not known better than this."""
+SPREAD = 1e6
+"""If the norms of rows or of columns differ by more, a trial cannot speak for every right-hand
+side, since the small ones hardly show in it. Then each solve is checked."""
 REFINEMENTS = 5
 """The most steps of iterative refinement, as in LAPACK."""
 
 
-def magnitudes(matrix: Sparse) -> Sparse:
-    """|A|, which shares the index arrays of A."""
-    sizes = copy(matrix)
-    sizes.data = np.abs(matrix.data)
-    return sizes
-
-
-def accurate(lu: LU, matrix: Sparse, sizes: Sparse) -> LU:
-    """The factors, with refinement if they need it, or `LinAlgError`. `sizes` is |A|.
-
-    The trial's right-hand side takes its units from the rows, so its solution has the columns'.
-    """
-    weights, signs = _trial(matrix.shape[0])
-    rhs = signs * (sizes @ weights)
-
-    def error(candidate: LU) -> float:
-        solution = candidate.solve(rhs)
-        return _backward_error(rhs - matrix @ solution, sizes, solution, rhs)
-
-    if (plain := error(lu)) < TOLERANCE:
+def accurate(lu: LU, matrix: Sparse) -> LU:
+    """The factors, with refinement if they need it, or else `LinAlgError`."""
+    error, spread = _try(lu, matrix)
+    if error < TOLERANCE and spread < SPREAD:
         return lu
-    if plain < REFINABLE and error(refined := Refined(lu, matrix.copy())) < TOLERANCE:
-        return refined
+    if error < REFINABLE:
+        lu = Refined(lu, matrix.copy())
+        if error < TOLERANCE or _try(lu, matrix)[0] < TOLERANCE:
+            return lu
     raise LinAlgError("The factors are inaccurate.")
 
 
@@ -91,7 +78,7 @@ class Equilibrated:
 
 
 class Refined:
-    """Factors whose solutions are corrected for as long as that halves the backward error."""
+    """Factors whose solutions are checked, and corrected while that halves the backward error."""
 
     def __init__(self, lu: LU, matrix: Sparse) -> None:
         self.lu, self.matrix, self.sizes, self.entries = lu, matrix, magnitudes(matrix), lu.entries
@@ -105,10 +92,9 @@ class Refined:
             better = solution + self.lu.solve(residual, transpose)
             residual = rhs - matrix @ better
             previous, error = error, _backward_error(residual, sizes, better, rhs)
-            if step and not error < previous / 2:
-                break
-            solution = better
-            if error < ROUND_OFF:
+            if step == 0 or error <= previous:
+                solution = better
+            if not TOLERANCE < error < previous / 2:
                 break
         return solution
 
@@ -129,9 +115,32 @@ def equilibrate(matrix: Sparse) -> tuple[Vector, Vector]:
     return np.exp2(-np.round(np.log2(largest))), columns
 
 
+def _try(lu: LU, matrix: Sparse) -> tuple[float, float]:
+    """The backward errors of a solve and of a transposed one, added, and the matrix's spread.
+
+    Each right-hand side takes its size from the matrix. So the first solve is the same in any
+    units of the rows, and the second in any units of the columns.
+    """
+    (weights, signs), error, spread = _trial(matrix.shape[0]), 0.0, 1.0
+    for transpose, operator in ((False, matrix), (True, matrix.T)):
+        sizes = magnitudes(operator)
+        norms = sizes @ weights
+        solution = lu.solve(rhs := signs * norms, transpose)
+        error += _backward_error(rhs - operator @ solution, sizes, solution, rhs)
+        spread = max(spread, norms.max() / norms.min())
+    return error, spread
+
+
 def _backward_error(residual: Vector, sizes: Sparse, solution: Vector, rhs: Vector) -> float:
     bound = sizes @ np.abs(solution) + np.abs(rhs)
     return float((np.abs(residual) / (bound + np.finfo(float).tiny)).max())
+
+
+def magnitudes(matrix: Sparse) -> Sparse:
+    """|A|, which shares the index arrays of A."""
+    sizes = copy(matrix)
+    sizes.data = np.abs(matrix.data)
+    return sizes
 
 
 @lru_cache(8)

@@ -140,6 +140,11 @@ def superlu(matrix: Sparse, **options: Any) -> Any:
         return splu(matrix, **options)
     except RuntimeError as error:
         raise LinAlgError(str(error)) from error
+    except MemoryError as error:
+        raise MemoryError(
+            f"SciPy's LU has no room for a matrix with {matrix.nnz:,} entries. Whatever the "
+            "memory, it takes about 71 million, as in a flow on 578,000 cells."
+        ) from error
 
 
 def real(rhs: Vector) -> Vector:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from replicate.arrays import Indices, Sparse
-from replicate.linalg.accuracy import accurate, magnitudes, pivoted
+from replicate.linalg.accuracy import accurate, pivoted
 from replicate.linalg.factors import DIAGONAL_PIVOTS, LU, Band, Dense, Reordering, rough
 from replicate.linalg.ordering import elimination_order
 from replicate.linalg.pattern import Pattern
@@ -82,12 +82,11 @@ def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
     if not np.isfinite(matrix.data).all():
         raise LinAlgError("The matrix is not finite.")
     count_factorisations(1)
-    sizes = magnitudes(matrix)
-    if not (sizes @ np.ones(matrix.shape[0])).all():
-        raise LinAlgError("The matrix is exactly singular: a row is zero.")
+    if not np.diff(matrix.indptr).all():
+        raise LinAlgError("The matrix is exactly singular: a row is empty.")
     with np.errstate(all="ignore"):
         with suppress(LinAlgError):
-            return accurate(_fastest(matrix, order), matrix, sizes)
+            return accurate(_fastest(matrix, order), matrix)
         count_factorisations(1)
         return pivoted(matrix)
 

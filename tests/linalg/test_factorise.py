@@ -83,6 +83,25 @@ def test_a_large_block_does_not_hide_a_bad_pivot_in_a_small_one(method):
     np.testing.assert_allclose(lu.solve(matrix @ exact), exact, rtol=1e-10)
 
 
+@pytest.mark.parametrize("compiled", [False, True])
+def test_no_units_hide_bad_pivots_in_small_random_matrices(compiled, monkeypatch):
+    if compiled:
+        for name in ("DENSE_SIZE", "BAND_ENTRIES", "COMPILED_FROM"):
+            monkeypatch.setattr(f"replicate.linalg.lu.{name}", 0)
+        monkeypatch.setattr("replicate.linalg.lu.DENSE_SHARE", 2)
+    for seed in range(compiled, 1200, 2):
+        random = np.random.default_rng(seed)
+        size = random.integers(2, 12)
+        matrix = random.normal(size=(size, size)) * (random.random((size, size)) < 0.2)
+        matrix[np.arange(size), random.permutation(size)] += 2
+        matrix += np.diag(10 ** random.uniform(-18, 0, size))
+        rows, columns = 10 ** (random.choice([0, 6, 15], (2, 1)) * random.uniform(-1, 1, (2, size)))
+        lu, exact = factorise(rows[:, None] * matrix * columns), random.normal(size=size)
+        near = {"atol": 1e-9 * np.linalg.cond(matrix), "err_msg": f"seed {seed}"}
+        np.testing.assert_allclose(columns * lu.solve(rows * (matrix @ exact)), exact, **near)
+        np.testing.assert_allclose(rows * lu.solve(columns * (exact @ matrix), True), exact, **near)
+
+
 @pytest.mark.parametrize("fault", ["row", "column", "block", np.nan, np.inf])
 @pytest.mark.parametrize("method", PATTERNS)
 def test_an_exactly_singular_or_infinite_matrix_is_refused(method, fault):
@@ -157,5 +176,6 @@ def test_rough_factors_are_smaller_only_where_they_keep_five_digits(decades):
     matrix = filled(PATTERNS["Panels"], "unsymmetric", random)
     rows = 10 ** random.uniform(-decades, decades, matrix.shape[0])
     lu, exact = factorise(sparse.diags(rows) @ matrix), random.normal(size=len(rows))
+    lu = lu.lu if decades else lu
     assert rough(lu).triangles.dtype == (float if decades else np.float32)
     np.testing.assert_allclose(rough(lu).solve(rows * (matrix @ exact)), exact, atol=1e-5)
