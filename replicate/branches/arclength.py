@@ -1,120 +1,156 @@
-"""Pseudo-arclength continuation, which follows a branch round its folds."""
+"""Points of a curve of solutions, the arcs between them, and the corrector that finds them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+from time import perf_counter
 
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.continuation import mu_derivative
-from replicate.branches.newton import NewtonSettings, newton
-from replicate.branches.system import Solve, System
-
-LONGEST_STEP = 0.05
-"""In the arclength of `Curve`, where the whole range of mu has length 1."""
-SHORTEST_STEP = 1e-5
-SHARPEST_TURN = 0.97
-"""The cosine of the largest angle between a step and the tangent at either end."""
+from replicate.branches.damped import ACCURACY, NOISE_FLOOR
+from replicate.branches.linearisation import Linearisation
+from replicate.branches.scaled import Metric, ScaledSystem
+from replicate.branches.system import NOT_FINITE, Solve
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A root and the unit tangent there, in z = (u, mu)."""
+    """A root, and the tangent there in z = (u, mu)."""
 
     root: Solve
     tangent: Vector
+    kind: str = ""
+    """Of a special point: `fold`, `pitchfork`, `transcritical` or `hopf`."""
+    kernel: int = 0
+    """The dimension of J's kernel. At a point of no kind, it is that of a continuum."""
 
-    @property
+    @cached_property
     def z(self) -> Vector:
         return np.append(self.root.u, self.root.mu)
+
+    @property
+    def mu(self) -> float:
+        return self.root.mu
+
+    @property
+    def on_continuum(self) -> bool:
+        return bool(self.kernel and not self.kind)
 
     def reversed(self) -> Point:
         return replace(self, tangent=-self.tangent)
 
 
-class Curve(System):
-    """G(u; mu) = 0, and that z = (u, mu) lies a distance s ahead of a point: s is the parameter.
+class Arc:
+    """The cubic through two neighbouring points with their tangents, for t in [0, 1]."""
 
-    Lengths are relative to the size of the solution at that point, and to the range of mu.
+    def __init__(self, system: ScaledSystem, a: Point, b: Point) -> None:
+        self.system, self.a, self.b, self.metric = system, a, b, Metric(system, b.z)
+        chord = b.z - a.z
+        self.length = self.metric.norm(chord)
+        start, end = (self.length * self.metric.normalised(p.tangent) for p in (a, b))
+        self._terms = np.array([a.z, start, 3 * chord - 2 * start - end, start + end - 2 * chord])
+
+    def at(self, t: float) -> Vector:
+        return np.asarray(np.array([1, t, t * t, t**3]) @ self._terms)
+
+    def slope(self, t: float) -> Vector:
+        return np.asarray(np.array([0, 1, 2 * t, 3 * t * t]) @ self._terms)
+
+    def turns(self) -> list[float]:
+        """Where mu turns back."""
+        roots = np.roots(self._terms[:0:-1, -1] * (3, 2, 1))
+        return sorted(float(t) for t in roots[np.isreal(roots)].real if 0 < t < 1)
+
+    def reaching(self, mu: float) -> float:
+        """The t at which an arc that does not turn has this mu."""
+        (start, *rest), low, high = self._terms[:, -1].tolist(), 0.0, 1.0
+        for _ in range(50):
+            t = (low + high) / 2
+            miss = start - mu + t * (rest[0] + t * (rest[1] + t * rest[2]))
+            low, high = (t, high) if miss * (self.b.mu - self.a.mu) < 0 else (low, t)
+        return t
+
+    def nearest(self, z: Vector) -> tuple[float, float]:
+        """The t of the point abreast of z, and its distance from z."""
+        t = 0.5
+        for _ in range(5):
+            weighted = self.metric.weigh(slope := self.slope(t))
+            t = float(np.clip(t + weighted @ (z - self.at(t)) / (weighted @ slope), 0, 1))
+        return t, self.metric.norm(z - self.at(t))
+
+    def root(self, t: float, linear: Linearisation | None = None) -> Solve:
+        """The root abreast of the cubic at t. `linear` is any linearisation nearby."""
+        z = self.at(t)
+        try:
+            linear = linear or Linearisation(self.system, z[:-1], z[-1], self.a.on_continuum)
+        except np.linalg.LinAlgError:
+            return Solve(float(z[-1]), z[:-1], NOT_FINITE)
+        return correct(linear, z, self.metric.weigh(self.slope(t)), self.length / 4)
+
+
+def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: float) -> Solve:
+    """The root within `reach` of the guess, on the plane with this normal or else at its mu.
+
+    Broyden's method starts from the inverse that `linear` gives, so it needs no factorisation.
     """
-
-    scale = 1.0
-
-    def __init__(self, system: System, origin: Point, width: float) -> None:
-        self.system, self.width, self.origin = system, width, origin.z
-        self.unit = system.magnitude(origin.root.u)
-        self.direction = origin.tangent / self.norm(origin.tangent)
-        self._normal = self.weigh(self.direction)
-        self._latest = origin.z, origin.root.u
-
-    def guess(self, mu: float) -> Vector:
-        return self.origin + mu * self.direction
-
-    def residual(self, u: Vector, mu: float) -> Vector:
-        return np.append(self.system.residual(self._state(u), u[-1]), self.distance(u) - mu)
-
-    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = 1e-4) -> Vector:
-        """Bordering: two solves with the Jacobian of G."""
-        state, at = self._state(u), float(u[-1])
-        slope = mu_derivative(self.system, state, at)
-        along = np.append(self.system.solve(state, at, -slope, accuracy), 1.0)
-        across = np.append(self.system.solve(state, at, rhs[:-1], accuracy), 0.0)
-        return np.asarray(
-            across + along * (rhs[-1] - self._normal @ across) / (self._normal @ along)
-        )
-
-    def weigh(self, v: Vector) -> Vector:
-        return np.append(self.system.weigh(v[:-1]) / self.unit**2, v[-1] / self.width**2)
-
-    def distance(self, z: Vector) -> float:
-        """How far ahead z lies."""
-        return float(self._normal @ (z - self.origin))
-
-    def correct(self, s: float, guess: Vector, settings: NewtonSettings) -> Solve:
-        """The root a distance s ahead, as a solve of the underlying system."""
-        solve = newton(self, s, guess, settings)
-        mu = float(solve.u[-1]) if solve.converged else float(guess[-1])
-        return self.system.note(replace(solve, mu=mu, u=self._state(solve.u)))
-
-    def point(self, root: Solve) -> Point:
-        """A root with its tangent, which points onwards."""
-        z = np.append(root.u, root.mu)
-        self._latest = z, root.u
-        tangent = self.solve(z, 0.0, np.append(np.zeros_like(root.u), 1.0))
-        return Point(root, tangent / self.norm(tangent))
-
-    def _state(self, z: Vector) -> Vector:
-        """The same array for the same z, which lets the system reuse what it has computed."""
-        if self._latest[0] is not z:
-            self._latest = z, z[:-1].copy()
-        return self._latest[1]
+    system, started, z = linear.system, perf_counter(), guess
+    metric, failure = Metric(system, guess), "too many iterations"
+    solve = linear.bordered(normal) if normal is not None else None
+    steps: list[tuple[Vector, Vector]] = []
+    shortest, idle = inf, 0
+    while len(steps) < 25:
+        residual = system.residual(z[:-1], z[-1])
+        step = -solve(residual, 0.0) if solve else np.append(-linear.solve(residual), 0.0)
+        plain = metric.norm(step)
+        for k, (_, dual) in enumerate(steps):
+            step = (
+                step + steps[k + 1][0] * (dual @ step)
+                if k + 1 < len(steps)
+                else step / (1 - dual @ step)
+            )
+        length = metric.norm(step)
+        shortest, idle = (length, 0) if length < 0.8 * shortest else (shortest, idle + 1)
+        if max(plain, length) <= ACCURACY or (idle > 1 and max(plain, length) <= NOISE_FLOOR):
+            z, failure = z + step if length <= ACCURACY else z, ""
+            break
+        if not np.isfinite(residual).all():
+            failure = NOT_FINITE
+            break
+        if idle > 3 or not metric.norm(z + step - guess) <= reach + NOISE_FLOOR:
+            failure = "stalled" if idle > 3 else "diverged"
+            break
+        z = z + step
+        steps.append((step, metric.weigh(step) / length**2))
+    size = float(np.linalg.norm(system.residual(z[:-1], z[-1])))
+    seconds = perf_counter() - started
+    return system.note(Solve(float(z[-1]), z[:-1].copy(), failure, len(steps), size, (), seconds))
 
 
-def trace(
-    system: System, start: Point, interval: tuple[float, float], settings: NewtonSettings
-) -> Iterator[Point]:
-    """The points after `start`, up to the edge of the interval or until no step succeeds."""
-    (low, high), last, step = interval, start, LONGEST_STEP / 2
-    corrector = replace(settings, patience=1, max_iterations=8)
-    while step > SHORTEST_STEP:
-        if last.root.mu == (high if last.tangent[-1] > 0 else low):
-            return
-        curve = Curve(system, last, high - low)
-        guess = curve.guess(step)
-        if low <= guess[-1] <= high:
-            root = curve.correct(step, guess, corrector)
-        else:
-            edge = float(np.clip(guess[-1], low, high))
-            guess = curve.guess((edge - last.root.mu) / curve.direction[-1])
-            root = newton(system, edge, guess[:-1], corrector)
-        if root.converged and low <= root.mu <= high:
-            point = curve.point(root)
-            chord = curve.weigh(point.z - last.z) / curve.norm(point.z - last.z)
-            straightness = min(chord @ point.tangent, chord @ curve.direction)
-            if straightness > SHARPEST_TURN:
-                yield (last := point)
-                step = min(LONGEST_STEP, step * (1.6 if straightness > 0.995 else 1.0))
-                continue
-        step /= 2
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """A point with its factors. Only the last few of a curve keep theirs."""
+
+    point: Point
+    linear: Linearisation
+
+    def reversed(self) -> Linearised:
+        return Linearised(self.point.reversed(), self.linear)
+
+
+def linearised(system: ScaledSystem, root: Solve, heading: Vector) -> Linearised | None:
+    """A converged root with the tangent that points along `heading`, if it has one."""
+    if not root.converged:
+        return None
+    try:
+        linear = Linearisation(system, root.u, root.mu)
+    except np.linalg.LinAlgError:
+        return None
+    metric = Metric(system, np.append(root.u, root.mu))
+    tangent = metric.normalised(linear.tangent)
+    if not (np.isfinite(tangent).all() and linear.balances(system.residual(root.u, root.mu))):
+        return None
+    sign = 1.0 if heading @ metric.weigh(tangent) >= 0 else -1.0
+    return Linearised(Point(root, sign * tangent, kernel=len(linear.kernel)), linear)

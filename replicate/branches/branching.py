@@ -6,7 +6,7 @@ subspace. It needs guesses that point along the critical mode, and are about the
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,3 +61,17 @@ def neighbouring_guesses(system: System, root: Solve, mode: Mode) -> Iterator[li
     for s in sorted(sizes[np.isreal(sizes)].real):
         if abs(s) * system.norm(form.bend) < 2 and abs(s) < limit:
             yield [root.u + s * mode.right + s**2 * form.bend, root.u + 2 * s * mode.right]
+
+
+def unexplained_guesses(
+    system: System, root: Solve, mode: Mode, others: Sequence[Vector]
+) -> Iterator[list[Vector]]:
+    """The guesses for those predicted roots in whose direction none of the `others` lies."""
+    offsets = [u - root.u for u in others]
+    for guesses in neighbouring_guesses(system, root, mode):
+        weighted, length = system.weigh(offset := guesses[0] - root.u), system.norm(offset)
+        alike = [i for i, v in enumerate(offsets) if v @ weighted > 0.7 * system.norm(v) * length]
+        if alike:
+            del offsets[alike[0]]
+        else:
+            yield guesses

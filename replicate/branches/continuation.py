@@ -67,7 +67,7 @@ def tangent(system: System, u: Vector, mu: float) -> Vector:
 
 def mu_derivative(system: System, u: Vector, mu: float) -> Vector:
     """∂G/∂mu, by a central difference."""
-    h = 1e-4 * mu
+    h = 1e-4 * (abs(mu) or 1.0)
     return (system.residual(u, mu + h) - system.residual(u, mu - h)) / (2 * h)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from replicate.arrays import Vector
-from replicate.branches.branching import neighbouring_guesses
+from replicate.branches.branching import unexplained_guesses
 from replicate.branches.continuation import follow
 from replicate.branches.newton import NewtonSettings, newton
 from replicate.branches.system import SearchableSystem, Solve, System
@@ -45,18 +45,8 @@ def search_beside(
 ) -> list[Solve]:
     """The roots next to `root` that its normal form predicts, and that are not `known`."""
     found: list[Solve] = []
-    unexplained = [other.u - root.u for other in known if other is not root]
-    for guesses in neighbouring_guesses(system, root, mode):
-        offset = guesses[0] - root.u
-        weighted = system.weigh(offset)
-        alike = [
-            i
-            for i, other in enumerate(unexplained)
-            if other @ weighted > 0.7 * system.norm(other) * system.norm(offset)
-        ]
-        if alike:
-            del unexplained[alike[0]]
-            continue
+    others = [other.u for other in known if other is not root]
+    for guesses in unexplained_guesses(system, root, mode, others):
         tries = (search(system, root.mu, guess, [*known, *found], settings) for guess in guesses)
         if solve := next(filter(None, tries), None):
             found.append(solve)

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import log10
-from weakref import WeakKeyDictionary, proxy
+from typing import TYPE_CHECKING, cast
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,9 @@ from replicate.linalg.krylov import gcr
 from replicate.linalg.lu import LU, elimination_order, factorise
 from replicate.problem.base import Problem
 from replicate.problem.parameters import sliced, whole
+
+if TYPE_CHECKING:
+    from replicate.branches.scaled import Units
 
 KRYLOV_LIMIT = 10
 """A factorisation costs about 20 Krylov steps, and also speeds up the solves after it."""
@@ -35,7 +39,11 @@ class Workspace:
     """What is computed once for a problem, and shared by all that work on it in a process."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self._problem = ref(problem)
+
+    @property
+    def problem(self) -> Problem:
+        return cast(Problem, self._problem())
 
     @cached_property
     def order(self) -> Indices:
@@ -51,9 +59,16 @@ class Workspace:
         return factorise(self.problem.product)
 
     @cached_property
+    def units(self) -> Units:
+        from replicate.branches.units import measure_units  # It solves, so it needs this module.
+
+        return measure_units(self.problem)
+
+    @cached_property
     def scale(self) -> float:
         """The norm of a typical solution."""
-        return self.problem.scale
+        weights = self.units.weights
+        return self.units.scale / float(np.max(weights))
 
     def dual_norm(self, functional: Vector) -> float:
         return float(np.sqrt(abs(functional @ self.riesz.solve(functional))))
@@ -69,7 +84,7 @@ def workspace(problem: Problem) -> Workspace:
     """The problem's workspace, which lives as long as the problem. Its slices share it."""
     problem = whole(problem)
     if problem not in _workspaces:
-        _workspaces[problem] = Workspace(proxy(problem))
+        _workspaces[problem] = Workspace(problem)
     return _workspaces[problem]
 
 
@@ -86,7 +101,7 @@ def _distance(first: State, second: State) -> float:
     """The larger of the relative changes of the state and of mu."""
     (u, mu), (v, nu) = first, second
     size = max(float(np.linalg.norm(u)), float(np.linalg.norm(v))) or 1.0
-    return max(float(np.linalg.norm(u - v)) / size, abs(mu - nu) / max(mu, nu))
+    return max(float(np.linalg.norm(u - v)) / size, abs(mu - nu) / (max(abs(mu), abs(nu)) or 1.0))
 
 
 def _all_near(states: Sequence[State], centre: State) -> bool:
@@ -100,8 +115,8 @@ class FullSystem(SearchableSystem):
     system of its own, which makes it independent of what ran before it, and where.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.scale = problem, workspace(problem).scale
+    def __init__(self, problem: Problem, scale: float | None = None) -> None:
+        self.problem, self.scale = problem, workspace(problem).scale if scale is None else scale
         self.cheap = problem.size < CHEAP_SIZE
         self.log: list[Solve] = []
         self._workspace = workspace(problem)
@@ -117,7 +132,8 @@ class FullSystem(SearchableSystem):
         return self._last[2]
 
     def jacobian(self, u: Vector, mu: float) -> Sparse:
-        return sparse.csr_matrix(self.problem.jacobian(u, mu))
+        matrix = self.problem.jacobian(u, mu)
+        return matrix if isinstance(matrix, sparse.csr_matrix) else sparse.csr_matrix(matrix)
 
     def weigh(self, v: Vector) -> Vector:
         return np.asarray(self.problem.product @ v)
@@ -191,7 +207,7 @@ class FullSystem(SearchableSystem):
 
     def _nearest(self, u: Vector, mu: float) -> _Factorised | None:
         """The best preconditioner at hand, unless the matrix is so sparse that none pays."""
-        if not self._kept or self._kept[-1].lu.entries < 20 * len(u):
+        if not self._kept or self._kept[-1].lu.entries < max(20 * len(u), 100_000):
             return None
         nearest = min(self._kept, key=lambda kept: _distance((kept.u, kept.mu), (u, mu)))
         self._kept.remove(nearest)

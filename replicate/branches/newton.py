@@ -11,7 +11,7 @@ from time import perf_counter
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.system import Solve, System, beside
+from replicate.branches.system import NOT_FINITE, Solve, System, beside
 
 ROUND_OFF = 1e-11
 """A relative step this small ends the iteration, for residuals that cannot reach the tolerance."""
@@ -21,8 +21,8 @@ ROUND_OFF = 1e-11
 class NewtonSettings:
     """The tolerance and the deflation constants are the paper's."""
 
-    tolerance: float = 1e-10
-    """On the Euclidean norm of the residual vector."""
+    tolerance: float | None = 1e-10
+    """On the Euclidean norm of the residual vector. None judges by steps alone, in any units."""
     power: float = 2.0
     shift: float = 1.0
     accuracy: float = 1e-8
@@ -30,6 +30,10 @@ class NewtonSettings:
     max_iterations: int = 40
     patience: int = 8
     """Give up after this many steps in a row that are no shorter than an earlier one."""
+
+
+UNIT_FREE = NewtonSettings(tolerance=None)
+"""For any problem but the paper's."""
 
 
 def newton(
@@ -86,6 +90,8 @@ class _Watch:
     @property
     def forcing(self) -> float:
         """How accurately the next linear system is worth solving."""
+        if self.settings.tolerance is None:
+            return 1e-4
         enough = 0.3 * self.settings.tolerance / self.residual
         return min(1e-2, enough) if enough > 1e-6 else 1e-3
 
@@ -99,13 +105,18 @@ class _Watch:
         self.residual, magnitude = sqrt(residual @ residual), self.system.magnitude(u)
         next_step = self.step * self.residual / before if self.steps else inf
         exhausted = self.residual == 0 or self.step <= ROUND_OFF * magnitude
-        met = self.residual < settings.tolerance and next_step <= settings.accuracy * magnitude
+        if settings.tolerance is None:
+            met = self.step <= settings.accuracy * magnitude
+        else:
+            met = self.residual < settings.tolerance and next_step <= settings.accuracy * magnitude
         if not isfinite(self.residual + magnitude):
-            self.failure = "diverged"
+            self.failure = (
+                NOT_FINITE if np.isnan(residual).any() and isfinite(magnitude) else "diverged"
+            )
         elif met or exhausted:
             return False
         elif self.idle >= settings.patience:
-            self.failure = "stopped making progress"
+            self.failure = "stalled"
         elif self.steps >= settings.max_iterations:
             self.failure = "too many iterations"
         return not self.failure

@@ -13,6 +13,9 @@ from numpy.linalg import LinAlgError
 from replicate.arrays import Vector
 from replicate.linalg.inf_sup import Mode
 
+NOT_FINITE = "NaN"
+"""The failure of a solve that met a residual or a Jacobian that is not finite."""
+
 T = TypeVar("T")
 State = tuple[Vector, float]
 """u and mu."""

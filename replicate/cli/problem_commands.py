@@ -14,7 +14,16 @@ import typer
 
 from replicate.cli.flow_options import flow_options
 from replicate.cli.options import OUTPUT, Engine, Format, Out, Scheduler, Workers
-from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, parse_mu, print_rows
+from replicate.cli.output import (
+    CsvOption,
+    JsonOption,
+    StoreOption,
+    note,
+    parse_mu,
+    parse_positive,
+    parse_settings,
+    print_rows,
+)
 from replicate.errors import InputError, ReplicateError
 
 if TYPE_CHECKING:
@@ -34,6 +43,13 @@ def open_study(
         tuple[str, str] | None,
         typer.Option("--range", metavar="A B", help="The range of mu, if not the problem's own."),
     ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=X", help="Another parameter; may be repeated."),
+    ] = None,
+    effort: Annotated[
+        str, typer.Option(metavar="N", help="Search N times as long for distant branches.")
+    ] = "1",
     store: StoreOption = None,
     engine: Engine = "auto",
     workers: Workers = None,
@@ -46,10 +62,18 @@ def open_study(
     from replicate.study import Study
 
     ends = (parse_mu(interval[0]), parse_mu(interval[1])) if interval else None
+    at = {name: parse_mu(text, name) for name, text in parse_settings(settings or []).items()}
     with reporting() as reporter:
         loaded = load_problem(problem, engine=engine, **flow_options(**flow))
         yield Study(
-            loaded, store, interval=ends, workers=workers, scheduler=scheduler, reporter=reporter
+            loaded,
+            store,
+            interval=ends,
+            workers=workers,
+            scheduler=scheduler,
+            reporter=reporter,
+            effort=parse_positive(effort, "--effort"),
+            at=at,
         )
 
 
@@ -75,25 +99,31 @@ def takes_a_problem(command: Callable[..., None]) -> Callable[..., None]:
 def solve(
     opened: Opener,
     mu: Annotated[list[str], typer.Option(metavar="X", help="A value; may be repeated.")],
+    stability: Annotated[
+        bool, typer.Option("--stability", help="Count each solution's growing modes.")
+    ] = False,
     json: JsonOption = False,
     csv: CsvOption = False,
 ) -> None:
     """Find every coexisting full-order solution."""
     values = sorted(set(map(parse_mu, mu)))
     with opened() as study:
-        found = {value: study.solve(value) for value in values}
-    keys = ("mu", "branch", "residual", "outputs")
+        found = {value: study.solve(value, stability=stability) for value in values}
+    keys = ("mu", "branch", "residual", *(["unstable"] * stability), "outputs")
     print_rows((_pick(solution, *keys) for solution in chain(*found.values())), json, csv)
     if missing := ", ".join(f"{value:g}" for value in values if not found[value]):
         raise ReplicateError(
-            f"Found no solution of {study.problem.name} at mu = {missing}. There may be none: "
-            "`diagram` shows where the branches end. Or the problem needs a better `guess`."
+            f"Found no solution of {study.problem.name} at mu = {missing}. Unless a warning "
+            "names the cause, there may be none: `diagram` shows where the branches end."
         )
 
 
 @takes_a_problem
 def diagram(
     opened: Opener,
+    along: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Vary this parameter, and not the first.")
+    ] = None,
     out: Out = OUTPUT,
     format: Format = "png",
     json: JsonOption = False,
@@ -104,8 +134,11 @@ def diagram(
 
     with opened() as study:
         picture = picture_path(out, f"diagram-{study.problem.name}", format)
-        points = study.diagram(picture)
-    rows = (_pick(point, "mu", "kind", "branch", "frequency", "outputs") for point in points)
+        points = study.diagram(picture, along=along)
+    rows = (
+        _pick(point, "mu", "kind", "branch", "frequency", "outputs", "multiplicity")
+        for point in points
+    )
     if not print_rows(rows, json, csv):
         note("There is no special point in this range.")
     note(f"Wrote {picture}.")
@@ -133,7 +166,9 @@ def reduce(
     row = {"run": run.id, "method": run.method, "factorisations": run.factorisations}
     keys = ("n", "snapshots", "stop", "bifurcations")
     print_rows([row | {key: run.summary.get(key) for key in keys}], json)
-    if method == "certified" and run.summary["stop"] != "converged":
+    if run.summary["stop"] == "incomplete search":
+        note("The model meets its tolerance only on what the search found. See the warnings.")
+    elif method == "certified" and run.summary["stop"] != "converged":
         advice = (
             "A larger --size may help."
             if run.summary["stop"] == "size limit"
@@ -174,7 +209,9 @@ def predict(
 
 
 def _pick(item: object, *names: str) -> dict[str, Any]:
-    return {name: getattr(item, name) for name in names}
+    """A row. It has `parameters` only for a problem with several."""
+    row = {name: getattr(item, name) for name in names}
+    return row | ({"parameters": several} if (several := getattr(item, "parameters", None)) else {})
 
 
 def _parse_values(text: str) -> list[float]:

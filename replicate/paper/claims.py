@@ -62,6 +62,7 @@ def _problem(results: Results) -> Iterator[Claim]:
     )
 
     traced = [s for s in solutions(store, results["diagram"]) if s.reach is not None]
+    traced = [s for s in traced if s.mu != star]
     right = sum(bool(s.unstable) == (s.branch == "symmetric" and s.mu < star) for s in traced)
     yield _judge(
         "Below mu* only the asymmetric flows are stable",

@@ -12,11 +12,11 @@ from replicate.catalogue.domains import CHANNEL, STEP
 from replicate.catalogue.flow import Flow
 from replicate.errors import NotStoredError
 from replicate.paper.crosscheck import Crosscheck
+from replicate.paper.diagrams import Locate, SurveyDiagram
 from replicate.paper.settings import PAPER, QUICK, Scale, reduction
 from replicate.rom.refinement import Adaptivity
 from replicate.runs.assessment import Certificates, Errors
 from replicate.runs.defaults import METHODS
-from replicate.runs.diagrams import Diagram, Locate
 from replicate.runs.full_order import InfSup, Survey, Sweep
 from replicate.runs.lab import Lab, Plan
 from replicate.runs.reduction import Greedy, Pod
@@ -62,7 +62,7 @@ class Experiments(dict[str, tuple[Flow, Plan]]):
             "survey": survey,
             "sweep": sweep,
             "inf-sup": InfSup(sweep=sweep),
-            "diagram": Diagram(survey=survey),
+            "diagram": SurveyDiagram(survey=survey),
             "adaptive-as-printed": replace(
                 cast(Greedy, models["adaptive"]),
                 method="adaptive-as-printed",

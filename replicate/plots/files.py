@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import csv
 import io
+import os
 import re
 from pathlib import Path
 from tempfile import TemporaryFile
 
 from replicate.errors import InputError
 from replicate.plots.rows import Rows
-from replicate.store.folder import writing_to
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -22,8 +22,20 @@ def checked_format(format: str) -> str:
     return format.lower()
 
 
+def checked_picture(picture: object) -> Path | None:
+    """The file that a caller wants a picture in, if any. Better refused before the work."""
+    if not picture:
+        return None
+    if not isinstance(picture, str | os.PathLike):
+        raise InputError(f"`picture` must be a file name such as 'a.png', not {picture!r}.")
+    checked_format(Path(picture).suffix.removeprefix("."))
+    return Path(picture)
+
+
 def picture_path(out: Path, stem: str, format: str) -> Path:
     """A safe file name in a folder that now exists and can be written to."""
+    from replicate.store.folder import writing_to
+
     suffix, out = checked_format(format), out.expanduser()
     with writing_to(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -34,6 +46,8 @@ def picture_path(out: Path, stem: str, format: str) -> Path:
 
 def write(path: Path, content: bytes) -> Path:
     """Write a file, or say why that is impossible."""
+    from replicate.store.folder import writing_to
+
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)

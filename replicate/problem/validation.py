@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
-from inspect import isfunction
-from math import inf
+from inspect import isfunction, signature
+from itertools import product
+from math import isfinite
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,21 +17,40 @@ from replicate.arrays import Vector
 from replicate.errors import InputError
 from replicate.linalg.lu import is_positive_definite
 from replicate.problem.base import Problem
+from replicate.problem.parameters import ranges, require_parameters, sliced, whole
+
+COMPLEX = (
+    "its values are complex, and only real ones are supported. Take the real and imaginary parts "
+    "of u as separate unknowns, and those of G as separate equations"
+)
 
 
-def checked_mu(mu: Any) -> float:
-    """A positive, finite mu, with the twelve digits that the store keeps."""
-    if not isinstance(mu, Real) or not 0 < float(mu) < inf:
-        raise InputError(f"mu must be a positive, finite number such as 0.7, not {mu!r}.")
-    return float(f"{float(mu):.12g}")
+def is_built_in(problem: object) -> bool:
+    return type(problem).__module__.startswith("replicate.catalogue.")
 
 
-def checked_interval(interval: Any) -> tuple[float, float]:
-    """Two different values of mu, the lower first."""
-    if np.shape(interval) != (2,) or interval[0] == interval[1]:
-        raise InputError(f"A range of mu needs two different ends, not {interval!r}.")
-    low, high = sorted(map(checked_mu, interval))
-    return low, high
+def checked_value(value: Any, problem: Problem | None = None, name: str | None = None) -> float:
+    """A value of a parameter, by default the first, with the twelve digits that the store keeps."""
+    name = name or (next(iter(ranges(problem))) if problem else "mu")
+    if not isinstance(value, Real) or not isfinite(value):
+        raise InputError(f"{name} must be a finite number such as 0.7, not {value!r}.")
+    classes = (c for c in type(problem).__mro__ if c.__module__.startswith("replicate.catalogue."))
+    if float(value) <= 0 and any(name in vars(c).get("positive", ()) for c in classes):
+        raise InputError(f"{name} must be a positive, finite number for a flow, not {value!r}.")
+    return float(f"{float(value):.12g}") + 0.0
+
+
+def checked_interval(interval: Any, problem: Problem | None = None) -> tuple[float, float]:
+    """Two different values of a parameter, the lower first."""
+    is_pair = (
+        not isinstance(interval, str | Mapping)
+        and hasattr(interval, "__len__")
+        and len(interval) == 2
+    )
+    ends = sorted({checked_value(end, problem) for end in interval}) if is_pair else []
+    if len(ends) != 2:
+        raise InputError(f"A range needs two different ends, not {interval!r}.")
+    return ends[0], ends[1]
 
 
 def checked_count(name: str, count: Any, least: int) -> int:
@@ -45,12 +66,12 @@ def validate(problem: Problem) -> None:
         hint = f" Write {problem.__name__}()." if isinstance(problem, type) else ""
         raise InputError(f"{problem!r} is no instance of replicate.Problem.{hint}")
     _check_declarations(problem)
-    mu = sum(problem.parameter_range) / 2
-    size, guess = problem.size, problem.guess(mu)
-    _require(problem, np.shape(guess) == (size,), f"`guess` must return {size} numbers")
-    noise, direction = np.random.default_rng(0).uniform(0.5, 1.0, (2, size))
-    _check_equations(problem, guess + 0.1 * noise, mu, direction)
-    _check_descriptions(problem, guess + 0.1 * noise, mu)
+    _check_signatures(problem)
+    problem = sliced(problem)
+    with np.errstate(all="ignore"):
+        u, mu, amplitude = _ordinary_state(problem)
+        _check_jacobian(problem, u, mu, amplitude)
+        _check_descriptions(problem, u, mu)
 
 
 def require_inner_product(problem: Problem) -> None:
@@ -71,11 +92,22 @@ def _require(problem: Problem, holds: object, complaint: str) -> None:
 def _check_declarations(problem: Problem) -> None:
     require, size = partial(_require, problem), getattr(problem, "size", None)
     require(isinstance(size, Integral) and int(size) > 0, "set `size` to the number of unknowns")
-    require(hasattr(problem, "parameter_range"), "set `parameter_range` to (low, high)")
-    try:
-        checked_interval(problem.parameter_range)
-    except InputError as error:
-        raise InputError(f"{problem.name}, `parameter_range`: {error}") from error
+    is_declared = hasattr(problem, "parameter_range") or isinstance(
+        getattr(problem, "parameters", None), Mapping
+    )
+    require(
+        is_declared and ranges(problem) and all(isinstance(name, str) for name in ranges(problem)),
+        'set `parameter_range` to (low, high), or `parameters` to {"name": (low, high), ...}',
+    )
+    for name, interval in ranges(problem).items():
+        where = (
+            "`parameter_range`" if hasattr(problem, "parameter_range") else f"the range of {name}"
+        )
+        try:
+            checked_interval(interval)
+        except InputError as error:
+            raise InputError(f"{problem.name}, {where}: {error}") from error
+    require_parameters(problem, [*problem.parameter_defaults])
     require(problem.degree in (None, 1, 2, 3), "`degree` must be 1, 2, 3 or None")
     for name, default in vars(Problem).items():
         if isfunction(default):
@@ -88,21 +120,91 @@ def _check_declarations(problem: Problem) -> None:
         )
 
 
-def _check_equations(problem: Problem, u: Vector, mu: float, direction: Vector) -> None:
+def _check_signatures(problem: Problem) -> None:
+    names = [*ranges(problem)]
+    wanted = {"guess": names, "lipschitz": ["u", *names, "radius"]}
+    for method in ("residual", "jacobian", "outputs", "guess", "lipschitz"):
+        arguments = wanted.get(method, ["u", *names])
+        try:
+            bound = signature(getattr(problem, method)).bind(*arguments).arguments
+        except TypeError:
+            bound = None
+        except ValueError:  # A compiled function may have no signature.
+            continue
+        swapped = len(names) > 1 and any(
+            k in names and v in names and k != v for k, v in (bound or {}).items()
+        )
+        is_own = getattr(type(problem), method) is not getattr(Problem, method)
+        _require(
+            problem,
+            bound is not None and not (swapped and is_own and set(names) <= set(bound)),
+            f"`{method}` must take the arguments ({', '.join(arguments)}), in this order",
+        )
+
+
+def _ordinary_state(problem: Problem) -> tuple[Vector, float, float]:
+    """A state near the guess at which G is finite, its mu, and how far from the guess it is."""
     require, size = partial(_require, problem), problem.size
-    residual = problem.residual(u, mu)
-    is_vector = isinstance(residual, np.ndarray) and residual.shape == (size,)
-    require(is_vector, f"`residual` must return a NumPy array of {size} numbers")
+    (low, high), noise = problem.parameter_range, np.random.default_rng(0).uniform(0.5, 1.0, size)
+    for share, amplitude in product((0.5, 0.9, 0.1, 1.0, 0.0), 0.1 * 1e-3 ** np.arange(7)):
+        guess = problem.guess(mu := low + share * (high - low))
+        require(np.shape(guess) == (size,), f"`guess` must return {size} numbers")
+        require(not np.iscomplexobj(guess), COMPLEX)
+        try:
+            residual = problem.residual(u := guess + amplitude * noise, mu)
+        except OverflowError:
+            continue
+        is_vector = isinstance(residual, np.ndarray) and residual.shape == (size,)
+        require(is_vector, f"`residual` must return a NumPy array of {size} numbers")
+        require(not np.iscomplexobj(residual), COMPLEX)
+        if np.isfinite(residual).all():
+            return u, mu, amplitude
+    raise InputError(f"{problem.name}: `residual` is NaN or infinite near `guess`, at every mu.")
+
+
+def _check_jacobian(problem: Problem, u: Vector, mu: float, amplitude: float) -> None:
+    """Compare with differences, also far from the guess, where a large unit of u would put them."""
+    require, size = partial(_require, problem), problem.size
+    if type(whole(problem)).jacobian is Problem.jacobian or type(
+        whole(problem)
+    ).__module__.startswith("replicate."):
+        return
     jacobian = problem.jacobian(u, mu)
     require(np.shape(jacobian) == (size, size), f"`jacobian` must return a {size, size} matrix")
-    jacobian, h = sparse.csr_matrix(jacobian), 1e-5 * np.abs(u).max()
-    change = problem.residual(u + h * direction, mu) - problem.residual(u - h * direction, mu)
-    require(np.isfinite(change).all(), "`residual` is not finite near `guess`")
-    miss = np.linalg.norm(change / (2 * h) - jacobian @ direction)
-    require(
-        miss <= 1e-7 * np.linalg.norm(abs(jacobian) @ direction),
-        "`jacobian` is not the derivative of `residual`. A finite difference disagrees with it",
-    )
+    require(not np.iscomplexobj(sparse.csr_matrix(jacobian).data), COMPLEX)
+    noise, direction = np.random.default_rng(1).uniform(0.5, 1.0, (2, size))
+    for far in (0.0, 1e3, 1e6, 1e9):
+        state = u + far * amplitude * noise
+        try:
+            is_wrong = _contradicts(problem, state, mu, direction * np.abs(state).max())
+        except (ArithmeticError, ValueError):
+            if not far:
+                raise
+            return
+        require(
+            not is_wrong,
+            "`jacobian` is not the derivative of `residual`. A finite difference disagrees with it",
+        )
+
+
+def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> bool:
+    """Whether in some row the differences settle as the step shrinks, but not on the Jacobian."""
+    jacobian = sparse.csr_matrix(problem.jacobian(u, mu))
+    slope, size = jacobian @ direction, abs(jacobian) @ direction
+    agrees, settles = np.zeros((2, len(u)), dtype=bool)
+    before = np.full(len(u), np.nan)
+    for h in 10.0 ** -np.arange(3, 14):
+        ahead, behind = (problem.residual(u + step * direction, mu) for step in (h, -h))
+        difference, noise = (ahead - behind) / (2 * h), 1e-15 * (np.abs(ahead) + size) / h
+        agrees |= np.abs(difference - slope) <= 1e-7 * size + noise * (h > 1e-7)
+        is_steady = np.abs(difference - before) < 1e-8 * np.maximum(size, np.abs(difference))
+        settles |= (
+            is_steady & (difference != 0) & (np.abs(difference - slope) > 1e-7 * size + noise)
+        )
+        if agrees.all():
+            return False
+        before = difference
+    return bool((settles & ~agrees).any())
 
 
 def _check_descriptions(problem: Problem, u: Vector, mu: float) -> None:
@@ -118,7 +220,9 @@ def _check_descriptions(problem: Problem, u: Vector, mu: float) -> None:
         restored = problem.state(problem.fields(u))
     except KeyError:
         restored = np.zeros(0)
-    is_inverse = np.shape(restored) == u.shape and np.allclose(restored, u)
+    is_inverse = np.shape(restored) == u.shape and np.allclose(
+        restored, u, atol=1e-9 * np.abs(u).max()
+    )
     require(is_inverse, "`state` must turn the result of `fields` back into u")
 
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from replicate.rom.iteration import Iteration
-from replicate.rom.model import GrowingModel, deflated_estimator, plain_estimator
+from replicate.rom.model import Estimator, GrowingModel, deflated_estimator, plain_estimator
 from replicate.rom.refinement import Adaptivity, midpoints, new_training_values
 from replicate.rom.selection import Goal, estimate, next_samples, spurious_root, stop_reason, unmet
 
@@ -39,7 +39,9 @@ def adaptive_greedy(model: GrowingModel, goal: Goal, adaptivity: Adaptivity) -> 
         yield model.end_iteration(stop_reason(model, goal))
 
 
-def deflated_greedy(model: GrowingModel, goal: Goal) -> Iterator[Iteration]:
+def deflated_greedy(
+    model: GrowingModel, goal: Goal, estimator: Estimator = deflated_estimator
+) -> Iterator[Iteration]:
     """Algorithm 6: every root for each mu, and every snapshot where the estimator is largest."""
     while model.begin_iteration():
         for mu, probe in next_samples(model, goal, probes=True).items():
@@ -47,12 +49,15 @@ def deflated_greedy(model: GrowingModel, goal: Goal) -> Iterator[Iteration]:
                 break
         else:
             model.remove_spurious(spurious_root(model, goal), goal.max_size)
-        estimate(model, goal, deflated_estimator)
+        estimate(model, goal, estimator)
         yield model.end_iteration(stop_reason(model, goal, probes=True))
 
 
 def certified_greedy(
-    model: GrowingModel, goal: Goal, adaptivity: Adaptivity
+    model: GrowingModel,
+    goal: Goal,
+    adaptivity: Adaptivity,
+    estimator: Estimator = deflated_estimator,
 ) -> Iterator[Iteration]:
     """Algorithms 4 and 6 joined, driven by the Newton-Kantorovich bound, and validated.
 
@@ -64,12 +69,12 @@ def certified_greedy(
                 break
         else:
             model.remove_spurious(spurious_root(model, goal), goal.max_size)
-        estimate(model, goal, deflated_estimator, lowest=2)
+        estimate(model, goal, estimator, lowest=2)
         added = new_training_values(model.last, model.trusted, adaptivity)
         if now.saturated and not added:
             validation = midpoints(now.training, adaptivity.tolerance / 2)
-            estimate(model, goal, deflated_estimator, lowest=2, also=validation)
+            estimate(model, goal, estimator, lowest=2, also=validation)
             added = set() if now.full else {e.root.mu for e in unmet(model, goal)} & validation
         if model.refine(added):
-            estimate(model, goal, deflated_estimator, lowest=2)
+            estimate(model, goal, estimator, lowest=2)
         yield model.end_iteration(stop_reason(model, goal, probes=True))

@@ -55,6 +55,13 @@ def equispaced(low: float, high: float, count: int) -> tuple[float, ...]:
     return tuple(float(f"{mu:.12g}") for mu in np.linspace(low, high, count))
 
 
+def spread(low: float, high: float, count: int) -> tuple[float, ...]:
+    """Equispaced values, or over more than two decades, a geometric sequence."""
+    if low * high <= 0 or 0.01 <= high / low <= 100:
+        return equispaced(low, high, count)
+    return tuple(float(f"{mu:.12g}") for mu in np.geomspace(low, high, count))
+
+
 def refinement(training: Sequence[float], centre: float, count: int) -> set[float]:
     """Equispaced new values between the neighbours of `centre` (Algorithm 5)."""
     low, high = neighbours(training, centre)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf, isclose
 
@@ -32,6 +32,8 @@ class Goal:
     """Iterations in which no beta is carried over, besides the last."""
     certified: bool = False
     """Judge roots by the Newton-Kantorovich bound, and rank them by h."""
+    solutions: Callable[[float], int] = lambda mu: 1
+    """How many are known to exist at mu. Each needs a reduced root."""
 
     def misses(self, estimates: Sequence[Estimate]) -> dict[Estimate, float]:
         """The estimates that are not good enough, each with the number that ranks it."""
@@ -67,15 +69,20 @@ def estimate(
             return
 
 
+def unestimated(model: GrowingModel, goal: Goal) -> list[float]:
+    """The training values at which a solution has no reduced root, and so no estimate."""
+    counts = Counter(estimate.root.mu for estimate in model.now.estimates)
+    return [mu for mu in model.now.training if counts[mu] < goal.solutions(mu)]
+
+
 def next_samples(model: GrowingModel, goal: Goal, probes: bool = False) -> dict[float, bool]:
     """The values to sample, the worst first, and whether each is only a probe for unseen branches.
 
-    A value without a reduced root has no estimate at all, so it comes first: at the start, that
-    is the largest value.
+    Values without an estimate come first, the farthest from any snapshot, or else the largest.
     """
     now, sampled = model.now, {snapshot.mu for snapshot in model.snapshots}
     gaps = sorted(
-        {*now.training} - {e.root.mu for e in now.estimates},
+        unestimated(model, goal),
         key=lambda mu: (-min((abs(mu - other) for other in sampled), default=inf), -mu),
     )
     spurious = model.on_spurious_branches()
@@ -96,7 +103,7 @@ def stop_reason(model: GrowingModel, goal: Goal, probes: bool = False) -> str:
         now.estimates = certify(model.basis, model.executor, now.estimates)
     missed = any(e.objection for e in now.estimates) if goal.certified else unmet(model, goal)
     turned_away = now.full and now.size < goal.max_size
-    if now.estimates and not (missed or turned_away):
+    if now.estimates and not (missed or turned_away or unestimated(model, goal)):
         return "converged"
     return "size limit" if now.full else "no new snapshot"
 

@@ -9,10 +9,12 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.continuation import follow
+from replicate.branches.damped import first_root
 from replicate.branches.ensemble import search, search_afar, search_beside
 from replicate.branches.full import FullSystem
 from replicate.branches.newton import NewtonSettings, newton
 from replicate.branches.system import Solve
+from replicate.branches.units import scaled_system
 from replicate.problem.base import Problem
 
 
@@ -29,7 +31,7 @@ def plain_snapshots(
 ) -> Snapshots:
     """Newton's method from the trivial guess at each value."""
     system = FullSystem(problem)
-    solves = [newton(system, mu, system.guess(mu), settings) for mu in values]
+    solves = [_from_guess(system, mu, settings) for mu in values]
     return Snapshots([solve for solve in solves if solve.converged], solves)
 
 
@@ -38,7 +40,7 @@ def single_snapshot(
 ) -> Snapshots:
     """Newton's method from the trivial guess, or if that fails, continuation from a snapshot."""
     system = FullSystem(problem)
-    solve = newton(system, mu, system.guess(mu), settings)
+    solve = _from_guess(system, mu, settings)
     if solve.converged:
         return Snapshots([solve], system.log)
     return Snapshots(
@@ -81,11 +83,20 @@ def tie_breaker(u: Vector) -> float:
     return float(np.random.default_rng(0).standard_normal(len(u)) @ u)
 
 
+def _from_guess(system: FullSystem, mu: float, settings: NewtonSettings) -> Solve:
+    """Algorithm 1 as the paper has it, or with no tolerance in units, damped."""
+    if settings.tolerance is None:
+        return system.note(first_root(scaled_system(system.problem), mu))
+    return newton(system, mu, system.guess(mu), settings)
+
+
 def _continued(
     system: FullSystem, start: Solve, mu: float, known: Sequence[Solve], settings: NewtonSettings
 ) -> list[Solve]:
     """The root that continuation from `start` reaches, if it gets there and the root is new."""
-    steps = 1 + int(abs(np.log(mu / start.mu)) / 0.1)
-    targets = [*np.geomspace(start.mu, mu, steps + 1)[1:-1].tolist(), mu]
+    between = np.linspace(start.mu, mu, 11)
+    if mu * start.mu > 0:
+        between = np.geomspace(start.mu, mu, 2 + int(abs(np.log(mu / start.mu)) / 0.1))
+    targets = [*between[1:-1].tolist(), mu]
     reached = [solve for solve in follow(system, start, targets, settings) if solve.mu == mu]
     return [s for s in reached if not any(system.same_root(s.u, root.u) for root in known)]

@@ -20,6 +20,7 @@ from replicate.runs.full_order import Sweep, solutions
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.models import StoredModel, reduced_roots
 from replicate.runs.reduction import Reduction
+from replicate.runs.search import Solutions
 from replicate.runs.translate import Numbered, estimate_records, root_records, solve_from
 from replicate.store import ErrorRecord, SolveRecord, Step
 
@@ -35,7 +36,7 @@ class Errors(Plan):
     kind = "errors"
     has_fields = False
     model: Reduction
-    truth: Sweep
+    truth: Sweep | Solutions
     stride: int = 1
     """Every so many sizes are tested, and always the whole model: for POD, at the N asked for."""
 

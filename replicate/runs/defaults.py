@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+from replicate.branches.newton import UNIT_FREE
 from replicate.errors import InputError
 from replicate.rom.refinement import Adaptivity
+from replicate.runs.guided import GuidedGreedy
 from replicate.runs.reduction import Greedy, Pod, Reduction
+from replicate.runs.search import Search
 
 METHODS = ("certified", "deflated", "adaptive", "vanilla", "pod")
 """From the most trustworthy to the least."""
+
+
+FUNCTIONS_PER_BRANCH, LARGEST_DEFAULT = 6, 80
+"""N_max grows with the number of branches, up to where a cubic tensor takes a gigabyte."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,3 +50,13 @@ def default_reduction(method: str, interval: tuple[float, float], sizes: Sizes) 
         case "certified":
             return greedy(points=4, adaptivity=down_to(300), size=sizes.certified_size)
     raise InputError(f"There is no method {method!r}. Choose {', '.join(reversed(METHODS))}.")
+
+
+def user_reduction(method: str, search: Search, branches: int) -> Reduction:
+    """The same, free of units, and on the search's branches. Many of those need more functions."""
+    plan = replace(default_reduction(method, search.interval, Sizes()), newton=UNIT_FREE)
+    if not isinstance(plan, Greedy):
+        return plan
+    guided = GuidedGreedy(**vars(plan), search=search)
+    more = min(FUNCTIONS_PER_BRANCH * branches, LARGEST_DEFAULT) * guided.has_every_branch
+    return replace(guided, size=max(plan.size, more))

@@ -1,13 +1,10 @@
-"""Plans that solve at full order: a survey of the branches, and solves that start from it."""
+"""The paper's way at full order: deflated continuation on a grid, and sweeps that start from it."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from math import ceil, log
-
-import numpy as np
 
 from replicate.branches.ensemble import Seed, deflated_continuation, unused_number
 from replicate.branches.full import FullSystem
@@ -18,7 +15,7 @@ from replicate.problem.base import Problem
 from replicate.rom.refinement import equispaced
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.translate import Numbered, label, solve_from, solve_records
-from replicate.store import RunInfo, SolveRecord, Step, Store, round_mu
+from replicate.store import RunInfo, SolveRecord, Step, Store
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,29 +25,17 @@ class Survey(Plan):
     kind = "survey"
     interval: tuple[float, float]
     points: int = 31
-    reach: float | None = None
-    """A value outside the interval to go on to, in geometric steps."""
-
-    @classmethod
-    def reaching(cls, interval: tuple[float, float], mu: float) -> Survey:
-        """The survey of an interval, extended to mu if that lies outside."""
-        low, high = interval
-        return cls(interval=(low, high), reach=None if low <= mu <= high else mu)
+    reach: None = None
+    """Unused, but a part of the key under which the record holds this run."""
 
     @property
     def grid(self) -> list[float]:
-        grid = list(equispaced(*self.interval, self.points))
-        if self.reach is not None:
-            edge = grid[0] if self.reach < grid[0] else grid[-1]
-            steps = min(150, ceil(abs(log(self.reach) - log(edge)) / 0.05))
-            grid += map(round_mu, np.geomspace(edge, self.reach, steps + 1)[1:])
-        return sorted(set(grid))
+        return list(equispaced(*self.interval, self.points))
 
     def compute(self, run: Run) -> Summary:
         task = (self.grid, self.grid, (), True, 0, self.newton)
         run.steps(_continue, {"survey": task}, lambda _, found: _describe(run.problem, *found))
-        step = run.recall("survey")
-        return _census(run) | (step.note if step else {})
+        return _census(run) | run.notes("survey")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,28 +58,10 @@ class Sweep(Plan):
     def compute(self, run: Run) -> Summary:
         seeds = surveyed(run.store, run.problem, run.inputs[0])
         tasks = {
-            f"from {stretch[0]}": _task(self, seeds, stretch, explore=False)
+            f"from {stretch[0]}": _task(self, seeds, stretch)
             for stretch in batches(self.values, 16)
         }
         run.steps(_continue, tasks, lambda _, found: _describe(run.problem, *found))
-        return _census(run)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Solutions(Plan):
-    """Every solution at one value of mu."""
-
-    kind = "solve"
-    survey: Survey
-    mu: float
-
-    def needs(self) -> Sequence[Plan]:
-        return [self.survey]
-
-    def compute(self, run: Run) -> Summary:
-        seeds = surveyed(run.store, run.problem, run.inputs[0])
-        task = _task(self, seeds, [self.mu], explore=self.mu not in self.survey.grid)
-        run.steps(_continue, {"solve": task}, lambda _, found: _describe(run.problem, *found))
         return _census(run)
 
 
@@ -153,12 +120,10 @@ def bracketed(values: Sequence[float], grid: Sequence[float]) -> list[float]:
     return [mu for mu in grid if low <= mu <= high]
 
 
-def _task(
-    plan: Sweep | Solutions, seeds: Sequence[Seed], values: Sequence[float], explore: bool
-) -> tuple[object, ...]:
+def _task(plan: Sweep, seeds: Sequence[Seed], values: Sequence[float]) -> tuple[object, ...]:
     known = bracketed(values, plan.survey.grid)
     near = [seed for seed in seeds if seed.mu in known]
-    return [*known, *values], values, near, explore, unused_number(seeds), plan.newton
+    return [*known, *values], values, near, False, unused_number(seeds), plan.newton
 
 
 def _continue(

@@ -17,6 +17,7 @@ from replicate.linalg.lu import Tally, counting
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
 from replicate.runs.cluster import Cluster
+from replicate.runs.translate import placed
 from replicate.store import Record, RunInfo, RunSpec, RunWriter, Step, Store
 from replicate.store.values import plain
 
@@ -61,7 +62,8 @@ class Plan(ABC):
         """The finished run of this plan: of the newest revision, and if possible this engine."""
         spec = self.spec(problem)
         runs = store.runs(spec.problem, spec.method, spec.kind, spec.definition, finished=True)
-        alike = [run for run in runs if {**run.settings, "revision": REVISION} == spec.settings]
+        wanted = {name: value for name, value in spec.settings.items() if name != "revision"}
+        alike = [run for run in runs if {name: run.settings.get(name) for name in wanted} == wanted]
         alike.sort(key=lambda run: (run.settings["revision"], run.engine == spec.engine))
         return alike[-1] if alike else None
 
@@ -71,6 +73,10 @@ class Reporter:
 
     def note(self, text: str) -> None:
         """Something that the user should know."""
+
+    def warn(self, text: str) -> None:
+        """Something that may be missing from a result, or wrong in it."""
+        self.note(f"Warning: {text}")
 
     @contextmanager
     def task(self, title: str) -> Iterator[Callable[[float, str], None]]:
@@ -143,9 +149,14 @@ class Run:
         self._writer, self._tally, self._clock = writer, tally, perf_counter()
 
     def commit(self, name: str, records: Iterable[Record], note: Summary | None = None) -> None:
-        records, now = list(records), perf_counter()
+        records, now = [placed(self.problem, record) for record in records], perf_counter()
         self._writer.commit(name, records, note, self._tally.count, now - self._clock)
         self._tally.count, self._clock = 0, now
+
+    def notes(self, name: str) -> dict[str, Any]:
+        """The note of a committed step."""
+        step = self.recall(name)
+        return step.note if step else {}
 
     def steps(
         self,

@@ -6,13 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from replicate.branches.ensemble import Seed
+from replicate.branches.full import workspace
 from replicate.branches.system import Solve
 from replicate.branches.tasks import batches
 from replicate.errors import InputError, ReplicateError
 from replicate.problem.base import Problem
+from replicate.problem.parameters import whole
 from replicate.rom import greedy
 from replicate.rom.iteration import Iteration
-from replicate.rom.model import GrowingModel
+from replicate.rom.model import Estimator, GrowingModel, deflated_estimator
 from replicate.rom.pod import pod
 from replicate.rom.projection import Projector
 from replicate.rom.refinement import (
@@ -88,7 +90,11 @@ class Pod(Reduction):
         records = translate.root_records(labels, 1, basis.size)
         run.commit("model", [with_arrays(record, projector), *records])
         stop = "size limit" if basis.size == self.size else "numerical rank"
-        return summary | {"stop": stop, "snapshots": len(snapshots)}
+        return summary | {
+            "stop": stop,
+            "snapshots": len(snapshots),
+            "scale": workspace(problem).scale,
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,10 +107,10 @@ class Greedy(Reduction):
     fresh_iterations: tuple[int, ...] = ()
 
     def compute(self, run: Run) -> Summary:
-        problem, model = run.problem, GrowingModel(run.executor, self.newton, self.training)
+        problem, model = run.problem, self.start(run)
         while stored := _recall(run, model.now.number + 1):
             model.replay(stored)
-        for iteration in self._algorithm(model):
+        for iteration in self.iterations(model):
             step = _describe(model, iteration)
             run.commit(f"iteration {iteration.number}", step.records, step.note)
             worst = max((e.relative(e.linear) for e in iteration.estimates), default=0.0)
@@ -119,20 +125,40 @@ class Greedy(Reduction):
             "snapshots": len(model.snapshots),
             "lipschitz": iteration.estimates[0].lipschitz if iteration.estimates else None,
             "bifurcations": valleys(beta) if self.adaptivity else None,
+            "scale": workspace(problem).scale,
+            **self.finish(run, model),
         }
 
-    def _algorithm(self, model: GrowingModel) -> Iterator[Iteration]:
+    @property
+    def goal(self) -> Goal:
         certified = self.method == "certified"
-        goal = Goal(self.tolerance, self.size, self.require_tau, self.fresh_iterations, certified)
+        return Goal(self.tolerance, self.size, self.require_tau, self.fresh_iterations, certified)
+
+    def start(self, run: Run) -> GrowingModel:
+        return GrowingModel(run.executor, self.newton, self.training)
+
+    def iterations(self, model: GrowingModel) -> Iterator[Iteration]:
+        return self._algorithm(model, self.goal, deflated_estimator)
+
+    def finish(self, run: Run, model: GrowingModel) -> Summary:
+        """Store what the iterations have not, and return more entries for the summary."""
+        return {}
+
+    def _algorithm(
+        self, model: GrowingModel, goal: Goal, every_root: Estimator
+    ) -> Iterator[Iteration]:
         if self.adaptivity is None:
-            plain = greedy.deflated_greedy if self.method == "deflated" else greedy.vanilla_greedy
-            return plain(model, goal)
-        adaptive = greedy.certified_greedy if certified else greedy.adaptive_greedy
-        return adaptive(model, goal, self.adaptivity)
+            if self.method == "deflated":
+                return greedy.deflated_greedy(model, goal, every_root)
+            return greedy.vanilla_greedy(model, goal)
+        if goal.certified:
+            return greedy.certified_greedy(model, goal, self.adaptivity, every_root)
+        return greedy.adaptive_greedy(model, goal, self.adaptivity)
 
 
 def require_lipschitz(problem: Problem) -> None:
     """Refuse to certify a problem that gives no Lipschitz bound."""
+    problem = whole(problem)
     if type(problem).lipschitz is Problem.lipschitz and "lipschitz" not in vars(problem):
         raise InputError(
             f"{problem.name} gives no Lipschitz bound, so nothing can be certified. "
@@ -150,7 +176,7 @@ def _no_snapshot(problem: Problem) -> ReplicateError:
 def _describe(model: GrowingModel, now: Iteration) -> Step:
     problem, basis = model.basis.problem, model.basis
     mu = next((root.mu for root in [*now.snapshots, now.spurious] if root), None)
-    company = model.snapshots_at(mu) if mu else []
+    company = model.snapshots_at(mu) if mu is not None else []
     named = translate.label(problem, list(enumerate(company)), problem.outputs)
     snapshots = {snapshot: named[snapshot] for snapshot in now.snapshots}
     roots = [(estimate.branch, estimate.root) for estimate in now.estimates]

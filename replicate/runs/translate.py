@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import inf, isfinite
+from typing import TypeVar
 
 from replicate.arrays import Vector
 from replicate.branches.system import Solve
 from replicate.problem.base import Outputs, Problem, given_names, numbered
+from replicate.problem.parameters import Slice
 from replicate.rom.estimators import Estimate, estimator_values
-from replicate.store import EstimateRecord, RootRecord, SolveRecord
+from replicate.store import BifurcationRecord, EstimateRecord, Record, RootRecord, SolveRecord
 
+R = TypeVar("R", bound=Record)
 Numbered = Sequence[tuple[int, Solve]]
 """Roots, each with the number of its branch."""
 Labels = Mapping[Solve, tuple[str, Outputs]]
@@ -57,10 +61,25 @@ def solve_records(
     return [record(solve) for solve in dict.fromkeys([*kept, *log])]
 
 
+def placed(problem: Problem, record: R) -> R:
+    """A record of a slice, with every parameter by name and the first of them as `mu`."""
+    if not (isinstance(problem, Slice) and problem.at) or record.mu is None or record.parameters:
+        return record
+    point = problem.point(record.mu)
+    return replace(record, mu=next(iter(point.values())), parameters=point)
+
+
+def coordinate(problem: Problem, record: SolveRecord | BifurcationRecord) -> float:
+    """The inverse of `placed`: the value of the parameter that varies."""
+    return (
+        record.parameters[problem.along] if isinstance(problem, Slice) and problem.at else record.mu
+    )
+
+
 def solve_from(problem: Problem, record: SolveRecord) -> Solve:
     """A stored root, which must have been loaded with its fields."""
     u = problem.state(record.fields or {})
-    return Solve(record.mu, u, "", record.iterations, record.residual or 0.0)
+    return Solve(coordinate(problem, record), u, "", record.iterations, record.residual or 0.0)
 
 
 def root_records(labels: Labels, iteration: int, n: int) -> list[RootRecord]:

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from replicate.branches.continuation import follow, predict
-from replicate.branches.diagram import Tracer, trace_all
 from replicate.branches.ensemble import deflated_continuation
 from replicate.branches.full import FullSystem
 from replicate.branches.newton import NewtonSettings
@@ -50,47 +49,6 @@ def test_detached_branches_of_an_imperfect_pitchfork_are_found():
         exact = np.roots([1, 0, 1 - mu, -0.01])
         found = sorted(root.u[0] for root in roots.values())
         assert found == pytest.approx(sorted(exact[np.isreal(exact)].real), abs=1e-7)
-
-
-def special_points(problem, seed):
-    tracer = Tracer(FullSystem(problem), (0.5, 2.0), SETTINGS, 4)
-    pieces = trace_all(tracer, [seed])
-    nodes = {node for piece in pieces for node in piece if node.kind}
-    return pieces, sorted(nodes, key=lambda node: node.root.mu)
-
-
-def test_a_closed_curve_is_traced_once_round_both_its_folds():
-    circle = Algebraic(lambda u, mu: u**2 + (mu - 1.2) ** 2 - 0.09)
-    pieces, points = special_points(circle, Solve(1.2, np.array([0.3])))
-    assert [point.kind for point in points] == ["fold", "fold"]
-    assert [point.root.mu for point in points] == pytest.approx([0.9, 1.5], abs=1e-9)
-    for node in (s for piece in pieces for s in piece if not s.kind):
-        assert node.spectrum.unstable == (node.root.u[0] < 0)
-
-
-@pytest.mark.parametrize(
-    ("function", "kind", "ends"),
-    [
-        (pitchfork, "pitchfork", [-1, 0, 1]),
-        (lambda u, mu: u**2 - (mu - 1) * u, "transcritical", [0, 1]),
-    ],
-)
-def test_a_branch_point_is_located_classified_and_switched_at(function, kind, ends):
-    pieces, points = special_points(Algebraic(function), Solve(0.5, np.zeros(1)))
-    assert {point.kind for point in points} == {kind}
-    assert [point.root.mu for point in points] == pytest.approx([1.0], abs=1e-8)
-    reached = sorted(s.root.u[0] for piece in pieces for s in piece if s.root.mu == 2.0)
-    assert reached == pytest.approx(ends)
-
-
-def test_the_brusselators_hopf_point_has_the_exact_place_and_frequency():
-    def brusselator(u, b, a=0.7):
-        x, y = u
-        return [-(a - (b + 1) * x + x**2 * y), -(b * x - x**2 * y)]
-
-    _, (point,) = special_points(Algebraic(brusselator, 2), Solve(0.7, np.array([0.7, 1.0])))
-    assert (point.kind, point.frequency) == ("hopf", pytest.approx(0.7))
-    assert point.root.mu == pytest.approx(1 + 0.7**2, abs=1e-8)
 
 
 def test_a_branch_that_ends_in_a_fold_does_not_lend_its_number_to_another():

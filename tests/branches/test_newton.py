@@ -41,8 +41,8 @@ def test_the_scaled_step_is_newtons_step_for_the_deflated_residual(seed, power, 
     ("function", "guess", "failure"),
     [
         (lambda u, mu: u**2 + 1, 0.0, "singular Jacobian"),
-        (lambda u, mu: u**2 + 1, 0.3, "stopped making progress"),
-        (lambda u, mu: np.log(u), 9.0, "diverged"),
+        (lambda u, mu: u**2 + 1, 0.3, "stalled"),
+        (lambda u, mu: np.log(u), 9.0, "NaN"),
     ],
 )
 def test_a_failure_says_why(function, guess, failure):

@@ -74,7 +74,7 @@ def test_the_definition_sees_a_change_in_rare_states_but_not_a_comment(tmp_path)
     [
         (("3 * u**2", "2 * u**2"), "not the derivative"),
         (("= 2, (0.5", "= None, (0.5"), "set `size`"),
-        (("(0.5, 2.0)", "(-1.0, 2.0)"), "`parameter_range`: mu must be a positive"),
+        (("(0.5, 2.0)", "(2.0, 2.0)"), "`parameter_range`: A range needs two different ends"),
         (('{"first": u[0]}', "u[0]"), "`outputs` must"),
         (("SHIFT = 1.0", "SHIFT = 1 / 0"), "line 5: ZeroDivisionError"),
         (("np.array([SHIFT - mu, 3.0]) * u + cubic(u)", "list(u)"), "a NumPy array of 2"),

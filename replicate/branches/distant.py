@@ -1,0 +1,79 @@
+"""Deflation in search of branches that meet no known one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from time import perf_counter
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.damped import damped_newton
+from replicate.branches.linearisation import Linearisation
+from replicate.branches.scaled import ScaledSystem
+from replicate.branches.system import NOT_FINITE, Solve
+
+MOST_STEPS = 30
+"""An iteration that has wandered this long is worth no more than a fresh start."""
+
+
+def patience(system: ScaledSystem) -> int:
+    """How many Newton steps may find nothing new: a few seconds' worth, by the factors' size."""
+    size = system.problem.size
+    cost = 1 + size / 2000 + (system.entries or 30 * size) / 1e4
+    return int(np.clip(6000 / cost, 80, 1200))
+
+
+def starting_guess(
+    system: ScaledSystem, mu: float, known: Sequence[Vector], dice: np.random.Generator
+) -> Vector:
+    """A known root or the problem's guess: reflected in another, or displaced along soft modes.
+
+    Deflation only rescales Newton's step, so it is the displacement that breaks a symmetry.
+    """
+    states = [*known, system.guess(mu)]
+    base, other = (states[k] for k in dice.integers(len(states), size=2))
+    style, size = dice.uniform(), 10 ** dice.uniform(-1, 1)
+    if style < 0.2 and base is not other:
+        base, size = base + dice.choice([-2.0, -0.5, 1.0, 3.0]) * (base - other), 0.1 * size
+    elif style < 0.35 and system.norm(base):
+        base, size = dice.choice([-3.0, -1.0, 3.0, 10.0]) * base, 0.1 * size
+    direction: Vector = dice.standard_normal(len(base)) / system.units.weights
+    if len(base) > 16:
+        try:
+            linear = Linearisation(system, other, mu, kernel=False)
+            for _ in range(dice.integers(1, 3)):
+                direction = linear.smooth(direction)
+        except np.linalg.LinAlgError:
+            pass
+    return np.asarray(base + size * system.unit(base) / (system.norm(direction) or 1.0) * direction)
+
+
+def deflate(
+    system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector], limit: int = MOST_STEPS
+) -> Solve:
+    """Algorithm 3 in the problem's own units, with no step longer than the solution is large."""
+    started, u, failure = perf_counter(), guess, "too many iterations"
+    roots = np.reshape(known, (len(known), len(u)))
+    weighted = np.reshape([system.weigh(root) for root in known], roots.shape)
+    units = np.array([system.unit(root) for root in known]) ** 2
+    step = guess - system.guess(mu)
+    for steps in range(1, limit + 1):  # noqa: B007
+        try:
+            newton = -system.factorised(system.jacobian(u, mu)).solve(system.residual(u, mu))
+        except np.linalg.LinAlgError:
+            newton = np.full_like(u, np.nan)
+        if not np.isfinite(length := system.norm(newton)):
+            u, step, failure = u - step / 2, step / 2, NOT_FINITE
+            continue
+        offsets, unit = system.weigh(u) - weighted, system.unit(u)
+        squares = np.abs(np.einsum("ij,ij->i", offsets, u - roots))
+        if length < 1e-3 * unit and (squares > 100 * length**2 + 1e-8 * units).all():
+            return damped_newton(system, mu, u + newton, 12)
+        slope = -2 * (offsets @ newton / (squares * (1 + squares / units))).sum()
+        step = newton / (1 - slope)
+        step *= min(1.0, unit / system.norm(step))
+        u, failure = u + step, "too many iterations"
+    deflated = tuple(Solve(mu, root) for root in known)
+    residual = float(np.linalg.norm(system.residual(u, mu)))
+    return system.note(Solve(mu, u, failure, steps, residual, deflated, perf_counter() - started))

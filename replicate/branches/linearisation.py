@@ -1,0 +1,122 @@
+"""The Jacobian at one state, ready to solve with, even on a continuum of solutions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Matrix, Sparse, Vector
+from replicate.branches.scaled import ScaledSystem
+
+EPSILON = float(np.finfo(float).eps)
+
+SINGULAR = 1e-7
+"""A Jacobian counts as singular if this relative change of u could make it so."""
+
+LARGEST_KERNEL = 12
+
+
+@lru_cache(maxsize=16)
+def noise(size: int, seed: int = 0) -> Vector:
+    """A fixed random vector."""
+    return np.random.default_rng(seed).standard_normal(size)
+
+
+class Linearisation:
+    """Solves with J, leaving out its kernel if it has one. Raises `LinAlgError` for a NaN."""
+
+    def __init__(self, system: ScaledSystem, u: Vector, mu: float, kernel: bool = True) -> None:
+        self.system, self.u, self.mu = system, u, float(mu)
+        self.jacobian = system.jacobian(u, mu)
+        self.kernel: Matrix = np.zeros((0, len(u)))
+        """Orthonormal rows that span the kernel."""
+        self._left, self._loads = self.kernel, self.kernel
+        exact, factorise = False, system.factorised
+        try:
+            self.lu = factorise(self.jacobian)
+        except np.linalg.LinAlgError:
+            shift = 4 * EPSILON * self._row_sizes * system.units.weights
+            exact, self.lu = True, factorise(self.jacobian + sparse.diags(shift))
+        if kernel or exact:
+            self._find_kernel(exact)
+
+    def solve(self, rhs: Vector) -> Vector:
+        if not len(self.kernel):
+            return self.lu.solve(rhs)
+        solution = self.lu.solve(rhs - (self._left @ rhs) @ self._loads)
+        return np.asarray(solution - (self.kernel @ self.system.weigh(solution)) @ self.kernel)
+
+    def smooth(self, v: Vector) -> Vector:
+        """One step of inverse iteration, as a unit vector: the softest modes stand out in it."""
+        soft = self.solve(self._row_sizes * self.system.units.weights * v)
+        return soft / (self.system.norm(soft) or 1.0)
+
+    @cached_property
+    def slope(self) -> Vector:
+        """∂G/∂mu."""
+        return self.system.mu_derivative(self.u, self.mu)
+
+    @cached_property
+    def tangent(self) -> Vector:
+        """(du/dmu, 1)."""
+        return np.append(-self.solve(self.slope), 1.0)
+
+    def bordered(self, normal: Vector) -> Callable[[Vector, float], Vector]:
+        """The solver of [J, ∂G/∂mu; normal] for a right-hand side and its last entry."""
+        along = self.tangent / (normal @ self.tangent)
+
+        def solve(rhs: Vector, last: float) -> Vector:
+            across = np.append(self.solve(rhs), 0.0)
+            return np.asarray(across + along * (last - normal @ across))
+
+        return solve
+
+    def balances(self, residual: Vector) -> bool:
+        """Whether the equations that `solve` leaves out hold all the same."""
+        if not len(self.kernel):
+            return True
+        terms = 1e3 * EPSILON * (abs(self.jacobian) @ np.abs(self.u))
+        terms += SINGULAR * np.abs(self.slope) * self.system.extent(self.mu)
+        terms += SINGULAR * sum(np.abs(change @ self.u) for change in self._changes)
+        return bool((np.abs(self._left @ residual) <= np.abs(self._left) @ terms).all())
+
+    @cached_property
+    def _row_sizes(self) -> Vector:
+        sizes = abs(self.jacobian) @ (np.ones(len(self.u)) / self.system.units.weights)
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    @cached_property
+    def _changes(self) -> list[Sparse]:
+        """How J changes with u, for a unit of it: outward, and in a soft direction."""
+        system, u, step = self.system, self.u, 1e-2
+        directions = [u / (system.norm(u) or 1.0), self.smooth(noise(len(u), 1))]
+        nearby = (system.jacobian(u + step * system.unit(u) * d, self.mu) for d in directions)
+        return [(j - self.jacobian) / step for j in nearby if np.isfinite(j.data).all()]
+
+    def _find_kernel(self, exact: bool) -> None:
+        """Add the softest mode for as long as its stiffness is within J's own uncertainty."""
+        system, size = self.system, len(self.u)
+        while len(self.kernel) < min(size, LARGEST_KERNEL):
+            start = system.units.weights * noise(size, len(self.kernel))
+            start = start - system.weigh((self.kernel @ start) @ self.kernel)
+            left = self.lu.solve(start, transpose=True)
+            left -= (self._loads @ left) @ self._left
+            left /= np.linalg.norm(self._row_sizes * left)
+            load = self._row_sizes * (self._row_sizes * left)
+            right = self.solve(load)
+            right /= system.norm(right)
+            stiffness = abs(left @ (self.jacobian @ right))
+            entries = np.abs(left) @ (abs(self.jacobian) @ np.abs(right))
+            certain = (exact and not len(self.kernel)) or stiffness <= 10 * EPSILON * entries
+            # A stiff mode is told from the entries alone, which saves two Jacobians.
+            stiff = size > 100 and stiffness > SINGULAR * entries
+            if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):
+                return
+            self.kernel = np.vstack([self.kernel, right])
+            self._left, self._loads = np.vstack([self._left, left]), np.vstack([self._loads, load])
+
+    def _drift(self, left: Vector, right: Vector) -> float:
+        return max((abs(left @ (change @ right)) for change in self._changes), default=0.0)

@@ -1,0 +1,127 @@
+"""A problem in its own units, so that no threshold of the search depends on the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Sparse, Vector
+from replicate.branches.full import FullSystem
+from replicate.errors import ReplicateError
+from replicate.linalg.lu import LU
+from replicate.problem.base import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What a change of u is compared with."""
+
+    scale: float
+    """The norm of a typical solution, or of a typical difference between two."""
+    origin: Vector | float = 0.0
+    """Some solution. Where all lie near it, as temperatures in kelvin do, sizes count from it."""
+    weights: Vector | float = 1.0
+    """Factors that bring unknowns of very different units to one size."""
+
+
+class ScaledSystem(FullSystem):
+    """A problem over an interval of mu. Where its functions raise, it takes them for NaN."""
+
+    def __init__(self, problem: Problem, interval: tuple[float, float], units: Units) -> None:
+        super().__init__(problem, units.scale)
+        self.interval, self.units = interval, units
+        self.width = interval[1] - interval[0]
+        self.exception = ""
+        """What the problem raised last."""
+        self.entries = 0
+        """The size of the last factors, which says what a Newton step costs."""
+        self.work = 0
+        """The Jacobians so far: a measure of work that does not depend on the clock."""
+
+    def residual(self, u: Vector, mu: float) -> Vector:
+        try:
+            return super().residual(u, float(mu))
+        except (ArithmeticError, ValueError) as error:
+            self._excuse(error)
+            return np.full(len(u), np.nan)
+
+    def jacobian(self, u: Vector, mu: float) -> Sparse:
+        self.work += 1
+        try:
+            return super().jacobian(u, float(mu))
+        except (ArithmeticError, ValueError) as error:
+            self._excuse(error)
+            return np.nan * sparse.identity(len(u), format="csr")
+
+    def factorised(self, matrix: Sparse) -> LU:
+        lu = self._workspace.factorise(matrix)
+        self.entries = lu.entries
+        return lu
+
+    def weigh(self, v: Vector) -> Vector:
+        return self.units.weights * super().weigh(self.units.weights * v)
+
+    def unit(self, u: Vector) -> float:
+        """The change of u that counts as one in arclength."""
+        return self.scale + min(self.norm(u), self.norm(u - self.units.origin))
+
+    def extent(self, mu: float) -> float:
+        """The change of mu that counts as one: the interval's width, or less over decades."""
+        low, high = self.interval
+        nearest = max(abs(mu), min(abs(low), abs(high)))
+        return min(self.width, 4 * nearest) if low * high > 0 else self.width
+
+    def covers(self, mu: float) -> bool:
+        return self.interval[0] <= mu <= self.interval[1]
+
+    def value(self, share: float) -> float:
+        """The mu that lies this share of the way through the interval, by `extent`."""
+        low, high = self.interval
+        if share in (0, 1):
+            return high if share else low
+        linear = low + share * (high - low)
+        if low * high <= 0 or high - low < 4 * min(abs(low), abs(high)):
+            return linear
+        return float(low * (high / low) ** share)
+
+    def mu_derivative(self, u: Vector, mu: float) -> Vector:
+        """∂G/∂mu, by a central difference, or from one side where G has only that."""
+        extent = self.extent(mu)
+        h = max(1e-5 * min(extent, abs(mu) + 1e-2 * extent), 1e-13 * abs(mu))
+        for low, high in ((mu - h, mu + h), (mu, mu + h), (mu - h, mu)):
+            slope = (self.residual(u, high) - self.residual(u, low)) / (high - low)
+            if np.isfinite(slope).all():
+                break
+        return slope
+
+    def not_finite(self, mu: float) -> str:
+        """Words for a NaN."""
+        cause = f" ({self.exception})" if self.exception else ""
+        return f"the residual or its Jacobian is NaN or infinite at mu = {mu:.6g}{cause}"
+
+    def _excuse(self, error: Exception) -> None:
+        if isinstance(error, ReplicateError):
+            raise error
+        self.exception = f"{type(error).__name__}: {error}"
+
+
+class Metric:
+    """The inner product of z = (u, mu) near one point."""
+
+    def __init__(self, system: ScaledSystem, z: Vector) -> None:
+        self.system, self.unit, self.extent = system, system.unit(z[:-1]), system.extent(z[-1])
+
+    def weigh(self, v: Vector) -> Vector:
+        weighted = np.empty_like(v)
+        weighted[:-1] = self.system.weigh(v[:-1]) / self.unit**2
+        weighted[-1] = v[-1] / self.extent**2
+        return weighted
+
+    def norm(self, v: Vector) -> float:
+        return sqrt(abs(v @ self.weigh(v)))
+
+    def normalised(self, v: Vector) -> Vector:
+        return v / self.norm(v)

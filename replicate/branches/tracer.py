@@ -1,0 +1,192 @@
+"""Pseudo-arclength continuation, with every fold and branch point on the way."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.arclength import Arc, Linearised, Point, correct, linearised
+from replicate.branches.crossings import BranchPoint, Crossings, crossings, locate
+from replicate.branches.scaled import Metric, ScaledSystem
+from replicate.branches.system import NOT_FINITE, Solve
+
+LONGEST_STEP = 0.1
+"""In the arclength of `Metric`, as are the next two."""
+
+SHORT_ARC = 0.01
+"""The cubic over this length is exact to about 1e-10, so special points are read off it."""
+
+SHORTEST_STEP = 1e-9
+
+SHARPEST_TURN = 0.98
+"""The cosine of the largest angle between a step and the tangent at either end."""
+
+MOST_POINTS = 600
+UNBOUNDED = 1e8
+"""A curve is left once its solutions have grown by this factor."""
+
+
+@dataclass
+class Trace:
+    """The points after a start, in order. Branch points have the kind `pitchfork` for now."""
+
+    points: list[Point] = field(default_factory=list)
+    branch_points: dict[Point, BranchPoint] = field(default_factory=dict)
+    near_misses: list[int] = field(default_factory=list)
+    """Places in `points` where A came close to singular, as it does beside a detached curve."""
+    closed: bool = False
+    cut_short: str = ""
+
+    def join(self, other: Trace) -> None:
+        self.points += other.points
+        self.branch_points |= other.branch_points
+
+
+def trace(start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Trace:
+    """Follow a curve to the edge of the interval, or until it comes round to `home`."""
+    system, found, last = start.linear.system, Trace(), start
+    bend, ahead, refusals = np.zeros_like(start.point.z), inf, 0
+    while last.point.mu != system.interval[bool(last.point.tangent[-1] > 0)]:
+        root, heading = _predict_and_correct(last, bend, step)
+        new = linearised(system, root, heading) if system.covers(root.mu) else None
+        if new and new.point.kernel != last.point.kernel and refusals < 3:
+            # Most likely this is a special point, and no start or end of a continuum.
+            if root.mu in system.interval and step < SHORT_ARC / 100:
+                found.points.append(Point(root, heading))
+                break
+            step, refusals = (step if step > SHORT_ARC else step / 20) * 0.6, refusals + 1
+            continue
+        arc = new and Arc(system, last.point, new.point)
+        bent = _straightness(arc) if arc else 0.0
+        if new and arc and bent > SHARPEST_TURN and last is not start and _passes(arc, home):
+            new = linearised(system, home.root, home.tangent)
+            arc, found.closed = new and Arc(system, last.point, new.point), True
+        seen = crossings(arc, last, new) if new and arc and bent > SHARPEST_TURN else None
+        if not (new and arc and seen and (resolved := _resolve(arc, last, new, seen))):
+            step, found.closed = step / 2, False
+            if step < SHORTEST_STEP:
+                found.cut_short = _obstacle(system, root, last.point)
+                break
+            continue
+        if ahead < min(seen.ahead, LONGEST_STEP) and len(resolved.points) == 1:
+            found.near_misses.append(len(found.points) - 1)
+        ahead = seen.ahead if seen.ahead < ahead else inf
+        found.join(resolved)
+        if found.closed or (reason := _limit(system, start.point, found)) is not None:
+            found.cut_short = "" if found.closed else reason or ""
+            break
+        bend = (arc.slope(1) - arc.slope(0)) / arc.length**2
+        step *= 2.0 if bent > 0.9985 and root.iterations < 12 else 1.3 if bent > 0.995 else 1.0
+        # Two crossings in one step could cancel, so slow down where one is in sight.
+        last, refusals = new, 0
+        step = min(step, LONGEST_STEP, max(1.5 * seen.ahead, SHORT_ARC / 2))
+    return found
+
+
+def _predict_and_correct(last: Linearised, bend: Vector, step: float) -> tuple[Solve, Vector]:
+    system, point = last.linear.system, last.point
+    metric = Metric(system, point.z)
+    tangent = metric.normalised(point.tangent)
+    guess = point.z + step * tangent + step**2 / 2 * bend
+    if system.covers(guess[-1] + 0.05 * step * tangent[-1]):
+        return correct(last.linear, guess, metric.weigh(tangent), step / 3), tangent
+    edge = system.interval[bool(guess[-1] + 0.05 * step * tangent[-1] > system.interval[1])]
+    step *= (edge - point.mu) / (guess[-1] - point.mu)
+    guess = point.z + step * tangent + step**2 / 2 * bend
+    guess[-1] = edge
+    return correct(last.linear, guess, None, abs(step) / 3), tangent
+
+
+def _straightness(arc: Arc) -> float:
+    chord = arc.metric.weigh(arc.b.z - arc.a.z) / arc.length**2
+    return float(min(chord @ arc.slope(0), chord @ arc.slope(1))) if arc.length else 0.0
+
+
+def _passes(arc: Arc, point: Point) -> bool:
+    """Whether the arc runs through a point, in its direction."""
+    t, distance = arc.nearest(point.z)
+    heading = arc.metric.weigh(arc.slope(t)) @ arc.metric.normalised(point.tangent) / arc.length
+    if not (t > 0 and distance < 0.02 * arc.length and heading > 0.9):
+        return False
+    root = arc.root(t)
+    return (
+        root.converged and arc.metric.norm(np.append(root.u, root.mu) - point.z) < 1e-3 * arc.length
+    )
+
+
+def _resolve(
+    arc: Arc, a: Linearised, b: Linearised, seen: Crossings, depth: int = 0
+) -> Trace | None:
+    """The points of an arc after its first, with its special points. None if it is no one curve."""
+    turns = arc.turns()
+    if not (events := sorted([*seen.within, *turns])):
+        return Trace([b.point])
+    if arc.length <= SHORT_ARC and len(turns) < 2:
+        return _special_points(arc, b, seen.within, turns)
+    margin = min(0.4 * SHORT_ARC / arc.length, 0.25)
+    places = [
+        t for t in (events[0] - margin, events[0] + margin) if margin / 4 < t < 1 - margin / 4
+    ]
+    inner = [linearised(arc.system, arc.root(t, a.linear), arc.slope(t)) for t in places]
+    if depth > 20 or not inner:
+        return None
+    found, ends = Trace(), [a, *inner, b]
+    for first, second in pairwise(ends):
+        if not (first and second):
+            return None
+        part = Arc(arc.system, first.point, second.point)
+        within = crossings(part, first, second)
+        if not (within and (resolved := _resolve(part, first, second, within, depth + 1))):
+            return None
+        found.join(resolved)
+    return found
+
+
+def _special_points(
+    arc: Arc, b: Linearised, within: list[float], turns: list[float]
+) -> Trace | None:
+    found = Trace()
+    places: dict[float, Point] = {}
+    for guess in within:
+        if not (located := locate(arc, b, guess)):
+            return None
+        t, _ = arc.nearest(np.append(located.root.u, located.root.mu))
+        if any(abs(t - other) < 1e-4 for other in places):
+            continue
+        tangent = located.tangent.copy()
+        if turns and abs(turns[0] - t) < 1e-2:  # The curve is one that is born in a pitchfork.
+            tangent[-1], turns = 0.0, []
+        places[t] = Point(located.root, tangent, "pitchfork", len(located.kernel) + b.point.kernel)
+        found.branch_points[places[t]] = located
+    for t in turns:
+        if not (root := arc.root(t, b.linear)).converged:
+            return None
+        places[t] = Point(root, np.append(arc.slope(t)[:-1], 0.0), "fold", 1 + b.point.kernel)
+    found.points = [*(places[t] for t in sorted(places)), b.point]
+    return found
+
+
+def _limit(system: ScaledSystem, start: Point, found: Trace) -> str | None:
+    """Why a curve is left here, if it is: nothing for a natural end."""
+    last = found.points[-1]
+    for k, point in list(enumerate(found.points))[-8:]:
+        if last.on_continuum and point in found.branch_points and not point.tangent[-1]:
+            del found.points[k + 1 :]  # Beyond lies the same continuum again.
+            return ""
+    if system.norm(last.root.u) > UNBOUNDED * system.magnitude(start.root.u):
+        return f"its solutions grow without bound near mu = {last.mu:.6g}"
+    if len(found.points) >= MOST_POINTS:
+        return f"it was cut off after {MOST_POINTS} points, at mu = {last.mu:.6g}"
+    return None
+
+
+def _obstacle(system: ScaledSystem, failed: Solve, last: Point) -> str:
+    if failed.converged and not np.isfinite(system.jacobian(failed.u, failed.mu).data).all():
+        failed = replace(failed, failure=NOT_FINITE)
+    if failed.failure == NOT_FINITE:
+        return system.not_finite(failed.mu)
+    return f"no step succeeds at mu = {last.mu:.6g}, where G may not be smooth"

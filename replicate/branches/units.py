@@ -1,0 +1,135 @@
+"""Measuring the size of a problem's solutions, where the problem does not state it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import product
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replicate.arrays import Vector
+from replicate.branches.damped import damped_newton, first_root
+from replicate.branches.full import workspace
+from replicate.branches.linearisation import Linearisation, noise
+from replicate.branches.scaled import ScaledSystem, Units
+from replicate.problem.base import Problem
+from replicate.problem.parameters import sliced, whole
+from replicate.problem.validation import is_built_in
+
+Mask = NDArray[np.bool_]
+
+NONLINEAR = 0.25
+"""G is nonlinear over a step if its tangent misses by this share of the step."""
+
+FEW = 16
+"""With no more unknowns, each may have a unit of its own. Otherwise each block may."""
+
+DISPARITY = 100.0
+"""Parts of u whose sizes differ by less are taken to share a unit."""
+
+SHARES = (0.382, 0.944, 0.090, 0.708, 0.236, 1.0, 0.0)
+"""Where in the interval a first root is sought: not at round values, which are often singular."""
+
+
+def scaled_system(problem: Problem, interval: tuple[float, float] | None = None) -> ScaledSystem:
+    low, high = sorted(interval or problem.parameter_range)
+    return ScaledSystem(problem, (low, high), workspace(problem).units)
+
+
+def measure_units(problem: Problem) -> Units:
+    """The stated `scale`, or else the distance from a root over which G becomes nonlinear."""
+    problem = sliced(problem)
+    default = cast(cached_property[float], Problem.scale).func
+    if is_built_in(whole(problem)) or problem.scale != default(problem):
+        return Units(problem.scale)
+    low, high = sorted(problem.parameter_range)
+    system = ScaledSystem(problem, (low, high), Units(0.0))
+    with np.errstate(all="ignore"):
+        if not (linears := _some_roots(system)):
+            return Units(system.norm(system.guess(high)) or problem.scale)
+        soft = [linear.smooth(linear.smooth(noise(problem.size))) for linear in linears]
+        scale = _size(linears, soft, system.norm) or problem.scale
+        if (weights := _weights(linears, soft)) is None:
+            return Units(scale, linears[0].u)
+    return Units(1.0, linears[0].u, weights)
+
+
+def _some_roots(system: ScaledSystem) -> list[Linearisation]:
+    values = [system.value(share) for share in SHARES]
+    found: list[Linearisation] = []
+    for rescue, mu in product((False, True), values):
+        if len(found) < (1 if rescue else 3):
+            root = first_root(system, mu) if rescue else damped_newton(system, mu, system.guess(mu))
+            with suppress(np.linalg.LinAlgError):
+                found += [Linearisation(system, root.u, mu)] if root.converged else []
+    return found
+
+
+def _size(
+    linears: Sequence[Linearisation], directions: Sequence[Vector], norm: Callable[[Vector], float]
+) -> float:
+    """The nonlinear length, unless the roots are much smaller yet not zero. Zero if unknown."""
+    size = max(norm(linear.u) for linear in linears)
+    length = max(map(partial(_nonlinear_length, norm=norm), linears, directions))
+    if not length:
+        return size
+    return length if size < 1e-8 * length else min(length, 30 * size)
+
+
+def _nonlinear_length(
+    linear: Linearisation, direction: Vector, norm: Callable[[Vector], float]
+) -> float:
+    """Zero where G is linear in this direction, at every size that floats can hold."""
+    system, u, mu = linear.system, linear.u, linear.mu
+    direction, base = direction / norm(direction), system.residual(u, mu)
+
+    def is_linear(length: float) -> bool:
+        return all(
+            norm(linear.solve(system.residual(u + s, mu) - base - linear.jacobian @ s))
+            < NONLINEAR * length
+            for s in (length * direction, -length * direction)
+        )
+
+    start = norm(u) or norm(np.ones_like(u))
+    lengths = (start * 10.0**power for power in sorted(range(-30, 31), key=abs))
+    length = next(filter(is_linear, lengths), 0.0)
+    for factor in (1e4, 10.0, 2.0, 1.2):
+        while length and is_linear(factor * length):
+            length *= factor
+            if length > 1e30 * start:
+                return 0.0
+    return length
+
+
+def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector | None:
+    """One over the size of each part of u, if these differ widely and `product` ignores that."""
+    system = linears[0].system
+    problem, identity = system.problem, np.eye(min(system.problem.size, FEW), dtype=bool)
+    if (problem.product.diagonal() != 1).any():
+        return None
+    parts: list[Mask] = list(identity)
+    if problem.size > FEW:
+        indices = np.arange(problem.size)
+        parts = [np.isin(indices, indices[block]) for block in problem.blocks.values()]
+    if len(parts) == 1:
+        return None
+    sizes = np.zeros(problem.size)
+    for part in parts:
+        directions = [part * (v if problem.size > FEW else 1.0) for v in soft]
+        sizes[part] = _size(linears, directions, partial(_norm_of, part))
+    if not (known := sizes > 0).any() or sizes.max() < DISPARITY * sizes[known].min():
+        return None
+    # A part that is zero and enters linearly is as large as the others drive it to be.
+    linear = linears[0]
+    driven = np.abs(linear.solve(abs(linear.jacobian) @ sizes * noise(problem.size)))
+    for part in (part for part in parts if not sizes[part].any()):
+        sizes[part] = _norm_of(part, driven) or sizes[known].max()
+    return 1 / sizes
+
+
+def _norm_of(part: Mask, v: Vector) -> float:
+    return float(np.linalg.norm(v[part]))

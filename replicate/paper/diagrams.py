@@ -1,0 +1,87 @@
+"""The experiments that locate the channel's bifurcations at full order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from replicate.branches.damped import damped_newton
+from replicate.branches.search import BranchSearch, Findings
+from replicate.branches.system import Solve
+from replicate.branches.units import scaled_system
+from replicate.errors import ReplicateError
+from replicate.problem.base import Problem
+from replicate.problem.parameters import Interval
+from replicate.runs.diagrams import commit_diagram
+from replicate.runs.full_order import Survey, surveyed
+from replicate.runs.lab import Plan, Run, Summary
+from replicate.runs.search import describe_findings
+from replicate.runs.translate import solve_records
+from replicate.store import BifurcationRecord, Record, SolveRecord, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurveyDiagram(Plan):
+    """The curves through the roots that the paper's deflated continuation finds."""
+
+    kind = "diagram"
+    survey: Survey
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.survey]
+
+    def compute(self, run: Run) -> Summary:
+        seeds = {
+            seed.branch: seed for seed in surveyed(run.store, run.problem, run.inputs[0])[::-1]
+        }
+        roots = [Solve(seed.mu, seed.u) for seed in seeds.values()][::-1]
+        found, log = next(run.executor.map(_trace, [(self.survey.interval, roots)]))
+        step = describe_findings(run.problem, found, log)
+        run.commit(
+            "curves", (r for r in step.records if isinstance(r, SolveRecord) and not r.branch)
+        )
+        return commit_diagram(run, self.survey.interval, found.branches, step.note)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Locate(Plan):
+    """The branch points in a short interval, on the branch that the trivial guess leads to."""
+
+    kind = "locate"
+    has_fields = False
+    interval: Interval
+
+    def compute(self, run: Run) -> Summary:
+        problem = run.problem
+
+        def describe(name: str, result: tuple[Findings, list[Solve]]) -> Step:
+            records: list[Record] = []
+            for point in result[0].special:
+                outputs = problem.outputs(point.root.u, point.mu)
+                (branch,) = problem.branch_names([outputs]) or ["branch-0"]
+                records.append(
+                    BifurcationRecord(mu=point.mu, branch=branch, kind=point.kind, outputs=outputs)
+                )
+            return Step([*records, *solve_records(problem, {}, result[1])], {})
+
+        run.steps(_locate, {"locate": (self.interval,)}, describe)
+        return {"free_unknowns": problem.size}
+
+
+def _trace(
+    problem: Problem, interval: Interval, roots: Sequence[Solve]
+) -> tuple[Findings, list[Solve]]:
+    search = BranchSearch(scaled_system(problem, interval))
+    for root in roots:
+        search.add(root)
+    return search.found, search.system.log
+
+
+def _locate(problem: Problem, interval: Interval) -> tuple[Findings, list[Solve]]:
+    """Steps are as long as in a search of the problem's whole range."""
+    system = scaled_system(problem, interval)
+    system.width = problem.parameter_range[1] - problem.parameter_range[0]
+    search = BranchSearch(system)
+    if not search.add_curve(damped_newton(system, interval[1], system.guess(interval[1]))):
+        raise ReplicateError(f"Newton's method fails at an end of {interval}.")
+    return Findings(special=search.found.special), system.log

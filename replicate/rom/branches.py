@@ -1,0 +1,74 @@
+"""Known branches in reduced coordinates, from which a reduced solve needs no search."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from replicate.arrays import Matrix, Vector
+from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.system import Solve, System
+
+AT_END = 1e-11
+"""A value this near the end of a branch, relative to its span, is at that end."""
+
+REACH = 0.1
+"""A reduced root farther than this from its guess, relative to its size, is another one."""
+
+
+class ReducedBranch:
+    """Coefficients along one branch, at rising values of mu.
+
+    At a fold or a pitchfork they vary like a square root of mu. So they are interpolated in an
+    angle whose cosine is mu, in which they are smooth at both ends.
+    """
+
+    def __init__(self, values: Sequence[float], coefficients: Matrix) -> None:
+        self.low, self.high = values[0], values[-1]
+        angles, places = np.unique(self._angle(np.array(values)), return_index=True)
+        self._curve = PchipInterpolator(angles, coefficients[places]) if coefficients.size else None
+
+    def covers(self, mu: float) -> bool:
+        slack = AT_END * (self.high - self.low)
+        return self.low - slack <= mu <= self.high + slack
+
+    def ends_at(self, mu: float) -> bool:
+        return min(abs(mu - self.low), abs(mu - self.high)) <= AT_END * (self.high - self.low)
+
+    def at(self, mu: float) -> Vector:
+        return np.asarray(self._curve(self._angle(np.array(mu)))) if self._curve else np.zeros(0)
+
+    def _angle(self, mu: Vector) -> Vector:
+        sides = (np.sqrt(np.maximum(side, 0.0)) for side in (mu - self.low, self.high - mu))
+        return np.asarray(np.arctan2(*sides))
+
+
+def guesses_at(
+    system: System, branches: Mapping[int, ReducedBranch], mu: float
+) -> dict[int, Vector]:
+    """A point of each branch that has this mu. Of those that meet there, only the first counts."""
+    guesses: dict[int, Vector] = {}
+    for number, branch in branches.items():
+        if branch.covers(mu):
+            a = branch.at(mu)
+            if not (branch.ends_at(mu) and any(system.same_root(a, b) for b in guesses.values())):
+                guesses[number] = a
+    return guesses
+
+
+def roots_near(
+    system: System, mu: float, guesses: Mapping[int, Vector], settings: NewtonSettings
+) -> dict[int, Solve]:
+    """The reduced root of each guess. Where it has none of its own, the guess, marked as failed."""
+    roots = {}
+    for number, guess in guesses.items():
+        root = newton(system, mu, guess, settings)
+        others = (system.norm(guess - other) for k, other in guesses.items() if k != number)
+        reach = min(REACH * system.magnitude(guess), 0.4 * min(others, default=np.inf))
+        if not (root.converged and system.norm(root.u - guess) <= reach):
+            residual = float(np.linalg.norm(system.residual(guess, mu)))
+            root = Solve(mu, guess, root.failure or "left its branch", residual=residual)
+        roots[number] = root
+    return roots
