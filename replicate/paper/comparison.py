@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from math import isclose
 
 from replicate.paper.claims import claims
-from replicate.paper.experiments import Results
+from replicate.paper.experiments import UNRECORDED, Results
 from replicate.runs.full_order import solutions
+from replicate.runs.proof_records import coverage
 from replicate.store import RunInfo, Store
 
 TOLERANCES = {
@@ -25,6 +26,8 @@ TOLERANCES = {
     "estimator": (1e-2, 1e-7),
     # Two certified models are each within about 1e-4 of the solution.
     "prediction": (0.0, 1e-3),
+    # How near a proof comes to mu* depends on the model, and so on its path.
+    "edge": (0.0, 1e-3),
     # The last basis functions are remainders of 1e-10, which the solver's error disturbs.
     "error": (1e-2, 1e-9),
 }
@@ -43,7 +46,8 @@ class Comparison:
 
 def compare(ours: Results, record: Results) -> Comparison:
     """Every experiment of the record that was computed, and every verdict."""
-    checked, mismatches = 0, [f"{n}: not in the record" for n in ours.runs if n not in record.runs]
+    unmatched = [name for name in ours.runs if name not in record.runs]
+    checked, mismatches = 0, [f"{n}: not in the record" for n in unmatched if n not in UNRECORDED]
     for name in (name for name in record.runs if name in ours.runs):
         new, old = (numbers(results.store, results[name]) for results in (ours, record))
         checked += len(old)
@@ -53,7 +57,8 @@ def compare(ours: Results, record: Results) -> Comparison:
             checked += 1
             if mine.verdict != theirs.verdict:
                 mismatches.append(f"{mine.claim}: {mine.verdict}, but {theirs.verdict} on record")
-    return Comparison(checked, mismatches, [name for name in record.runs if name not in ours.runs])
+    skipped = [name for name in record.runs if name not in ours.runs]
+    return Comparison(checked, mismatches, skipped + [n for n in unmatched if n in UNRECORDED])
 
 
 def differences(new: Numbers, old: Numbers) -> Iterator[str]:
@@ -109,6 +114,14 @@ def _certified(store: Store, run: RunInfo) -> Numbers:
     """
     if run.kind == "reduce":
         return {("count", "converged"): run.summary["stop"] == "converged"}
+    if run.kind == "prove":
+        return {
+            ("edge", f"{end} end of proved interval {k}, on {covered.branch}"): getattr(
+                covered, end
+            )
+            for k, covered in enumerate(coverage(store, run).intervals, 1)
+            for end in ("low", "high")
+        }
     if run.kind == "errors":
         errors = store.errors(run=run, kind="galerkin")
         accurate = sum(error.total is not None and error.total < 1e-6 for error in errors)

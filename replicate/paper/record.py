@@ -7,16 +7,17 @@ from pathlib import Path
 from replicate.errors import NotStoredError, ReplicateError
 from replicate.paper.experiments import OPTIONAL, Results
 from replicate.paper.figures import drawn_fields
-from replicate.store import Record, RootRecord, RunInfo, SolveRecord, slim
+from replicate.store import ProofRecord, Record, RootRecord, RunInfo, SolveRecord, slim
 
 LARGEST = 20_000_000
 """Bytes. The record lives in git and in the wheel."""
 
 
 def write_record(results: Results, target: Path) -> int:
-    """Keep every row, the fields that figures draw, and the certified model. Returns the size.
+    """Keep every row, the fields that figures draw, the certified model and its proof.
 
     The model's basis is left out, since its snapshots take half the room and give it back.
+    Returns the size.
     """
     if missing := [name for name in results.experiments if name not in (*results.runs, *OPTIONAL)]:
         raise NotStoredError(f"{results.store.path} lacks {missing[0]}. Run `reproduce` first.")
@@ -27,7 +28,7 @@ def write_record(results: Results, target: Path) -> int:
             return run.id == model.id or (run.id, record.mu, record.branch) in drawn
         if isinstance(record, RootRecord):
             return run.id == model.id and record.iteration == model.summary["iterations"]
-        return run.id == model.id and array == "operators"
+        return isinstance(record, ProofRecord) or (run.id == model.id and array == "operators")
 
     slim(results.store, target, list(results.runs.values()), keep)
     size = sum(file.stat().st_size for file in target.rglob("*") if file.is_file())

@@ -12,11 +12,12 @@ from replicate.branches.tasks import Executor
 from replicate.cli.app import main
 from replicate.paper import comparison
 from replicate.paper.claims import claims
-from replicate.paper.experiments import Experiments
-from replicate.paper.record import LARGEST
+from replicate.paper.experiments import UNRECORDED, Experiments
+from replicate.paper.record import LARGEST, write_record
 from replicate.runs.assessment import certified
 from replicate.runs.full_order import solutions
 from replicate.runs.models import StoredModel
+from replicate.runs.proofs import load_proof
 from replicate.store import Store, check, reference_path
 
 pytestmark = pytest.mark.xdist_group("record")
@@ -35,7 +36,7 @@ def model(record):
 def test_it_is_sound_small_complete_and_from_fenics(record):
     assert check(record.store, False) == []
     assert sum(file.stat().st_size for file in reference_path().rglob("*")) <= LARGEST
-    assert list(record.runs) == list(record.experiments)
+    assert {*record.runs, *UNRECORDED} == set(record.experiments)
     assert {run.engine for run in record.runs.values()} == {"fenics"}
     assert record["crosscheck"].summary["agree"]
 
@@ -92,6 +93,23 @@ def test_every_root_is_certified_and_the_bound_is_sharp_and_never_below_the_erro
     ratios = [bounds[e.mu, e.branch] / e.absolute for e in errors if e.total > 1e-11]
     assert len(ratios) > len(errors) / 2
     assert 1 <= min(ratios) <= np.median(ratios) <= 1.2
+
+
+def test_a_proof_that_the_record_lacks_is_listed_and_is_no_mismatch(record):
+    older = replace(record, runs={k: run for k, run in record.runs.items() if k != "proof"})
+    newer = replace(record, runs={**older.runs, "proof": record["pod"]})
+    found = comparison.compare(newer, older)
+    assert (found.mismatches, found.skipped) == ([], ["proof"])
+
+
+def test_a_new_record_keeps_the_proof_of_its_model(quick_results, tmp_path):
+    write_record(quick_results, tmp_path / "record")
+    shipped = quick_results.experiments.stored(Store(tmp_path / "record"))
+    model = StoredModel(shipped.store, shipped["certified"], shipped.experiments.coanda)
+    proof, roots = load_proof([shipped.store], model), model.roots([0.77, 1.75])
+    sharp = [estimate.bound for estimate in certified(model, Executor(model.problem), roots)]
+    assert len(sharp) == 4
+    assert [proof.bound(r.mu, r.u) for _, r in roots] == pytest.approx(sharp, rel=0.2, abs=1e-7)
 
 
 def test_a_changed_number_is_a_mismatch(record):

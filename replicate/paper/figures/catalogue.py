@@ -154,6 +154,16 @@ _FIGURES = (
         "bound to the error, where the error is above 1e-8 and so not round-off.",
     ),
     FigureSpec(
+        "proof",
+        extras.proved_rows,
+        extras.plot_proof,
+        ("proof", "certificates", "errors-certified"),
+        "The proof of the certified model for every μ. On each piece a full-order solution lies "
+        "within its radius of the reduced branch, and within the bound at each μ, which takes no "
+        "full-order work to evaluate. The true error and the paper's linear estimate are those "
+        "of the test set. The strips show the pieces, which shrink towards the gap at μ*.",
+    ),
+    FigureSpec(
         "mesh-refinement",
         extras.refinement_rows,
         extras.plot_refinement,

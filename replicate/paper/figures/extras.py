@@ -1,9 +1,10 @@
-"""Two figures that the paper does not have: the certificate, and mu* under mesh refinement."""
+"""Figures that the paper lacks: the certificate, the proof, and mu* under mesh refinement."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from replicate.plots.proof import plot_branch, proof_rows
 from replicate.plots.rows import Rows, columns, where
 from replicate.plots.style import (
     BLUE,
@@ -68,6 +69,31 @@ def plot_certificate(figure: Figure, rows: Rows, results: Results) -> None:
     grid[0, 0].set_ylabel(r"$\|u_h - u_N\|$")
     grid[1, 0].set_ylabel("bound / error")
     legend_above(figure, columns=3)
+
+
+def proved_rows(results: Results) -> Rows:
+    """The proof of the certified model, and its true error and linear estimate on the test set."""
+    rows = proof_rows(results.store_of("proof"), results["proof"])
+    tested = ("branch", "mu", "error", "linear")
+    rows += ({"kind": "test"} | {k: row[k] for k in tested} for row in certificate_rows(results))
+    names = dict.fromkeys(name for row in rows for name in row)
+    return [names | row for row in rows]
+
+
+def plot_proof(figure: Figure, rows: Rows, results: Results) -> None:
+    figure.set_size_inches(WIDTH, 4.0)
+    branches = list(dict.fromkeys([*BRANCHES, *(row["branch"] for row in rows)]))
+    grid = figure.subplots(2, len(branches), sharex="col", sharey="row", height_ratios=(12, 1))
+    for (axes, strip), branch in zip(grid.T, branches, strict=True):
+        mu, error, linear = columns(
+            where(rows, branch=branch, kind="test"), "mu", "error", "linear"
+        )
+        axes.semilogy(mu, linear, "--", color=ORANGE, label="linear estimate")
+        plot_branch(axes, strip, where(rows, branch=branch))
+        axes.semilogy(mu, error, "k.", markersize=2.5, label="true error")
+        axes.set_title(f"{branch} branch")
+    grid[0, 0].set_ylabel(r"$\|u_h - u_N\|$")
+    legend_above(figure)
 
 
 def refinement_rows(results: Results) -> Rows:
