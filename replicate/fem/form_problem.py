@@ -48,25 +48,28 @@ class FormProblem(Problem):
         mass: Any = None,
         lipschitz: Callable[..., float] | None = None,
         names: Sequence[str] | None = None,
-        name: str = "form",
+        name: str | None = None,
     ) -> None:
         self.parameters = declared_parameters(parameters, parameter_range)
         if parameter_range is not None:
             self.parameter_range = parameter_range
         if taken := {"x", "h", "n"} & set(self.parameters):
             raise InputError(f"A form has `w.{min(taken)}` already. Rename that parameter.")
-        self.name, self.parameter_defaults = name, dict(parameter_defaults or {})
+        form = getattr(form, "form", form)
+        own = getattr(form, "__name__", "")
+        self.name = name or (own if own.isidentifier() else "form")
+        self.parameter_defaults = dict(parameter_defaults or {})
         self._outputs, self._guess = checked_outputs(outputs or {}), guess
         if lipschitz:
             vars(self)["lipschitz"] = partial(self._of_dofs, lipschitz)
-        terms = getattr(form, "form", form), basis, checked_bases(basis, boundary)
+        terms = form, basis, checked_bases(basis, boundary)
         values = 0.0 if values is None else values
         self._forms = Forms(*terms, fixed, values, self.parameters, names, product, mass)
         space, polynomial = self._space, self._space.polynomial
         self.size, self.blocks = space.unknowns.size, space.unknowns.blocks
         self.degree, self.mu_powers = polynomial.degree, polynomial.powers or (0, 1)
         jacobian = partial(space.equations.jacobian, point=space.point)
-        require_regular(name, jacobian, FormProblem.guess(self, *space.point), self.blocks)
+        require_regular(self.name, jacobian, FormProblem.guess(self, *space.point), self.blocks)
 
     def dofs(self, u: Vector) -> Vector:
         """The vector of all dofs of the basis, as scikit-fem takes it, from that of a solution."""

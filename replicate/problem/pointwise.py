@@ -39,4 +39,4 @@ class Split(Protocol):
         """All that is nonlinear in u, or whose parameters do not factor out."""
 
     def coefficients(self, point: Sequence[float]) -> tuple[Vector, Vector]:
-        """The factors and the amplitudes, for some values of the parameters."""
+        """The factors, and the amplitudes, which start with them, at some parameter values."""

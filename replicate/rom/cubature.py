@@ -25,11 +25,17 @@ from replicate.rom.hyper import HyperModel, Rule, Sampled
 Known = tuple[Vector, Sequence[float]]
 """A state, and the values of all parameters."""
 
-ROOT_SHARE = 1e-5
-"""A rule may move a root by this share of the tolerance. It knows of no symmetry, and an error e
-opens a gap of about e^(2/3) in a pitchfork, so it must be far more accurate than the basis."""
-SLOPE_SHARE = 1e-2
-"""The same for the relative error of the Jacobian, which moves a bifurcation in proportion."""
+ROOT_SHARE = 0.03
+"""A rule may move a root by this share of the tolerance."""
+CRITICAL_SHARE = 1e-5
+"""The same along the critical modes. A rule knows of no symmetry, and an error e there opens a gap
+of about e^(2/3) in a pitchfork. This is aimed at, but a rough integrand may not allow it."""
+CRITICAL_MODES = 2
+"""So many of the weakest directions of the Jacobian count as critical."""
+SHIFT_SHARE = 0.03
+"""The Jacobian's relative error between those modes, which moves a bifurcation in proportion."""
+SLOPE_ERROR = 1e-2
+"""Its relative error elsewhere, where it need only stay far from singular."""
 BEST = 1e-10
 """Round-off in the full-order residual allows no more than this relative accuracy."""
 CONDITION = 1e6
@@ -37,10 +43,16 @@ CONDITION = 1e6
 along a continuum of solutions, where no accuracy fixes the root."""
 STATES = 64
 """The rule is trained on this many states."""
-SKETCHES = (64, 128, 256, 512, 1024)
-"""Numbers of conditions to try in turn. If the last is too few, the model keeps every point."""
-CANDIDATES = 16
+AMBITIOUS, MODEST = (64, 128, 256, 512), (256, 512, 1024)
+"""Numbers of conditions to try in turn, with the aims for critical modes and then without. If the
+last is too few, the model keeps every point."""
+CANDIDATES = 8
 """Points to choose from, for each condition."""
+MARGIN = 0.3
+"""Conditions are dropped if they weigh less than this share of the error that is allowed."""
+URGENCY = 1e3
+"""If not all conditions can be met, the weak ones give way. None counts more than this many times
+as much as another, since SciPy may square the ratio."""
 
 
 def hyper_reduce(
@@ -49,21 +61,26 @@ def hyper_reduce(
     """The model of a basis whose roots are to have a relative error within the tolerance."""
     vectors, random = basis.vectors, np.random.default_rng(0)
     linear = np.array([vectors @ (matrix @ vectors.T) for matrix in split.matrices])
-    model = HyperModel(linear, (split.loads.T @ vectors.T).T, ())
+    loads = (split.loads.T @ vectors.T).T
+    for k, matrix in enumerate(split.matrices):
+        loads[:, k] += vectors @ (matrix @ basis.problem.lifting)
+    model = HyperModel(linear, loads, ())
     if not split.integrals:
         return model
     lessons = _lessons(basis, split, model, _spread(basis, known), tolerance)
     shares = [_shares(integral, basis, lessons) for integral in split.integrals]
-    for level, count in enumerate(SKETCHES if lessons else ()):
+    relaxed = [lesson.relaxed() for lesson in lessons]
+    trials = [(n, lessons) for n in AMBITIOUS] + [(n, relaxed) for n in MODEST]
+    for count, taught in trials if lessons else ():
         pools = [
-            _candidates(integral, vectors, share, CANDIDATES * count, random)
+            _candidates(integral, basis, share, CANDIDATES * count, random)
             for integral, share in zip(split.integrals, shares, strict=True)
         ]
-        rules = _fit(list(map(Sampled, split.integrals, pools)), lessons, count, 0.5**level, random)
+        rules = _fit(list(map(Sampled, split.integrals, pools)), taught, count, random)
         terms = list(map(Sampled, split.integrals, rules))
         if rules and all(lesson.is_met(terms) for lesson in lessons):
             return replace(model, rules=rules)
-    every = [Rule.at(i, vectors, np.arange(len(i.weights)), i.weights) for i in split.integrals]
+    every = [Rule.at(i, basis, np.arange(len(i.weights)), i.weights) for i in split.integrals]
     return replace(model, rules=every)
 
 
@@ -73,27 +90,34 @@ class _Lesson:
 
     a: Vector
     point: Sequence[float]
-    residual_gain: Matrix
-    jacobian_gain: Matrix
     directions: Matrix
     """As rows, those in which the Jacobian is checked."""
+    gains: Matrix
+    """For the residual and then for each direction, what turns an error into those units."""
     wanted: Vector
+    slack: Vector
+    """By how much each condition may be missed: those on critical modes are only aimed at."""
+
+    def relaxed(self) -> _Lesson:
+        """Without those aims."""
+        gains = self.gains / self.slack.reshape(*self.gains.shape[:2], 1)
+        return replace(self, gains=gains, wanted=self.wanted / self.slack, slack=self.slack**0)
 
     def by_point(self, term: Sampled) -> Matrix:
         """What each point adds, as a column."""
         rule, inputs = term.rule, term.inputs(self.a, self.point)
-        fluxes = np.zeros((len(rule.test), 1 + len(self.directions), len(rule.points)))
+        fluxes = np.zeros((len(rule.test), len(self.gains), len(rule.points)))
         for i, flux in enumerate(term.fluxes(*inputs)):
             fluxes[i, 0] = flux
         changes = self.directions @ rule.trial.swapaxes(1, 2)
         for (i, j), slope in zip(term.pairs, term.slopes(*inputs), strict=True):
             fluxes[i, 1:] += slope * changes[j]
-        residual, *slopes = np.einsum("ikp,ipn->knp", fluxes * rule.weights, rule.test)
-        return np.vstack([self.residual_gain @ residual, *(self.jacobian_gain @ s for s in slopes)])
+        tested = (fluxes * rule.weights).transpose(2, 1, 0) @ rule.test.swapaxes(0, 1)
+        return np.vstack(list(self.gains @ tested.transpose(1, 2, 0)))
 
     def is_met(self, terms: Sequence[Sampled]) -> bool:
         given = np.sum([self.by_point(term).sum(axis=1) for term in terms], axis=0)
-        return bool(np.linalg.norm(given - self.wanted) <= 1)
+        return bool(np.linalg.norm((given - self.wanted) / self.slack) <= 1)
 
 
 def _spread(basis: Basis, known: Sequence[Known]) -> list[Known]:
@@ -130,16 +154,28 @@ def _lessons(
         return []
     lefts, values, rights = np.linalg.svd(np.array([exact[k][2] for k in finite]))
     values = np.maximum(np.maximum(values, np.median(values, axis=0)), values[:, :1] / CONDITION)
-    root_error, slope_error = (max(BEST, share * tolerance) for share in (ROOT_SHARE, SLOPE_SHARE))
+    allowed = _allowed_errors(len(basis.vectors), tolerance)
+    slack = SLOPE_ERROR / allowed
+    slack[0] = max(BEST, ROOT_SHARE * tolerance) / allowed[0]
     lessons, random = [], np.random.default_rng(0)
     for k, left, value, right in zip(finite, lefts, values, rights, strict=True):
         (a, point), (residual, slope, _) = states[k], exact[k]
-        size = hypot(*reference_norms(basis.problem, basis.state(a)).values())
-        gains = [left.T / (value[:, None] * error) for error in (size * root_error, slope_error)]
-        directions = np.vstack([right[-2:], random.standard_normal(len(a)) / np.sqrt(len(a))])
-        wanted = np.r_[gains[0] @ residual, (directions @ (gains[1] @ slope).T).ravel()]
-        lessons.append(_Lesson(a, point, gains[0], gains[1], directions, wanted))
+        gains = left.T / (value * allowed)[..., None]
+        gains[0] /= hypot(*reference_norms(basis.problem, basis.state(a)).values())
+        other = random.standard_normal(len(a)) / np.sqrt(len(a))
+        directions = np.vstack([right[-CRITICAL_MODES:], other])
+        wanted = gains @ np.vstack([residual, directions @ slope.T])[..., None]
+        lessons.append(_Lesson(a, point, directions, gains, wanted.ravel(), slack.ravel()))
     return lessons
+
+
+def _allowed_errors(dimension: int, tolerance: float) -> Matrix:
+    """By singular vector: of the root, and of the Jacobian on each critical mode and at random."""
+    critical = min(CRITICAL_MODES, dimension)
+    allowed = np.full((critical + 2, dimension), SLOPE_ERROR)
+    allowed[0], allowed[0, -critical:] = ROOT_SHARE * tolerance, CRITICAL_SHARE * tolerance
+    allowed[1:-1, -critical:] = min(SLOPE_ERROR, SHIFT_SHARE * tolerance)
+    return np.maximum(allowed, BEST)
 
 
 def _exact(
@@ -168,19 +204,18 @@ def _shares(integral: Integral, basis: Basis, lessons: Sequence[_Lesson]) -> Vec
 
 
 def _candidates(
-    integral: Integral, vectors: Matrix, shares: Vector, count: int, random: np.random.Generator
+    integral: Integral, basis: Basis, shares: Vector, count: int, random: np.random.Generator
 ) -> Rule:
     """A random rule that is right on average, so that the weights to be found are about one."""
     chances = np.minimum(1.0, count * shares) if len(shares) > count else np.ones(len(shares))
     points = np.flatnonzero(random.uniform(size=len(shares)) < chances)
-    return Rule.at(integral, vectors, points, np.abs(integral.weights[points]) / chances[points])
+    return Rule.at(integral, basis, points, np.abs(integral.weights[points]) / chances[points])
 
 
 def _fit(
     pools: Sequence[Sampled],
     lessons: Sequence[_Lesson],
     count: int,
-    margin: float,
     random: np.random.Generator,
 ) -> list[Rule]:
     """Rules from `count` random mixtures of all conditions, or none if those are too few."""
@@ -192,13 +227,16 @@ def _fit(
         wanted += mixture @ lesson.wanted
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     # Each of the r points will stand for 1/r of the candidates, and magnifies what is left out.
-    rank = np.count_nonzero(values * sum(sizes) / np.sqrt(count) > margin)
+    effects = values * sum(sizes) / np.sqrt(count) / MARGIN
+    rank = np.count_nonzero(effects > 1)
     if rank == count:
         return []
     factors = np.zeros(sum(sizes))
     if rank:
+        urgency = np.minimum(effects[:rank], URGENCY)
+        target = urgency * (wanted @ left[:, :rank]) / values[:rank]
         try:
-            factors = nnls(right[:rank], (wanted @ left[:, :rank]) / values[:rank])[0]
+            factors = nnls(urgency[:, None] * right[:rank], target)[0]
         except (RuntimeError, np.linalg.LinAlgError):
             return []
     parts = np.split(factors, np.cumsum(sizes)[:-1])

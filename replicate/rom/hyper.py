@@ -10,6 +10,7 @@ import numpy as np
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
 from replicate.problem.pointwise import Integral, Split
+from replicate.rom.basis import Basis
 from replicate.rom.galerkin import ReducedSystem
 
 
@@ -24,14 +25,15 @@ class Rule:
     test: Matrix
 
     @classmethod
-    def at(cls, integral: Integral, vectors: Matrix, points: Indices, weights: Vector) -> Rule:
+    def at(cls, integral: Integral, basis: Basis, points: Indices, weights: Vector) -> Rule:
         def sampled(matrices: Sequence[Any]) -> Matrix:
             values = [matrix[points] @ columns for matrix in matrices]
-            return np.reshape(values, (len(values), len(points), len(vectors)))
+            return np.reshape(values, (len(values), len(points), columns.shape[1]))
 
-        columns, trial = np.ascontiguousarray(vectors.T), integral.trial
-        offsets = np.reshape([o[points] for o in integral.offsets], (len(trial), len(points)))
-        return cls(points, weights, offsets, sampled(trial), sampled(integral.test))
+        columns = np.column_stack([basis.problem.lifting, *basis.vectors])
+        trial, test = sampled(integral.trial), sampled(integral.test)
+        offsets = trial[..., 0] + np.reshape([o[points] for o in integral.offsets], trial.shape[:2])
+        return cls(points, weights, offsets, trial[..., 1:].copy(), test[..., 1:].copy())
 
     def reweighted(self, weights: Vector) -> Rule:
         """With other weights, and without the points that get none."""

@@ -11,6 +11,7 @@ from replicate.branches.newton import NewtonSettings, newton
 from replicate.fem.form_problem import FormProblem
 from replicate.problem.parameters import sliced
 from replicate.rom.basis import Basis
+from replicate.rom.cubature import ROOT_SHARE
 from replicate.rom.galerkin import ProjectedSystem
 from replicate.rom.hyper import HyperModel
 from replicate.rom.operators import Operators
@@ -82,7 +83,7 @@ def test_a_tighter_tolerance_takes_more_points_and_comes_closer_to_galerkin():
         basis, model = trained(problem, known, 4, tolerance)
         systems = reduced_system(problem, model), ProjectedSystem(problem, basis.vectors)
         hyper, galerkin = (root(system, 5.03, np.zeros(4)).u for system in systems)
-        assert np.linalg.norm(hyper - galerkin) < 1e-4 * tolerance * np.linalg.norm(galerkin)
+        assert np.linalg.norm(hyper - galerkin) < ROOT_SHARE * tolerance * np.linalg.norm(galerkin)
         counts.append(len(model.rules[0].points))
     assert counts[0] < counts[1]
 
@@ -137,6 +138,21 @@ def test_several_parameters_boundary_terms_and_moving_values():
     a = root(reduced_system(across, model), 2.0, basis.coefficients(known[5][0])).u
     assert relative_error(across, basis.state(a), exact.u) < 1e-4
     assert sum(len(rule.points) for rule in model.rules) < SQUARE.dx.size / 4
+
+
+def test_a_kink_and_fixed_values_that_are_not_zero():
+    problem = FormProblem(
+        lambda u, v, w: dot(grad(u), grad(v)) + (u + 30 * np.maximum(u - 2.5, 0) - w.mu) * v,
+        SQUARE,
+        fixed=SQUARE.get_dofs(),
+        values=2 + SQUARE.doflocs[0] / 3,
+        parameter_range=(10.0, 20.0),
+    )
+    *solves, exact = branch(problem, [*np.linspace(10, 20, 9), 13.0])
+    basis, model = trained(problem, with_points(problem, solves), 5)
+    a = root(reduced_system(problem, model), 13.0, np.zeros(5)).u
+    assert relative_error(problem, basis.state(a), exact.u) < 1e-3
+    assert len(model.rules[0].points) < SQUARE.dx.size / 4
 
 
 def test_a_source_in_a_small_corner_is_not_overlooked():
