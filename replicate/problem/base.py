@@ -117,6 +117,11 @@ class Problem(ABC):
         return None
 
     @property
+    def quadratic_terms(self) -> Sequence[QuadraticTerm]:
+        """With `parameter_terms`: the parts of the nonlinearity that go with the leading terms."""
+        return ()
+
+    @property
     def split_terms(self) -> Split | None:
         """G as linear terms and sums over quadrature points, which allows hyper-reduction."""
         return None

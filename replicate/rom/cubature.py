@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from math import hypot
 
 import numpy as np
-from scipy.optimize import nnls
 
 from replicate.arrays import Matrix, Vector
 from replicate.problem.parameters import ranges, whole
@@ -21,6 +20,7 @@ from replicate.problem.pointwise import Integral, Split
 from replicate.rom.basis import Basis
 from replicate.rom.estimators import reference_norms
 from replicate.rom.hyper import HyperModel, Rule, Sampled
+from replicate.rom.nonnegative import nonnegative
 
 Known = tuple[Vector, Sequence[float]]
 """A state, and the values of all parameters."""
@@ -52,7 +52,7 @@ MARGIN = 0.3
 """Conditions are dropped if they weigh less than this share of the error that is allowed."""
 URGENCY = 1e3
 """If not all conditions can be met, the weak ones give way. None counts more than this many times
-as much as another, since SciPy may square the ratio."""
+as much as another, since a greedy choice of points is slow on an ill-conditioned system."""
 
 
 def hyper_reduce(
@@ -175,7 +175,7 @@ def _allowed_errors(dimension: int, tolerance: float) -> Matrix:
     allowed = np.full((critical + 2, dimension), SLOPE_ERROR)
     allowed[0], allowed[0, -critical:] = ROOT_SHARE * tolerance, CRITICAL_SHARE * tolerance
     allowed[1:-1, -critical:] = min(SLOPE_ERROR, SHIFT_SHARE * tolerance)
-    return np.maximum(allowed, BEST)
+    return np.asarray(np.maximum(allowed, BEST))
 
 
 def _exact(
@@ -231,13 +231,9 @@ def _fit(
     rank = np.count_nonzero(effects > 1)
     if rank == count:
         return []
-    factors = np.zeros(sum(sizes))
-    if rank:
-        urgency = np.minimum(effects[:rank], URGENCY)
-        target = urgency * (wanted @ left[:, :rank]) / values[:rank]
-        try:
-            factors = nnls(urgency[:, None] * right[:rank], target)[0]
-        except (RuntimeError, np.linalg.LinAlgError):
-            return []
+    urgency = np.minimum(effects[:rank], URGENCY)
+    target = urgency * (wanted @ left[:, :rank]) / values[:rank]
+    enough = MARGIN * np.min(urgency / values[:rank], initial=np.inf)
+    factors = nonnegative(urgency[:, None] * right[:rank], target, enough)
     parts = np.split(factors, np.cumsum(sizes)[:-1])
     return [p.rule.reweighted(p.rule.weights * part) for p, part in zip(pools, parts, strict=True)]

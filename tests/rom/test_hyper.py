@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import skfem
 from scipy import sparse
-from scipy.optimize import brentq
+from scipy.optimize import brentq, lsq_linear
 from skfem.helpers import dot, grad
 
 from replicate import Study
@@ -14,6 +14,7 @@ from replicate.rom.basis import Basis
 from replicate.rom.cubature import ROOT_SHARE
 from replicate.rom.galerkin import ProjectedSystem
 from replicate.rom.hyper import HyperModel
+from replicate.rom.nonnegative import nonnegative
 from replicate.rom.operators import Operators
 from replicate.rom.pod import pod
 from replicate.rom.reduced import Reducer, reduced_system, with_points
@@ -184,3 +185,13 @@ def test_a_polynomial_form_gets_exact_tensors():
     assert isinstance(model, Operators)
     expected = ProjectedSystem(problem, basis.vectors).residual(a, 1.7)
     assert reduced_system(problem, model).residual(a, 1.7) == pytest.approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("shift", [0.0, -0.9])
+def test_nonnegative_least_squares_agrees_with_a_bounded_solver(shift):
+    random = np.random.default_rng(0)
+    matrix = random.uniform(size=(12, 60))
+    target = matrix @ random.uniform(size=60) * (1 + shift * random.uniform(size=12))
+    found, best = nonnegative(matrix, target, 0.0), lsq_linear(matrix, target, (0, np.inf), "bvls")
+    assert matrix @ found == pytest.approx(matrix @ best.x, abs=1e-9)
+    assert found.min() == 0 < np.count_nonzero(found) <= 12
