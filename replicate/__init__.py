@@ -17,12 +17,14 @@ from replicate.version import __version__
 
 if TYPE_CHECKING:
     from replicate.catalogue.loading import load_problem
+    from replicate.fem.form_problem import FormProblem
     from replicate.fem.ufl_problem import UFLProblem
     from replicate.problem.base import Problem
     from replicate.store import open_store
     from replicate.study import Study
 
 _MODULES = {
+    "FormProblem": "fem.form_problem",
     "Problem": "problem.base",
     "Study": "study",
     "UFLProblem": "fem.ufl_problem",
@@ -32,6 +34,7 @@ _MODULES = {
 
 __all__ = [
     "DamagedStoreError",
+    "FormProblem",
     "InputError",
     "NotStoredError",
     "Problem",

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
 from math import inf
 from numbers import Real
 from pathlib import Path
@@ -13,11 +15,20 @@ from typing import Any
 
 import numpy as np
 
+from replicate.branches.tasks import Executor
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.loading import load_problem
 from replicate.errors import InputError, NotStoredError
 from replicate.problem.base import Problem
-from replicate.problem.parameters import Interval, Slice, ranges, require_parameters, sliced
+from replicate.problem.fingerprint import refresh
+from replicate.problem.parameters import (
+    Interval,
+    default_values,
+    ranges,
+    require_parameters,
+    sliced,
+    spelt,
+)
 from replicate.problem.validation import (
     checked_count,
     checked_interval,
@@ -27,30 +38,41 @@ from replicate.problem.validation import (
     validate,
 )
 from replicate.results import Prediction, Solution
+from replicate.rom.proof.online import Proof
 from replicate.rom.refinement import spread
-from replicate.runs.assessment import Errors, certified
+from replicate.runs.assessment import Errors
+from replicate.runs.box import BoxGreedy
 from replicate.runs.cluster import Cluster
-from replicate.runs.defaults import Sizes, default_reduction, user_reduction
+from replicate.runs.defaults import EVERY_BRANCH, Sizes, default_reduction, user_reduction
 from replicate.runs.diagrams import Diagram
 from replicate.runs.full_order import solutions
-from replicate.runs.lab import Lab, Plan, Reporter
-from replicate.runs.prediction import EVERY_BRANCH, Predictor, best_run
+from replicate.runs.lab import Lab, Once, Plan, Reporter
+from replicate.runs.library import Library, trained_range
+from replicate.runs.proof_records import Covered, coverage
+from replicate.runs.proofs import ProveStored, certificates, load_proof, require_provable
 from replicate.runs.reduction import Greedy, require_lipschitz
 from replicate.runs.search import Search, Solutions
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
+from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
 
 __all__ = ["Prediction", "Solution", "Study"]
 
-Settings = Mapping[str, float] | None
+Settings = Mapping[str, float | Iterable[float]] | None
 File = str | os.PathLike[str] | None
+
+OUTSIDE = "{}. The model is extrapolating, and may be wrong or miss branches."
+UNRESOLVED = (
+    "At {} the model's roots are not the solutions that its training knew, so one may be missing "
+    "or inexact. `solve` settles it. Such places: {}."
+)
 
 
 class _Warnings(Reporter):
     """The default: silent, but for what may be missing or wrong."""
 
     def warn(self, text: str) -> None:
-        warnings.warn(text, stacklevel=4)
+        warnings.warn(text, stacklevel=5)
 
 
 class Study:
@@ -81,11 +103,10 @@ class Study:
         self.interval = checked_interval(own_range if interval is None else interval, self.problem)
         if not _is_positive(effort):
             raise InputError(f"The effort must be a positive number such as 4, not {effort!r}.")
-        self.effort, self.at = float(effort), self._checked(at)
+        self.effort, self._at = float(effort), self._settings(at)
         self.path = Path(store) if store else default_path()
-        self._cluster, self._reporter = Cluster(workers, scheduler), reporter or _Warnings()
-        self._said: set[str] = set()
-        self._predictor: Predictor | None = None
+        self._cluster, self._reporter = Cluster(workers, scheduler), Once(reporter or _Warnings())
+        self._library = Library(self.problem, self.path, self._reporter)
         for remark in self.problem.remarks if isinstance(self.problem, Flow) else ():
             self._reporter.note(remark)
 
@@ -155,6 +176,7 @@ class Study:
 
         `size` is N or N_max, and `training` the number of training values.
         With `errors`, every size of it is also compared with full-order solutions at 151 values.
+        A problem with several parameters is trained on their whole box, unless `at` holds them.
         """
         is_greedy = isinstance(default_reduction(method, self.interval, Sizes()), Greedy)
         changes: dict[str, Any] = {}
@@ -168,6 +190,15 @@ class Study:
             changes["tolerance"] = tolerance
         if method == "certified":
             require_lipschitz(self.problem)
+        if len(ranges(self.problem)) > 1 + len(held := self._at | self._settings(at)):
+            if held or errors or method != "deflated":
+                raise InputError(
+                    "Only the method `deflated` trains on several parameters, on all of them, and "
+                    "without errors. For anything else, set every parameter but the first."
+                )
+            box = replace(BoxGreedy.of(self.problem, self.interval), **changes)
+            self._warn_of(run := self._ensure(self.problem, box))
+            return run
         problem, search, count = (
             self._slice(at),
             Search(interval=self.interval, effort=self.effort),
@@ -201,84 +232,92 @@ class Study:
         certify: bool = False,
         method: str | None = None,
         states: bool = False,
+        sharp: bool = False,
         at: Settings = None,
     ) -> list[Prediction]:
         """Every branch at each mu, from the best stored model, or else from the shipped record.
 
-        `certify` adds the Newton-Kantorovich bound, and `states` the full-order vector `u`.
+        `certify` adds a bound on the error, from a stored proof where one covers the root, and
+        with `sharp` always from the mesh. `states` adds the full-order vector `u`. A parameter in
+        `at` may have several values: then every combination is taken.
         """
-        given = [*mu] if isinstance(mu, Iterable) and not isinstance(mu, str) else mu
-        values = sorted({checked_value(x, self.problem) for x in np.ravel(given).tolist()})
-        if certify:
+        values = sorted({checked_value(x, self.problem) for x in _listed(mu)})
+        if certify or sharp:
             require_lipschitz(self.problem)
-        problem = self._slice(at)
-        predictor = self._best_model(problem, method, values)
-        model, (low, high) = predictor.model, predictor.run.settings["interval"]
-        if outside := [value for value in values if not low <= value <= high]:
-            self._reporter.note(
-                f"mu = {outside[0]:g} is outside the trained range [{low:g}, {high:g}]. "
-                "The model is extrapolating, and may be wrong or miss branches."
+        if method is not None:
+            default_reduction(method, self.interval, Sizes())
+        predictions: list[Prediction] = []
+        doubts: dict[str, list[str]] = {OUTSIDE: [], UNRESOLVED: []}
+        for problem in self._slices(at):
+            predictor = self._library.predictor(problem, method, values)
+            model, found = predictor.model, predictor.answers(values)
+            verdicts = None
+            if certify or sharp:
+                if predictor.proof is None and not sharp:
+                    predictor.proof = load_proof(readable_stores(self.path), model)
+                proof = Proof() if sharp or predictor.proof is None else predictor.proof
+                verdicts = certificates(model, self._examining(problem), found.roots, proof)
+            predictions += predictor.predictions(found, verdicts, states)
+            trained = trained_range(predictor.run)
+            doubts[OUTSIDE] += (
+                f"{spelt(problem, x)} is outside the trained {trained}" for x in found.outside
             )
-        roots = predictor.roots(values)
-        if failed := [root.mu for _, root in roots if not root.converged]:
-            self._reporter.warn(
-                f"The model has no root of its own for {len(failed)} solutions, as at "
-                f"mu = {failed[0]:g}. Their traced branches, projected on its basis, stand in."
-            )
-        predictions = [
-            Prediction(
-                root.mu,
-                name,
-                outputs,
-                not low <= root.mu <= high,
-                u=model.basis.state(root.u) if states else None,
-                parameters=problem.point(root.mu)
-                if isinstance(problem, Slice) and problem.at
-                else {},
-            )
-            for root, (name, outputs) in model.labels(roots).items()
-        ]
-        if certify:
-            with self._cluster, self._reporter.task("certifying"):
-                estimates = certified(model, self._cluster.executor(problem), roots)
-            predictions = [
-                replace(p, certified=False, reason=e.objection)
-                if e.objection
-                else replace(p, certified=True, bound=e.bound)
-                for p, e in zip(predictions, estimates, strict=True)
-            ]
-        return sorted(predictions, key=lambda p: (p.mu, by_number(p.branch)))
+            doubts[UNRESOLVED] += (spelt(problem, x) for x in found.unresolved)
+        for text, places in doubts.items():
+            if places:
+                self._reporter.warn(text.format(min(places), len(places)))
+        return predictions
 
-    def _checked(self, at: Settings) -> dict[str, float]:
+    def prove(self, *, method: str | None = None, at: Settings = None) -> list[Covered]:
+        """Certify the best stored model for every mu, and return the intervals that are covered."""
+        require_provable(problem := self._slice(at))
+        narrowed = self.interval != checked_interval(problem.parameter_range)
+        predictor = self._library.predictor(problem, method, self.interval if narrowed else ())
+        low, high = self.interval if narrowed else predictor.run.settings["interval"]
+        plan = ProveStored.of(predictor.model, (low, high), predictor.roots)
+        if (found := plan.proved(readable_stores(self.path))) is None:
+            run = self._ensure(problem, plan)
+            found = self.store, run
+        if (covered := coverage(*found)).gaps:
+            self._reporter.note(covered.note)
+        return [*covered.intervals]
+
+    def _settings(self, at: Settings) -> dict[str, list[float]]:
         if not isinstance(at or {}, Mapping):
             raise InputError(f'`at` must be a dict such as {{"width": 2.0}}, not {at!r}.')
         require_parameters(self.problem, [*(at or {})])
-        return {name: checked_value(x, self.problem, name) for name, x in (at or {}).items()}
+        return {
+            name: sorted({checked_value(x, self.problem, name) for x in _listed(values)})
+            for name, values in (at or {}).items()
+        }
+
+    def _slices(self, at: Settings, along: str | None = None) -> list[Problem]:
+        """The problem in one parameter, at each setting of the others. Defaults get a note."""
+        settings, along = self._at | self._settings(at), along or self._first
+        if along in settings:
+            raise InputError(f"{along} is the parameter that varies, so it cannot be set.")
+        for name, value in default_values(self.problem).items():
+            if name != along and name not in settings and along in ranges(self.problem):
+                self._reporter.note(f"{name} is not set, so it is {value:g}.")
+        points = (dict(zip(settings, x, strict=True)) for x in product(*settings.values()))
+        return [sliced(self.problem, point, along) for point in points]
 
     def _slice(self, at: Settings, along: str | None = None) -> Problem:
-        """The problem in one parameter. A note names each of the others that was not set."""
-        values = self.at | self._checked(at)
-        if (along or self._first) in values:
-            raise InputError(
-                f"{along or self._first} is the parameter that varies, so it cannot be set."
-            )
-        problem = sliced(self.problem, values, along)
-        for name, value in problem.at.items() if isinstance(problem, Slice) else ():
-            if name not in values:
-                self._note_once(f"{name} is not set, so it is {value:g}.")
-        return problem
+        if len(slices := self._slices(at, along)) != 1:
+            raise InputError("Only `predict` takes several values of a parameter. Give one.")
+        return slices[0]
 
     def _search(self, problem: Problem, interval: Interval) -> tuple[Search, RunInfo]:
         """The search of an interval, with a word on how hard it looked and what it missed."""
         run = self._ensure(problem, plan := Search(interval=interval, effort=self.effort))
         found = run.summary
-        self._note_once(
+        self._reporter.note(
             f"The search traced {len(found['names'])} branches, and deflated from "
             f"{found['attempts']} further guesses at effort {self.effort:g}. "
             "No search can promise every branch."
         )
         for name in found["continua"]:
-            self._warn_once(
+            self._reporter.warn(
                 f"The Jacobian is singular all along {name}, as on a continuum of solutions. "
                 "One of them stands for all."
             )
@@ -286,6 +325,8 @@ class Study:
         return plan, run
 
     def _ensure(self, problem: Problem, plan: Plan) -> RunInfo:
+        refresh(problem)
+        self._library.forget()
         store = Store.create(self.path)
         if not (self._has_inner_product or store.find(plan.spec(problem))):
             require_inner_product(problem)
@@ -293,46 +334,21 @@ class Study:
         with self._cluster:
             return Lab(store, self._cluster, self._reporter).ensure(problem, plan)
 
-    def _best_model(self, problem: Problem, method: str | None, values: list[float]) -> Predictor:
-        if method is not None:
-            default_reduction(method, self.interval, Sizes())
-        if (found := best_run(self.path, problem, method, values)) is None:
-            raise NotStoredError(
-                f"{self.path} holds no {method or 'reduced'} model of {problem.name} "
-                "as it is defined now. "
-                f"Build one with `reduce --method {method or 'deflated'}` and the same options."
-            )
-        store, run = found
-        if not (self._predictor and self._predictor.run == run):
-            self._predictor = Predictor(store, run, problem)
-            source = "the shipped record" if store.shipped else f"run {run.id}"
-            caveat = "" if run.method in EVERY_BRANCH else " It was trained on one branch."
-            self._reporter.note(
-                f"Using the {run.method} model with N = {run.summary['n']} from {source}.{caveat}"
-            )
-            if run.method in EVERY_BRANCH and run.summary["stop"] in (
-                "size limit",
-                "no new snapshot",
-            ):
-                self._reporter.warn(
-                    f"This model did not reach its tolerance ({run.summary['stop']})."
-                )
-            self._warn_of(run)
-        return self._predictor
+    @contextmanager
+    def _examining(self, problem: Problem) -> Iterator[Executor]:
+        with self._cluster, self._reporter.task("certifying"):
+            yield self._cluster.executor(problem)
 
     def _warn_of(self, run: RunInfo) -> None:
         for text in run.summary.get("warnings", ()):
-            self._warn_once(text)
-
-    def _warn_once(self, text: str) -> None:
-        if text not in self._said:
-            self._said.add(text)
             self._reporter.warn(text)
 
-    def _note_once(self, text: str) -> None:
-        if text not in self._said:
-            self._said.add(text)
-            self._reporter.note(text)
+
+def _listed(values: object) -> list[Any]:
+    """One value or many, as a flat list."""
+    if isinstance(values, Real | str) or not isinstance(values, Iterable):
+        return [values]
+    return list(np.ravel(values if isinstance(values, np.ndarray) else [*values]).tolist())
 
 
 def _is_positive(number: object) -> bool:

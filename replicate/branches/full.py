@@ -16,16 +16,17 @@ from replicate.arrays import Indices, Sparse, Vector
 from replicate.branches.system import SearchableSystem, Solve, State, beside
 from replicate.linalg.inf_sup import InfSupTracker, Mode
 from replicate.linalg.krylov import gcr
-from replicate.linalg.lu import LU, elimination_order, factorise
+from replicate.linalg.lu import LU, elimination_order, factorise, rough
 from replicate.problem.base import Problem
+from replicate.problem.fingerprint import per_problem
 from replicate.problem.parameters import sliced, whole
 
 if TYPE_CHECKING:
     from replicate.branches.scaled import Units
 
 KRYLOV_LIMIT = 10
-"""A factorisation costs about 20 Krylov steps, and also speeds up the solves after it."""
-WEAR_LIMIT = 15
+"""A factorisation costs about 15 Krylov steps, and also speeds up the solves after it."""
+WEAR_LIMIT = 10
 """Old factors are replaced once their age has cost about as many steps as new ones would."""
 KEPT_ENTRIES = 25_000_000
 """Old factorisations are kept up to this many entries, about 300 MB."""
@@ -77,7 +78,7 @@ class Workspace:
         return self.problem.factorise(jacobian, self.order)
 
 
-_workspaces: WeakKeyDictionary[Problem, Workspace] = WeakKeyDictionary()
+_workspaces: WeakKeyDictionary[Problem, Workspace] = per_problem()
 
 
 def workspace(problem: Problem) -> Workspace:
@@ -154,7 +155,7 @@ class FullSystem(SearchableSystem):
                 h = 1e-7 * size / np.linalg.norm(v)
                 return np.asarray((self.problem.residual(u + h * v, mu) - base) / h)
 
-            solution = gcr(derivative, old.lu.solve, rhs, accuracy, KRYLOV_LIMIT)
+            solution = gcr(derivative, rough(old.lu).solve, rhs, accuracy, KRYLOV_LIMIT)
             old.wear = max(0.0, old.wear + log10(accuracy))
             if solution is not None:
                 return solution

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from replicate.cli import paper_commands, problem_commands, store_commands
-from replicate.cli.output import note
+from replicate.cli import paper_commands, problem_commands, proof_commands, store_commands
+from replicate.cli.output import make_streams_safe, note
 from replicate.errors import ReplicateError
 from replicate.version import __version__
 
@@ -30,6 +30,7 @@ for command in (
     problem_commands.diagram,
     problem_commands.reduce,
     problem_commands.predict,
+    proof_commands.prove,
     store_commands.query,
     store_commands.export,
     store_commands.check,
@@ -54,6 +55,7 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. REPLICATE_DEBUG=1 lets exceptions through."""
+    make_streams_safe()
     try:
         app(arguments, prog_name="python -m replicate")
     except SystemExit as ending:

@@ -68,9 +68,7 @@ def note(text: str) -> None:
 def parse_mu(text: str, name: str = "mu") -> float:
     """A finite number, written with a decimal point or a decimal comma."""
     if not math.isfinite(value := _number(text, name)):
-        raise InputError(
-            f"{name} must be a negative, zero or positive, finite number, not {text.strip()!r}."
-        )
+        raise InputError(f"{name} must be a finite number, not {text.strip()!r}.")
     return value + 0.0
 
 

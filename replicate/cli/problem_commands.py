@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial, wraps
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -27,6 +28,8 @@ from replicate.cli.output import (
 from replicate.errors import InputError, ReplicateError
 
 if TYPE_CHECKING:
+    from replicate.problem.base import Problem
+    from replicate.results import Prediction
     from replicate.study import Study
 
 Opener = Callable[[], AbstractContextManager["Study"]]
@@ -37,7 +40,10 @@ MOST_VALUES = 100_000
 @contextmanager
 def open_study(
     problem: Annotated[
-        str, typer.Argument(help="coanda, step, bratu, chafee-infante, flow, or FILE.py:NAME.")
+        str,
+        typer.Argument(
+            help="coanda, coanda-width, step, bratu, chafee-infante, flow, or FILE.py:NAME."
+        ),
     ],
     interval: Annotated[
         tuple[str, str] | None,
@@ -62,7 +68,7 @@ def open_study(
     from replicate.study import Study
 
     ends = (parse_mu(interval[0]), parse_mu(interval[1])) if interval else None
-    at = {name: parse_mu(text, name) for name, text in parse_settings(settings or []).items()}
+    at = {name: _parse_values(text, name) for name, text in parse_settings(settings or []).items()}
     with reporting() as reporter:
         loaded = load_problem(problem, engine=engine, **flow_options(**flow))
         yield Study(
@@ -187,17 +193,34 @@ def predict(
         list[str],
         typer.Option(metavar="X|A:B:COUNT", help="A value, or equispaced ones; may be repeated."),
     ],
-    certify: Annotated[
-        bool, typer.Option("--certify", help="Bound each root's error. This uses the mesh.")
+    certify: Annotated[bool, typer.Option("--certify", help="Bound each root's error.")] = False,
+    sharp: Annotated[
+        bool, typer.Option("--sharp", help="Certify on the mesh, even where a proof is stored.")
     ] = False,
     method: Annotated[str | None, typer.Option(help="Use this method's model.")] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the fields to a .nc or .vtu file.")
+    ] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="netcdf|netcdf4|vtu", help="Of the export.")
+    ] = None,
     json: JsonOption = False,
     csv: CsvOption = False,
 ) -> None:
     """Give every branch from the best stored reduced model."""
+    from replicate.store.exporting import destination
+
     values = {float(f"{value:.12g}") for text in mu for value in _parse_values(text)}
+    if export:
+        destination(export, format)
     with opened() as study:
-        found = study.predict(values, certify=certify, method=method)
+        certify = certify or sharp
+        found = study.predict(
+            values, certify=certify, sharp=sharp, method=method, states=bool(export)
+        )
+        if export and found:
+            file = _export(study.problem, found, export, format)
+            note(f"Wrote {len(found)} predictions to {file}.")
     keys = ("mu", "branch", "outputs", *(("certified", "bound", "reason") if certify else ()))
     print_rows((_pick(prediction, *keys) for prediction in found), json, csv)
     if missing := sorted(values - {prediction.mu for prediction in found}):
@@ -208,19 +231,38 @@ def predict(
         )
 
 
+def _export(problem: Problem, found: Sequence[Prediction], out: Path, format: str | None) -> Path:
+    from replicate.store import SolveRecord, write_solutions
+
+    solves = [
+        SolveRecord(
+            **_pick(prediction, "mu", "branch", "outputs"),
+            status="converged",
+            iterations=0,
+            residual=None,
+            seconds=0.0,
+            fields=problem.fields(prediction.u),
+        )
+        for prediction in found
+        if prediction.u is not None
+    ]
+    attributes = {"problem": problem.name, "definition": problem.definition, "kind": "prediction"}
+    return write_solutions(out, format, problem.geometry(), solves, attributes)[0]
+
+
 def _pick(item: object, *names: str) -> dict[str, Any]:
     """A row. It has `parameters` only for a problem with several."""
     row = {name: getattr(item, name) for name in names}
     return row | ({"parameters": several} if (several := getattr(item, "parameters", None)) else {})
 
 
-def _parse_values(text: str) -> list[float]:
+def _parse_values(text: str, name: str = "mu") -> list[float]:
     if ":" not in text:
-        return [parse_mu(text)]
+        return [parse_mu(text, name)]
     match = re.fullmatch(r"([^:]+):([^:]+):(\d{1,9})", text)
     if not match or not 2 <= (count := int(match[3])) <= MOST_VALUES:
         raise InputError(
             f"Write several values as A:B:COUNT, with 2 to {MOST_VALUES}, not {text!r}."
         )
-    low, high = parse_mu(match[1]), parse_mu(match[2])
+    low, high = parse_mu(match[1], name), parse_mu(match[2], name)
     return [low + (high - low) * k / (count - 1) for k in range(count)]

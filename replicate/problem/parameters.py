@@ -54,6 +54,16 @@ def whole(problem: Problem) -> Problem:
     return problem.whole if isinstance(problem, Slice) else problem
 
 
+def named_point(problem: Problem, mu: float) -> dict[str, float]:
+    """All parameters by name; nothing if there is only one."""
+    return problem.point(mu) if isinstance(problem, Slice) and problem.at else {}
+
+
+def spelt(problem: Problem, mu: float) -> str:
+    """A point in words."""
+    return ", ".join(f"{k} = {x:g}" for k, x in (named_point(problem, mu) or {"mu": mu}).items())
+
+
 class Slice(Problem):
     """A problem with the parameters in `at` held fixed. Its mu is the parameter `along`."""
 
@@ -134,7 +144,7 @@ class Slice(Problem):
     def recipe(self) -> Callable[[], Problem]:
         return partial(_rebuilt, self.whole.recipe, self.along, self.at)
 
-    @cached_property
+    @property
     def definition(self) -> str:
         return self.whole.definition
 

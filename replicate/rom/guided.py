@@ -51,7 +51,7 @@ class GuidedModel(GrowingModel):
         values = self._admissible(spread(*interval, points))
         for branch in branches:
             values |= self._admissible(_fill(self.full, branch, values))
-        super().__init__(executor, newton, tuple(sorted(values)))
+        super().__init__(executor, newton, tuple(sorted(values)), goal.tolerance)
 
     def known_solutions(self) -> list[Solve]:
         return [*self.snapshots, *(point.root for branch in self.branches for point in branch)]

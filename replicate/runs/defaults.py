@@ -15,6 +15,9 @@ from replicate.runs.search import Search
 METHODS = ("certified", "deflated", "adaptive", "vanilla", "pod")
 """From the most trustworthy to the least."""
 
+EVERY_BRANCH = METHODS[:2]
+"""The methods that train on more than one branch."""
+
 
 FUNCTIONS_PER_BRANCH, LARGEST_DEFAULT = 6, 80
 """N_max grows with the number of branches, up to where a cubic tensor takes a gigabyte."""

@@ -84,6 +84,28 @@ class Reporter:
         yield lambda fraction, words: None
 
 
+class Once(Reporter):
+    """Passes on each note and warning the first time only."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter, self._said = reporter, set[str]()
+
+    def note(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._reporter.note(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            getattr(self._reporter, "warn", self._reporter.note)(text)
+
+    @contextmanager
+    def task(self, title: str) -> Iterator[Callable[[float, str], None]]:
+        with self._reporter.task(title) as report:
+            yield report
+
+
 class Lab:
     """A writable store, and the workers that fill it."""
 

@@ -1,65 +1,78 @@
-"""Choosing a stored model, and getting every branch from it."""
+"""Getting every branch, and its bound, from a stored model."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from replicate.branches.full import workspace
 from replicate.problem.base import Problem
-from replicate.problem.parameters import Slice
+from replicate.problem.parameters import named_point
+from replicate.results import Prediction
 from replicate.rom.branches import ReducedBranch, guesses_at, roots_near
 from replicate.rom.galerkin import ReducedSystem
+from replicate.rom.proof.online import Proof
 from replicate.rom.reduced import reduced_system
-from replicate.runs.defaults import METHODS
+from replicate.runs.box_models import StoredBox
 from replicate.runs.models import StoredModel, coefficients
-from replicate.runs.translate import Numbered
+from replicate.runs.translate import Labels, Numbered
 from replicate.store import RootRecord, RunInfo, Store
-from replicate.store.locations import readable_stores
-
-EVERY_BRANCH = METHODS[:2]
-"""The methods that train on more than one branch."""
+from replicate.store.values import by_number
 
 
-def best_run(
-    path: Path, problem: Problem, method: str | None, values: Sequence[float]
-) -> tuple[Store, RunInfo] | None:
-    """Prefer the user's store, a model that covers the values, and a better, newer, larger one."""
-    at = dict(problem.at) if isinstance(problem, Slice) else None
+@dataclass(frozen=True)
+class Answers:
+    """A model's roots at some values."""
 
-    def merit(run: RunInfo) -> tuple[float, ...]:
-        (low, high), settings = run.settings["interval"], run.settings
-        covers = all(low <= value <= high for value in values)
-        finished = run.summary["stop"] == "converged" and run.method in EVERY_BRANCH
-        effort = settings["search"]["effort"] if "search" in settings else 0.0
-        return (
-            covers,
-            finished,
-            effort,
-            -METHODS.index(run.method),
-            settings["revision"],
-            run.summary["n"],
-        )
-
-    for store in readable_stores(path):
-        runs = store.runs(problem.name, method, "reduce", problem.definition, finished=True)
-        runs = [run for run in runs if run.method in METHODS and run.settings.get("at") == at]
-        if best := max(reversed(runs), key=merit, default=None):
-            return store, best
-    return None
+    roots: Numbered
+    labels: Labels
+    outside: Sequence[float]
+    """The values that it was not trained for."""
+    unresolved: Sequence[float]
+    """The values at which its roots are not the solutions that training knew."""
 
 
 class Predictor:
     """The roots of a stored model. One that was built on a search knows where to start."""
 
+    proof: Proof | None = None
+    """What has been proved of the model, once that was read."""
+
     def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
         if "scale" in run.summary:  # Measuring it again would take full-order solves.
             workspace(problem).scale = run.summary["scale"]
         self.model, self.run = StoredModel(store, run, problem), run
+
+    def answers(self, values: Sequence[float]) -> Answers:
+        (low, high), roots = self.run.settings["interval"], self.roots(values)
+        outside = [mu for mu in values if not low <= mu <= high]
+        unresolved = [root.mu for _, root in roots if not root.converged]
+        return Answers(roots, self.model.labels(roots), outside, unresolved)
+
+    def predictions(
+        self, found: Answers, verdicts: Sequence[tuple[float | None, str]] | None, states: bool
+    ) -> list[Prediction]:
+        """The roots in order, each with its bound or the reason why it has none."""
+        model, outside, predictions = self.model, {*found.outside}, []
+        for k, (_, root) in enumerate(found.roots):
+            bound, reason = verdicts[k] if verdicts else (None, "")
+            predictions.append(
+                Prediction(
+                    root.mu,
+                    *found.labels[root],
+                    extrapolated=root.mu in outside,
+                    certified=not reason if verdicts else None,
+                    bound=bound,
+                    reason=reason,
+                    u=model.basis.state(root.u) if states else None,
+                    parameters=named_point(model.problem, root.mu),
+                )
+            )
+        return sorted(predictions, key=lambda p: (p.mu, by_number(p.branch)))
 
     def roots(self, values: Sequence[float]) -> Numbered:
         """Where a branch has no reduced root, its projection stands in, marked as failed."""
@@ -88,3 +101,23 @@ class Predictor:
             )
             for number, name in enumerate(self.run.summary.get("branches", ()))
         }
+
+
+class SlicePredictor(Predictor):
+    """The same for one slice of a model of several parameters."""
+
+    def __init__(self, box: StoredBox, at: Mapping[str, float]) -> None:
+        self.model, self.run, self._box, self._at = box.along(at), box.run, box, at
+
+    def answers(self, values: Sequence[float]) -> Answers:
+        found = self._box.predict((mu, *self._at.values()) for mu in values)
+        pairs = list(zip(values, found, strict=True))
+        return Answers(
+            [item for answer in found for item in enumerate(answer.roots)],
+            {root: label for answer in found for root, label in answer.roots.items()},
+            [mu for mu, answer in pairs if answer.outside],
+            [mu for mu, answer in pairs if not answer.resolved],
+        )
+
+    def roots(self, values: Sequence[float]) -> Numbered:
+        return self.model.roots(values)

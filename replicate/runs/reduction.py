@@ -16,7 +16,7 @@ from replicate.rom import greedy
 from replicate.rom.iteration import Iteration
 from replicate.rom.model import Estimator, GrowingModel, deflated_estimator
 from replicate.rom.pod import pod
-from replicate.rom.projection import Projector
+from replicate.rom.reduced import Reducer, with_points
 from replicate.rom.refinement import (
     Adaptivity,
     bifurcation_guess,
@@ -79,7 +79,8 @@ class Pod(Reduction):
         if not snapshots:
             raise _no_snapshot(problem)
         basis, eigenvalues = pod(problem, [snapshot.u for snapshot in snapshots], self.size)
-        projector, summary = Projector(basis), model_summary(basis)
+        projector = Reducer(basis, lambda: with_points(problem, snapshots))
+        summary = model_summary(basis)
         seeds = [Seed(s.mu, basis.coefficients(s.u)) for s in reversed(snapshots)]
         roots = reduced_roots(problem, projector.model(), training, seeds, self.newton)
         labels = reduced_labels(basis, projector.model(), summary["outputs"], roots)
@@ -135,7 +136,7 @@ class Greedy(Reduction):
         return Goal(self.tolerance, self.size, self.require_tau, self.fresh_iterations, certified)
 
     def start(self, run: Run) -> GrowingModel:
-        return GrowingModel(run.executor, self.newton, self.training)
+        return GrowingModel(run.executor, self.newton, self.training, self.tolerance)
 
     def iterations(self, model: GrowingModel) -> Iterator[Iteration]:
         return self._algorithm(model, self.goal, deflated_estimator)

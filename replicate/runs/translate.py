@@ -11,7 +11,7 @@ from typing import TypeVar
 from replicate.arrays import Vector
 from replicate.branches.system import Solve
 from replicate.problem.base import Outputs, Problem, given_names, numbered
-from replicate.problem.parameters import Slice
+from replicate.problem.parameters import Slice, named_point
 from replicate.rom.estimators import Estimate, estimator_values
 from replicate.store import BifurcationRecord, EstimateRecord, Record, RootRecord, SolveRecord
 
@@ -63,9 +63,8 @@ def solve_records(
 
 def placed(problem: Problem, record: R) -> R:
     """A record of a slice, with every parameter by name and the first of them as `mu`."""
-    if not (isinstance(problem, Slice) and problem.at) or record.mu is None or record.parameters:
+    if record.mu is None or record.parameters or not (point := named_point(problem, record.mu)):
         return record
-    point = problem.point(record.mu)
     return replace(record, mu=next(iter(point.values())), parameters=point)
 
 

@@ -21,7 +21,7 @@ class Cusp(Problem):
     """x³ - b x - a = 0, which drives a chain of unknowns that the basis must compress."""
 
     size, degree = 12, 3
-    parameters = {"a": (-1.0, 1.3), "b": (-0.7, 1.5)}  # noqa: RUF012
+    parameters = {"a": (-1.0, 1.3), "b": (-0.7, 1.5)}
     shift = np.eye(size, k=-1)
 
     def residual(self, u, a, b):
@@ -53,7 +53,7 @@ class Gelfand(Problem):
     """u'' + load exp(u / (1 + epsilon u)) = 0 by finite differences. It is no polynomial."""
 
     size = 19
-    parameters = {"load": (1.0, 8.0), "epsilon": (0.15, 0.3)}  # noqa: RUF012
+    parameters = {"load": (1.0, 8.0), "epsilon": (0.15, 0.3)}
     laplacian = 20**2 * (2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1))
 
     def residual(self, u, load, epsilon):
@@ -87,7 +87,7 @@ class Pitchfork(Problem):
     """x (c x² + b² - a) = 0 and y = b x + x² / c, in three parameters."""
 
     size, degree = 2, 3
-    parameters = {"a": (0.2, 2.0), "b": (0.6, 1.1), "c": (1.0, 2.0)}  # noqa: RUF012
+    parameters = {"a": (0.2, 2.0), "b": (0.6, 1.1), "c": (1.0, 2.0)}
 
     def parameter_terms(self, a, b, c):
         return [1, a - b**2, b, c, 1 / c, 2 * c]
@@ -252,7 +252,7 @@ def test_a_model_that_is_too_small_does_not_claim_to_have_converged(tmp_path):
 
 class Scalar(Problem):
     size = 1
-    parameters = {"a": (0.5, 2.0), "b": (1.0, 1.5)}  # noqa: RUF012
+    parameters = {"a": (0.5, 2.0), "b": (1.0, 1.5)}
 
     def __init__(self, function):
         self.function = function
