@@ -58,15 +58,6 @@ class _Record:
 
 
 def fingerprint(problem: Problem) -> str:
-    """The hash that runs are stored under."""
-    from replicate.problem.first_release import first_fingerprint
-
-    if hasattr(problem, "parameter_range"):
-        return first_fingerprint(problem)
-    return thorough_fingerprint(problem)
-
-
-def thorough_fingerprint(problem: Problem) -> str:
     """The hash of the problem as it is now. A slice has that of the whole."""
     problem = _whole(problem)
     random, probes = np.random.default_rng(0), []
