@@ -107,6 +107,8 @@ def test_a_reduced_model_predicts_the_full_solution_within_its_certificate(examp
     study.reduce("certified", tolerance=1e-6, training=7)
     (prediction,) = study.predict(0.27, certify=True, states=True)
     u = solved(flow, 0.27).u
+    # The bound is sharper than Newton's tolerance, so the reference takes one more step.
+    u = u - np.linalg.solve(flow.jacobian(u, 0.27).toarray(), flow.residual(u, 0.27))
     miss = prediction.u - u
     assert prediction.certified
     assert np.sqrt(miss @ flow.product @ miss) <= prediction.bound < 1e-4
