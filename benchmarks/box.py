@@ -1,0 +1,179 @@
+"""The reduced model of coanda-width: its cost, its errors, its pitchfork curve and its speed.
+
+    .venv/bin/python benchmarks/box.py [--store DIR] [--quick] [offline] [errors] [curve] [speed]
+
+The model is built on two workers, unless the store has it. Other times are CPU times on one core.
+"""
+
+import argparse
+import resource
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+
+from run import NEWTON, Cluster, FullSystem, Lab, Reporter, Store, follow, newton, np, timed
+from scaling import PeakMemory
+from scipy.interpolate import BarycentricInterpolator
+from scipy.optimize import root_scalar
+
+from replicate.branches.ensemble import deflated_continuation
+from replicate.catalogue.channels import CHANNEL_CELLS
+from replicate.catalogue.domains import CHANNEL
+from replicate.catalogue.flow import Flow
+from replicate.catalogue.width import VariableWidth
+from replicate.problem.parameters import sliced
+from replicate.rom.estimators import field_lengths
+from replicate.runs.box import BoxGreedy
+from replicate.runs.box_models import StoredBox
+
+VALUES, WIDTHS = np.linspace(0.5, 2.0, 50).tolist(), np.linspace(1.5, 3.5, 50).tolist()
+CHEBYSHEV = (2.5 - np.cos(np.linspace(0, np.pi, 7))).round(12).tolist()
+"""The widths at which the full pitchfork is located, and through which it is interpolated."""
+
+
+def cpu_seconds():
+    """Of this process, and of its workers once they have ended."""
+    both = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in both)
+
+
+@dataclass
+class Benchmark:
+    problem: VariableWidth
+    store: Store
+    training_seconds: float | None = None
+
+    @cached_property
+    def run(self):
+        if stored := self.store.find((plan := BoxGreedy.of(self.problem)).spec(self.problem)):
+            return stored
+        memory, started, before = PeakMemory(), perf_counter(), cpu_seconds()
+        with Cluster(2) as cluster:
+            run = Lab(self.store, cluster, Reporter()).ensure(self.problem, plan)
+        self.training_seconds = cpu_seconds() - before
+        memory.done.set()
+        print(
+            f"training: {perf_counter() - started:.0f} s, {self.training_seconds:.0f} s of CPU, "
+            f"{memory.bytes / 1e9:.1f} GB in all"
+        )
+        return run
+
+    @cached_property
+    def model(self):
+        return StoredBox(self.store, self.run, self.problem)
+
+    def offline(self):
+        keys = ("stop", "n", "iterations", "snapshots", "lines", "training", "estimator")
+        facts = {key: self.run.summary[key] for key in keys}
+        print(f"offline: {facts}, {self.run.factorisations} factorisations")
+
+    def reduced_pitchfork(self, width):
+        """Where the number of predicted roots changes."""
+        low, high = VALUES[0], VALUES[-1]
+        for _ in range(4):
+            values = np.linspace(low, high, 16).tolist()
+            counts = [len(a.roots) for a in self.model.predict((mu, width) for mu in values)]
+            low, high = values[counts.index(1) - 1 :][:2]
+        return (low + high) / 2
+
+    def full_pitchfork(self, width, near):
+        """Where the symmetric flow's Jacobian is singular, which is a pole of its inverse."""
+        system = FullSystem(sliced(self.problem, {"width": width}))
+        ((reduced,),) = (answer.roots for answer in self.model.predict([(1.01 * near, width)]))
+        start = newton(system, reduced.mu, self.model.basis.state(reduced.u), NEWTON)
+        mode = system.critical_mode(start.u, start.mu)
+
+        def signed_beta(mu):
+            (root,) = follow(system, start, [float(mu)], NEWTON)
+            response = system.factorise(root.u, root.mu).solve(system.weigh(mode.left))
+            return 1 / (system.weigh(mode.right) @ response)
+
+        # Bisection would end on the pitchfork itself, where no solve is accurate.
+        return root_scalar(signed_beta, x0=start.mu, x1=0.99 * near, xtol=1e-4 * near).root
+
+    @cached_property
+    def pitchforks(self):
+        reduced = {width: self.reduced_pitchfork(width) for width in {*CHEBYSHEV, 1.875}}
+        return {w: (mu, self.full_pitchfork(w, mu)) for w, mu in sorted(reduced.items())}
+
+    def curve(self):
+        for width, (reduced, full) in self.pitchforks.items():
+            print(
+                f"curve: width {width:.3f}, mu* {full:.5f}, model's {reduced / full - 1:+.1e} off"
+            )
+
+    def errors(self):
+        """Each solution is the limit of Newton's method from a root, and they must all differ."""
+        pitchfork = BarycentricInterpolator(CHEBYSHEV, [self.pitchforks[w][1] for w in CHEBYSHEV])
+        points = np.random.default_rng(0).uniform((0.5, 1.5), (2.0, 3.5), (100, 2)).tolist()
+        whole, far, near = 0, [], []
+        for (mu, width), answer in zip(points, self.model.predict(points), strict=True):
+            system, true = FullSystem(sliced(self.problem, {"width": width})), []
+            for root in answer.roots:
+                solve = newton(system, mu, u := self.model.basis.state(root.u), NEWTON)
+                if solve.converged and not any(system.same_root(solve.u, v) for v in true):
+                    true.append(solve.u)
+                    error = field_lengths(self.problem, u - solve.u)[0]
+                    errors = far if abs(mu / pitchfork(width) - 1) > 0.01 else near
+                    errors.append(error / self.problem.norms(solve.u)["velocity"])
+            expected = 3 if mu < pitchfork(width) else 1
+            whole += answer.resolved and len(answer.roots) == len(true) == expected
+        print(
+            f"errors: every branch at {whole} of {len(points)} pairs; relative velocity error of "
+            f"{len(far)} roots at most {max(far):.1e}, median {np.median(far):.1e}; of {len(near)} "
+            f"within 1% of mu* at most {max(near, default=0):.1e}"
+        )
+
+    def full_order(self, width):
+        """Seconds for a slice: finding its branches, and only following them once they are known.
+
+        The flow on the stretched mesh is the faster to assemble. Its set-up is not timed.
+        """
+        problem = self.problem
+        flow = Flow(problem.stretched(width), problem.peak, (0.5, 2.0), problem.observables)
+        newton(FullSystem(flow), VALUES[-1], flow.lifting, NEWTON)
+        finding, found = timed(lambda: deflated_continuation(FullSystem(flow), VALUES, NEWTON))
+        ahead = {root: [mu for mu, at in found if k in at] for k, root in found.roots[0].items()}
+        following, _ = timed(
+            lambda: [list(follow(FullSystem(flow), *start, NEWTON)) for start in ahead.items()]
+        )
+        return finding, following, [len(roots) for _, roots in found]
+
+    def speed(self):
+        """The model is read from the store in each turn. Each turn has one full-order slice."""
+        grid, turns = [(mu, width) for width in WIDTHS for mu in VALUES], []
+        for k in (8, 25, 41):
+            model = StoredBox(self.store, self.run, self.problem)
+            seconds, answers = timed(lambda model=model: model.predict(grid))
+            finding, following, counts = self.full_order(WIDTHS[k])
+            assert all(answer.resolved for answer in answers)
+            assert counts == [len(answer.roots) for answer in answers[50 * k :][:50]]
+            turns.append((seconds / len(grid), finding / len(VALUES), following / len(VALUES)))
+        ours, *peers = np.mean(turns, axis=0)
+        print(f"speed: {1e3 * ours:.2f} ms for each pair")
+        for name, peer in zip(("finding", "following"), peers, strict=True):
+            paid = self.training_seconds and self.training_seconds / (peer - ours)
+            payback = f"; paid for after {paid:.0f} pairs" if paid else ""
+            print(f"speed: {name} branches {1e3 * peer:.0f} ms, {peer / ours:.0f} times{payback}")
+
+
+def main():
+    parts = ["offline", "errors", "curve", "speed"]
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--store", type=Path, help="a store to keep the model in")
+    parser.add_argument("--quick", action="store_true", help="on a mesh of 5,000 unknowns")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"There is no part {unknown.pop()!r}.")
+    problem = VariableWidth(CHANNEL.mesh(*((12, 10, 44) if arguments.quick else CHANNEL_CELLS)))
+    with TemporaryDirectory() as folder:
+        benchmark = Benchmark(problem, Store.create(arguments.store or folder))
+        for part in arguments.parts or parts:
+            getattr(benchmark, part)()
+
+
+if __name__ == "__main__":
+    main()
