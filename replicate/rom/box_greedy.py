@@ -64,22 +64,22 @@ def next_samples(model: BoxModel) -> list[Point]:
     empty = [point for point, estimates in now.estimates.items() if not estimates]
     samples = {point for point in (*empty, *model.broken_ends()) if not model.visits[point]}
     candidates = [point for point in sorted(error) if model.visits[point] < VISITS]
-    if any(error[point] > model.tolerance for point in candidates):
+    if any(error[point] > model.goal.tolerance for point in candidates):
         ranked = sorted(candidates, key=lambda point: float(f"{error[point]:.5g}"))
         worst = {(at, now.lines[at].segment(mu)): (mu, at) for mu, at in ranked}
-        samples |= {point for point in worst.values() if error[point] > AIM * model.tolerance}
+        samples |= {point for point in worst.values() if error[point] > AIM * model.goal.tolerance}
     return sorted(samples)
 
 
 def unresolved(model: BoxModel) -> list[Point]:
     """The training points at which a root misses the tolerance, or a branch has no estimate."""
-    missed = {point for point, error in errors(model).items() if error > model.tolerance}
+    missed = {point for point, error in errors(model).items() if error > model.goal.tolerance}
     return sorted(missed.union(model.broken_ends()))
 
 
 def stop_reason(model: BoxModel) -> str:
     """Nothing, while there is more to try."""
-    if model.basis.size >= model.max_size and unresolved(model):
+    if model.basis.size >= model.goal.max_size and unresolved(model):
         return "size limit"
     if next_samples(model):
         return ""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice, zip_longest
+from itertools import chain, groupby, islice, zip_longest
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,6 +42,18 @@ TRUSTED = 0.1
 """A root with a smaller relative correction is worth following in the next sweep."""
 
 
+@dataclass(frozen=True)
+class BoxGoal:
+    """What the greedy must reach, and with what means."""
+
+    tolerance: float
+    max_size: int
+    points: int
+    """The training values with which a line starts."""
+    effort: float
+    """Of the full-order search."""
+
+
 @dataclass
 class BoxIteration:
     """New snapshots, and then a sweep of the training lines with the larger basis."""
@@ -62,19 +74,10 @@ class BoxIteration:
 class BoxModel:
     """The snapshots so far, their basis, its Galerkin model, and the iteration in progress."""
 
-    def __init__(
-        self,
-        executor: Executor,
-        newton: NewtonSettings,
-        box: Box,
-        points: int,
-        tolerance: float,
-        max_size: int,
-    ) -> None:
-        self.executor, self.newton, self.box, self.points = executor, newton, box, points
+    def __init__(self, executor: Executor, newton: NewtonSettings, box: Box, goal: BoxGoal) -> None:
+        self.executor, self.newton, self.box, self.goal = executor, newton, box, goal
         self.problem, self.basis = executor.problem, Basis(executor.problem)
-        self.tolerance, self.max_size = tolerance, max_size
-        self.reducer = Reducer(self.basis, self._known, tolerance)
+        self.reducer = Reducer(self.basis, self._known, goal.tolerance)
         self.warnings: list[str] = []
         self.snapshots: dict[Point, list[Solve]] = {}
         self.visits: Counter[Point] = Counter()
@@ -91,14 +94,15 @@ class BoxModel:
 
     def search(self, lines: Sequence[Others]) -> dict[Point, Sequence[Solve]]:
         """Snapshots of every branch that a full-order search finds on these lines."""
-        tasks = [(self.box, at, self.box.spread(self.points, at), self.newton) for at in lines]
-        results = list(zip(lines, self.executor.map(searched_snapshots, tasks), strict=True))
-        self.now.logs = {at: list(found.log) for at, found in results}
-        return {
-            (mu, at): [root for root in found.roots if root.mu == mu]
-            for at, found in results
-            for mu in sorted({root.mu for root in found.roots})
-        }
+        box, samples = self.box, dict[Point, Sequence[Solve]]()
+        tasks = [(at, box, box.spread(self.goal.points, at), self.goal.effort) for at in lines]
+        for at, (found, warnings) in zip(lines, self._map(searched_snapshots, tasks), strict=True):
+            place = ", ".join(f"{k} = {x:g}" for k, x in box.slice(self.problem, at).at.items())
+            self.warnings += [f"At {place}: {text}" for text in warnings]
+            self.now.logs[at] = list(found.log)
+            for mu, roots in groupby(found.roots, lambda root: root.mu):
+                samples[mu, at] = list(roots)
+        return samples
 
     def every_snapshot(self, points: Sequence[Point]) -> dict[Point, Sequence[Solve]]:
         """Algorithm 8 at each point. Where a root may be missing, a neighbour lends its own."""
@@ -122,7 +126,7 @@ class BoxModel:
             self.snapshots.setdefault(point, []).extend(snapshots)
             self.visits[point] += 1
         modes = enrichment.covering_modes(self.basis, list(self._demands()))
-        for function in islice(zip_longest(*modes), self.max_size - size):
+        for function in islice(zip_longest(*modes), self.goal.max_size - size):
             self.basis.add_function(mode for mode in function if mode is not None)
         # New snapshots alone change a hyper-reduced model, since it is fitted to them.
         if self.basis.size == size and not isinstance(self.reducer.model(), HyperModel):
@@ -135,7 +139,7 @@ class BoxModel:
         now, lines = self.now, list(dict.fromkeys(lines))
         model = pivoted(self.reducer.model(), self.box.slice(self.problem, self.box.centre))
         # A model that is poor on most known roots has many false ones, not worth a search.
-        passed = [e.relative <= self.tolerance for e in chain(*now.estimates.values())]
+        passed = [e.relative <= self.goal.tolerance for e in chain(*now.estimates.values())]
         explore = 2 * sum(passed) > len(passed)
         # Tensors take longer to send than to solve with.
         executor = Executor(self.problem) if isinstance(model, Operators) else self.executor
@@ -166,12 +170,12 @@ class BoxModel:
             for mu, at in (self.now.samples if lines else ())
         }
         worst = max((c.projection_error for c in compared.values()), default=np.inf)
-        accuracy = max(AIM * self.tolerance, min(COARSEST, worst / GAIN))
+        accuracy = max(AIM * self.goal.tolerance, min(COARSEST, worst / GAIN))
         for point, true in states.items():
             closer = compared[point].amplification if point in compared else 1.0
             closer = min(closer, enrichment.AMPLIFIED ** visits[point])
             yield from enrichment.state_demands(basis, true, accuracy / closer)
-        poor = {p: c for p, c in compared.items() if c.error > AIM * self.tolerance}
+        poor = {p: c for p, c in compared.items() if c.error > AIM * self.goal.tolerance}
         tasks = [(at, mu, c.amplified) for (mu, at), c in poor.items() if c.amplified]
         for dual in chain(*self._map(enrichment.dual_solutions, tasks)):
             yield enrichment.dual_demand(basis, dual)
@@ -198,7 +202,7 @@ class BoxModel:
                 seeds += [
                     Seed(mu, padded(r.u, dimension)) for r, e in pairs if e.relative < TRUSTED
                 ]
-        return sorted({*self.box.spread(self.points, at), *(s.mu for s in own)}), seeds
+        return sorted({*self.box.spread(self.goal.points, at), *(s.mu for s in own)}), seeds
 
     def _states(self, line: Line) -> list[State]:
         roots = list(chain(*line.roots.values()))

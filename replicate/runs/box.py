@@ -9,12 +9,13 @@ from itertools import islice
 from math import inf, nan
 
 from replicate.branches.full import workspace
+from replicate.branches.newton import UNIT_FREE, NewtonSettings
 from replicate.branches.system import Solve
 from replicate.errors import ReplicateError
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Interval, default_values, ranges
 from replicate.rom.box_greedy import box_greedy, errors, unresolved
-from replicate.rom.box_model import BoxModel, Point
+from replicate.rom.box_model import BoxGoal, BoxModel, Point
 from replicate.rom.estimators import Correction
 from replicate.rom.small_problem import reduced_outputs
 from replicate.runs import translate
@@ -39,6 +40,8 @@ class BoxGreedy(Plan):
     """N_max."""
     tolerance: float = 5e-4
     """On the relative Newton correction: half the paper's 1e-3, to hold that between the lines."""
+    effort: float = 1.0
+    newton: NewtonSettings = UNIT_FREE
 
     @classmethod
     def of(cls, problem: Problem, interval: Interval | None = None) -> BoxGreedy:
@@ -49,7 +52,8 @@ class BoxGreedy(Plan):
 
     def compute(self, run: Run) -> Summary:
         problem, box = run.problem, trained_box(run.problem, vars(self))
-        model = BoxModel(run.executor, self.newton, box, self.points, self.tolerance, self.size)
+        goal = BoxGoal(self.tolerance, self.size, self.points, self.effort)
+        model = BoxModel(run.executor, self.newton, box, goal)
         while step := run.recall(f"iteration {model.now.number + 1}"):
             _replay(model, step)
         for now in box_greedy(model):
