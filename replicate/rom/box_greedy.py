@@ -79,6 +79,8 @@ def unresolved(model: BoxModel) -> list[Point]:
 
 def stop_reason(model: BoxModel) -> str:
     """Nothing, while there is more to try."""
+    if not model.snapshots:
+        return "no new snapshot"
     if model.basis.size >= model.goal.max_size and unresolved(model):
         return "size limit"
     if next_samples(model):

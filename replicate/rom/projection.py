@@ -81,24 +81,27 @@ class Projector:
 
     def _polarise(self, linear: Matrix) -> tuple[Matrix, Matrix]:
         """Read the nonlinear tensors off the Jacobian, linear + 2 quadratic a + 3 cubic a a."""
-        (terms, n, _), h, degree = (
-            linear.shape,
-            workspace(self.problem).scale,
-            self.problem.degree or 0,
-        )
-        steps = h * np.eye(n)
+        (terms, n, _), sizes, degree = linear.shape, self._sizes(), self.problem.degree or 0
+        steps = np.diag(sizes)
         quadratic = np.zeros((terms * (degree >= 2), n, n, n))
         cubic = np.zeros((terms * (degree >= 3), n, n, n, n))
         ahead = [self._jacobians(step) - linear for step in steps] if degree >= 2 else []
-        for k, change in enumerate(ahead):
+        for k, (change, h) in enumerate(zip(ahead, sizes, strict=False)):
             quadratic[..., k] = change / (2 * h)
             if degree >= 3:
                 even = (change + self._jacobians(-steps[k]) - linear) / 2
                 quadratic[..., k], cubic[..., k, k] = (change - even) / (2 * h), even / (3 * h**2)
         for j, k in combinations(range(n if degree >= 3 else 0), 2):
             mixed = self._jacobians(steps[j] + steps[k]) - linear - ahead[j] - ahead[k]
-            cubic[..., j, k] = cubic[..., k, j] = mixed / (6 * h**2)
+            cubic[..., j, k] = cubic[..., k, j] = mixed / (6 * (sizes[j] * sizes[k]))
         return (quadratic + quadratic.swapaxes(2, 3)) / 2, cubic
+
+    def _sizes(self) -> Vector:
+        """A typical coefficient of each row. Much smaller steps would leave only round-off."""
+        units, rows = workspace(self.problem).units, self.basis.vectors
+        if np.ndim(units.weights):
+            return np.asarray(units.scale / np.linalg.norm(units.weights * rows, axis=1))
+        return np.full(len(rows), workspace(self.problem).scale)
 
     def _jacobians(self, coefficients: Vector) -> Matrix:
         vectors, u = self.basis.vectors, self.basis.state(coefficients)
@@ -108,14 +111,17 @@ class Projector:
 
     def _outputs(self) -> Matrix:
         """The outputs as affine functions, or none of them if a trial shows otherwise."""
-        h, lifting = workspace(self.problem).scale, self.problem.lifting
+        steps, lifting = (
+            list(zip(self._sizes(), self.basis.vectors, strict=True)),
+            self.problem.lifting,
+        )
 
         def values(u: Vector, point: Sequence[float]) -> Vector:
             return np.array(list(self.problem.outputs(u, *point).values()))
 
         def rows(*point: float) -> Matrix:
             base = values(lifting, point)
-            slopes = [(values(lifting + h * v, point) - base) / h for v in self.basis.vectors]
+            slopes = [(values(lifting + h * v, point) - base) / h for h, v in steps]
             return np.column_stack([base, *slopes])
 
         with np.errstate(all="ignore"):
@@ -130,11 +136,7 @@ class Projector:
     def _trial(self) -> tuple[Vector, list[float], Vector]:
         """Coefficients and a point that no tensor was fitted to, and the terms there."""
         n, point = len(self.basis.vectors), self._expansion.trial
-        a = (
-            np.random.default_rng(0).standard_normal(n)
-            * workspace(self.problem).scale
-            / np.sqrt(n or 1)
-        )
+        a = np.random.default_rng(0).standard_normal(n) * self._sizes() / np.sqrt(n or 1)
         weights = (
             self._expansion.values(point) if self._several else point[0] ** powers(self.problem)
         )

@@ -60,9 +60,9 @@ class BoxGreedy(Plan):
             run.commit(f"iteration {now.number}", _records(model), {"validated": now.validated})
             size, worst = model.basis.size, max(errors(model).values())
             run.report(size / self.size, f"N = {size}, estimator {worst:.1e}")
-        if not any(model.snapshots.values()):
+        if not model.snapshots:
             raise ReplicateError(
-                f"Found no solution of {problem.name} anywhere in its box. "
+                f"Found no solution of {problem.name} on any line that was searched. "
                 "Give the problem a better `guess`, or other ranges."
             )
         now, missed = model.now, unresolved(model)

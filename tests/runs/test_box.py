@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 from replicate import Problem
+from replicate.branches.system import Solve
 from replicate.branches.tasks import Executor
 from replicate.errors import InputError, ReplicateError
 from replicate.runs.assessment import certified
@@ -104,7 +105,7 @@ class Pitchfork(Problem):
 
 
 def reduced(problem, folder, workers=1, **settings):
-    store, plan = Store.create(folder), replace(BoxGreedy.of(problem), **settings)
+    store, plan = Store.create(folder), replace(BoxGreedy.of(problem), effort=0.1, **settings)
     with Cluster(workers) as cluster:
         return StoredBox(store, Lab(store, cluster, Reporter()).ensure(problem, plan), problem)
 
@@ -281,6 +282,19 @@ def test_a_branch_that_cannot_be_followed_is_no_convergence(tmp_path):
     assert not model.predict([(1.8, 1.2)])[0].resolved
 
 
-def test_a_problem_without_solutions_is_an_error(tmp_path):
+@pytest.mark.parametrize("degree", [None, 1])
+def test_a_model_of_trivial_solutions_needs_no_basis(tmp_path, degree):
+    problem = Scalar(lambda u, a, b: (a + b) * u)
+    problem.degree, problem.guess = degree, lambda a, b: np.zeros(1)
+    model = reduced(problem, tmp_path, points=2)
+    assert (model.run.summary["stop"], model.size) == ("converged", 0)
+    ((name, _, outputs),) = by_name(model.predict([(1.0, 1.2)])[0])
+    assert (name, outputs) == ("branch-0", {"mean": 0.0})
+    with pytest.raises(InputError, match="no unknowns"):
+        model.as_problem()
+
+
+def test_a_problem_without_solutions_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("replicate.branches.search.first_root", lambda _, mu: Solve(mu, 0, "slow"))
     with pytest.raises(ReplicateError, match="Found no solution"):
         reduced(Scalar(lambda u, a, b: u**2 + a * b), tmp_path, points=2)
