@@ -102,7 +102,8 @@ class _Surroundings:
             margin = (2 * gaps.mean()) ** 2 * np.ptp(self._interval) + CLEARANCE * atlas.box.cell
             self._earliest = [-np.inf, *(changes.min(axis=0) - margin).tolist()]
             self._latest = [*(changes.max(axis=0) + margin).tolist(), np.inf]
-            self._changes = np.average(changes, 0, 1 / gaps if gaps.all() else None).tolist()
+            weights = 1 / gaps if gaps.all() else np.ones(len(gaps))
+            self._changes = (weights @ changes / weights.sum()).tolist()
 
     def counts(self, mu: float) -> Sequence[int]:
         """The number of roots in each region that mu may lie in."""

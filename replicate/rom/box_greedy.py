@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from math import inf
 
 from replicate.branches.full import CHEAP_SIZE
-from replicate.rom.box_model import AIM, BoxIteration, BoxModel, Point
-from replicate.rom.training import Others, lines_between
+from replicate.rom.box_model import AIM, BoxIteration, BoxModel
+from replicate.rom.training import Others, Point, broken_ends, lines_between
 
 VALIDATION = 4
 """A model is tried on this many unseen lines for each parameter after the first."""
@@ -62,7 +62,11 @@ def next_samples(model: BoxModel) -> list[Point]:
     """The worst point between each two bifurcations of a line, and any that may lack a root."""
     now, error = model.now, errors(model)
     empty = [point for point, estimates in now.estimates.items() if not estimates]
-    samples = {point for point in (*empty, *model.broken_ends()) if not model.visits[point]}
+    samples = {
+        point
+        for point in (*empty, *broken_ends(model.box, model.now.lines))
+        if not model.visits[point]
+    }
     candidates = [point for point in sorted(error) if model.visits[point] < VISITS]
     if any(error[point] > model.goal.tolerance for point in candidates):
         ranked = sorted(candidates, key=lambda point: float(f"{error[point]:.5g}"))
@@ -74,7 +78,7 @@ def next_samples(model: BoxModel) -> list[Point]:
 def unresolved(model: BoxModel) -> list[Point]:
     """The training points at which a root misses the tolerance, or a branch has no estimate."""
     missed = {point for point, error in errors(model).items() if error > model.goal.tolerance}
-    return sorted(missed.union(model.broken_ends()))
+    return sorted(missed.union(broken_ends(model.box, model.now.lines)))
 
 
 def stop_reason(model: BoxModel) -> str:
@@ -85,4 +89,6 @@ def stop_reason(model: BoxModel) -> str:
         return "size limit"
     if next_samples(model):
         return ""
-    return "no new snapshot" if unresolved(model) else "converged"
+    if unresolved(model):
+        return "no new snapshot"
+    return "incomplete search" if model.warnings else "converged"

@@ -22,15 +22,14 @@ from replicate.rom.condensed import pivoted
 from replicate.rom.cubature import Known
 from replicate.rom.estimators import Correction, corrections
 from replicate.rom.hyper import HyperModel
+from replicate.rom.line_sweep import sweep_line
 from replicate.rom.operators import Operators
 from replicate.rom.reduced import Reducer
 from replicate.rom.scouting import searched_snapshots
 from replicate.rom.snapshots import deflated_snapshots
-from replicate.rom.training import Box, Line, Others, sweep_line
+from replicate.rom.training import Box, Line, Others, Point, broken_ends
 
 T = TypeVar("T")
-Point = tuple[float, Others]
-"""The first parameter and the others."""
 
 AIM = 0.5
 """Each extension aims at this fraction of the tolerance, so that its neighbours pass too."""
@@ -106,7 +105,7 @@ class BoxModel:
 
     def every_snapshot(self, points: Sequence[Point]) -> dict[Point, Sequence[Solve]]:
         """Algorithm 8 at each point. Where a root may be missing, a neighbour lends its own."""
-        tasks, ends = [], self.broken_ends()
+        tasks, ends = [], broken_ends(self.box, self.now.lines)
         for mu, at in points:
             roots, values = self.now.lines[at].roots, [mu]
             if not roots[mu] or (mu, at) in ends:
@@ -150,16 +149,6 @@ class BoxModel:
         for at, results in zip(lines, map(iter, self._map(corrections, states)), strict=True):
             for mu, roots in now.lines[at].roots.items():
                 now.estimates[mu, at] = list(islice(results, len(roots)))
-
-    def broken_ends(self) -> list[Point]:
-        """The training points just past the end of a lone branch. At a fold two end together."""
-        ends = []
-        for at, line in self.now.lines.items():
-            for k, change in enumerate(line.changes):
-                if (rise := line.counts[k + 1] - line.counts[k]) % 2:
-                    past = [mu for mu in line.roots if (change - mu) * rise > 0] or list(line.roots)
-                    ends.append((min(past, key=lambda mu: abs(mu - change)), at))
-        return ends
 
     def _demands(self) -> Iterator[Vector]:
         """Every snapshot, more closely where its root is poor, and what else mends such a root."""

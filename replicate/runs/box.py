@@ -15,9 +15,10 @@ from replicate.errors import ReplicateError
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Interval, default_values, ranges
 from replicate.rom.box_greedy import box_greedy, errors, unresolved
-from replicate.rom.box_model import BoxGoal, BoxModel, Point
+from replicate.rom.box_model import BoxGoal, BoxModel
 from replicate.rom.estimators import Correction
 from replicate.rom.small_problem import reduced_outputs
+from replicate.rom.training import Point, broken_ends
 from replicate.runs import translate
 from replicate.runs.box_models import lines_from, named, outline, trained_box
 from replicate.runs.lab import Plan, Run, Summary
@@ -83,7 +84,7 @@ class BoxGreedy(Plan):
 
 
 def _warnings(model: BoxModel, missed: list[Point]) -> Iterator[str]:
-    ends = model.broken_ends()
+    ends = broken_ends(model.box, model.now.lines)
     for points, trouble in (
         ([point for point in missed if point not in ends], "The model misses its tolerance at"),
         (ends, "A branch ends without a partner, or could not be followed, next to"),

@@ -95,11 +95,11 @@ class StoredBox:
     def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
         workspace(problem).scale = run.summary["scale"]  # Measuring it may take full solves.
         self.store, self.run, self.problem = store, run, problem
-        self.box, self._arrays = (
+        self.box, self.arrays = (
             trained_box(problem, run.settings),
             StoredModel(store, run, problem),
         )
-        self.size = self._arrays.size
+        self.size = self.arrays.size
 
     def predict(self, points: Iterable[Sequence[float]]) -> list[Answer]:
         """Every branch at each point, which lists all parameters in their declared order.
@@ -137,11 +137,11 @@ class StoredBox:
 
     @property
     def basis(self) -> Basis:
-        return self._arrays.basis
+        return self.arrays.basis
 
     @cached_property
     def atlas(self) -> Atlas:
-        last, arrays = self._arrays.records[-1], self._arrays
+        last, arrays = self.arrays.records[-1], self.arrays
         roots = self.store.roots(run=self.run, iteration=last.iteration, arrays=True)
         lines = lines_from(last.details["lines"], roots)
         model = arrays.operators or arrays.model(self.size)
@@ -160,8 +160,9 @@ class StoredSlice(StoredModel):
     """A model of a box with all parameters but the first held `at`, as one of that slice."""
 
     def __init__(self, whole: StoredBox, at: Others) -> None:
-        super().__init__(whole.store, whole.run, whole.box.slice(whole.problem, at))
-        self.whole, self.at = whole, at
+        self.whole, self.at, self.problem = whole, at, whole.box.slice(whole.problem, at)
+        self.store, self.run, self.size = whole.store, whole.run, whole.size
+        self.newton, self.records = whole.arrays.newton, whole.arrays.records
 
     def model(self, n: int) -> ReducedModel:
         model, problem = self.whole.atlas.model, self.whole.box.slice(self.whole.problem, self.at)

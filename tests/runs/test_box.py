@@ -275,11 +275,15 @@ def test_no_solution_beyond_a_fold_is_an_answer(tmp_path):
     assert [(len(answer.roots), answer.resolved) for answer in answers] == [(2, True), (0, True)]
 
 
-def test_a_branch_that_cannot_be_followed_is_no_convergence(tmp_path):
-    model = reduced(Scalar(lambda u, a, b: u - b + (np.nan if a > 1.6 else 0)), tmp_path, points=4)
+@pytest.mark.parametrize("limits", [(1.6, 9.0), (9.0, 1.33)])
+def test_a_branch_that_cannot_be_followed_is_no_convergence(tmp_path, limits):
+    problem = Scalar(
+        lambda u, *point: u - point[1] + np.where(point > np.array(limits), np.nan, 0).sum()
+    )
+    model = reduced(problem, tmp_path, points=3)
     assert model.run.summary["stop"] == "no new snapshot"
     assert any("A branch ends" in text for text in model.run.summary["warnings"])
-    assert not model.predict([(1.8, 1.2)])[0].resolved
+    assert not model.predict([(1.8, 1.34)])[0].resolved
 
 
 @pytest.mark.parametrize("degree", [None, 1])
