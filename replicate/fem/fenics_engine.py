@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from replicate.arrays import Indices, Matrix, Sparse, Vector
+from replicate.arrays import Indices, Sparse, Vector
 from replicate.fem import import_dolfin
 from replicate.mesh.triangles import Mesh
 
@@ -27,9 +26,9 @@ class FenicsTaylorHood:
             grid = dolfin_mesh(mesh)
             space = df.VectorFunctionSpace(grid, "P", 2)
             linear = df.FunctionSpace(grid, "P", 1)
-            components = [_dofs_at(mesh.nodes, space, space.sub(k)) for k in range(2)]
+            components = [_nodal_dofs(mesh, space.sub(k)) for k in range(2)]
             self._dofs = dofs = np.column_stack(components).ravel()
-            vertices = _dofs_at(mesh.points, linear, linear)
+            vertices = _nodal_dofs(mesh, linear)
 
             self._v = v = df.Function(space)
             u, w = df.TrialFunction(space), df.TestFunction(space)
@@ -117,6 +116,10 @@ def dolfin_mesh(mesh: Mesh) -> Any:
     return grid
 
 
-def _dofs_at(points: Matrix, space: Any, part: Any) -> Indices:
-    dofs = np.asarray(part.dofmap().dofs())
-    return np.asarray(dofs[KDTree(space.tabulate_dof_coordinates()[dofs]).query(points)[1]])
+def _nodal_dofs(mesh: Mesh, space: Any) -> Indices:
+    """A scalar space's dof at each node, by topology: the sides of a plate share coordinates."""
+    grid, dofmap = space.mesh(), space.dofmap()
+    grid.init(1)
+    ends = np.reshape(grid.topology()(1, 0)(), (-1, 2))
+    vertices, edges = (np.array(dofmap.entity_dofs(grid, k), dtype=int) for k in range(2))
+    return np.r_[vertices, edges[np.argsort(mesh.edge_index(ends))]] if len(edges) else vertices

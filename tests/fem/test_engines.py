@@ -27,6 +27,17 @@ def test_forms_integrate_polynomials_exactly(engine):
     assert v @ forms.cube(v) == pytest.approx(1 / 9 + 2 / 21 + 1 / 25)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_two_sides_of_a_cut_keep_their_own_unknowns(engine):
+    corners = np.array([[0.0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 2]])
+    mesh = Mesh(corners, np.array([[0, 1, 2], [3, 4, 5]]))
+    below = np.r_[np.arange(6) < 3, mesh.edges[:, 0] < 3]
+    v, forms = np.repeat(below, 2).astype(float), taylor_hood(mesh, engine)
+    np.testing.assert_allclose(forms.stiffness @ v, 0, atol=1e-13)
+    assert v @ forms.mass @ v == pytest.approx(1)
+    assert below[:6] @ forms.pressure_mass @ below[:6] == pytest.approx(1 / 2)
+
+
 @pytest.mark.fenics
 def test_the_engines_agree_on_residuals_jacobians_solutions_and_beta(channel):
     problems = [coanda(channel.mesh, engine) for engine in ("skfem", "fenics")]
