@@ -23,6 +23,7 @@ from itertools import islice
 from tempfile import TemporaryDirectory
 from time import perf_counter, process_time
 
+import forms
 import numpy as np
 from scipy.sparse.linalg import splu
 
@@ -44,6 +45,8 @@ from replicate.runs.models import StoredModel
 from replicate.runs.reduction import Pod
 from replicate.store import Store
 
+CONTRIBUTED = forms.KEYS
+"""From other scripts: a key's function of `quick`, which gives both times, and its target."""
 TARGETS = {
     "continuation": 5,
     "inf_sup": 7,
@@ -53,7 +56,7 @@ TARGETS = {
     "online_vs_rbnics": 5000,
     "online_vs_full": 300,
     "two_workers": 1.6,
-}
+} | {key: target for key, (_, target) in CONTRIBUTED.items()}
 ROUNDS = 3
 NEWTON = NewtonSettings()
 VALUES = equispaced(2.0, 0.5, 51)
@@ -224,11 +227,12 @@ def main():
         benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder))
         # The sweep is timed first, since a later benchmark would leave it stored.
         for key in sorted(arguments.keys or TARGETS, key=lambda key: key != "two_workers"):
-            theirs, ours = getattr(benchmarks, key)()
+            if key in CONTRIBUTED:
+                theirs, ours = CONTRIBUTED[key][0](arguments.quick)
+            else:
+                theirs, ours = getattr(benchmarks, key)()
             ratios[key] = float(theirs / ours)
-            line = (
-                f"{key}: {theirs:.3g} s / {ours:.3g} s = {ratios[key]:.2f}, target {TARGETS[key]}"
-            )
+            line = f"{key}: {theirs:.3g} s / {ours:.3g} s = {ratios[key]:.2f}, target {TARGETS[key]:.4g}"
             print(line, file=sys.stderr if arguments.json else sys.stdout, flush=True)
     if arguments.json:
         print(json.dumps(ratios))
