@@ -19,8 +19,11 @@ from replicate.rom.proof.pieces import Fold, Piece
 from replicate.rom.proof.theorem import Bounds, examine
 from replicate.rom.proof.tracing import SHORTEST
 
-ATTEMPTS = 40
-"""For one piece and its parts. Closing in on a singular point from both sides takes about 30."""
+ATTEMPTS, EARNED = 16, 3
+"""A piece gets so many attempts, and so many more for each part that is proved.
+
+Closing in on a singular point takes up to two failures for each success.
+"""
 PROMISING = 0.5
 """A node is given up if its own h is above this. That of a short piece is about 1.5 times it."""
 EDGE = 1e-3
@@ -50,7 +53,7 @@ def cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verd
     """
     verdicts: list[Verdict] = []
     waiting = deque([(reduced, full)])
-    while waiting and len(verdicts) < ATTEMPTS:
+    while waiting and len(verdicts) < ATTEMPTS + EARNED * sum(bool(v.bounds) for v in verdicts):
         reduced, full = waiting.popleft()
         random = np.random.default_rng([seed, len(verdicts)])
         steps = CAREFUL if verdicts else QUICK
