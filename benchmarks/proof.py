@@ -13,7 +13,7 @@ import replicate
 from replicate.branches.full import FullSystem
 from replicate.branches.tasks import Executor
 from replicate.runs.assessment import certified
-from replicate.runs.models import StoredModel
+from replicate.runs.prediction import Predictor
 from replicate.runs.proof_records import coverage
 from replicate.runs.proofs import load_proof, stored_proofs
 from replicate.store.locations import readable_stores
@@ -29,9 +29,9 @@ def proved_model(study):
     problem, stores = study.problem, list(readable_stores(study.path))
     for store in stores:
         for run in store.runs(problem.name, None, "reduce", problem.definition, finished=True):
-            model = StoredModel(store, run, problem)
-            for found in stored_proofs(stores, model):
-                return model, load_proof(stores, model), coverage(*found).gaps
+            predictor = Predictor(store, run, problem)
+            for found in stored_proofs(stores, predictor.model):
+                return predictor, load_proof(stores, predictor.model), coverage(*found).gaps
     raise SystemExit("No store holds a proof. Run `prove` first.")
 
 
@@ -58,13 +58,13 @@ def main():
     parser.add_argument("--store")
     parser.add_argument("--values", type=int, default=200)
     arguments = parser.parse_args()
-    model, proof, gaps = proved_model(replicate.Study(arguments.problem, arguments.store))
-    random = np.random.default_rng(0)
+    predictor, proof, gaps = proved_model(replicate.Study(arguments.problem, arguments.store))
+    model, random = predictor.model, np.random.default_rng(0)
     values = random.uniform(*model.run.settings["interval"], arguments.values)
     if gaps:
         middles = random.choice([(gap.low + gap.high) / 2 for gap in gaps], len(values) // 10)
         values[: len(middles)] = middles + random.uniform(-NEAR, NEAR, len(middles))
-    roots = sorted(model.roots(sorted(values.tolist())), key=lambda item: (item[0], item[1].mu))
+    roots = sorted(predictor.roots(sorted(values.tolist())), key=lambda item: (item[0], item[1].mu))
     bounds = {root: proof.bound(root.mu, root.u) for _, root in roots}
     covered = [root for root, bound in bounds.items() if bound is not None]
     print(f"{len(covered)} of {len(roots)} roots at {len(values)} values are covered.")

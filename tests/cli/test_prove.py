@@ -60,14 +60,16 @@ def command(capsys, tmp_path, monkeypatch):
     return lambda line: (main(line.split()), *capsys.readouterr())
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the trained")
 def test_a_certified_prediction_evaluates_neither_residual_nor_jacobian(tmp_path):
     study = replicate.Study(Root(), tmp_path)
     study.reduce()
+    study.predict(1.5, certify=True)
     assert [(c.low, c.high) for c in study.prove()] == [(1, 2)] * 2
-    study, values = replicate.Study(Root(), tmp_path), np.linspace(1, 2, 7)
-    before = Root.calls
-    found = study.predict(values, certify=True, states=True)
-    assert Root.calls == before
+    for asked in (study, replicate.Study(Root(), tmp_path)):
+        before = Root.calls
+        found = asked.predict(np.linspace(1, 2, 7), certify=True, states=True)
+        assert Root.calls == before
     assert len(found) == 14
     assert all(abs(abs(p.u[0]) - np.sqrt(p.mu)) <= p.bound < 1e-9 for p in found)
     for options in ({"mu": 1.5, "sharp": True}, {"mu": 2.1}):
