@@ -32,8 +32,11 @@ def checked_picture(picture: object) -> Path | None:
     return Path(picture)
 
 
-def picture_path(out: Path, stem: str, format: str) -> Path:
-    """A safe file name in a folder that now exists and can be written to."""
+def picture_path(out: Path, stem: str, format: str, tag: str = "") -> Path:
+    """A safe file name in a folder that now exists and can be written to.
+
+    A long stem is cut short. The tag, which tells pictures of one problem apart, is not.
+    """
     from replicate.store.folder import writing_to
 
     suffix, out = checked_format(format), out.expanduser()
@@ -41,6 +44,7 @@ def picture_path(out: Path, stem: str, format: str) -> Path:
         out.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=out).close()
     name = re.sub(r"[^\w-]+", "-", stem)[:60].strip("-") or "picture"
+    name += re.sub(r"[^\w.+-]+", "-", tag and f"-{tag}")
     return out / f"{name}.{suffix}"
 
 

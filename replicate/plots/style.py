@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import io
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from replicate.arrays import Matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +28,16 @@ METHODS: dict[str, dict[str, Any]] = {
     "pod-all": {"label": "POD of all branches", "color": ORANGE, "marker": "v", "ms": 5},
 }
 BRANCHES = {"symmetric": BLUE, "upper": RED, "lower": GREEN}
+COLOUR_MAP, SIGNED_COLOUR_MAP = "viridis", "RdBu_r"
 MU = r"$\mu$"
 WIDTH = 7.0
 """Inches: the text width of a journal's page."""
+DPI = 200
 STAMP = "coarse mesh, not the paper's size"
+LETTERS = 15
+"""About how many fit into an inch."""
+ROUND_OFF = 1e-9
+"""Values that differ by a smaller share of their size are drawn as equal."""
 
 _SETTINGS: dict[str, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -46,7 +57,7 @@ _SETTINGS: dict[str, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 9,
     "legend.columnspacing": 1.4,
-    "savefig.dpi": 200,
+    "savefig.dpi": DPI,
     "pdf.fonttype": 42,
     "svg.hashsalt": "replicate",
 }
@@ -107,3 +118,19 @@ def mark_failures(axes: Axes, at: Sequence[float], label: str, colour: str = "bl
 def series(index: int) -> dict[str, Any]:
     """The colour and marker of one curve among several."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": "o^sDvP"[index % 6]}
+
+
+def label(text: str, inches: float) -> str:
+    """A user's text, printable, in at most three lines of about this length."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.fill(text, max(int(LETTERS * inches), 8), max_lines=3, placeholder="…")
+
+
+def limits(values: Matrix) -> tuple[float, float]:
+    """The range of the finite values, or one around them if they are all the same."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    if high - low > ROUND_OFF * abs(high):
+        return low, high
+    margin = abs(high) / 10 or 1.0
+    return low - margin, high + margin

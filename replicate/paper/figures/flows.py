@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from replicate.arrays import Matrix, Variables
+from replicate.plots.style import COLOUR_MAP
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,10 +16,11 @@ if TYPE_CHECKING:
     from replicate.catalogue.flow import Flow
     from replicate.paper.experiments import Results
 
+__all__ = ["COLOUR_MAP", "STREAMLINES", "FieldKey", "Raster"]
+
 FieldKey = tuple[int, float, str]
 """The run, mu and branch of a stored solution."""
 
-COLOUR_MAP = "viridis"
 _EDDIES = np.array([0.003, 0.02, 0.06, 0.12, 0.2])
 STREAMLINES = np.concatenate([-_EDDIES[::-1], np.linspace(0.1, 0.9, 5), 1 + _EDDIES])
 """Shares of the flux that pass below each streamline. Those outside [0, 1] close into eddies."""

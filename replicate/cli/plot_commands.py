@@ -1,0 +1,49 @@
+"""The command `plot`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from replicate.cli.options import OUTPUT, Format, Out
+from replicate.cli.output import CsvOption, JsonOption, note, parse_mu, print_rows
+from replicate.cli.problem_commands import Opener, _pick, takes_a_problem
+from replicate.errors import ReplicateError
+
+
+@takes_a_problem
+def plot(
+    opened: Opener,
+    mu: Annotated[list[str], typer.Option(metavar="X", help="A value; may be repeated.")],
+    reduced: Annotated[
+        bool, typer.Option("--reduced", help="Draw the roots of the best stored reduced model.")
+    ] = False,
+    out: Out = OUTPUT,
+    format: Format = "png",
+    json: JsonOption = False,
+    csv: CsvOption = False,
+) -> None:
+    """Draw the fields of every coexisting solution, side by side."""
+    from replicate.plots.files import picture_path
+    from replicate.plots.solutions import Found, draw_solutions
+
+    found: dict[float, Found] = {value: [] for value in sorted(map(parse_mu, mu))}
+    with opened() as study:
+        picture_path(out, stem := f"plot-{study.problem.name}", format)
+        for value in found:
+            found[value] = study.predict(value, states=True) if reduced else study.solve(value)
+            if found[value]:
+                point = found[value][0].parameters or {"mu": value}
+                tag = [f"{name}{x:.12g}" for name, x in point.items()] + ["reduced"] * reduced
+                picture = picture_path(out, stem, format, "-".join(tag))
+                draw_solutions(study.problem, found[value], picture)
+                note(f"Wrote {picture}.")
+    rows = (_pick(one, "mu", "branch", "outputs") for some in found.values() for one in some)
+    print_rows(rows, json, csv)
+    if missing := ", ".join(f"{value:g}" for value, some in found.items() if not some):
+        what = "root of the reduced model" if reduced else "solution"
+        raise ReplicateError(
+            f"Found no {what} of {study.problem.name} at mu = {missing}, so there is nothing to "
+            "draw. `diagram` shows where the branches end."
+        )

@@ -1,0 +1,132 @@
+"""Cells of any shape and order as small flat simplices, on which a field is nearly linear."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, permutations, product
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Indices, Matrix, Sparse
+from replicate.store.cells import Grid
+
+CORNERS = {
+    "line": "0 1",
+    "triangle": "00 10 01",
+    "quad": "00 10 11 01",
+    "tetra": "000 100 010 001",
+    "wedge": "000 100 010 001 101 011",
+    "hexahedron": "000 100 110 010 001 101 111 011",
+}
+"""Of each reference cell, in VTK's order."""
+PARTS = {1: 400, 2: 100, 3: 24}
+"""By dimension: about how many parts along a side of the domain look smooth in print."""
+ASIDE = 1e-9
+"""A cut is moved by this share of the domain, so that round-off does not decide what it meets."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Simplices, each of which lies in one cell of a grid."""
+
+    points: Matrix
+    simplices: Indices
+    cell: Indices
+    """The cell of each simplex."""
+    sampler: Sparse
+    """From values at the grid's nodes to values at `points`."""
+
+    @cached_property
+    def edges(self) -> tuple[Indices, Indices]:
+        """The triangles' edges, and how many triangles have each: one, on the boundary."""
+        low, high = np.sort(self.simplices[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1).T
+        keys, count = np.unique(low * len(self.points) + high, return_counts=True)
+        return np.column_stack(np.divmod(keys, len(self.points))), count
+
+
+def corners_of(grid: Grid) -> Indices:
+    """The corners of the grid's reference cell."""
+    return np.array([[*map(int, c)] for c in CORNERS[grid.shape.name.rstrip("0123456789")].split()])
+
+
+def shape_functions(corners: Indices, middles: str, places: Matrix) -> Matrix:
+    """The Lagrange basis of a reference cell at some places in it, with a column for each node."""
+    nodes = np.array([*corners, *(corners[[*map(int, m)]].mean(axis=0) for m in middles.split())])
+    powers = np.rint(nodes * (2 if middles else 1))
+    if len(corners) == 2 ** corners.shape[1]:  # Without inner nodes: the serendipity space.
+        powers = np.where(nodes == 0.5, 2, nodes)
+    at_nodes, at_places = (np.prod(x[:, None] ** powers, axis=2) for x in (nodes, places))
+    return np.asarray(at_places @ np.linalg.inv(at_nodes))
+
+
+def subdivided(grid: Grid, chosen: Indices | None = None) -> Pieces:
+    """All cells, or the chosen ones, in small pieces. Cells share the points of a shared side."""
+    corners, shape = corners_of(grid), grid.shape
+    chosen = np.arange(len(grid.cells)) if chosen is None else chosen
+    cells, dimension = grid.cells[chosen], corners.shape[1]
+    parts = max(
+        round(PARTS[dimension] / len(grid.cells) ** (1 / dimension)), 1 + bool(shape.middles)
+    )
+    lattice = np.array([*product(range(parts + 1), repeat=dimension)])
+    shares = np.rint(shape_functions(corners, "", lattice / parts) * parts**dimension).astype(int)
+    lattice, shares = (a[shares.min(axis=1) >= 0] for a in (lattice, shares))
+    simplices = _kuhn(corners, lattice)
+    # A point is known by its corners' shares in it. Its place will not do: a plate has two sides.
+    tags = np.random.default_rng(0).integers(2**62, size=len(grid.points))
+    keys = tags[cells[:, : shape.corners]] @ shares.T
+    _, first, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    cell, place = np.divmod(first, len(lattice))
+    weights = shape_functions(corners, shape.middles, lattice / parts)[place]
+    sampler = _mixing(cells[cell], weights, len(grid.points))
+    joined = numbers.reshape(keys.shape)[:, simplices].reshape(-1, dimension + 1)
+    return Pieces(sampler @ grid.points, joined, chosen.repeat(len(simplices)), sampler)
+
+
+def cut(grid: Grid, axis: int, level: float) -> Pieces | None:
+    """The triangles in which a plane meets a solid, in the other two coordinates."""
+    heights = grid.points[grid.cells, axis]
+    level += ASIDE * np.ptp(heights)
+    met = np.flatnonzero((heights.min(axis=1) <= level) & (level <= heights.max(axis=1)))
+    if not len(met):
+        return None
+    solid = subdivided(grid, met)
+    height = solid.points[:, axis] - level
+    upwards = np.take_along_axis(solid.simplices, height[solid.simplices].argsort(axis=1), axis=1)
+    below = (height[upwards] < 0).sum(axis=1)
+    sides, cell = [], []
+    for count in (1, 2, 3):  # The plane meets three edges, or four, which make two triangles.
+        crossed = [*product(range(count), range(count, 4))]
+        for triangle in [*combinations(crossed, 3)][::3]:
+            sides.append(upwards[below == count][:, np.array(triangle)].reshape(-1, 2))
+            cell.append(solid.cell[below == count])
+    ends, numbers = np.unique(np.concatenate(sides), axis=0, return_inverse=True)
+    if not len(ends):
+        return None
+    low, high = height[ends].T
+    mix = _mixing(ends, np.column_stack([high, -low]) / (high - low)[:, None], len(height))
+    return Pieces(
+        points=np.delete(mix @ solid.points, axis, axis=1),
+        simplices=numbers.reshape(-1, 3),
+        cell=np.concatenate(cell),
+        sampler=mix @ solid.sampler,
+    )
+
+
+def _kuhn(corners: Indices, lattice: Indices) -> Indices:
+    """Kuhn's simplices in a lattice: from each point, one step along each axis in any order."""
+    steps = (axes := np.eye(corners.shape[1], dtype=int)).copy()
+    for k in range(1, len(axes)):
+        if (axes[k] + axes[k - 1]).tolist() not in corners.tolist():  # Follow the slanted side.
+            steps[k] -= axes[k - 1]
+    numbers = np.full([lattice.max() + 3] * len(axes), -1)
+    numbers[tuple(lattice.T)] = np.arange(len(lattice))
+    paths = np.array([np.cumsum([0 * steps[0], *order], axis=0) for order in permutations(steps)])
+    simplices = numbers[tuple((lattice[:, None, None] + paths).T)].T.reshape(-1, len(axes) + 1)
+    return np.asarray(simplices[simplices.min(axis=1) >= 0])
+
+
+def _mixing(columns: Indices, weights: Matrix, size: int) -> Sparse:
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    return sparse.csr_matrix((weights.ravel(), columns.ravel(), starts), (len(columns), size))
