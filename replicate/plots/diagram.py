@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from itertools import groupby, pairwise
+from itertools import cycle, groupby, pairwise
+from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from replicate.plots.files import checked_format, write
 from replicate.plots.rows import Row, Rows, columns, grouped
-from replicate.plots.style import BRANCHES, COLOURS, MU, WIDTH, legend_above, render
+from replicate.plots.style import BRANCHES, COLOURS, MU, WIDTH, label, legend_above, limits, render
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,27 +24,40 @@ _LINES = {"stable": "-", "unstable": "--", "stability unknown": ":"}
 
 DECADES = 100
 """A range whose ends are in a larger ratio gets a logarithmic axis."""
+SAME = 1e-3
+"""Points at one mu coincide if their outputs differ by less than this share of the axis."""
 
 
 def draw_diagram(store: Store, run: RunInfo, path: Path) -> None:
     """Write the picture of a `diagram` run, in the format that the path's suffix names."""
-    format, rows = checked_format(path.suffix.removeprefix(".")), diagram_rows(store, run)
+    write(path, diagram_picture(store, run, path.suffix.removeprefix(".")))
+
+
+def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
+    """The content of that file."""
+    format, rows = checked_format(format), diagram_rows(store, run)
 
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 4.4)
         axes = figure.subplots()
         plot_diagram(axes, rows)
-        axes.set_ylabel(next(iter(run.summary["outputs"]), "no output"), parse_math=False)
+        output = next(iter(run.summary["outputs"]), "no output")
+        axes.set_ylabel(label(output, 3.4), parse_math=False)
         fixed = "".join(f", {name} = {x:g}" for name, x in run.settings.get("at", {}).items())
-        axes.set_title(run.problem + fixed, parse_math=False)
+        axes.set_title(label(run.problem + fixed, WIDTH - 1), parse_math=False)
         if run.summary.get("along", "mu") != "mu":
-            axes.set_xlabel(run.summary["along"], parse_math=False)
+            axes.set_xlabel(label(run.summary["along"], WIDTH - 1), parse_math=False)
         low, high = (extreme(row["mu"] for row in rows) for extreme in (min, max))
         if high > DECADES * low > 0:
             axes.set_xscale("log")
-        legend_above(figure)
+        if np.isfinite(outputs := columns(rows, "output")[0]).any():
+            low, high = limits(outputs)
+            if low < np.nanmin(outputs):  # A constant, whose round-off is no shape.
+                axes.set_ylim(low, high)
+        entries = len(axes.get_legend_handles_labels()[1])
+        legend_above(figure, entries if entries <= 6 else ceil(entries / 2))
 
-    write(path, render(plot, format))
+    return render(plot, format)
 
 
 def diagram_rows(store: Store, run: RunInfo) -> Rows:
@@ -74,25 +90,40 @@ def diagram_rows(store: Store, run: RunInfo) -> Rows:
 def plot_diagram(axes: Axes, rows: Rows) -> None:
     """Stable stretches solid, unstable ones dashed, unknown ones dotted, and special points."""
     special = [row for row in rows if row["special"]]
-    critical = {row["mu"] for row in special}
+    outputs = [row["output"] for row in rows if row["output"] is not None]
+    near = SAME * (max(outputs) - min(outputs)) if outputs else 0.0
+
+    def coincide(a: Row, b: Row) -> bool:
+        return bool(a["mu"] == b["mu"] and abs((a["output"] or 0) - (b["output"] or 0)) <= near)
+
+    branches, drawn = grouped(rows, "branch"), set()
+    ends = {name: (points[0], points[-1]) for name, points in branches.items()}
+    meetings = [
+        (point, [end for pair in ends.values() for end in pair if coincide(end, point)])
+        for point in special
+    ]
+    critical = {id(row) for point, met in meetings for row in (point, *met)}
 
     def stability(segment: tuple[Row, Row]) -> str:
         """A special point has an eigenvalue on the axis, so the other end decides."""
-        counts = [
-            row["unstable"] for row in [r for r in segment if r["mu"] not in critical] or segment
-        ]
-        return "stability unknown" if None in counts else "unstable" if all(counts) else "stable"
+        counts = [row["unstable"] for row in segment if id(row) not in critical]
+        if not counts and any(row["unstable"] for row in segment):
+            return "unstable"
+        if not counts or None in counts or any(counts) != all(counts):
+            return "stability unknown"
+        return "unstable" if all(counts) else "stable"
 
-    drawn = {"stable", "unstable"}
-    for index, (branch, points) in enumerate(grouped(rows, "branch").items()):
-        colour = BRANCHES.get(branch, COLOURS[index % len(COLOURS)])
-        for label, segments in groupby(pairwise(points), stability):
-            starts, ends = zip(*segments, strict=True)
-            curve = columns([starts[0], *ends], "mu", "output")
-            axes.plot(*curve, _LINES[label], color=colour, linewidth=1.5)
-            drawn.add(label)
-    for label in (label for label in _LINES if label in drawn):
-        axes.plot([], [], "k" + _LINES[label], label=label)
+    colours = _colours(list(branches), meetings)
+    for branch, points in branches.items():
+        if len(points) == 1:
+            axes.plot(*columns(points, "mu", "output"), ".", color=colours[branch])
+        for kind, segments in groupby(pairwise(points), stability):
+            starts, stops = zip(*segments, strict=True)
+            curve = columns([starts[0], *stops], "mu", "output")
+            axes.plot(*curve, _LINES[kind], color=colours[branch], linewidth=1.5)
+            drawn.add(kind)
+    for kind in (kind for kind in _LINES if kind in drawn):
+        axes.plot([], [], "k" + _LINES[kind], label=kind)
     for kind, points in grouped(special, "special").items():
         axes.plot(
             *columns(points, "mu", "output"),
@@ -102,3 +133,19 @@ def plot_diagram(axes: Axes, rows: Rows) -> None:
             label="Hopf" if kind == "hopf" else kind,
         )
     axes.set_xlabel(MU)
+
+
+def _colours(branches: list[str], meetings: list[tuple[Row, Rows]]) -> dict[str, str]:
+    """A curve keeps its colour around a fold, and through the tip of a pitchfork."""
+    curve = {branch: branch for branch in branches}
+    for point, ends in meetings:
+        names = [end["branch"] for end in ends]
+        is_tip = point["special"] == "pitchfork" and not BRANCHES.keys() & names
+        if len(names) == 2 and (is_tip or point["special"] == "fold"):
+            first, second = sorted((curve[name] for name in names), key=branches.index)
+            curve = {branch: first if c == second else c for branch, c in curve.items()}
+    curves = list(dict.fromkeys(curve.values()))
+    named = {name: BRANCHES[name] for name in curves if name in BRANCHES and len(curves) > 1}
+    free = cycle(sorted(COLOURS, key=lambda colour: colour in named.values()))
+    colours = {name: named.get(name) or next(free) for name in curves}
+    return {branch: colours[curve[branch]] for branch in branches}
