@@ -1,0 +1,102 @@
+"""The lines and curves of a map of regimes, to the store and back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+from math import sqrt
+from operator import itemgetter
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.plane.lines import Line, Stretch, Survey
+from replicate.branches.plane.tracing import Curve, Node, Seed
+from replicate.branches.plane.window import PLACE, SQUARE, Plane, U
+from replicate.store import BifurcationRecord, Record, RunInfo, SolveRecord, Step, Store
+from replicate.store.tables import TABLES
+
+
+def survey_step(plane: Plane, line: Line, shares: Sequence[float], found: Survey) -> Step:
+    """The states of the special points, and then those where other lines will cross."""
+    records: list[Record] = [_solve(plane, seed.z, seed.kind) for seed in found.seeds]
+    for share, states in zip(shares, found.roots, strict=True):
+        records += [_solve(plane, np.r_[u, line.place(share), 0], "crossing") for u in states]
+    note = {
+        "seeds": [[seed.kind, seed.kernel, seed.z[U.stop :]] for seed in found.seeds],
+        "stretches": [astuple(stretch) for stretch in found.stretches],
+        "roots": [len(states) for states in found.roots],
+        "warnings": found.warnings,
+    }
+    return Step(records, note)
+
+
+def survey_from(plane: Plane, line: Line, step: Step) -> Survey:
+    note, states = step.note, (_state(plane, record) for record in _solves(step))
+    seeds = [
+        Seed(kind, kernel, np.append(next(states), rest), line.along)
+        for kind, kernel, rest in note["seeds"]
+    ]
+    roots = [[next(states) for _ in range(count)] for count in note["roots"]]
+    return Survey(seeds, [Stretch(*row) for row in note["stretches"]], note["warnings"], roots)
+
+
+def curve_step(plane: Plane, curve: Curve, number: int) -> Step:
+    """Each node as a solution with its tangent, and as a special point."""
+    records: list[Record] = []
+    for place, node in enumerate(curve.nodes):
+        solve = _solve(plane, node.z, f"curve-{number}")
+        records += [
+            replace(solve, iteration=place, tangent={"z": (("unknown_and_place",), node.tangent)}),
+            BifurcationRecord(
+                mu=solve.mu,
+                parameters=solve.parameters,
+                branch=solve.branch,
+                kind="cusp" if node.is_cusp else curve.kind,
+                frequency=sqrt(node.z[SQUARE]) if curve.kind == "hopf" else None,
+                outputs=solve.outputs,
+                multiplicity=curve.kernel,
+                curve=number,
+            ),
+        ]
+    note = {"kind": curve.kind, "kernel": curve.kernel, "warnings": curve.warnings}
+    return Step(records, note | {"places": [node.z[U.stop :] for node in curve.nodes]})
+
+
+def curve_from(plane: Plane, step: Step) -> Curve:
+    """Enough of a stored curve to tell what lies on it."""
+    nodes = [
+        Node(np.append(_state(plane, record), rest), (record.tangent or {})["z"][1])
+        for record, rest in zip(_solves(step), step.note["places"], strict=True)
+    ]
+    return Curve(step.note["kind"], step.note["kernel"], nodes, step.note["warnings"])
+
+
+def in_order(store: Store, run: RunInfo) -> list[BifurcationRecord]:
+    """The points of a run as they were traced. The store would sort them by mu."""
+    table = TABLES["bifurcations"]
+    rows = sorted(store.rows(table, {"run": run.id}), key=itemgetter("curve", "position"))
+    return store.records(table, rows, ())
+
+
+def _solve(plane: Plane, z: Vector, name: str) -> SolveRecord:
+    parameters, u = plane.parameters(z[PLACE]), z[U].copy()
+    return SolveRecord(
+        mu=parameters[plane.names[0]],
+        parameters=parameters,
+        branch=name,
+        status="converged",
+        iterations=0,
+        residual=float(np.linalg.norm(plane.residual(z))),
+        seconds=0.0,
+        outputs=plane.problem.outputs(u, *parameters.values()),
+        fields=plane.problem.fields(u),
+    )
+
+
+def _solves(step: Step) -> list[SolveRecord]:
+    return [record for record in step.records if isinstance(record, SolveRecord)]
+
+
+def _state(plane: Plane, record: SolveRecord) -> Vector:
+    return plane.problem.state(record.fields or {})

@@ -1,0 +1,112 @@
+"""Curves in two parameters, each from one exact special point, against their formulas."""
+
+import numpy as np
+import pytest
+
+from replicate import Problem
+from replicate.branches.plane.lines import Stretch
+from replicate.branches.plane.regions import Partition
+from replicate.branches.plane.tracing import Seed, lies_on, trace
+from replicate.branches.plane.window import PLACE, SQUARE, Plane
+from tests.plane_problems import Brusselator, Cusp, Quintic, Ring, Takens, Twins
+
+
+def seed_at(plane, kind, u, point, frequency=0.0, kernel=1):
+    place = [axis.share(x) for axis, x in zip(plane.axes, point, strict=True)]
+    return Seed(kind, kernel, np.r_[u, place, frequency**2], 0)
+
+
+def traced(problem, *seed, at=None, **more):
+    """The plane, the curve, and the two parameters along it."""
+    plane = Plane(problem, list(problem.parameters.values())[:2], at or {})
+    curve = trace(plane, seed_at(plane, *seed, **more))
+    rows = [list(plane.parameters(node.z[PLACE]).values())[:2] for node in curve.nodes]
+    return plane, curve, *np.reshape(rows, (-1, 2)).T
+
+
+@pytest.mark.parametrize("units", [(1, 1, 1, 1), (1e-7, 1e6, 1e5, 1e-12)])
+def test_a_fold_is_followed_through_its_cusp_in_any_units(units):
+    start = [0.5 * units[2]], (-0.25 * units[0], 0.75 * units[1])
+    _, curve, a, b = traced(Cusp(*units), "fold", *start)
+    a, b = a / units[0], b / units[1]
+    assert np.abs(27 * a**2 - 4 * b**3).max() < 1e-9
+    assert b[[0, -1]] == pytest.approx(1.5)
+    assert a[0] * a[-1] < 0
+    assert not curve.warnings
+    (cusp,) = np.flatnonzero([node.is_cusp for node in curve.nodes])
+    assert np.hypot(a[cusp], b[cusp]) < 1e-9
+
+
+def test_a_hopf_curve_has_the_brusselators_formula():
+    _, curve, b, a = traced(Brusselator(), "hopf", [1.0, 2.0], (2.0, 1.0), 1.0)
+    assert np.abs(b - 1 - a**2).max() < 1e-9
+    assert np.sqrt([node.z[SQUARE] for node in curve.nodes]) == pytest.approx(a, rel=1e-9)
+    assert a[[0, -1]] == pytest.approx([0.5, 2.0])
+    assert not curve.warnings
+
+
+def test_a_hopf_curve_ends_at_its_bogdanov_takens_point():
+    _, curve, a, b = traced(Takens(), "hopf", [0.0, 0.0], (0.0, -0.25), 0.5)
+    assert np.abs(a).max() < 1e-9
+    assert b[[0, -1]] == pytest.approx([-1, 0], abs=1e-9)
+    assert curve.nodes[-1].z[SQUARE] == 0
+    assert not curve.warnings
+
+
+@pytest.mark.parametrize(("power", "kind"), [(1, "transcritical"), (2, "pitchfork")])
+def test_a_closed_curve_of_branch_points_is_traced_once(power, kind):
+    plane, curve, a, b = traced(Ring(power), kind, [0.0, 0.0], (0.5, 0.0), at={"r": 0.5})
+    assert np.abs(np.hypot(a, b) - 0.5).max() < 1e-8
+    assert not curve.warnings
+    assert np.ptp(np.unwrap(np.arctan2(b, a))) == pytest.approx(2 * np.pi)
+    x = np.sin(-0.3) * 0.4
+    assert lies_on(plane, [curve], seed_at(plane, kind, [x, -0.3 * x], (-0.3, 0.4)))
+    assert not lies_on(plane, [curve], seed_at(plane, kind, [x + 0.1, -0.3 * x], (-0.3, 0.4)))
+
+
+def test_a_fold_that_meets_a_pitchfork_has_no_cusp():
+    _, curve, a, b = traced(Quintic(), "fold", [0.5], (-0.0625, 0.5))
+    assert np.abs(4 * a + b**2).max() < 1e-9
+    assert b.min() < 0.01
+    assert b[[0, -1]] == pytest.approx(1.2)
+    assert not any(node.is_cusp for node in curve.nodes)
+
+
+def test_a_double_pitchfork_is_followed():
+    _, _, a, b = traced(Twins(), "pitchfork", [0.0, 0.0], (0.25, 0.5), kernel=2)
+    assert np.abs(a - b**2).max() < 1e-9
+    assert b[[0, -1]] == pytest.approx([-0.8, 0.9])
+
+
+def test_a_pitchfork_that_unfolds_is_not_drawn_as_a_curve():
+    class Imperfect(Problem):
+        size, parameters = 1, {"a": (-1.0, 1.0), "b": (-1.0, 1.0)}
+
+        def residual(self, u, a, b):
+            return u**3 - a * u - b
+
+    _, curve, _, b = traced(Imperfect(), "pitchfork", [0.0], (0.0, 0.0))
+    assert np.abs(b).max() < 1e-5
+    assert "come apart" in curve.warnings[0]
+
+
+def test_a_curve_that_meets_a_nan_says_where_it_ends():
+    class Partial(Cusp):
+        def residual(self, u, a, b):
+            return super().residual(u, a, b) + (np.nan if a > 0.3 else 0.0)
+
+    _, curve, a, _ = traced(Partial(), "fold", [0.5], (-0.25, 0.75))
+    (warning,) = curve.warnings
+    assert a.max() == pytest.approx(0.3, abs=1e-3)
+    assert "ends early, at a = 0.29" in warning
+
+
+def test_a_count_on_which_lines_disagree_is_unknown():
+    partition = Partition([np.array([[0.5, 0.0], [0.5, 1.0]])])
+    stretches = [
+        Stretch((0, 0.2), (0.5, 0.2), 1, 1),
+        Stretch((0, 0.7), (0.5, 0.7), 3, 1),
+        Stretch((0.5, 0.2), (1, 0.2), 2, None),
+    ]
+    regions = sorted(partition.regions(stretches), key=lambda region: region.centre)
+    assert [(r.solutions, r.stable) for r in regions] == [(None, None), (2, None)]
