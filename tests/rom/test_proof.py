@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.linalg import cholesky, eigh
 
 from replicate import InputError
+from replicate.branches.full import workspace
 from replicate.rom.basis import Basis
 from replicate.rom.galerkin import ProjectedSystem
 from replicate.rom.proof import chebyshev
@@ -99,6 +100,7 @@ def test_the_constants_hold_between_the_nodes():
 
 def test_the_solution_lies_within_the_bound_and_the_other_one_beyond_the_isolation():
     problem = Scalar([{1: -1}, {}, {0: 1}], (1e-6, 4e-6))
+    workspace(problem).scale = 1.0  # So the reach exceeds the distance between the solutions.
     piece = stretch(problem, lambda mu: 1.01 * np.sqrt(mu), 1e-6, 4e-6)
     (verdict,) = proved(problem, piece)
     online = ProvedStretch(piece, verdict.bounds)
@@ -160,7 +162,8 @@ def test_a_model_that_folds_too_late_is_proved_only_as_far_as_there_are_solution
         assert 1.9999 < half.high <= 2
         for mu in np.linspace(half.low, half.high, 30):
             error = np.sqrt(2.001 - mu) - np.sqrt(2 - mu)
-            assert error <= half.bound(mu, sign * np.sqrt(2.001 - mu)) <= half.radius
+            bound = half.bound(mu, sign * np.sqrt(2.001 - mu))
+            assert error <= bound <= half.radius * (1 + 1e-14)  # At the end the two are equal.
 
 
 def test_a_piece_that_spans_a_pitchfork_is_proved_on_either_side_only():
