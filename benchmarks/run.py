@@ -232,7 +232,8 @@ def main():
             else:
                 theirs, ours = getattr(benchmarks, key)()
             ratios[key] = float(theirs / ours)
-            line = f"{key}: {theirs:.3g} s / {ours:.3g} s = {ratios[key]:.2f}, target {TARGETS[key]:.4g}"
+            line = f"{key}: {theirs:.3g} s / {ours:.3g} s = {ratios[key]:.2f}"
+            line += f", target {TARGETS[key]:.4g}"
             print(line, file=sys.stderr if arguments.json else sys.stdout, flush=True)
     if arguments.json:
         print(json.dumps(ratios))

@@ -47,6 +47,8 @@ class SkfemTaylorHood:
             matrix.eliminate_zeros()
 
         self._unknowns = 2 * node[basis.element_dofs] + np.arange(2)[:, None, None]  # kie
+        n = self._unknowns.size
+        self._gather = sparse.csr_matrix((np.ones(n), (self._unknowns.ravel(), np.arange(n))))
         self._determinant = np.abs(basis.mapping.detA)  # e
         self._chain = basis.mapping.invA * self._determinant  # ake
         self._shape, self._slope, self._test = _reference_tables(5)
@@ -54,9 +56,12 @@ class SkfemTaylorHood:
         self._test_slope = np.einsum("iq,aqj->ijaq", self._test, self._slope).reshape(36, -1)
 
     def convection(self, v: Vector) -> Vector:
-        local = v[self._unknowns]
-        slope = self._slope @ local[:, None]
-        return self._vector(self._test @ np.einsum("aqe,kaqe->kqe", self._wind(local), slope))
+        local = v.astype(float, copy=False)[self._unknowns]
+        wind = self._wind(local)
+        # A component at a time, so that the intermediate arrays stay in the processor's cache.
+        for part in local:
+            np.matmul(self._test, np.einsum("aqe,aqe->qe", wind, self._slope @ part), out=part)
+        return self._vector(local)
 
     def convection_jacobian(self, v: Vector) -> Sparse:
         local = v[self._unknowns]
@@ -83,7 +88,7 @@ class SkfemTaylorHood:
 
     def _vector(self, local: Matrix) -> Vector:
         """The sum of the elements' vectors, given as kie."""
-        return np.asarray(np.bincount(self._unknowns.ravel(), local.ravel()), dtype=float)
+        return np.asarray(self._gather @ local.ravel())
 
     def _matrix(self, local: Matrix) -> Sparse:
         """The sum of the elements' matrices, given as klije."""
