@@ -16,7 +16,6 @@ from replicate.catalogue.flow import Flow
 from replicate.catalogue.inflow import Velocities, inflows, inlets, mirrored_ends
 from replicate.catalogue.observables import Force, Probe
 from replicate.errors import InputError
-from replicate.fem import choose_engine
 from replicate.mesh import boundary_group, read_mesh, tag_boundaries
 from replicate.mesh.boundaries import moving_role
 from replicate.mesh.groups import labelled
@@ -73,9 +72,6 @@ def any_flow(
     kind = Flow if len(grid.boundaries["outlet"]) else ClosedFlow
     if kind is ClosedFlow:
         remarks.append("There is no outlet, so the pressure has zero mean.")
-    if choose_engine(engine) == "fenics" and len(np.unique(grid.points, axis=0)) < len(grid.points):
-        remarks.append("FEniCS cannot tell the sides of a plate apart, so scikit-fem assembles.")
-        engine = "skfem"
     grid = replace(grid, remarks=tuple(remarks))
     return kind(grid, float(peak), (low, high), observables or default, engine, "flow", velocities)
 
