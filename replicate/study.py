@@ -196,7 +196,7 @@ class Study:
                     "Only the method `deflated` trains on several parameters, on all of them, and "
                     "without errors. For anything else, set every parameter but the first."
                 )
-            box = replace(BoxGreedy.of(self.problem, self.interval), **changes)
+            box = replace(BoxGreedy.of(self.problem, self.interval), effort=self.effort, **changes)
             self._warn_of(run := self._ensure(self.problem, box))
             return run
         problem, search, count = (

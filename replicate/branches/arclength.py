@@ -98,12 +98,11 @@ def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: 
     """
     system, started, z = linear.system, perf_counter(), guess
     metric, failure = Metric(system, guess), "too many iterations"
-    solve = linear.bordered(normal) if normal is not None else None
     steps: list[tuple[Vector, Vector]] = []
     shortest, idle = inf, 0
     while len(steps) < 25:
         residual = system.residual(z[:-1], z[-1])
-        step = -solve(residual, 0.0) if solve else np.append(-linear.solve(residual), 0.0)
+        step = _step(linear, normal, residual)
         plain = metric.norm(step)
         for k, (_, dual) in enumerate(steps):
             step = (
@@ -129,6 +128,12 @@ def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: 
     return system.note(Solve(float(z[-1]), z[:-1].copy(), failure, len(steps), size, (), seconds))
 
 
+def _step(linear: Linearisation, normal: Vector | None, residual: Vector) -> Vector:
+    if normal is None:
+        return np.append(-linear.solve(residual), 0.0)
+    return -linear.bordered(normal)(residual, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Linearised:
     """A point with its factors. Only the last few of a curve keep theirs."""
@@ -140,7 +145,7 @@ class Linearised:
         return Linearised(self.point.reversed(), self.linear)
 
 
-def linearised(system: ScaledSystem, root: Solve, heading: Vector) -> Linearised | None:
+def linearised(system: ScaledSystem, root: Solve, heading: Vector, polish: bool = True) -> Linearised | None:
     """A converged root with the tangent that points along `heading`, if it has one."""
     if not root.converged:
         return None
@@ -152,5 +157,11 @@ def linearised(system: ScaledSystem, root: Solve, heading: Vector) -> Linearised
     tangent = metric.normalised(linear.tangent)
     if not (np.isfinite(tangent).all() and linear.balances(system.residual(root.u, root.mu))):
         return None
+    if polish:  # Old factors overlook an error in a mode that has since become soft.
+        normal = None if root.mu in system.interval else metric.weigh(tangent)
+        if metric.norm(_step(linear, normal, system.residual(root.u, root.mu))) > 10 * ACCURACY:
+            better = correct(linear, np.append(root.u, root.mu), normal, 1e-4)
+            if better.converged and better.iterations and system.covers(better.mu):
+                return linearised(system, better, heading, polish=False)
     sign = 1.0 if heading @ metric.weigh(tangent) >= 0 else -1.0
     return Linearised(Point(root, sign * tangent, kernel=len(linear.kernel)), linear)

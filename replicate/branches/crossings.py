@@ -21,6 +21,9 @@ from replicate.linalg.arnoldi import outer_eigenpairs
 SAME_POINT = 1e-4
 """Crossings within this share of a short arc are one point of higher multiplicity."""
 
+AT_TURN = 1e-2
+"""A crossing within this share of a short arc from a turn is that turn: a pitchfork."""
+
 GAP = 1e-4
 """If the cubic misses the solutions by this share of its length, its ends are on two curves."""
 
@@ -53,8 +56,12 @@ def crossings(arc: Arc, a: Linearised, b: Linearised) -> Crossings | None:
     return Crossings(within, arc.length / values.max() if (values > 0).any() else inf)
 
 
-def locate(arc: Arc, b: Linearised, t: float) -> BranchPoint | None:
-    """The branch point near t, on an arc so short that its cubic is as good as the curve."""
+def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint | None:
+    """The branch point near t, on an arc so short that its cubic is as good as the curve.
+
+    With `turn`, t is where mu turns back, and only that place is tried. Other eigenvalues may
+    touch zero there, and would mislead an iteration.
+    """
     system, metric = arc.system, arc.metric
     for _ in range(12):
         z = arc.at(t)
@@ -64,6 +71,10 @@ def locate(arc: Arc, b: Linearised, t: float) -> BranchPoint | None:
             return None
         values = pairs[0]
         value = values[np.abs(values + 1).argmin()]
+        if turn:
+            if abs(value + 1) > AT_TURN:
+                return None
+            break
         before, t = t, float(1 + (1 - t) / value)
         if not -0.1 < t < 1:
             return None

@@ -72,7 +72,7 @@ def deflate(
             return damped_newton(system, mu, u + newton, 12)
         slope = -2 * (offsets @ newton / (squares * (1 + squares / units))).sum()
         step = newton / (1 - slope)
-        step *= min(1.0, unit / system.norm(step))
+        step *= unit / max(unit, system.norm(step))
         u, failure = u + step, "too many iterations"
     deflated = tuple(Solve(mu, root) for root in known)
     residual = float(np.linalg.norm(system.residual(u, mu)))

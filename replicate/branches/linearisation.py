@@ -92,8 +92,12 @@ class Linearisation:
     def _changes(self) -> list[Sparse]:
         """How J changes with u, for a unit of it: outward, and in a soft direction."""
         system, u, step = self.system, self.u, 1e-2
-        directions = [u / (system.norm(u) or 1.0), self.smooth(noise(len(u), 1))]
-        nearby = (system.jacobian(u + step * system.unit(u) * d, self.mu) for d in directions)
+        outward = u / (system.norm(u) or 1.0)
+        if system.scale:
+            moves = [system.unit(u) * d for d in (outward, self.smooth(noise(len(u), 1)))]
+        else:  # Until the units are measured, each unknown is its own.
+            moves, step = [u], 1e-6
+        nearby = (system.jacobian(u + step * move, self.mu) for move in moves)
         return [(j - self.jacobian) / step for j in nearby if np.isfinite(j.data).all()]
 
     def _find_kernel(self, exact: bool) -> None:

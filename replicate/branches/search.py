@@ -25,6 +25,9 @@ from replicate.branches.units import SHARES
 MOST_POINTS = 1200
 """For each unit of effort. Some problems have more branches than anyone could want."""
 
+BEYOND = 3e-3
+"""How far past a turn, relative to the range, a curve through it is sought."""
+
 
 @dataclass
 class Findings:
@@ -44,6 +47,7 @@ class BranchSearch:
     def __init__(self, system: ScaledSystem, effort: float = 1.0) -> None:
         self.system, self.effort, self.found = system, effort, Findings()
         self._waiting: deque[tuple[Point, Crossing]] = deque()
+        self._turns: deque[Point] = deque()
         self._near_misses: deque[Point] = deque()
 
     def run(self) -> Findings:
@@ -73,9 +77,11 @@ class BranchSearch:
         with np.errstate(all="ignore"):
             if not self.add_curve(root):
                 return False
-            while (self._waiting or self._near_misses) and not self._is_full():
+            while (self._waiting or self._turns or self._near_misses) and not self._is_full():
                 if self._waiting:
                     self._add_crossing(*self._waiting.popleft())
+                elif self._turns:
+                    self._look_beyond(self._turns.popleft())
                 else:
                     self._look_beside(self._near_misses.popleft())
         return True
@@ -173,11 +179,14 @@ class BranchSearch:
         """Record a special point, classify it if it is a branch point, and queue its curves."""
         metric, special = Metric(self.system, point.z), self.found.special
         same = next((p for p in special if metric.norm(p.z - point.z) < 1e-5), None)
-        if same and (same.kernel >= point.kernel or not point.tangent[-1]):
+        # A curve that passes straight through a point sees more of it than one that turns there.
+        if same and (not point.tangent[-1] or (same.tangent[-1] and same.kernel >= point.kernel)):
             return replace(same, tangent=point.tangent)
-        if located:
+        if not point.tangent[-1]:
+            self._turns.append(point)
+        elif located:
             curves = other_curves(self.system, located)
-            if point.tangent[-1] and any(curve.tangent[-1] for curve in curves):
+            if any(curve.tangent[-1] for curve in curves):
                 point = replace(point, kind="transcritical")
             self._waiting += ((point, curve) for curve in curves)
             if not curves:
@@ -189,6 +198,16 @@ class BranchSearch:
             special.remove(same)
         special.append(point)
         return point
+
+    def _look_beyond(self, turn: Point) -> None:
+        """Seek a curve that goes on where this one turns back, as in a pitchfork it does."""
+        system = self.system
+        for shift in (BEYOND, -BEYOND, BEYOND / 100, -BEYOND / 100):
+            mu = turn.mu + shift * system.extent(turn.mu)
+            if system.covers(mu) and self.add_curve(damped_newton(system, mu, turn.root.u, 6)):
+                return
+            if turn.kind == "fold" and shift < 0:
+                return
 
     def _look_beside(self, point: Point) -> None:
         """Try the roots that the normal form predicts where a curve just misses a branch point."""

@@ -66,6 +66,9 @@ def trace(start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Tra
             new = linearised(system, home.root, home.tangent)
             arc, found.closed = new and Arc(system, last.point, new.point), True
         seen = crossings(arc, last, new) if new and arc and bent > SHARPEST_TURN else None
+        if arc and seen and refusals < 3 and _ends_on_a_crossing(arc, seen):
+            step, refusals, found.closed = 0.6 * step, refusals + 1, False
+            continue
         if not (new and arc and seen and (resolved := _resolve(arc, last, new, seen))):
             step, found.closed = step / 2, False
             if step < SHORTEST_STEP:
@@ -99,6 +102,12 @@ def _predict_and_correct(last: Linearised, bend: Vector, step: float) -> tuple[S
     guess = point.z + step * tangent + step**2 / 2 * bend
     guess[-1] = edge
     return correct(last.linear, guess, None, abs(step) / 3), tangent
+
+
+def _ends_on_a_crossing(arc: Arc, seen: Crossings) -> bool:
+    """So near a branch point the tangent is poor, and the cubics on both sides with it."""
+    distance = min([seen.ahead, *((1 - t) * arc.length for t in seen.within)])
+    return distance < 0.05 * min(arc.length, SHORT_ARC) and arc.b.mu not in arc.system.interval
 
 
 def _straightness(arc: Arc) -> float:
@@ -152,13 +161,16 @@ def _special_points(
     found = Trace()
     places: dict[float, Point] = {}
     for guess in within:
-        if not (located := locate(arc, b, guess)):
+        at_turn = (
+            locate(arc, b, turns[0], turn=True) if turns and abs(turns[0] - guess) < 0.2 else None
+        )
+        if not (located := at_turn or locate(arc, b, guess)):
             return None
         t, _ = arc.nearest(np.append(located.root.u, located.root.mu))
         if any(abs(t - other) < 1e-4 for other in places):
             continue
         tangent = located.tangent.copy()
-        if turns and abs(turns[0] - t) < 1e-2:  # The curve is one that is born in a pitchfork.
+        if at_turn:
             tangent[-1], turns = 0.0, []
         places[t] = Point(located.root, tangent, "pitchfork", len(located.kernel) + b.point.kernel)
         found.branch_points[places[t]] = located

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from replicate.arrays import Vector
 from replicate.branches.damped import damped_newton, first_root
 from replicate.branches.full import workspace
-from replicate.branches.linearisation import Linearisation, noise
+from replicate.branches.linearisation import EPSILON, Linearisation, noise
 from replicate.branches.scaled import ScaledSystem, Units
 from replicate.problem.base import Problem
 from replicate.problem.parameters import sliced, whole
@@ -120,7 +120,10 @@ def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector
     sizes = np.zeros(problem.size)
     for part in parts:
         directions = [part * (v if problem.size > FEW else 1.0) for v in soft]
-        sizes[part] = _size(linears, directions, partial(_norm_of, part))
+        sizes[part] = _size(linears, directions, norm := partial(_norm_of, part))
+        # Round-off in the other parts can pass for a far nonlinearity in this one.
+        if real := [norm(linear.u) for linear in linears if not _is_noise(linear, part)]:
+            sizes[part] = np.minimum(sizes[part], 30 * max(real))
     if not (known := sizes > 0).any() or sizes.max() < DISPARITY * sizes[known].min():
         return None
     # A part that is zero and enters linearly is as large as the others drive it to be.
@@ -129,6 +132,16 @@ def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector
     for part in (part for part in parts if not sizes[part].any()):
         sizes[part] = _norm_of(part, driven) or sizes[known].max()
     return 1 / sizes
+
+
+def _is_noise(linear: Linearisation, part: Mask) -> bool:
+    """Whether a part of a root is zero but for errors: Newton's, round-off's, or unfelt by G."""
+    system, u, mu = linear.system, linear.u, linear.mu
+    residual, round_off = system.residual(u, mu), EPSILON * (abs(linear.jacobian) @ np.abs(u))
+    error = _norm_of(part, linear.solve(residual))
+    error += _norm_of(part, linear.solve(round_off * noise(len(u))))
+    felt = _norm_of(part, linear.solve(system.residual(u * (1 + 1e-2 * part), mu) - residual))
+    return not (1e3 * error < _norm_of(part, u) < 1e3 * felt)
 
 
 def _norm_of(part: Mask, v: Vector) -> float:

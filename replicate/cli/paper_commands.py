@@ -22,7 +22,7 @@ Quick = Annotated[bool, typer.Option("--quick", help="On a coarse mesh, not at t
 
 def figure(
     name: Annotated[
-        str, typer.Argument(help="1 to 11, all, certificate, mesh-refinement or baseline.")
+        str, typer.Argument(help="1 to 11, all, certificate, proof, mesh-refinement or baseline.")
     ],
     recompute: Annotated[
         bool, typer.Option("--recompute", help="Compute what the figure needs and the store lacks.")

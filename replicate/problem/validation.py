@@ -198,9 +198,13 @@ def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> b
         difference, noise = (ahead - behind) / (2 * h), 1e-15 * (np.abs(ahead) + size) / h
         agrees |= np.abs(difference - slope) <= 1e-7 * size + noise * (h > 1e-7)
         is_steady = np.abs(difference - before) < 1e-8 * np.maximum(size, np.abs(difference))
-        settles |= (
-            is_steady & (difference != 0) & (np.abs(difference - slope) > 1e-7 * size + noise)
-        )
+        miss = np.abs(difference - slope)
+        suspect = is_steady & (difference != 0) & (miss > 1e-7 * size + noise)
+        # Over a step that spans many waves of G, the Jacobian itself changes, and is not at fault.
+        for share in (1.0, -1.0, 0.37) if (suspect & ~settles).any() else ():
+            nearby = sparse.csr_matrix(problem.jacobian(u + share * h * direction, mu))
+            suspect &= np.abs(nearby @ direction - slope) < 1e-3 * miss
+        settles |= suspect
         if agrees.all():
             return False
         before = difference

@@ -59,15 +59,24 @@ def guesses_at(
 
 
 def roots_near(
-    system: System, mu: float, guesses: Mapping[int, Vector], settings: NewtonSettings
+    system: System,
+    mu: float,
+    guesses: Mapping[int, Vector],
+    settings: NewtonSettings,
+    remainders: Mapping[int, float] | None = None,
 ) -> dict[int, Solve]:
-    """The reduced root of each guess. Where it has none of its own, the guess, marked as failed."""
+    """The reduced root of each guess. Where it has none of its own, the guess, marked as failed.
+
+    `remainders` are the parts of the solutions that the basis lacks. Without them, two solutions
+    that a basis cannot tell apart would both pass for found.
+    """
     roots = {}
     for number, guess in guesses.items():
         root = newton(system, mu, guess, settings)
         others = (system.norm(guess - other) for k, other in guesses.items() if k != number)
         reach = min(REACH * system.magnitude(guess), 0.4 * min(others, default=np.inf))
-        if not (root.converged and system.norm(root.u - guess) <= reach):
+        distance = system.norm(root.u - guess) + (remainders[number] if remainders else 0.0)
+        if not (root.converged and distance < reach):
             residual = float(np.linalg.norm(system.residual(guess, mu)))
             root = Solve(mu, guess, root.failure or "left its branch", residual=residual)
         roots[number] = root

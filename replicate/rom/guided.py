@@ -61,8 +61,13 @@ class GuidedModel(GrowingModel):
         return [rows @ self.basis.vectors.T for rows in self._weighted]
 
     def reduced_branches(self) -> dict[int, ReducedBranch]:
-        pairs = enumerate(zip(self.branches, self.projections(), strict=True))
-        return {k: ReducedBranch([point.mu for point in branch], a) for k, (branch, a) in pairs}
+        """The coefficients along each branch, and after them the norm of what the basis lacks."""
+        branches, problem = {}, self.basis.problem
+        for k, (branch, a) in enumerate(zip(self.branches, self.projections(), strict=True)):
+            rests = np.array([p.root.u for p in branch]) - problem.lifting - a @ self.basis.vectors
+            norms = np.sqrt(np.abs(np.einsum("ij,ji->i", rests, problem.product @ rests.T)))
+            branches[k] = ReducedBranch([point.mu for point in branch], np.column_stack([a, norms]))
+        return branches
 
     def every_snapshot(self, mu: float) -> Snapshots:
         """The solutions at mu that the model does not give well enough."""
@@ -100,8 +105,9 @@ def guided_estimator(
     assert isinstance(model, GuidedModel)
     system, branches, estimates = model.system(), model.reduced_branches(), []
     for mu in training:
-        guesses = {k: branch.at(mu) for k, branch in branches.items() if branch.covers(mu)}
-        for k, root in roots_near(system, mu, guesses, model.newton).items():
+        here = {k: branch.at(mu) for k, branch in branches.items() if branch.covers(mu)}
+        guesses, rests = {k: a[:-1] for k, a in here.items()}, {k: a[-1] for k, a in here.items()}
+        for k, root in roots_near(system, mu, guesses, model.newton, rests).items():
             if root.converged:
                 estimate = measure(model.basis, root, k, earlier)
                 on_continuum = any(p.on_continuum for p in bracket(model.branches[k], mu) or ())
