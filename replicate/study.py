@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,6 +18,7 @@ from replicate.branches.tasks import Executor
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.loading import load_problem
 from replicate.errors import InputError, NotStoredError
+from replicate.plots.notebook import Table, default_reporter, show
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint import refresh
 from replicate.problem.parameters import (
@@ -51,6 +51,7 @@ from replicate.runs.library import Library, trained_range
 from replicate.runs.proof_records import Covered, coverage
 from replicate.runs.proofs import ProveStored, certificates, load_proof, require_provable
 from replicate.runs.reduction import Greedy, require_lipschitz
+from replicate.runs.regimes import Regimes, curve_points, small_problem
 from replicate.runs.search import Search, Solutions
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.locations import readable_stores
@@ -66,13 +67,6 @@ UNRESOLVED = (
     "At {} the model's roots are not the solutions that its training knew, so one may be missing "
     "or inexact. `solve` settles it. Such places: {}."
 )
-
-
-class _Warnings(Reporter):
-    """The default: silent, but for what may be missing or wrong."""
-
-    def warn(self, text: str) -> None:
-        warnings.warn(text, stacklevel=5)
 
 
 class Study:
@@ -105,7 +99,8 @@ class Study:
             raise InputError(f"The effort must be a positive number such as 4, not {effort!r}.")
         self.effort, self._at = float(effort), self._settings(at)
         self.path = Path(store) if store else default_path()
-        self._cluster, self._reporter = Cluster(workers, scheduler), Once(reporter or _Warnings())
+        self._cluster = Cluster(workers, scheduler)
+        self._reporter = Once(reporter or default_reporter())
         self._library = Library(self.problem, self.path, self._reporter)
         for remark in self.problem.remarks if isinstance(self.problem, Flow) else ():
             self._reporter.note(remark)
@@ -137,13 +132,30 @@ class Study:
         ]
         if unknown := [s.branch for s in found if stability and s.unstable is None]:
             self._reporter.warn(f"The stability of {', '.join(unknown)} could not be settled.")
-        return sorted(found, key=lambda solution: by_number(solution.branch))
+        return Table(sorted(found, key=lambda solution: by_number(solution.branch)))
+
+    def plot(
+        self, mu: float, picture: File = None, *, reduced: bool = False, at: Settings = None
+    ) -> list[Solution] | list[Prediction]:
+        """Draw the fields of every solution at mu, to the file `picture` or in a notebook."""
+        from replicate.plots.files import checked_picture
+        from replicate.plots.solutions import draw_solutions, solutions_picture
+
+        path, problem = checked_picture(picture), self._slice(at)
+        mu = checked_value(mu, self.problem)
+        found = self.predict(mu, states=True, at=at) if reduced else self.solve(mu, at=at)
+        if not found:
+            raise NotStoredError(f"Found no solution to draw at {spelt(problem, mu)}.")
+        if path:
+            draw_solutions(problem, found, path)
+        show(lambda: solutions_picture(problem, found))
+        return found
 
     def diagram(
         self, picture: File = None, *, along: str | None = None, at: Settings = None
     ) -> list[BifurcationRecord]:
         """Trace every branch, and return the special points. `picture` is a file to draw to."""
-        from replicate.plots.diagram import draw_diagram
+        from replicate.plots.diagram import diagram_picture, draw_diagram
         from replicate.plots.files import checked_picture
 
         path, problem = checked_picture(picture), self._slice(at, along)
@@ -159,8 +171,29 @@ class Study:
         self._warn_of(run := self._ensure(problem, Diagram(search=search)))
         if path:
             draw_diagram(self.store, run, path)
+        show(lambda: diagram_picture(self.store, run))
         points = self.store.bifurcations(run=run)
-        return sorted(points, key=lambda point: point.parameters.get(along or "", point.mu))
+        return Table(sorted(points, key=lambda point: point.parameters.get(along or "", point.mu)))
+
+    def regimes(
+        self, picture: File = None, *, reduced: bool = False, at: Settings = None
+    ) -> list[BifurcationRecord]:
+        """The bifurcation curves in the plane of the first two parameters, point by point."""
+        from replicate.plots.files import checked_picture
+        from replicate.plots.regimes import draw_regimes
+
+        path, problem, reporter = checked_picture(picture), self.problem, self._reporter
+        settings = self._at | self._settings(at)
+        plan = Regimes.of(problem, self.interval, settings, self.effort, reporter)
+        if reduced:
+            problem = small_problem(self._library.box(), plan, reporter)
+        run = self._ensure(problem, plan)
+        reporter.note(run.summary["note"])
+        self._warn_of(run)
+        points = curve_points(self.store, run)
+        if path:
+            draw_regimes(self.store, run, path)
+        return Table(points)
 
     def reduce(
         self,
@@ -199,13 +232,8 @@ class Study:
             box = replace(BoxGreedy.of(self.problem, self.interval), effort=self.effort, **changes)
             self._warn_of(run := self._ensure(self.problem, box))
             return run
-        problem, search, count = (
-            self._slice(at),
-            Search(interval=self.interval, effort=self.effort),
-            0,
-        )
-        if is_greedy:
-            count = len(self._search(problem, self.interval)[1].summary["names"])
+        problem, search = self._slice(at), Search(interval=self.interval, effort=self.effort)
+        count = len(self._search(problem, self.interval)[1].summary["names"]) if is_greedy else 0
         plan = replace(user_reduction(method, search, count), **changes)
         if errors:
             truth = Solutions(search=search, values=spread(*self.interval, Sizes.test))
@@ -266,7 +294,7 @@ class Study:
         for text, places in doubts.items():
             if places:
                 self._reporter.warn(text.format(min(places), len(places)))
-        return predictions
+        return Table(predictions)
 
     def prove(self, *, method: str | None = None, at: Settings = None) -> list[Covered]:
         """Certify the best stored model for every mu, and return the intervals that are covered."""
@@ -280,7 +308,7 @@ class Study:
             found = self.store, run
         if (covered := coverage(*found)).gaps:
             self._reporter.note(covered.note)
-        return [*covered.intervals]
+        return Table(covered.intervals)
 
     def _settings(self, at: Settings) -> dict[str, list[float]]:
         if not isinstance(at or {}, Mapping):

@@ -145,7 +145,9 @@ class Linearised:
         return Linearised(self.point.reversed(), self.linear)
 
 
-def linearised(system: ScaledSystem, root: Solve, heading: Vector, polish: bool = True) -> Linearised | None:
+def linearised(
+    system: ScaledSystem, root: Solve, heading: Vector, polish: bool = True
+) -> Linearised | None:
     """A converged root with the tangent that points along `heading`, if it has one."""
     if not root.converged:
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -143,7 +144,7 @@ def _resampled(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> Pencil
     moved = u * (1 + NUDGE * random.uniform(1, 2, len(u)))
     with suppress(*FAILURES):
         # The shift keeps the step short along a kernel.
-        moved -= pencil.factorise(pencil.rate / FINITE / np.e).solve(
+        moved -= pencil.factorise(pencil.rate / FINITE / math.e).solve(
             np.asarray(residual, dtype=float)
         )
     jacobian = pencil.jacobian.copy()

@@ -9,7 +9,14 @@ from typing import Annotated
 
 import typer
 
-from replicate.cli import paper_commands, problem_commands, proof_commands, store_commands
+from replicate.cli import (
+    paper_commands,
+    plot_commands,
+    problem_commands,
+    proof_commands,
+    regime_commands,
+    store_commands,
+)
 from replicate.cli.output import make_streams_safe, note
 from replicate.errors import ReplicateError
 from replicate.version import __version__
@@ -28,6 +35,8 @@ for command in (
     paper_commands.ship,
     problem_commands.solve,
     problem_commands.diagram,
+    plot_commands.plot,
+    regime_commands.regimes,
     problem_commands.reduce,
     problem_commands.predict,
     proof_commands.prove,

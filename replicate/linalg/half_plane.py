@@ -6,6 +6,8 @@ whole imaginary axis, and each Ritz value to the right has either converged or n
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from replicate.arrays import Vector
@@ -96,7 +98,7 @@ def _settle(
             return ritz, probes
         steps = STEPS + space.columns // 16 * 2
         # A shift far beyond all eigenvalues tells little, and loses digits.
-        if abs(shift) > (cap := max(space.pencil.rate / np.e, 100 * largest)):
+        if abs(shift) > (cap := max(space.pencil.rate / math.e, 100 * largest)):
             shift = cap
 
 

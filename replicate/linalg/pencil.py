@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -127,7 +128,7 @@ class Pencil:
             if np.linalg.cond(mass, 1) < FINITE:
                 return -np.linalg.eigvals(np.linalg.solve(mass, jacobian)).astype(complex)
         # QZ would meet a flow's infinite eigenvalues as Jordan blocks, and make some finite.
-        shift = self.rate / np.e
+        shift = self.rate / math.e
         inverse = np.linalg.eigvals(self.resolvent(shift)(np.eye(len(self.dynamic))))
         values = shift - 1 / inverse[np.abs(inverse) * shift * FINITE > 1].astype(complex)
         return np.asarray(values.real if self.symmetric else values, dtype=complex)

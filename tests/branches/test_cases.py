@@ -181,3 +181,12 @@ def test_the_command_takes_a_negative_value_and_says_how_hard_it_looked(capsys):
     rows = sorted((row["outputs"]["mean"], row["unstable"]) for row in json.loads(out))
     assert np.ravel(rows) == pytest.approx([-2, 1, 0, 0, 2, 1])
     assert "further guesses at effort 0.5" in err
+
+
+def test_the_wake_of_a_cylinder_starts_to_shed_vortices_at_re_49():
+    flow = load_problem("flow", mesh=CASES / "cylinder.msh", peak=0.3, wall=["wall", "cylinder"])
+    study = Study(flow, interval=(0.02 / 52, 0.02 / 46), effort=0.05)
+    (hopf,) = study.diagram()
+    assert (hopf.kind, 0.02 / hopf.mu) == ("hopf", pytest.approx(49.1, abs=0.1))
+    assert hopf.frequency == pytest.approx(3.36, abs=0.02)
+    assert all(p.unstable == 2 * (p.mu < hopf.mu) for p in diagram_points(study))
