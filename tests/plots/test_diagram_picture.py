@@ -72,3 +72,32 @@ def test_the_suffix_chooses_the_format(suffix, start, bratu, tmp_path):
 def test_an_unknown_suffix_is_refused(bratu, tmp_path):
     with pytest.raises(InputError, match="no picture format 'gif'"):
         draw_diagram(*bratu, tmp_path / "picture.gif")
+
+
+def branch(name, *points):
+    keys = ("mu", "output", "unstable", "special")
+    return [{"branch": name, **dict(zip(keys, point, strict=True))} for point in points]
+
+
+def test_a_curve_keeps_its_colour_around_folds_and_another_gets_its_own():
+    rows = branch("lower", (0, 0, 0, ""), (2, 1, 0, "fold"))
+    rows += branch("apart", (0, 5, 0, ""), (2, 5, 0, ""))
+    rows += branch("upper", (1, 3, 0, "fold"), (3, 4, 0, ""))
+    rows += branch("middle", (1, 3, 0, ""), (1.5, 2, 1, ""), (2, 1, 0, ""))
+    plot_diagram(axes := Figure().subplots(), rows)
+    lower, apart, upper, middle = (line.get_color() for line in axes.lines[:4])
+    assert lower == middle == upper != apart
+
+
+def test_a_special_point_says_nothing_of_another_branch_at_its_mu():
+    rows = branch("one", (0, 0, 0, ""), (1, 0, 0, "hopf"), (2, 0, 2, ""))
+    rows += branch("other", (0, 1, 0, ""), (1, 1, None, ""), (2, 1, 0, ""))
+    assert lines(rows)[":"] == [[[0, 1], [1, 1], [2, 1]]]
+
+
+def test_no_stretch_is_called_stable_without_evidence():
+    rows = branch("hopfs", (0, 0, 0, "hopf"), (1, 0, 0, "hopf"), (2, 0, 2, "hopf"))
+    rows += branch("change", (0, 1, 0, ""), (1, 1, 1, ""))
+    drawn = lines(rows)
+    assert drawn[":"] == [[[0, 0], [1, 0]], [[0, 1], [1, 1]]]
+    assert drawn["--"] == [[[1, 0], [2, 0]]]
