@@ -67,7 +67,7 @@ class FormProblem(Problem):
         self._forms = Forms(*terms, fixed, values, self.parameters, names, product, mass)
         space, polynomial = self._space, self._space.polynomial
         self.size, self.blocks = space.unknowns.size, space.unknowns.blocks
-        self.degree, self.mu_powers = polynomial.degree, polynomial.powers or (0, 1)
+        self.degree, self.mu_powers = polynomial.degree, polynomial.powers
         jacobian = partial(space.equations.jacobian, point=space.point)
         require_regular(self.name, jacobian, FormProblem.guess(self, *space.point), self.blocks)
 

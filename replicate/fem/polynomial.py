@@ -23,7 +23,8 @@ class Polynomial:
 
     def __init__(self, equations: Equations, parameters: Sequence[Node], box: Matrix) -> None:
         self.degree: int | None = None
-        self.powers: tuple[float, ...] | None = None
+        self.powers: tuple[float, ...] = ()
+        """Those of the first parameter, unless it enters in some other way."""
         fluxes = [flux for integral in equations.integrals for flux in integral.fluxes.values()]
         highest, sums = max([1, *map(degree, fluxes)]), [separated(flux) for flux in fluxes]
         if highest > 3 or None in sums:
@@ -43,14 +44,15 @@ class Polynomial:
         rank = np.count_nonzero((news := np.abs(triangle.diagonal())) > DEPENDENT)
         if rank < MOST_FACTORS and (news[:rank] > INDEPENDENT).all():
             self._chosen = [0, *sorted(order[:rank])]
-            if len(box) == 1:
-                self.powers = _powers(points[:, 0], samples[:, self._chosen])
+            line = [[mu, *points[0, 1:]] for mu in points[:, 0]]
+            terms = np.array([self._candidates(point)[self._chosen] for point in line])
+            self.powers = _powers(points[:, 0], terms)
             if len(box) > 1 or self.powers:
                 self.degree = int(highest)
 
     def terms(self, point: Sequence[float]) -> Vector | None:
-        """Independent functions, of which the first is one; None if `powers` says as much."""
-        if self.degree is None or self.powers:
+        """Independent functions, of which the first is one; None for one parameter."""
+        if self.degree is None or len(point) == 1:
             return None
         return self._candidates(point)[self._chosen]
 
@@ -59,7 +61,7 @@ class Polynomial:
         return np.concatenate([factors, self._equations.coefficients(point)[1]])
 
 
-def _powers(mu: Vector, terms: Matrix) -> tuple[float, ...] | None:
+def _powers(mu: Vector, terms: Matrix) -> tuple[float, ...]:
     """Powers of mu that span the terms, if a few plain ones do."""
 
     def span(powers: Sequence[float], columns: Matrix) -> bool:
@@ -70,4 +72,4 @@ def _powers(mu: Vector, terms: Matrix) -> tuple[float, ...] | None:
 
     pure = {p for p in POWERS.tolist() for term in terms.T if span([p], term[:, None])}
     trials = (tuple(sorted(pure | {*more})) for more in ((0,), (0, 1), (0, 1, 2)))
-    return next((powers for powers in trials if span(powers, terms)), None)
+    return next((powers for powers in trials if span(powers, terms)), ())

@@ -37,8 +37,11 @@ class Reducer:
     def model(self) -> ReducedModel:
         """Tensors for a polynomial, hyper-reduction for another form, and else the basis rows."""
         split = whole(self.problem).split_terms
-        if split is None or self.problem.degree or not len(self.basis.vectors):
+        is_whole = not isinstance(self.problem, Slice)  # A slice's tensors need powers of its mu.
+        if split is None or (self.problem.degree and (is_whole or self.problem.mu_powers)):
             return self._projector.model()
+        if not len(self.basis.vectors):
+            return self.basis.vectors
         known = self._known()
         stage = len(self.basis.vectors), len(known)
         if self._latest is None or self._latest[0] != stage:

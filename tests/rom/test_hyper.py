@@ -187,6 +187,22 @@ def test_a_polynomial_form_gets_exact_tensors():
     assert reduced_system(problem, model).residual(a, 1.7) == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.parametrize(("factor", "kind"), [(np.sqrt, Operators), (np.exp, HyperModel)])
+def test_a_slice_of_a_polynomial_has_tensors_if_its_parameter_enters_by_powers(factor, kind):
+    whole = FormProblem(
+        lambda u, v, w: dot(grad(u), grad(v)) + (factor(w.a * w.a) ** -1 * u**2 - np.cos(w.b)) * v,
+        SQUARE,
+        fixed=SQUARE.get_dofs(),
+        parameters={"a": (1.0, 2.0), "b": (0.0, 1.0)},
+    )
+    problem = sliced(whole, {"b": 0.2})
+    *solves, exact = branch(problem, [1.0, 1.5, 2.0, 1.2])
+    basis, model = trained(problem, with_points(problem, solves), 3)
+    a = root(reduced_system(problem, model), 1.2, np.zeros(len(basis.vectors))).u
+    assert isinstance(model, kind)
+    assert relative_error(problem, basis.state(a), exact.u) < 1e-6
+
+
 @pytest.mark.parametrize("shift", [0.0, -0.9])
 def test_nonnegative_least_squares_agrees_with_a_bounded_solver(shift):
     random = np.random.default_rng(0)
