@@ -28,10 +28,9 @@ from scipy.optimize import minimize_scalar
 from skfem.helpers import ddot, div, dot, grad, mul
 from skfem.models import laplace
 
-from replicate import Study
+from replicate import FormProblem, Study
 from replicate.branches.full import FullSystem
 from replicate.branches.newton import NewtonSettings, newton
-from replicate.fem.form_problem import FormProblem
 from replicate.rom.reduced import reduced_system
 from replicate.runs.models import StoredModel
 

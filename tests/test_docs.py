@@ -8,17 +8,23 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import ellipk
 
+import replicate
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_tutorial_finds_the_elastica(monkeypatch):
+def test_the_tutorial_finds_bratus_fold_and_the_elastica(monkeypatch):
     module = ModuleType("tutorial")
     monkeypatch.setitem(sys.modules, "tutorial", module)
     for block in re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/own-problems.md").read_text(), re.S
     ):
         exec(block, vars(module))
+    assert module.fold.mu == pytest.approx(6.808124, rel=3e-4)
+    solved = replicate.Study(module.ignition).solve(5.0)
+    assert len(module.peaks) == 2
+    assert module.peaks == pytest.approx(sorted(s.outputs["peak"] for s in solved), rel=1e-3)
     angle = brentq(lambda a: 2 * ellipk(np.sin(a / 2) ** 2) - np.pi * np.sqrt(2.0), 0.1, 3.0)
     assert module.pitchfork.mu == pytest.approx(1, abs=1e-4)
     assert module.angles == pytest.approx([-angle, 0, angle], abs=1e-3)
