@@ -51,6 +51,8 @@ def damped_newton(system: ScaledSystem, mu: float, guess: Vector, limit: int = 2
                 break
             u = u + damping * step
         residual = float(np.linalg.norm(system.residual(u, mu)))
+    if not failure and not np.isfinite(residual):  # Beside a huge u, any step looks small.
+        failure = "diverged"
     return system.note(Solve(mu, u, failure, steps, residual, (), perf_counter() - started))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -69,7 +70,11 @@ def deflate(
         offsets, unit = system.weigh(u) - weighted, system.unit(u)
         squares = np.abs(np.einsum("ij,ij->i", offsets, u - roots))
         if length < 1e-3 * unit and (squares > 100 * length**2 + 1e-8 * units).all():
-            return damped_newton(system, mu, u + newton, 12)
+            root = damped_newton(system, mu, u + newton, 12)
+            # Beside a pole the steps are short too, but they lead away.
+            return (
+                root if system.norm(root.u - u) < 0.1 * unit else replace(root, failure="diverged")
+            )
         slope = -2 * (offsets @ newton / (squares * (1 + squares / units))).sum()
         step = newton / (1 - slope)
         step *= unit / max(unit, system.norm(step))

@@ -4,15 +4,18 @@ from itertools import product
 
 import numpy as np
 import pytest
+import skfem
 from scipy import sparse
+from skfem.helpers import dot, grad
 
-from replicate import Problem
+from replicate import FormProblem, Problem
 from replicate.branches.curves import coexisting
 from replicate.branches.damped import damped_newton
 from replicate.branches.diagram import examine
 from replicate.branches.search import BranchSearch
 from replicate.branches.solutions import solutions_at
 from replicate.branches.units import scaled_system
+from replicate.problem.parameters import sliced
 from tests.branches.systems import Algebraic
 
 
@@ -252,3 +255,15 @@ def test_a_distant_branch_of_a_large_problem_is_found():
 def test_damped_newton_converges_from_afar_or_says_why_not(function, guess, failure):
     system = scaled_system(Algebraic(function))
     assert damped_newton(system, 1.0, np.array([guess])).failure == failure
+
+
+def test_a_pole_of_the_residual_gives_no_false_root():
+    basis = skfem.Basis(skfem.MeshLine().refined(5), skfem.ElementLineP2())
+    problem = FormProblem(
+        lambda u, v, w: dot(grad(u), grad(v)) - w.load * np.exp(u / (1 + 0.2 * u)) * v,
+        basis,
+        fixed=basis.get_dofs(),
+        parameters={"load": (3, 7)},
+    )
+    _, found = search(sliced(problem), 1.0)
+    assert (len(found.branches), found.warnings) == (3, [])
