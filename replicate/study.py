@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import product
 from math import inf
 from numbers import Real
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from replicate.branches.tasks import Executor
 from replicate.catalogue.flow import Flow
@@ -23,10 +20,7 @@ from replicate.problem.base import Problem
 from replicate.problem.fingerprint import refresh
 from replicate.problem.parameters import (
     Interval,
-    default_values,
     ranges,
-    require_parameters,
-    sliced,
     spelt,
 )
 from replicate.problem.validation import (
@@ -53,13 +47,13 @@ from replicate.runs.proofs import ProveStored, certificates, load_proof, require
 from replicate.runs.reduction import Greedy, require_lipschitz
 from replicate.runs.regimes import Regimes, curve_points, small_problem
 from replicate.runs.search import Search, Solutions
+from replicate.runs.settings import At, Settings, checked_values
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
 
 __all__ = ["Prediction", "Solution", "Study"]
 
-Settings = Mapping[str, float | Iterable[float]] | None
 File = str | os.PathLike[str] | None
 
 OUTSIDE = "{}. The model is extrapolating, and may be wrong or miss branches."
@@ -87,20 +81,21 @@ class Study:
         scheduler: str | None = None,
         reporter: Reporter | None = None,
         effort: float = 1,
-        at: Settings = None,
+        at: At = None,
     ) -> None:
         self.problem = load_problem(problem) if isinstance(problem, str) else problem
         self._has_inner_product = is_built_in(self.problem)
         if not is_built_in(self.problem):
             validate(self.problem)
-        self._first, own_range = next(iter(ranges(self.problem).items()))
+        own_range = next(iter(ranges(self.problem).values()))
         self.interval = checked_interval(own_range if interval is None else interval, self.problem)
         if not _is_positive(effort):
             raise InputError(f"The effort must be a positive number such as 4, not {effort!r}.")
-        self.effort, self._at = float(effort), self._settings(at)
+        self.effort = float(effort)
         self.path = Path(store) if store else default_path()
         self._cluster = Cluster(workers, scheduler)
         self._reporter = Once(reporter or default_reporter())
+        self._settings = Settings(self.problem, at, self._reporter)
         self._library = Library(self.problem, self.path, self._reporter)
         for remark in self.problem.remarks if isinstance(self.problem, Flow) else ():
             self._reporter.note(remark)
@@ -110,9 +105,9 @@ class Study:
         """The store, for reading."""
         return Store(self.path)
 
-    def solve(self, mu: float, *, stability: bool = False, at: Settings = None) -> list[Solution]:
+    def solve(self, mu: float, *, stability: bool = False, at: At = None) -> list[Solution]:
         """Every solution that the search finds at mu; there may be none."""
-        mu, problem = checked_value(mu, self.problem), self._slice(at)
+        mu, problem = checked_value(mu, self.problem), self._settings.slice(at)
         search, _ = self._search(problem, (min(mu, self.interval[0]), max(mu, self.interval[1])))
         run = self._ensure(
             problem, Solutions(search=search, values=(mu,), explore=True, stability=stability)
@@ -135,13 +130,13 @@ class Study:
         return Table(sorted(found, key=lambda solution: by_number(solution.branch)))
 
     def plot(
-        self, mu: float, picture: File = None, *, reduced: bool = False, at: Settings = None
+        self, mu: float, picture: File = None, *, reduced: bool = False, at: At = None
     ) -> list[Solution] | list[Prediction]:
         """Draw the fields of every solution at mu, to the file `picture` or in a notebook."""
         from replicate.plots.files import checked_picture
         from replicate.plots.solutions import draw_solutions, solutions_picture
 
-        path, problem = checked_picture(picture), self._slice(at)
+        path, problem = checked_picture(picture), self._settings.slice(at)
         mu = checked_value(mu, self.problem)
         found = self.predict(mu, states=True, at=at) if reduced else self.solve(mu, at=at)
         if not found:
@@ -152,15 +147,15 @@ class Study:
         return found
 
     def diagram(
-        self, picture: File = None, *, along: str | None = None, at: Settings = None
+        self, picture: File = None, *, along: str | None = None, at: At = None
     ) -> list[BifurcationRecord]:
         """Trace every branch, and return the special points. `picture` is a file to draw to."""
         from replicate.plots.diagram import diagram_picture, draw_diagram
         from replicate.plots.files import checked_picture
 
-        path, problem = checked_picture(picture), self._slice(at, along)
+        path, problem = checked_picture(picture), self._settings.slice(at, along)
         interval = self.interval
-        if along not in (None, self._first):
+        if along not in (None, self._settings.first):
             interval = checked_interval(problem.parameter_range)
         search, searched = self._search(problem, interval)
         if not searched.summary["names"]:
@@ -176,14 +171,14 @@ class Study:
         return Table(sorted(points, key=lambda point: point.parameters.get(along or "", point.mu)))
 
     def regimes(
-        self, picture: File = None, *, reduced: bool = False, at: Settings = None
+        self, picture: File = None, *, reduced: bool = False, at: At = None
     ) -> list[BifurcationRecord]:
         """The bifurcation curves in the plane of the first two parameters, point by point."""
         from replicate.plots.files import checked_picture
         from replicate.plots.regimes import draw_regimes
 
         path, problem, reporter = checked_picture(picture), self.problem, self._reporter
-        settings = self._at | self._settings(at)
+        settings = self._settings.held(at)
         plan = Regimes.of(problem, self.interval, settings, self.effort, reporter)
         if reduced:
             problem = small_problem(self._library.box(), plan, reporter)
@@ -203,7 +198,7 @@ class Study:
         tolerance: float | None = None,
         training: int | None = None,
         errors: bool = False,
-        at: Settings = None,
+        at: At = None,
     ) -> RunInfo:
         """Build a reduced model, with the paper's settings where none is given.
 
@@ -223,7 +218,7 @@ class Study:
             changes["tolerance"] = tolerance
         if method == "certified":
             require_lipschitz(self.problem)
-        if len(ranges(self.problem)) > 1 + len(held := self._at | self._settings(at)):
+        if len(ranges(self.problem)) > 1 + len(held := self._settings.held(at)):
             if held or errors or method != "deflated":
                 raise InputError(
                     "Only the method `deflated` trains on several parameters, on all of them, and "
@@ -232,7 +227,10 @@ class Study:
             box = replace(BoxGreedy.of(self.problem, self.interval), effort=self.effort, **changes)
             self._warn_of(run := self._ensure(self.problem, box))
             return run
-        problem, search = self._slice(at), Search(interval=self.interval, effort=self.effort)
+        problem, search = (
+            self._settings.slice(at),
+            Search(interval=self.interval, effort=self.effort),
+        )
         count = len(self._search(problem, self.interval)[1].summary["names"]) if is_greedy else 0
         plan = replace(user_reduction(method, search, count), **changes)
         if errors:
@@ -240,7 +238,7 @@ class Study:
             self._ensure(
                 problem, Errors(method=method, model=plan, truth=truth, newton=plan.newton)
             )
-        run = self._ensure(problem, plan)
+        self._warn_of(run := self._ensure(problem, plan))
         if run.summary["n"] == 0:
             advice = (
                 "" if method in EVERY_BRANCH else " The method `deflated` seeks other branches."
@@ -261,7 +259,7 @@ class Study:
         method: str | None = None,
         states: bool = False,
         sharp: bool = False,
-        at: Settings = None,
+        at: At = None,
     ) -> list[Prediction]:
         """Every branch at each mu, from the best stored model, or else from the shipped record.
 
@@ -269,14 +267,14 @@ class Study:
         with `sharp` always from the mesh. `states` adds the full-order vector `u`. A parameter in
         `at` may have several values: then every combination is taken.
         """
-        values = sorted({checked_value(x, self.problem) for x in _listed(mu)})
+        values = checked_values(mu, self.problem)
         if certify or sharp:
             require_lipschitz(self.problem)
         if method is not None:
             default_reduction(method, self.interval, Sizes())
         predictions: list[Prediction] = []
         doubts: dict[str, list[str]] = {OUTSIDE: [], UNRESOLVED: []}
-        for problem in self._slices(at):
+        for problem in self._settings.slices(at):
             predictor = self._library.predictor(problem, method, values)
             model, found = predictor.model, predictor.answers(values)
             verdicts = None
@@ -296,9 +294,9 @@ class Study:
                 self._reporter.warn(text.format(min(places), len(places)))
         return Table(predictions)
 
-    def prove(self, *, method: str | None = None, at: Settings = None) -> list[Covered]:
+    def prove(self, *, method: str | None = None, at: At = None) -> list[Covered]:
         """Certify the best stored model for every mu, and return the intervals that are covered."""
-        require_provable(problem := self._slice(at))
+        require_provable(problem := self._settings.slice(at))
         narrowed = self.interval != checked_interval(problem.parameter_range)
         predictor = self._library.predictor(problem, method, self.interval if narrowed else ())
         low, high = self.interval if narrowed else predictor.run.settings["interval"]
@@ -309,31 +307,6 @@ class Study:
         if (covered := coverage(*found)).gaps:
             self._reporter.note(covered.note)
         return Table(covered.intervals)
-
-    def _settings(self, at: Settings) -> dict[str, list[float]]:
-        if not isinstance(at or {}, Mapping):
-            raise InputError(f'`at` must be a dict such as {{"width": 2.0}}, not {at!r}.')
-        require_parameters(self.problem, [*(at or {})])
-        return {
-            name: sorted({checked_value(x, self.problem, name) for x in _listed(values)})
-            for name, values in (at or {}).items()
-        }
-
-    def _slices(self, at: Settings, along: str | None = None) -> list[Problem]:
-        """The problem in one parameter, at each setting of the others. Defaults get a note."""
-        settings, along = self._at | self._settings(at), along or self._first
-        if along in settings:
-            raise InputError(f"{along} is the parameter that varies, so it cannot be set.")
-        for name, value in default_values(self.problem).items():
-            if name != along and name not in settings and along in ranges(self.problem):
-                self._reporter.note(f"{name} is not set, so it is {value:g}.")
-        points = (dict(zip(settings, x, strict=True)) for x in product(*settings.values()))
-        return [sliced(self.problem, point, along) for point in points]
-
-    def _slice(self, at: Settings, along: str | None = None) -> Problem:
-        if len(slices := self._slices(at, along)) != 1:
-            raise InputError("Only `predict` takes several values of a parameter. Give one.")
-        return slices[0]
 
     def _search(self, problem: Problem, interval: Interval) -> tuple[Search, RunInfo]:
         """The search of an interval, with a word on how hard it looked and what it missed."""
@@ -370,13 +343,6 @@ class Study:
     def _warn_of(self, run: RunInfo) -> None:
         for text in run.summary.get("warnings", ()):
             self._reporter.warn(text)
-
-
-def _listed(values: object) -> list[Any]:
-    """One value or many, as a flat list."""
-    if isinstance(values, Real | str) or not isinstance(values, Iterable):
-        return [values]
-    return list(np.ravel(values if isinstance(values, np.ndarray) else [*values]).tolist())
 
 
 def _is_positive(number: object) -> bool:

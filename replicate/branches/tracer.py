@@ -11,6 +11,7 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.branches.arclength import Arc, Linearised, Point, correct, linearised
 from replicate.branches.crossings import BranchPoint, Crossings, crossings, locate
+from replicate.branches.linearisation import Linearisation
 from replicate.branches.scaled import Metric, ScaledSystem
 from replicate.branches.system import NOT_FINITE, Solve
 
@@ -21,6 +22,9 @@ SHORT_ARC = 0.01
 """The cubic over this length is exact to about 1e-10, so special points are read off it."""
 
 SHORTEST_STEP = 1e-9
+
+CORNER = 1e-6
+"""The step by which a kink is passed."""
 
 SHARPEST_TURN = 0.98
 """The cosine of the largest angle between a step and the tangent at either end."""
@@ -72,8 +76,14 @@ def trace(start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Tra
         if not (new and arc and seen and (resolved := _resolve(arc, last, new, seen))):
             step, found.closed = step / 2, False
             if step < SHORTEST_STEP:
-                found.cut_short = _obstacle(system, root, last.point)
-                break
+                if not (beyond := _round_a_corner(last)) or len(found.points) >= MOST_POINTS:
+                    found.cut_short = _obstacle(system, root, last.point)
+                    break
+                if beyond.point.tangent[-1] * last.point.tangent[-1] < 0:
+                    found.points.append(Point(beyond.point.root, beyond.point.tangent, "fold", 1))
+                else:
+                    found.points.append(beyond.point)
+                last, bend, step = beyond, 0 * bend, SHORT_ARC
             continue
         if ahead < min(seen.ahead, LONGEST_STEP) and len(resolved.points) == 1:
             found.near_misses.append(len(found.points) - 1)
@@ -102,6 +112,23 @@ def _predict_and_correct(last: Linearised, bend: Vector, step: float) -> tuple[S
     guess = point.z + step * tangent + step**2 / 2 * bend
     guess[-1] = edge
     return correct(last.linear, guess, None, abs(step) / 3), tangent
+
+
+def _round_a_corner(last: Linearised) -> Linearised | None:
+    """The curve just beyond a kink of G, such as `abs` or `max` makes."""
+    system, metric = last.linear.system, Metric(last.linear.system, last.point.z)
+    beyond = last.point.z + 10 * SHORTEST_STEP * metric.normalised(last.point.tangent)
+    try:
+        linear = Linearisation(system, beyond[:-1], beyond[-1], last.point.on_continuum)
+    except np.linalg.LinAlgError:
+        return None
+    for tangent in np.outer([1, -1], metric.normalised(linear.tangent)):
+        guess = last.point.z + CORNER * tangent
+        root = correct(linear, guess, metric.weigh(tangent), CORNER / 10)
+        is_onward = metric.norm(tangent + metric.normalised(last.point.tangent)) > 1e-3
+        if root.converged and not root.iterations > 2 and is_onward and system.covers(root.mu):
+            return linearised(system, root, tangent)
+    return None
 
 
 def _ends_on_a_crossing(arc: Arc, seen: Crossings) -> bool:

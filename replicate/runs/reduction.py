@@ -90,6 +90,13 @@ class Pod(Reduction):
         )
         records = translate.root_records(labels, 1, basis.size)
         run.commit("model", [with_arrays(record, projector), *records])
+        if not self.sweep and (missing := sorted({*training} - {s.mu for s in snapshots})):
+            failures = run.store.solves(run=run.id, status="failed")
+            summary["warnings"] = [
+                f"Newton's method gave no snapshot at {len(missing)} training values from "
+                f"mu = {missing[0]:g} to {missing[-1]:g} "
+                f"({', '.join(dict.fromkeys(solve.reason for solve in failures))})."
+            ]
         stop = "size limit" if basis.size == self.size else "numerical rank"
         return summary | {
             "stop": stop,

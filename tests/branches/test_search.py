@@ -267,3 +267,14 @@ def test_a_pole_of_the_residual_gives_no_false_root():
     )
     _, found = search(sliced(problem), 1.0)
     assert (len(found.branches), found.warnings) == (3, [])
+
+
+@pytest.mark.parametrize(("slope", "folds"), [(0.5, []), (3.0, [-2, 2])])
+def test_a_curve_is_followed_round_the_kinks_of_a_clipped_term(slope, folds):
+    def chua(u, mu):
+        return u - slope * np.where(np.abs(u.real) < 1, u, np.sign(u.real)) - mu
+
+    system, found = search(Algebraic(chua, 1, (-3.0, 3.0)))
+    assert (found.warnings, len(found.branches)) == ([], 1 + len(folds))
+    assert sorted(point.mu for point in found.special) == pytest.approx(folds, abs=1e-4)
+    assert len(roots(system, found, 1.99)) == 1 + len(folds)
