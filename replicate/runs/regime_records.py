@@ -9,7 +9,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from replicate.arrays import Vector
+from replicate.arrays import Variables, Vector
 from replicate.branches.plane.lines import Line, Stretch, Survey
 from replicate.branches.plane.tracing import Curve, Node, Seed
 from replicate.branches.plane.window import PLACE, SQUARE, Plane, U
@@ -42,34 +42,33 @@ def survey_from(plane: Plane, line: Line, step: Step) -> Survey:
 
 
 def curve_step(plane: Plane, curve: Curve, number: int) -> Step:
-    """Each node as a solution with its tangent, and as a special point."""
+    """Each node as a solution with its tangent and, unless it is spurious, as a special point."""
     records: list[Record] = []
     for place, node in enumerate(curve.nodes):
-        solve = _solve(plane, node.z, f"curve-{number}")
-        records += [
-            replace(solve, iteration=place, tangent={"z": (("unknown_and_place",), node.tangent)}),
-            BifurcationRecord(
-                mu=solve.mu,
-                parameters=solve.parameters,
-                branch=solve.branch,
-                kind="cusp" if node.is_cusp else curve.kind,
-                frequency=sqrt(node.z[SQUARE]) if curve.kind == "hopf" else None,
-                outputs=solve.outputs,
-                multiplicity=curve.kernel,
-                curve=number,
-            ),
-        ]
-    note = {"kind": curve.kind, "kernel": curve.kernel, "warnings": curve.warnings}
-    return Step(records, note | {"places": [node.z[U.stop :] for node in curve.nodes]})
+        solve = _solve(plane, node.z, "spurious" if curve.spurious else f"curve-{number}")
+        tangent: Variables = {"z": (("unknown_and_place",), node.tangent)}
+        records.append(replace(solve, iteration=place, tangent=tangent))
+        point = BifurcationRecord(
+            mu=solve.mu,
+            parameters=solve.parameters,
+            branch=solve.branch,
+            kind="cusp" if node.is_cusp else curve.kind,
+            frequency=sqrt(node.z[SQUARE]) if curve.kind == "hopf" else None,
+            outputs=solve.outputs,
+            multiplicity=curve.kernel,
+            curve=number,
+        )
+        records += [] if curve.spurious else [point]
+    return Step(records, vars(curve) | {"nodes": [node.z[U.stop :] for node in curve.nodes]})
 
 
 def curve_from(plane: Plane, step: Step) -> Curve:
     """Enough of a stored curve to tell what lies on it."""
     nodes = [
         Node(np.append(_state(plane, record), rest), (record.tangent or {})["z"][1])
-        for record, rest in zip(_solves(step), step.note["places"], strict=True)
+        for record, rest in zip(_solves(step), step.note["nodes"], strict=True)
     ]
-    return Curve(step.note["kind"], step.note["kernel"], nodes, step.note["warnings"])
+    return replace(Curve(**step.note), nodes=nodes)
 
 
 def in_order(store: Store, run: RunInfo) -> list[BifurcationRecord]:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from itertools import product
 from typing import cast
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from replicate.branches.newton import UNIT_FREE, NewtonSettings
 from replicate.branches.plane.lines import Line, Stretch, Survey, grid, survey
-from replicate.branches.plane.regions import Partition, Region
+from replicate.branches.plane.regions import Partition, Place
 from replicate.branches.plane.tracing import Curve, Seed, lies_on, trace
 from replicate.branches.plane.window import PLACE, Plane
 from replicate.branches.system import State
@@ -24,7 +23,9 @@ from replicate.rom.small_problem import SmallProblem
 from replicate.runs.box_models import StoredBox
 from replicate.runs.lab import Plan, Reporter, Run, Summary
 from replicate.runs.library import trained_range
+from replicate.runs.regime_models import counted_in_full, is_confirmed, trained_roots
 from replicate.runs.regime_records import curve_from, curve_step, in_order, survey_from, survey_step
+from replicate.runs.regime_warnings import line_warnings, region_warnings
 from replicate.store import BifurcationRecord, RunInfo, Step, Store
 
 ROUNDS = 4
@@ -81,19 +82,16 @@ class Regimes(Plan):
         chart, shares = _Chart(self, run), grid(self.effort)
         rows = chart.search({Line(0, y): [] for y in shares}, shares)
         # Each column starts from what the rows found, so it has every branch that they have.
-        values = [chart.plane.axes[1].value(y) for y in shares]
-        chart.search(
-            {
-                Line(1, x): [
-                    (u, mu) for row, mu in zip(rows, values, strict=True) for u in row.roots[k]
-                ]
-                for k, x in enumerate(shares)
-            }
-        )
+        columns: dict[Line, list[State]] = {Line(1, x): [] for x in shares}
+        for y, row in zip(shares, rows, strict=True):
+            for known, states in zip(columns.values(), row.roots, strict=True):
+                known += [(u, chart.plane.axes[1].value(y)) for u in states]
+        chart.search(columns)
         for _ in range(ROUNDS):
-            if not (lines := chart.lines_for_uncounted()):
-                break
-            chart.search({line: [] for line in lines})
+            if lines := chart.lines_for_uncounted():
+                chart.search({line: [] for line in lines})
+        if isinstance(run.problem, SmallProblem):
+            chart.count_in_full()
         return chart.summary()
 
 
@@ -124,9 +122,13 @@ class _Chart:
     def __init__(self, plan: Regimes, run: Run) -> None:
         self.plan, self.run, self.plane = plan, run, plan.plane(run.problem)
         self.surveys: dict[Line, Survey] = {}
-        self.curves: list[Curve] = []
-        self.lost: dict[Seed, Curve] = {}
-        """Special points from which no curve could be traced."""
+        self.stretches: list[Stretch] = []
+        self.traced: dict[Seed, Curve] = {}
+        self._report, run.report = run.report, self._progress
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [curve for curve in self.traced.values() if curve.nodes and not curve.spurious]
 
     def search(
         self, lines: Mapping[Line, Sequence[State]], shares: Sequence[float] = ()
@@ -137,50 +139,67 @@ class _Chart:
         tasks = {name: (self.plan, line, lines[line], shares) for name, line in named.items()}
         run.steps(_survey, tasks, lambda name, s: survey_step(plane, named[name], shares, s))
         for name, line in named.items():
-            self.surveys[line] = survey_from(plane, line, self._stored(name))
-            for k, seed in enumerate(self.surveys[line].seeds):
-                if not lies_on(plane, self.curves, seed):
+            self.surveys[line] = found = survey_from(plane, line, self._stored(name))
+            self.stretches += found.stretches
+            for k, seed in enumerate(found.seeds):
+                if not lies_on(plane, self.traced.values(), seed):
                     self._follow(f"curve from point {k} of {name}", seed)
         return [self.surveys[line] for line in lines]
 
     def lines_for_uncounted(self) -> list[Line]:
         """Rows through the regions that no line has passed, as few as will do."""
-        partition, stretches, lines = self._partition(), self._stretches(), []
+        partition, lines = self._partition(), []
         passed: set[int] = set()
-        for region in partition.regions(stretches):
+        for region in partition.regions(self.stretches):
             if not (region.counts or partition.label(region.centre) in passed):
                 lines.append(line := Line(0, region.centre[1]))
                 passed |= partition.crossed(Stretch(line.place(0), line.place(1), None, None))
         return [line for line in lines if line not in self.surveys]
 
-    def summary(self) -> Summary:
+    def count_in_full(self) -> None:
+        """Judge a reduced model's stability by the full problem, across each region."""
         partition = self._partition()
-        regions = partition.regions(self._stretches())
+        places = [p for region in partition.regions([]) for p in partition.outposts(region)]
+        tasks = {f"place {k}": (self.plan, place) for k, place in enumerate(places)}
+        self.run.steps(_count_in_full, tasks, lambda _, stretch: Step([], asdict(stretch)))
+        self.stretches += [Stretch(**self.run.notes(name)) for name in tasks]
+
+    def summary(self) -> Summary:
+        plane, regions = self.plane, self._partition().regions(self.stretches)
+        lost = [c for s, c in self.traced.items() if not lies_on(plane, self.traced.values(), s)]
+        warnings = [
+            *line_warnings(plane, self.surveys),
+            *(text for curve in [*self.curves, *lost] for text in curve.warnings),
+            *region_warnings(plane, regions, self.stretches),
+        ]
+        counts = [
+            {"parameters": plane.parameters(r.centre), "solutions": r.solutions, "stable": r.stable}
+            for r in regions
+        ]
         return {
-            "names": self.plane.names,
-            "note": f"The curves start from the special points of {len(self.surveys)} lines. "
-            "One that meets none of those is missed; a higher effort lays more.",
-            "regions": [
-                {
-                    "parameters": self.plane.parameters(region.centre),
-                    "solutions": region.solutions,
-                    "stable": region.stable,
-                }
-                for region in regions
-            ],
-            "warnings": [*self._line_warnings(), *self._warnings(partition, regions)],
+            "names": plane.names,
+            "note": self._note(),
+            "regions": counts,
+            "warnings": list(dict.fromkeys(warnings)),
         }
+
+    def _note(self) -> str:
+        note = (
+            f"The curves start from the special points of {len(self.surveys)} lines. "
+            "One that meets none of those is missed; a higher effort lays more."
+        )
+        if isinstance(self.run.problem, SmallProblem):
+            note += " Stability is the full problem's, at up to five places in each region."
+        if spurious := sum(curve.spurious for curve in self.traced.values()):
+            note += f" Left out are {spurious} Hopf curves that only the model has."
+        return note
 
     def _follow(self, name: str, seed: Seed) -> None:
         def describe(_: str, curve: Curve) -> Step:
             return curve_step(self.plane, curve, len(self.curves))
 
         self.run.steps(_trace, {name: (self.plan, seed)}, describe)
-        curve = curve_from(self.plane, self._stored(name))
-        if curve.nodes:
-            self.curves.append(curve)
-        else:
-            self.lost[seed] = curve
+        self.traced[seed] = curve_from(self.plane, self._stored(name))
 
     def _stored(self, name: str) -> Step:
         return cast(Step, self.run.recall(name))
@@ -188,62 +207,30 @@ class _Chart:
     def _partition(self) -> Partition:
         return Partition(np.array([node.z[PLACE] for node in c.nodes]) for c in self.curves)
 
-    def _stretches(self) -> list[Stretch]:
-        return [stretch for found in self.surveys.values() for stretch in found.stretches]
-
-    def _line_warnings(self) -> Iterator[str]:
-        """Each once, with the first line that it concerns."""
-        lines = defaultdict(list)
-        for line, found in self.surveys.items():
-            for text in found.warnings:
-                lines[text].append(line)
-        for text, (line, *more) in lines.items():
-            varied, held = self.plane.names[line.along], self.plane.names[1 - line.along]
-            value = self.plane.axes[1 - line.along].value(line.share)
-            others = f" and on {len(more)} more lines" if more else ""
-            text = text.replace("mu = ", f"{varied} = ")
-            yield f"Along {varied} at {held} = {value:.6g}{others}: {text}"
-
-    def _warnings(self, partition: Partition, regions: Sequence[Region]) -> Iterator[str]:
-        plane = self.plane
-        lost = [c for seed, c in self.lost.items() if not lies_on(plane, self.curves, seed)]
-        yield from (text for curve in [*self.curves, *lost] for text in curve.warnings)
-        for region in regions:
-            if region.stable is None:
-                what = "solutions" if region.solutions is None else "stable solutions"
-                seen = sorted(f"{n} with {k} stable" for n, k in region.counts if k is not None)
-                why = (
-                    f" Lines through it have {' or '.join(seen)}, so a curve or a branch is "
-                    "missing. A higher effort may find it."
-                )
-                yield (
-                    f"The number of {what} is unknown in the region around "
-                    f"{plane.words(region.centre)}.{why if seen[1:] else ''}"
-                )
-        shown = {counts for region in regions for counts in region.counts}
-        for stretch in self._stretches():
-            if (counts := (stretch.solutions, stretch.stable)) not in shown and None not in counts:
-                shown.add(counts)
-                yield (
-                    f"A region at {plane.words(np.add(stretch.start, stretch.end) / 2)} is too "
-                    f"thin to draw. It has {counts[0]} solutions, {counts[1]} of them stable."
-                )
+    def _progress(self, *_: object) -> None:
+        """The number of curves is not known in advance, so only the lines count."""
+        lines = 2 * len(grid(self.plan.effort))
+        done = sum(bool(self.run.notes(f"line {k}")) for k in range(len(self.surveys), lines))
+        self._report(min(len(self.surveys) + done, lines) / (lines + 1), "")
 
 
 def _survey(
     problem: Problem, plan: Regimes, line: Line, known: Sequence[State], shares: Sequence[float]
 ) -> Survey:
-    """Deflation would find a reduced model's spurious roots, so its training supplies the true."""
     plane = plan.plane(problem)
     if not isinstance(problem, SmallProblem):
         return survey(plane, line, plan.effort, known, shares)
-    trained: list[State] = []
-    for share in grid(plan.effort):
-        mu, *others = values = list(plane.parameters(line.place(share)).values())
-        roots = problem.atlas.roots(tuple(others), [mu])[mu].roots
-        trained += [(root.u, values[line.along]) for root in roots]
-    return survey(plane, line, 0.0, [*trained, *known], shares)
+    trained = trained_roots(problem, plane, line, grid(plan.effort))
+    found = survey(plane, line, 0.0, [*trained, *known], shares)
+    return replace(found, stretches=[replace(stretch, stable=None) for stretch in found.stretches])
 
 
 def _trace(problem: Problem, plan: Regimes, seed: Seed) -> Curve:
-    return trace(plan.plane(problem), seed)
+    curve = trace(plane := plan.plane(problem), seed)
+    if isinstance(problem, SmallProblem) and curve.kind == "hopf" and curve.nodes:
+        curve.spurious = not is_confirmed(problem, plane, curve)
+    return curve
+
+
+def _count_in_full(problem: SmallProblem, plan: Regimes, place: Place) -> Stretch:
+    return counted_in_full(problem, plan.plane(problem), place)

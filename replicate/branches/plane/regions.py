@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
+from math import dist
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +19,9 @@ PIXELS = 800
 
 CLEARANCE = 2.5
 """Pixels. Nearer to a curve's chords, a point may be on either side of the curve itself."""
+
+NEIGHBOURS = 0.1
+"""Of two outposts nearer than this, one will do."""
 
 Place = tuple[float, float]
 
@@ -69,6 +73,16 @@ class Partition:
     def crossed(self, stretch: Stretch) -> set[int]:
         pixels = _pixels(stretch.start, stretch.end)
         return set(self.labels[pixels][self._clear[pixels]].tolist())
+
+    def outposts(self, region: Region) -> list[Place]:
+        """A region's centre, and its places nearest to the four corners, well off its border."""
+        depth = np.where(self.labels == self.label(region.centre), self._depth, 0)
+        places = (np.argwhere(depth >= max(depth.max() / 8, CLEARANCE)) + 0.5) / PIXELS
+        found = [region.centre]
+        for corner in product((-1, 1), repeat=2):
+            x, y = places[np.argmax(places @ corner)].tolist()
+            found += [(x, y)] if all(dist((x, y), other) > NEIGHBOURS for other in found) else []
+        return found
 
     def spots(self, places: Sequence[Sequence[float]], room: float) -> list[Place]:
         """For each place, the nearest with so much room from curves, edges and the other spots."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -66,6 +66,8 @@ class Curve:
     nodes: list[Node] = field(default_factory=list)
     """In order. A closed curve ends with its first again."""
     warnings: list[str] = field(default_factory=list)
+    spurious: bool = False
+    """Of a reduced model's curve that the full problem does not have."""
 
 
 class Arc:
@@ -93,7 +95,7 @@ class Arc:
         return bool(near and abs(miss[SQUARE]) <= ON_ARC * squares)
 
 
-def lies_on(plane: Plane, curves: Sequence[Curve], seed: Seed) -> bool:
+def lies_on(plane: Plane, curves: Iterable[Curve], seed: Seed) -> bool:
     """Whether a special point is on one of the curves."""
     kinds = BRANCH_POINTS if seed.kind in BRANCH_POINTS else (seed.kind,)
     return any(
