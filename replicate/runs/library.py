@@ -21,6 +21,9 @@ from replicate.store.locations import readable_stores
 
 Stored = tuple[Store, RunInfo]
 
+KEPT = 4
+"""So many models stay loaded, for callers that take turns with methods, ranges or slices."""
+
 
 class Library:
     """Lists the models again whenever the store or the problem has changed."""
@@ -30,7 +33,7 @@ class Library:
         self._state: object = None
         self._models: list[Stored] = []
         self._boxes: dict[str, StoredBox] = {}
-        self._loaded: tuple[object, Predictor] | None = None
+        self._loaded: dict[object, Predictor] = {}
 
     def forget(self) -> None:
         """After a write of our own, which a coarse clock may hide."""
@@ -40,18 +43,17 @@ class Library:
         """The best model of the problem, or of a slice of it, for these values."""
         at = dict(problem.at) if isinstance(problem, Slice) else {}
         store, run = self._best(method, at, values, whole_box=False)
-        key = store.path, run.key, at
-        if not (self._loaded and self._loaded[0] == key):
-            is_box = "others" in run.settings
-            if not is_box:
+        key = store.path, run.key, *at.items()
+        if (predictor := self._loaded.pop(key, None)) is None:
+            if "others" in run.settings:
+                predictor = SlicePredictor(self._box(store, run), at)
+            else:
                 self._announce(store, run)
-            loaded = (
-                SlicePredictor(self._box(store, run), at)
-                if is_box
-                else Predictor(store, run, problem)
-            )
-            self._loaded = key, loaded
-        return self._loaded[1]
+                predictor = Predictor(store, run, problem)
+        self._loaded[key] = predictor
+        if len(self._loaded) > KEPT:
+            del self._loaded[next(iter(self._loaded))]
+        return predictor
 
     def box(self) -> StoredBox:
         """The best model of all parameters."""
@@ -104,8 +106,8 @@ class Library:
                 if run.method in METHODS
             ]
             self._state = state
-            if self._loaded:
-                self._loaded[1].proof = None
+            for predictor in self._loaded.values():
+                predictor.proof = None
         return self._models
 
     def _announce(self, store: Store, run: RunInfo) -> None:

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
+from functools import cached_property, lru_cache
 
 from replicate.branches.full import workspace
+from replicate.branches.system import Solve
 from replicate.problem.base import Problem
 from replicate.problem.parameters import named_point
 from replicate.results import Prediction
-from replicate.rom.branches import ReducedBranch, guesses_at, roots_near
-from replicate.rom.galerkin import ReducedSystem
+from replicate.rom.chart import Chart
 from replicate.rom.proof.online import Proof
-from replicate.rom.reduced import reduced_system
 from replicate.runs.box_models import StoredBox
-from replicate.runs.models import StoredModel, coefficients
+from replicate.runs.charting import Finder, finder
+from replicate.runs.models import StoredModel
 from replicate.runs.translate import Labels, Numbered
-from replicate.store import RootRecord, RunInfo, Store
+from replicate.store import RunInfo, Store
 from replicate.store.values import by_number
+
+_in_order = lru_cache(by_number)
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Answers:
 
 
 class Predictor:
-    """The roots of a stored model. One that was built on a search knows where to start."""
+    """The roots of a stored model. It keeps the model, and the curves that it has fitted."""
 
     proof: Proof | None = None
     """What has been proved of the model, once that was read."""
@@ -72,35 +71,25 @@ class Predictor:
                     parameters=named_point(model.problem, root.mu),
                 )
             )
-        return sorted(predictions, key=lambda p: (p.mu, by_number(p.branch)))
+        return sorted(predictions, key=lambda p: (p.mu, _in_order(p.branch)))
 
     def roots(self, values: Sequence[float]) -> Numbered:
-        """Where a branch has no reduced root, its projection stands in, marked as failed."""
-        low, high = self.run.settings["interval"]
-        guided = [mu for mu in values if low <= mu <= high] if self._branches else []
-        others = sorted({*values} - {*guided})
-        roots = [*self.model.roots(others)] if others else []
-        for mu in guided:
-            guesses = guesses_at(self._system, self._branches, mu)
-            roots += roots_near(self._system, mu, guesses, self.model.newton).items()
+        """From the chart, and by Newton's method where that has no curves."""
+        chart, roots = self._chart, list[tuple[int, Solve]]()
+        for mu in values:
+            if curves := chart and chart.curves(mu):
+                roots += zip(curves.numbers, [Solve(mu, a) for a in curves.at(mu)], strict=True)
+            else:
+                roots += self._finder.search(mu)
         return roots
 
     @cached_property
-    def _system(self) -> ReducedSystem:
-        return reduced_system(self.model.problem, self.model.model(self.model.size))
+    def _finder(self) -> Finder:
+        return finder(self.model)
 
     @cached_property
-    def _branches(self) -> dict[int, ReducedBranch]:
-        points: dict[str, list[RootRecord]] = defaultdict(list)
-        for record in self.model.store.roots(run=self.run, iteration=0, arrays=True):
-            points[record.branch].append(record)
-        return {
-            number: ReducedBranch(
-                [point.mu for point in points[name]],
-                np.array([coefficients(point.coefficients) for point in points[name]]),
-            )
-            for number, name in enumerate(self.run.summary.get("branches", ()))
-        }
+    def _chart(self) -> Chart | None:
+        return self._finder.chart()
 
 
 class SlicePredictor(Predictor):
