@@ -37,7 +37,12 @@ ROOMY = 0.03
 
 def draw_regimes(store: Store, run: RunInfo, path: Path) -> None:
     """Write the picture of a `regimes` run, in the format that the path's suffix names."""
-    format, points = checked_format(path.suffix.removeprefix(".")), in_order(store, run)
+    write(path, regimes_picture(store, run, checked_format(path.suffix.removeprefix("."))))
+
+
+def regimes_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
+    """The picture of a `regimes` run."""
+    points = in_order(store, run)
 
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 5.0)
@@ -45,7 +50,7 @@ def draw_regimes(store: Store, run: RunInfo, path: Path) -> None:
         if points:
             legend_above(figure)
 
-    write(path, render(plot, format))
+    return render(plot, format)
 
 
 def plot_regimes(axes: Axes, run: RunInfo, points: Sequence[BifurcationRecord]) -> None:
