@@ -7,8 +7,10 @@ The model is built on two workers, unless the store has it. Other times are CPU 
 
 import argparse
 import resource
+import warnings
+from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -18,6 +20,7 @@ from scaling import PeakMemory
 from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import root_scalar
 
+from replicate import Study
 from replicate.branches.ensemble import deflated_continuation
 from replicate.catalogue.channels import CHANNEL_CELLS
 from replicate.catalogue.domains import CHANNEL
@@ -142,15 +145,16 @@ class Benchmark:
         return finding, following, [len(roots) for _, roots in found]
 
     def speed(self):
-        """The model is read from the store in each turn. Each turn has one full-order slice."""
-        grid, turns = [(mu, width) for width in WIDTHS for mu in VALUES], []
-        for k in (8, 25, 41):
-            model = StoredBox(self.store, self.run, self.problem)
-            seconds, answers = timed(lambda model=model: model.predict(grid))
-            finding, following, counts = self.full_order(WIDTHS[k])
-            assert all(answer.resolved for answer in answers)
-            assert counts == [len(answer.roots) for answer in answers[50 * k :][:50]]
-            turns.append((seconds / len(grid), finding / len(VALUES), following / len(VALUES)))
+        """Each turn reads the model from the store anew, and has one full-order slice."""
+        pairs, turns, _ = len(VALUES) * len(WIDTHS), [], self.run
+        for width in (WIDTHS[k] for k in (8, 25, 41)):
+            predict = partial(Study(self.problem, self.store.path).predict, at={"width": WIDTHS})
+            with warnings.catch_warnings(action="error", category=UserWarning):
+                seconds, found = timed(partial(predict, VALUES))
+            finding, following, counts = self.full_order(width)
+            ours = Counter(p.mu for p in found if np.isclose(p.parameters["width"], width))
+            assert counts == [ours[mu] for mu in sorted(ours)]
+            turns.append((seconds / pairs, finding / len(VALUES), following / len(VALUES)))
         ours, *peers = np.mean(turns, axis=0)
         print(f"speed: {1e3 * ours:.2f} ms for each pair")
         for name, peer in zip(("finding", "following"), peers, strict=True):
