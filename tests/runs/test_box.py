@@ -10,6 +10,11 @@ from replicate import Problem
 from replicate.branches.system import Solve
 from replicate.branches.tasks import Executor
 from replicate.errors import InputError, ReplicateError
+from replicate.problem.parameters import sliced
+from replicate.rom.basis import Basis
+from replicate.rom.certificate import certify
+from replicate.rom.estimators import measure
+from replicate.rom.iterated_bound import iterated_bounds
 from replicate.runs.assessment import certified
 from replicate.runs.box import BoxGreedy
 from replicate.runs.box_models import StoredBox
@@ -302,3 +307,16 @@ def test_a_problem_without_solutions_is_an_error(tmp_path, monkeypatch):
     monkeypatch.setattr("replicate.branches.search.first_root", lambda _, mu: Solve(mu, 0, "slow"))
     with pytest.raises(ReplicateError, match="Found no solution"):
         reduced(Scalar(lambda u, a, b: u**2 + a * b), tmp_path, points=2)
+
+
+def test_a_root_too_rough_for_the_theorem_gets_a_bound_through_its_newton_iterates():
+    problem = Cusp()
+    problem.lipschitz = lambda u, a, b, radius: 1e3 * Cusp.lipschitz(problem, u, a, b, radius)
+    line, exact = sliced(problem, {"b": 1.2}), problem.exact(0.1, 1.2)[2]
+    basis, executor = Basis(line, np.eye(12)), Executor(line)
+    rough, false = Solve(0.1, exact + 0.003), Solve(0.1, np.eye(12)[0] * 0.64)
+    (direct,) = certify(basis, executor, [measure(basis, rough, 0)])
+    assert direct.h > 1
+    bound, nothing = iterated_bounds(basis, executor, [rough, false])
+    assert 1 <= bound / np.linalg.norm(rough.u - exact) < 1.01
+    assert nothing is None
