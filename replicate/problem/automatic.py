@@ -19,7 +19,7 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.problem.base import Problem
-from replicate.problem.differences import RATIO, SETTLED, extrapolated, units
+from replicate.problem.differences import RATIO, SETTLED, extrapolated, staircases, units
 from replicate.problem.fingerprint import per_problem
 from replicate.problem.parameters import ranges
 from replicate.problem.sparsity import Probe, Residual, colours, find_pattern
@@ -28,6 +28,8 @@ FIRST_STEP = RATIO**-2
 """Differences start with this step, relative to the size of an unknown."""
 IMAGINARY_STEP = 2.0**-100
 """Relative to the same. Nothing is subtracted, so it can be far below round-off."""
+ROUGH = 0.005
+"""If more than this share of the equations look like a staircase, that is no accident."""
 PROBES = ((0.0, 0.01), (-1.0, 1.0), (0.0, 1.0), (-30.0, 30.0))
 """The pattern is sought at random states with entries in these ranges, in units, off the guess."""
 
@@ -98,6 +100,13 @@ class _Differentiator:
             warnings.simplefilter("error", np.exceptions.ComplexWarning)
             trial = self._columns.complex_step(residual, state, self._steps(state))
         self._analytic = self._check(residual, state)(trial)
+        if not self._analytic and len(staircases(*self._line(residual, state))) > ROUGH * len(
+            state
+        ):
+            raise InputError(
+                f"{self.name}: `residual` is a staircase in u, so its derivative would be lost. "
+                "Does it round, or use single precision? Remove that, or write `jacobian`."
+            )
 
     def jacobian(self, residual: Residual, u: Vector) -> Sparse:
         steps, agrees = self._steps(u), self._check(residual, u)
@@ -135,18 +144,24 @@ class _Differentiator:
 
     def _check(self, residual: Residual, u: Vector) -> Callable[[Sparse], bool]:
         """A test of whether a matrix is the Jacobian at u."""
+        steps, (slope, error) = self._steps(u), extrapolated(*self._line(residual, u))
+        direction = steps * self._weights
+
+        def agrees(matrix: Sparse) -> bool:
+            allowed = 10 * error + SETTLED * (abs(matrix) @ steps)
+            return bool((np.abs(matrix @ direction - slope) <= allowed).all())
+
+        return agrees
+
+    def _line(self, residual: Residual, u: Vector) -> tuple[Any, Any, Vector]:
+        """The residual in a random direction from u, as `extrapolated` takes it."""
         steps, residual = self._steps(u), _or_nan(residual)
         direction = steps * self._weights
 
         def ends(t: float) -> tuple[Vector, Vector]:
             return np.array(residual(u + t * direction)), np.array(residual(u - t * direction))
 
-        def agrees(matrix: Sparse) -> bool:
-            allowed = 10 * error + SETTLED * (abs(matrix) @ steps)
-            return bool((np.abs(matrix @ direction - slope) <= allowed).all())
-
-        slope, error = extrapolated(ends, np.arange(len(u)), np.abs(u / steps))
-        return agrees
+        return ends, np.arange(len(u)), np.abs(u / steps)
 
     def _widen(self, probe: Probe) -> bool:
         """Add the entries that show in a probe. Returns whether there were any."""

@@ -21,8 +21,10 @@ FINE = RATIO**-8
 """Long steps pass over a narrow feature, so their result must agree with that of this step."""
 COARSE = 1e-7
 """How well, relative to its row. So short a step loses half the digits."""
-LADDER = RATIO ** np.arange(34, -35, -1)
-"""The steps among which a unit is sought: 1e20 to 1e-20."""
+LADDER = np.log(2) * RATIO ** np.arange(34, -35, -1)
+"""The steps among which a unit is sought: 1e20 to 1e-20. Their digits make round-off irregular."""
+EVEN = 1e-3
+"""Growth is even if its ratio is that of the steps, to this accuracy."""
 RUN = 3
 """Round-off does not shrink steadily with the step for this many rungs in a row."""
 
@@ -66,6 +68,23 @@ def extrapolated(
     return best, error
 
 
+def staircases(
+    ends: Callable[[float], tuple[Vector, Vector]], rows: Indices, reach: Vector
+) -> Indices:
+    """Which of the same functions rise steadily over long steps, but not over the shortest.
+
+    Rounding does that, and would make `extrapolated` miss a slope. A kink, or a table, changes the
+    slope by no more than the slopes ahead and behind differ.
+    """
+    (slope, error), (middle, _) = extrapolated(ends, rows, reach), ends(0.0)
+    sides = []
+    for t in (RATIO**-3, RATIO**-4):
+        ahead, behind = ends(t)
+        sides += [(ahead - middle) / t, (middle - behind) / t]
+    allowed = 10 * (np.ptp(sides, axis=0) + error) + COARSE * np.abs(slope)
+    return np.flatnonzero(np.abs(slope - np.mean(sides, axis=0)) > allowed)
+
+
 def units(slopes: Callable[[float], Vector], values: Vector) -> tuple[Vector, Vector]:
     """Two scales of some functions, from their `values` and one-sided `slopes(step)` at one point.
 
@@ -76,12 +95,15 @@ def units(slopes: Callable[[float], Vector], values: Vector) -> tuple[Vector, Ve
     last = slopes(LADDER[0])
     bend, felt, clean = np.full(len(last), np.inf), np.zeros(len(last)), np.zeros(len(last))
     before, run = np.full(len(last), np.nan), np.zeros(len(last), dtype=int)
+    rise = run
     for step in LADDER[1:].tolist():
         slope = slopes(step)
         change = np.abs(slope - last) / (np.abs(slope) + np.abs(last))
         run = np.where((change > 4 * EPSILON) & (change < before / 2), run + 1, 0)
+        rise = np.where(np.abs(change / before / RATIO - 1) < EVEN, rise + 1, 0)
         bend[run == RUN] = step * RATIO**RUN
         felt[100 * step * np.abs(slope) > np.abs(values)] = step
         clean[(clean == 0) & (before <= 100 * EPSILON) & (change > 100 * EPSILON)] = step * RATIO
+        clean[rise >= 2 * RUN] = step  # A kink blurs longer steps as round-off does, but evenly.
         last, before = slope, change
     return bend, np.maximum(felt, clean)

@@ -21,6 +21,8 @@ TERMS = {
     "where": (lambda u: np.where(u > 0.3, u * u, 0.3 * u), lambda u: np.where(u > 0.3, 2 * u, 0.3)),
     "erf": (special.erf, lambda u: 2 / np.sqrt(np.pi) * np.exp(-u * u)),
     "root": (lambda u: np.sqrt(3 - u), lambda u: -0.5 / np.sqrt(3 - u)),
+    "clip": (lambda u: np.clip(u, -0.7, 0.7), lambda u: 1.0 * (abs(u) < 0.7)),
+    "contact": (lambda u: np.maximum(u - 0.7, 0), lambda u: 1.0 * (u > 0.7)),
     "source": (lambda u: 1 + 0 * u, np.zeros_like),
 }
 
@@ -138,6 +140,33 @@ def test_a_given_pattern_is_used_and_an_incomplete_one_is_refused():
 def test_single_precision_is_refused():
     with pytest.raises(replicate.InputError, match="double precision"):
         given(lambda u, mu: np.float32(u), 3).jacobian(np.ones(3), 1.0)
+
+
+@pytest.mark.parametrize("rounded", [np.float32, lambda u: np.round(u, 6)])
+def test_a_term_that_is_rounded_does_not_lose_its_slope_in_silence(rounded):
+    with pytest.raises(replicate.InputError, match="staircase"):
+        Reaction(lambda u: rounded(np.exp(u)).astype(float)).jacobian(WAVE, 1.0)
+
+
+@pytest.mark.parametrize("count", [7, 601])
+def test_a_table_is_differentiated_between_its_knots(count):
+    knots = np.linspace(-3, 3, count)
+    u = np.round(WAVE, 3) + 4e-4
+    found = Reaction(lambda u: np.interp(u, knots, knots**2)).jacobian(u, 1.0)
+    slopes = (knots[1:] + knots[:-1])[np.searchsorted(knots, u) - 1]
+    assert (K - found).diagonal() == pytest.approx(slopes, abs=1e-7)
+
+
+def test_a_coupling_by_contact_alone_and_one_beside_a_hidden_constant():
+    def residual(u, mu):
+        return np.array(
+            [u[0] + np.maximum(u[1] - 1, 0), u[1] + u[2], np.float64(u[2].real + 9) - 9]
+        )
+
+    problem = given(residual, 3)
+    for gap, slope in ((1e-17, 0), (0.9, 0), (1.1, 1)):
+        found = problem.jacobian(np.array([0, gap, 1e-17]), 1.0).toarray()
+        assert found == pytest.approx(np.array([[1, slope, 0], [0, 1, 1], [0, 0, 1]]), abs=1e-10)
 
 
 def test_a_pitchfork_of_a_residual_with_abs_is_located_to_eight_digits(tmp_path):
