@@ -175,7 +175,7 @@ class Study:
     ) -> list[BifurcationRecord]:
         """The bifurcation curves in the plane of the first two parameters, point by point."""
         from replicate.plots.files import checked_picture
-        from replicate.plots.regimes import draw_regimes
+        from replicate.plots.regimes import draw_regimes, regimes_picture
 
         path, problem, reporter = checked_picture(picture), self.problem, self._reporter
         settings = self._settings.held(at)
@@ -188,6 +188,7 @@ class Study:
         points = curve_points(self.store, run)
         if path:
             draw_regimes(self.store, run, path)
+        show(lambda: regimes_picture(self.store, run))
         return Table(points)
 
     def reduce(
@@ -317,6 +318,11 @@ class Study:
             f"{found['attempts']} further guesses at effort {self.effort:g}. "
             "No search can promise every branch."
         )
+        if found["artefacts"]:
+            self._reporter.note(
+                "Deflation also met roots far faster than any traced flow. They are left out as "
+                "artefacts of a coarse mesh, and are among the failed solves in the store."
+            )
         for name in found["continua"]:
             self._reporter.warn(
                 f"The Jacobian is singular all along {name}, as on a continuum of solutions. "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from time import perf_counter
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,9 +14,17 @@ from replicate.branches.damped import damped_newton
 from replicate.branches.linearisation import Linearisation
 from replicate.branches.scaled import ScaledSystem
 from replicate.branches.system import NOT_FINITE, Solve
+from replicate.problem.parameters import whole
 
 MOST_STEPS = 30
 """An iteration that has wandered this long is worth no more than a fresh start."""
+
+
+@runtime_checkable
+class Discerning(Protocol):
+    """A problem that can tell the roots that its discretisation has made up."""
+
+    def is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool: ...
 
 
 def patience(system: ScaledSystem) -> int:
@@ -71,6 +80,14 @@ def deflate(
         squares = np.abs(np.einsum("ij,ij->i", offsets, u - roots))
         if length < 1e-3 * unit and (squares > 100 * length**2 + 1e-8 * units).all():
             root = damped_newton(system, mu, u + newton, 12)
+            problem = whole(system.problem)
+            if (
+                root.converged
+                and isinstance(problem, Discerning)
+                and problem.is_artefact(root.u, known)
+            ):
+                system.artefacts += 1
+                system.log[-1] = root = replace(root, failure="an artefact of the mesh")
             # Beside a pole the steps are short too, but they lead away.
             return (
                 root if system.norm(root.u - u) < 0.1 * unit else replace(root, failure="diverged")

@@ -39,6 +39,8 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     attempts: int = 0
     """The deflated searches for distant branches."""
+    artefacts: int = 0
+    """Those of them that ended on an artefact of the mesh."""
 
 
 class BranchSearch:
@@ -64,6 +66,7 @@ class BranchSearch:
                     break
                 if self.add(self.look_at(mu, dice)):
                     last_success = self.system.work
+        self.found.artefacts = self.system.artefacts
         return self.found
 
     def look_at(self, mu: float, dice: np.random.Generator) -> Solve:

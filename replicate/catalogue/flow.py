@@ -24,6 +24,10 @@ from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.fingerprint import digest
 
+ARTEFACT = 1.5
+"""Coexisting flows have one inflow and about one top speed. On a coarse mesh the convection term
+makes energy, and with it roots that are two to eight times as fast."""
+
 
 class Flow(Problem):
     """-mu Δv + v · ∇v + ∇p = 0 and div v = 0, on Taylor-Hood elements.
@@ -184,6 +188,11 @@ class Flow(Problem):
             return super().definition
         observed = [(name, item.describe()) for name, item in self.observables.items()]
         return digest([self.mesh.digest, self.peak, observed, *self.moving.items()])
+
+    def is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool:
+        """Whether a root is so much faster than the known flows that only the mesh can drive it."""
+        speeds = [np.hypot(*self.split(state)[0].reshape(-1, 2).T).max() for state in (u, *known)]
+        return bool(known) and speeds[0] > ARTEFACT * max(speeds[1:])
 
     def split(self, u: Vector) -> tuple[Vector, Vector]:
         """The velocity with its boundary values, and the pressure."""

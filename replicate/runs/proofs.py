@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import InitVar, dataclass
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,14 @@ from replicate.problem.fingerprint import digest
 from replicate.problem.parameters import Slice, whole
 from replicate.rom.basis import Basis
 from replicate.rom.certificate import SHARED_BALL, share_a_ball
+from replicate.rom.iterated_bound import iterated_bounds
 from replicate.rom.operators import Operators
 from replicate.rom.proof.cover import SINGULAR, Verdict, cover
 from replicate.rom.proof.online import Proof, Proved, ProvedFold, ProvedStretch
 from replicate.rom.proof.pieces import Fold, Piece
 from replicate.rom.proof.polynomial import Substitution, require_polynomial
 from replicate.runs.assessment import certified
+from replicate.runs.box_models import StoredSlice
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.models import StoredModel
 from replicate.runs.proof_branches import Roots, named_arcs
@@ -136,8 +139,13 @@ def certificates(
     if left := [k for k, (bound, _) in enumerate(verdicts) if bound is None]:
         with workers as executor:
             estimates = certified(model, executor, [roots[k] for k in left])
+            # A model of a box is far rougher than one of a line, so h is seldom below 1.
+            rough = [e.root for e in estimates if isinstance(model, StoredSlice) and 1 < e.h < inf]
+            rescued = dict(zip(rough, iterated_bounds(model.basis, executor, rough), strict=True))
         for k, e in zip(left, estimates, strict=True):
             verdicts[k] = e.bound if e.h <= 1 else None, e.objection or ""
+            if (bound := rescued.get(e.root)) is not None:
+                verdicts[k] = bound, ""
     for k in share_a_ball([root for _, root in roots], [bound for bound, _ in verdicts]):
         verdicts[k] = None, SHARED_BALL
     return [(None if reason else bound, reason) for bound, reason in verdicts]

@@ -102,7 +102,13 @@ def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -
     }
     return Step(
         records,
-        note | {"continua": continua, "warnings": found.warnings, "attempts": found.attempts},
+        note
+        | {
+            "continua": continua,
+            "warnings": found.warnings,
+            "attempts": found.attempts,
+            "artefacts": found.artefacts,
+        },
     )
 
 

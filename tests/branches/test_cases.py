@@ -190,3 +190,10 @@ def test_the_wake_of_a_cylinder_starts_to_shed_vortices_at_re_49():
     assert (hopf.kind, 0.02 / hopf.mu) == ("hopf", pytest.approx(49.1, abs=0.1))
     assert hopf.frequency == pytest.approx(3.36, abs=0.02)
     assert all(p.unstable == 2 * (p.mu < hopf.mu) for p in diagram_points(study))
+
+
+def test_a_coarse_duct_has_one_flow_and_a_note_on_the_roots_that_its_mesh_makes_up():
+    notes, flow = Notes(), load_problem("flow", mesh=CASES.parent / "mesh/flows/duct.msh")
+    (poiseuille,) = Study(flow, reporter=notes).solve(0.02)
+    assert poiseuille.outputs["p_inlet"] == pytest.approx(16 * 0.02)
+    assert "artefacts of a coarse mesh" in notes.text
