@@ -46,7 +46,7 @@ from replicate.runs.proof_records import Covered, coverage
 from replicate.runs.proofs import ProveStored, certificates, load_proof, require_provable
 from replicate.runs.reduction import Greedy, require_lipschitz
 from replicate.runs.regimes import Regimes, curve_points, small_problem
-from replicate.runs.search import Search, Solutions
+from replicate.runs.search import Search, Solutions, caveats
 from replicate.runs.settings import At, Settings, checked_values
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.locations import readable_stores
@@ -323,12 +323,8 @@ class Study:
                 "Deflation also met roots far faster than any traced flow. They are left out as "
                 "artefacts of a coarse mesh, and are among the failed solves in the store."
             )
-        for name in found["continua"]:
-            self._reporter.warn(
-                f"The Jacobian is singular all along {name}, as on a continuum of solutions. "
-                "One of them stands for all."
-            )
-        self._warn_of(run)
+        for text in caveats(found):
+            self._reporter.warn(text)
         return plan, run
 
     def _ensure(self, problem: Problem, plan: Plan) -> RunInfo:

@@ -86,14 +86,15 @@ def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint
         return None
     kernel: Matrix = np.zeros((0, len(z)))
     for seed in range(1, LARGEST_KERNEL + 1):
-        # Each random start gives one more vector of the eigenspace, until it is spanned.
-        if pairs is None or not len(vectors := pairs[1][np.abs(pairs[0] / value - 1) < SAME_POINT]):
+        # Each random start gives at least one more vector of the eigenspace, until it is spanned.
+        known = len(kernel)
+        for vector in pairs[1][np.abs(pairs[0] / value - 1) < SAME_POINT] if pairs else ():
+            rest = metric.normalised(vector)
+            rest = rest - (kernel @ metric.weigh(rest)) @ kernel
+            if metric.norm(rest) > 1e-3:
+                kernel = np.vstack([kernel, metric.normalised(rest)])
+        if len(kernel) == known:
             break
-        vector = metric.normalised(vectors[0])
-        vector = vector - (kernel @ metric.weigh(vector)) @ kernel
-        if metric.norm(vector) < 1e-3:
-            break
-        kernel = np.vstack([kernel, metric.normalised(vector)])
         pairs = _pencil(arc, b, *here, 1e-8, seed)
     others = np.abs(1 / values[np.abs(values / value - 1) >= SAME_POINT] + 1) * (1 - t) * arc.length
     z = arc.at(t)

@@ -83,9 +83,10 @@ def _starts(system: ScaledSystem, guess: Vector, mu: float) -> Iterator[Vector]:
     """Where pseudo-time leads, forward and backward, and then the guess displaced ever farther."""
     if np.isfinite(system.residual(guess, mu)).all():
         yield from (_pseudo_time(system, guess, mu, sign) for sign in (1.0, -1.0))
-    shift = (1 + 0.1 * noise(len(guess))) / system.units.weights
-    shift *= (system.magnitude(guess) or system.norm(shift)) / system.norm(shift)
-    yield from (guess + size * shift for size in (0.1, -0.1, 1.0, -1.0, 10.0, -10.0, 1e-3, 1e3))
+    for roughness in (0.0, 0.1):
+        shift = (1 + roughness * noise(len(guess))) / system.units.weights
+        shift *= (system.magnitude(guess) or system.norm(shift)) / system.norm(shift)
+        yield from (guess + size * shift for size in (1, -1, 0.1, -0.1, 10, -10, 1e-3, 1e3))
 
 
 def _pseudo_time(system: ScaledSystem, u: Vector, mu: float, sign: float) -> Vector:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
 from replicate.branches.system import SearchableSystem, Solve, State, beside
-from replicate.linalg.inf_sup import InfSupTracker, Mode
+from replicate.linalg.inf_sup import ROOM, InfSupTracker, Mode
 from replicate.linalg.krylov import gcr
 from replicate.linalg.lu import LU, elimination_order, factorise, rough
 from replicate.problem.base import Problem
@@ -119,6 +119,7 @@ class FullSystem(SearchableSystem):
     def __init__(self, problem: Problem, scale: float | None = None) -> None:
         self.problem, self.scale = problem, workspace(problem).scale if scale is None else scale
         self.cheap = problem.size < CHEAP_SIZE
+        self._tracks = problem.size > 2 * ROOM  # A search space that fills up has false zeros.
         self.log: list[Solve] = []
         self._workspace = workspace(problem)
         self._kept: list[_Factorised] = []
@@ -178,7 +179,11 @@ class FullSystem(SearchableSystem):
         """To four digits. One factorisation in the middle of a stretch serves all of it."""
         while path:
             middle = 0
-            while middle < len(path) // 2 and _all_near(path[: middle + 1], path[middle + 1]):
+            while (
+                self._tracks
+                and middle < len(path) // 2
+                and _all_near(path[: middle + 1], path[middle + 1])
+            ):
                 middle += 1
             try:
                 u, mu = path[middle]
@@ -191,7 +196,7 @@ class FullSystem(SearchableSystem):
                 path = path[middle + 1 :]
                 continue
             behind = self._track(tracker, path[middle::-1])
-            ahead = self._track(tracker, path[middle:])
+            ahead = self._track(tracker, path[middle:]) if self._tracks else []
             yield from self.critical_modes(path[: middle - len(behind)])
             yield from [*behind[::-1], tracker.mode, *ahead]
             path = path[middle + len(ahead) + 1 :]

@@ -100,7 +100,8 @@ class BranchSearch:
             if not self.found.branches:
                 self.add(first_root(system, failure.mu))
         for failure in failures:
-            if failure.failure == NOT_FINITE and failure.iterations == 1:
+            at_once = failure.failure == NOT_FINITE and failure.iterations == 1
+            if at_once and not self._known(failure.mu):
                 self._warn(f"At the problem's guess, {system.not_finite(failure.mu)}.")
                 break
         if failures and not self.found.branches:

@@ -79,10 +79,9 @@ def trace(start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Tra
                 if not (beyond := _round_a_corner(last)) or len(found.points) >= MOST_POINTS:
                     found.cut_short = _obstacle(system, root, last.point)
                     break
-                if beyond.point.tangent[-1] * last.point.tangent[-1] < 0:
-                    found.points.append(Point(beyond.point.root, beyond.point.tangent, "fold", 1))
-                else:
-                    found.points.append(beyond.point)
+                if beyond.point.tangent[-1] * last.point.tangent[-1] < 0 and found.points:
+                    found.points[-1] = replace(last.point, kind="fold", kernel=1)
+                found.points.append(beyond.point)
                 last, bend, step = beyond, 0 * bend, SHORT_ARC
             continue
         if ahead < min(seen.ahead, LONGEST_STEP) and len(resolved.points) == 1:

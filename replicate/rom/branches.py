@@ -14,6 +14,9 @@ from replicate.branches.system import Solve, System
 AT_END = 1e-11
 """A value this near the end of a branch, relative to its span, is at that end."""
 
+MERGED = 1e-4
+"""Branches this close, relative to their size, are within round-off of where they meet."""
+
 REACH = 0.1
 """A reduced root farther than this from its guess, relative to its size, is another one."""
 
@@ -80,4 +83,8 @@ def roots_near(
             residual = float(np.linalg.norm(system.residual(guess, mu)))
             root = Solve(mu, guess, root.failure or "left its branch", residual=residual)
         roots[number] = root
+    for number in [number for number, root in roots.items() if not root.converged]:
+        u, near = roots[number].u, MERGED * system.magnitude(roots[number].u)
+        if any(system.norm(u - other.u) < near for k, other in roots.items() if k != number):
+            del roots[number]
     return roots

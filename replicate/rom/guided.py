@@ -16,7 +16,7 @@ from replicate.branches.newton import NewtonSettings
 from replicate.branches.scaled import Metric, ScaledSystem
 from replicate.branches.system import Solve
 from replicate.branches.tasks import Executor
-from replicate.branches.units import scaled_system
+from replicate.branches.units import FEW, scaled_system
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Interval
 from replicate.rom.branches import ReducedBranch, roots_near
@@ -52,6 +52,10 @@ class GuidedModel(GrowingModel):
         for branch in branches:
             values |= self._admissible(_fill(self.full, branch, values))
         super().__init__(executor, newton, tuple(sorted(values)), goal.tolerance)
+        if np.ndim(self.full.units.weights) and (size := executor.problem.size) <= FEW:
+            # In the problem's norm a basis would neglect the small unknowns, and there are few.
+            for axis in np.eye(size)[: goal.max_size]:
+                self.basis.add_function([axis])
 
     def known_solutions(self) -> list[Solve]:
         return [*self.snapshots, *(point.root for branch in self.branches for point in branch)]

@@ -13,7 +13,7 @@ from replicate.rom.model import GrowingModel
 from replicate.rom.selection import unestimated
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.reduction import Greedy
-from replicate.runs.search import Search, stored_branches
+from replicate.runs.search import Search, caveats, stored_branches
 from replicate.store import RootRecord
 
 
@@ -47,7 +47,10 @@ class GuidedGreedy(Greedy):
         """Store the search's points in the final basis, as iteration 0: they guide predictions."""
         assert isinstance(model, GuidedModel)
         search, system = run.inputs[0].summary, model.system()
-        summary: dict[str, object] = {"unestimated": unestimated(model, model.goal)}
+        summary: dict[str, object] = {
+            "unestimated": unestimated(model, model.goal),
+            "warnings": caveats(search),
+        }
         if search["warnings"] and model.now.stop == "converged":
             summary["stop"] = "incomplete search"
         if not self.has_every_branch:
@@ -68,4 +71,6 @@ class GuidedGreedy(Greedy):
             for point, a in zip(branch, rows, strict=True)
         ]
         run.commit("branches", records)
-        return summary | {"branches": search["names"], "warnings": search["warnings"]}
+        return summary | {
+            "branches": search["names"],
+        }

@@ -64,6 +64,16 @@ class Solutions(Plan):
         return {"warnings": [text for name in tasks for text in run.notes(name)["warnings"]]}
 
 
+def caveats(found: Summary) -> list[str]:
+    """All that a user of a search's results must be told."""
+    continua = (
+        f"The Jacobian is singular all along {name}, as on a continuum of solutions. "
+        "One of them stands for all."
+        for name in found["continua"]
+    )
+    return [*continua, *found["warnings"]]
+
+
 def stored_branches(store: Store, problem: Problem, search: RunInfo) -> list[Branch]:
     """The branches of a finished search, in the order of their numbers."""
     marks = {(name, place): rest for name, place, *rest in search.summary["marks"]}

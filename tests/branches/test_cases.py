@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from replicate import InputError, Study, load_problem
 from replicate.cli.app import main
 from replicate.runs.lab import Reporter
+from tests.branches.systems import Algebraic
 
 CASES = Path(__file__).parents[1] / "cases"
 pytestmark = pytest.mark.xdist_group("cases")
@@ -197,3 +198,42 @@ def test_a_coarse_duct_has_one_flow_and_a_note_on_the_roots_that_its_mesh_makes_
     (poiseuille,) = Study(flow, reporter=notes).solve(0.02)
     assert poiseuille.outputs["p_inlet"] == pytest.approx(16 * 0.02)
     assert "artefacts of a coarse mesh" in notes.text
+
+
+def potts(u, mu):
+    return u - np.exp(mu * u) / np.exp(mu * u).sum()
+
+
+def actuator(u, volts):
+    """In SI units: a gap of microns, a charge of picocoulombs, and a mass of 0.1 micrograms."""
+    x, v, q = u
+    plates = 8.854e-20
+    force = q * q / (2 * plates) - x - 2e-6 * v
+    return [-v, -force / 1e-10, (q * (2e-6 - x) / plates - volts) / 1e6]
+
+
+@pytest.mark.parametrize(
+    ("problem", "counts"),
+    [
+        (Algebraic(potts, 3, (2.0, 4.0)), {2.5: 1, 2.8: 7, 3.0: 4, 3.5: 7}),
+        (Algebraic(actuator, 3, (0.01, 10.0)), {0.02: 3, 4.0: 3, 9.0: 1}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:At mu = 3 the model")
+def test_a_model_of_a_few_unknowns_converges_and_gives_each_to_six_digits(problem, counts):
+    study = Study(problem, effort=0.5)
+    assert study.reduce(training=11).summary["stop"] == "converged"
+    for mu, count in counts.items():
+        full, reduced = study.solve(mu), study.predict(mu, states=True)
+        assert len(full) == len(reduced) == count
+        for root in reduced:
+            assert any(np.allclose(root.u, s.u, rtol=1e-6, atol=1e-22) for s in full)
+
+
+def test_a_guess_at_which_the_residual_is_infinite_is_rescued():
+    def catenoid(u, mu):
+        r, h = np.concatenate([[1], u, [1]]), mu / 10
+        return (1 + ((r[2:] - r[:-2]) / (2 * h)) ** 2) / u - np.diff(r, 2) / h**2
+
+    found = Study(Algebraic(catenoid, 19, (0.4, 0.6)), reporter=Notes()).solve(0.5)
+    assert sorted(s.u[9] for s in found) == pytest.approx([0.2351, 0.8483], abs=3e-3)
