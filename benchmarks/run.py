@@ -1,6 +1,6 @@
 """Our speed beside our peers', as ratios within one run. Most keys need scripts/install-fenics.
 
-    .venv/bin/python benchmarks/run.py [--json] [--quick] [KEY ...]
+    .venv/bin/python benchmarks/run.py [--json] [--quick] [--store PATH] [KEY ...]
 
 Both sides have the same mesh, the same tolerance and one core, and must get the same answer.
 Times are CPU times, except where there are two workers.
@@ -25,6 +25,7 @@ from time import perf_counter, process_time
 
 import forms
 import numpy as np
+import pymor_peer
 from scipy.sparse.linalg import splu
 
 from replicate import Study
@@ -45,7 +46,7 @@ from replicate.runs.models import StoredModel
 from replicate.runs.reduction import Pod
 from replicate.store import Store
 
-CONTRIBUTED = forms.KEYS
+CONTRIBUTED = forms.KEYS | pymor_peer.KEYS
 """From other scripts: a key's function of `quick`, which gives both times, and its target."""
 TARGETS = {
     "continuation": 5,
@@ -102,7 +103,8 @@ def one_by_one(system, start, values):
 class Benchmarks:
     """Each measurement returns the peer's seconds and ours. Set-up and compiling are not timed."""
 
-    def __init__(self, scale, folder):
+    def __init__(self, scale, folder, proved=None):
+        self.proved = proved or folder / "proved"
         self.experiments, self.folder = Experiments(scale), folder
         # Either of our engines will do, and scikit-fem's residual is the faster.
         self.flow = coanda(self.experiments.coanda.mesh, "skfem")
@@ -188,7 +190,10 @@ class Benchmarks:
 
         The study has the shipped record, and has answered once. The values cover the whole range.
         """
-        study, random = Study("coanda", self.folder / "empty"), np.random.default_rng(0)
+        study = Study("coanda", self.proved if certify else self.folder / "empty")
+        random = np.random.default_rng(0)
+        if certify:
+            study.prove()
         problem, first = study.problem, study.predict(0.7, certify=certify, states=True)
         full = [newton(FullSystem(problem), 0.7, root.u, NEWTON).u for root in first]
         require_same([root.u for root in first], full, 1e-3)
@@ -219,12 +224,13 @@ def main():
     parser.add_argument("keys", nargs="*", metavar="KEY", help=f"among {', '.join(TARGETS)}")
     parser.add_argument("--json", action="store_true", help="print one object of ratios")
     parser.add_argument("--quick", action="store_true", help="a coarse mesh, to try the script")
+    parser.add_argument("--store", help="where `certified` finds or keeps its proof")
     arguments = parser.parse_args()
     if unknown := set(arguments.keys) - set(TARGETS):
         parser.error(f"there is no benchmark {unknown.pop()}")
     ratios = {}
     with TemporaryDirectory() as folder:
-        benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder))
+        benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder), arguments.store)
         # The sweep is timed first, since a later benchmark would leave it stored.
         for key in sorted(arguments.keys or TARGETS, key=lambda key: key != "two_workers"):
             if key in CONTRIBUTED:

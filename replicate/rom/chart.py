@@ -28,7 +28,7 @@ GRADING = 2.0
 NARROWEST = 1e-4
 """In a narrower cell, relative to the range, too few values fall to repay a curve."""
 ATTEMPTS = 4
-"""Where halving a cell so many times gives no curve, the roots are taken to be rough."""
+"""Where so many halvings between known values give no curve, the roots are taken to be rough."""
 
 _ORDERS = np.arange(DEGREE + 1.0)
 _CHECKS = np.cos(np.pi * np.array([0.5, DEGREE // 2 + 0.5, DEGREE - 0.5]) / DEGREE)
@@ -110,7 +110,7 @@ class Chart:
         if _alike(witnesses):
             if curves := self._fit([low, *inner, high], witnesses):
                 return [_Cell(low, high, examined=True, curves=curves)]
-            attempts += 1
+            attempts += not inner
         if attempts > ATTEMPTS or not any(map(_sound, witnesses)):
             return [_Cell(low, high, examined=True)]
         middle = min(inner, key=lambda mu: abs(2 * mu - low - high), default=(low + high) / 2)
@@ -153,10 +153,11 @@ class Chart:
         return series if regular and all(map(system.same_root, passes, points)) else None
 
 
-def graded_edges(known: Mapping[float, Named]) -> list[float]:
-    """Some of the known values, so that cells shrink towards each change in the roots."""
+def graded_edges(known: Mapping[float, Named], interval: tuple[float, float]) -> list[float]:
+    """Some of the known values, so that cells shrink to where the roots change or cease."""
     values = sorted(known)
     changes = [(a + b) / 2 for a, b in pairwise(values) if not _alike([known[a], known[b]])]
+    changes += [end for end in (values[0], values[-1]) if interval[0] < end < interval[1]]
     edges = values[:1]
     for last, mu in pairwise(values):
         room = min((max(edges[-1] - c, c - mu) for c in changes), default=np.inf)

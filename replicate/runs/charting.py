@@ -80,7 +80,7 @@ class Seeded(Finder):
         if self.model.run.method not in EVERY_BRANCH or len(self._seeds) < 2:
             return Chart(equations, self.model.newton, even, self._witness, {})
         known = {mu: self._named(_as_roots(seeds)) for mu, seeds in self._seeds.items()}
-        graded = graded_edges(known)
+        graded = graded_edges(known, (self.low, self.high))
         edges = sorted(graded + [mu for mu in even if not graded[0] <= mu <= graded[-1]])
         chart = Chart(equations, self.model.newton, edges, self._witness, known)
         if len(graded) <= AT_ONCE and isinstance(self.system, TensorSystem):
