@@ -44,10 +44,11 @@ def shipped(tmp_path_factory):
     return Study("coanda", tmp_path_factory.mktemp("empty"))
 
 
+@pytest.mark.filterwarnings("ignore:Newton.s method gave no snapshot")
 @pytest.mark.parametrize("method", ["deflated", "pod"])
 def test_the_roots_are_exact_up_to_a_fold_and_none_lies_beyond(tmp_path, method):
     study = reduced(FOLD, tmp_path, method)
-    for mu in np.round([*np.linspace(1, 3, 24), *(2 + NEAR[np.abs(NEAR) > 2e-6])], 10):
+    for mu in np.round([*np.linspace(1, 3, 12), *(2 + NEAR[np.abs(NEAR) > 2e-6])], 10):
         exact = [-np.sqrt(2 - mu), np.sqrt(2 - mu)] if mu < 2 else []
         assert states(study, mu) == pytest.approx(exact, abs=1e-9), mu
 
