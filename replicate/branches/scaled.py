@@ -10,6 +10,7 @@ from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
 from replicate.branches.full import FullSystem
+from replicate.branches.system import Solve
 from replicate.errors import ReplicateError
 from replicate.linalg.lu import LU
 from replicate.problem.base import Problem
@@ -57,6 +58,10 @@ class ScaledSystem(FullSystem):
         except (ArithmeticError, ValueError) as error:
             self._excuse(error)
             return np.nan * sparse.identity(len(u), format="csr")
+
+    def note(self, solve: Solve) -> Solve:
+        """A solve that has lost even its mu has no place in a store."""
+        return super().note(solve) if np.isfinite(solve.mu) else solve
 
     def factorised(self, matrix: Sparse) -> LU:
         lu = self._workspace.factorise(matrix)
