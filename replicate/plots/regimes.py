@@ -37,12 +37,12 @@ ROOMY = 0.03
 
 def draw_regimes(store: Store, run: RunInfo, path: Path) -> None:
     """Write the picture of a `regimes` run, in the format that the path's suffix names."""
-    write(path, regimes_picture(store, run, checked_format(path.suffix.removeprefix("."))))
+    write(path, regimes_picture(store, run, path.suffix.removeprefix(".")))
 
 
 def regimes_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
     """The picture of a `regimes` run."""
-    points = in_order(store, run)
+    format, points = checked_format(format), in_order(store, run)
 
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 5.0)

@@ -88,8 +88,9 @@ class Regimes(Plan):
                 known += [(u, chart.plane.axes[1].value(y)) for u in states]
         chart.search(columns)
         for _ in range(ROUNDS):
-            if lines := chart.lines_for_uncounted():
-                chart.search({line: [] for line in lines})
+            if not (lines := chart.lines_for_uncounted()):
+                break
+            chart.search({line: [] for line in lines})
         if isinstance(run.problem, SmallProblem):
             chart.count_in_full()
         return chart.summary()

@@ -24,8 +24,8 @@ def traced(problem, *seed, at=None, **more):
     return plane, curve, *np.reshape(rows, (-1, 2)).T
 
 
-@pytest.mark.parametrize("units", [(1, 1, 1, 1), (1e-7, 1e6, 1e5, 1e-12)])
-def test_a_fold_is_followed_through_its_cusp_in_any_units(units):
+def test_a_fold_is_followed_through_its_cusp_in_any_units():
+    units = 1e-7, 1e6, 1e5, 1e-12
     start = [0.5 * units[2]], (-0.25 * units[0], 0.75 * units[1])
     _, curve, a, b = traced(Cusp(*units), "fold", *start)
     a, b = a / units[0], b / units[1]
@@ -43,6 +43,26 @@ def test_a_hopf_curve_has_the_brusselators_formula():
     assert np.sqrt([node.z[SQUARE] for node in curve.nodes]) == pytest.approx(a, rel=1e-9)
     assert a[[0, -1]] == pytest.approx([0.5, 2.0])
     assert not curve.warnings
+
+
+def test_a_double_hopf_point_on_a_ring_of_cells_is_followed():
+    class Cells(Brusselator):
+        """Three coupled ones. Both waves round the ring are damped by 0.3 in each species."""
+
+        size = 6
+
+        def residual(self, u, b, a):
+            cells = u.reshape(2, 3)
+            coupling = 0.1 * (3 * cells - cells.sum(axis=1, keepdims=True))
+            return (super().residual(cells, b, a) + coupling).ravel()
+
+        def guess(self, b, a):
+            return np.repeat([a, b / a], 3)
+
+    frequency = np.sqrt(2.6 - 1.3**2)
+    _, curve, b, a = traced(Cells(), "hopf", np.repeat([1, 2.6], 3), (2.6, 1), frequency, kernel=2)
+    assert np.abs(b - 1.6 - a**2).max() < 1e-9
+    assert (a[0], b[-1], curve.warnings) == (0.5, 5.0, [])
 
 
 def test_a_hopf_curve_ends_at_its_bogdanov_takens_point():

@@ -94,31 +94,24 @@ def test_a_closed_curve_is_found_with_a_third_parameter_held(tmp_path):
 
 
 class Driven(Problem):
-    """A pitchfork on a = b², and a damped mode y that no steady state shows."""
+    """A pitchfork on a = b², and a mode that no steady state shows, which grows if b > a + 1."""
 
-    size = 3
+    size, degree, mu_powers = 3, 3, (0, 1, 2)
     parameters = {"a": (-0.5, 1.0), "b": (0.1, 0.9)}
 
-    def __init__(self, damping):
-        self.damping = damping
-
     def residual(self, u, a, b):
-        x, (y, z), damping = u[0], u[1:], self.damping - b
+        (x, y, z), damping = u, a + 1 - b
         return np.array([x * (x * x + b * b - a), damping * y + z, damping * z - y])
 
 
-def test_a_reduced_model_gives_the_pitchfork_curve(tmp_path):
-    run, points = reduced_map(tmp_path, Driven(2.0))
+def test_a_model_gives_the_pitchfork_curve_and_owns_up_to_a_mode_that_it_lacks(tmp_path):
+    run, points = reduced_map(tmp_path, Driven())
     a, b = columns(points, "pitchfork")
     assert np.abs(a - b**2).max() < 1e-8
     assert (b.min(), b.max()) == (0.1, 0.9)
-    assert counts(run) == [(1, 1), (3, 2)]
-
-
-def test_stability_is_unknown_where_a_model_lacks_the_growing_mode(tmp_path):
-    run, _ = reduced_map(tmp_path, Driven(0.5))
-    assert counts(run) == [(1, None), (3, None)]
-    assert all("stable solutions is unknown" in text for text in run.summary["warnings"])
+    assert counts(run) == [(1, None), (3, 2)]
+    (warning,) = run.summary["warnings"]
+    assert "stable solutions is unknown" in warning
 
 
 class Sheared(Problem):
@@ -127,7 +120,7 @@ class Sheared(Problem):
     With `coupling`, z damps the oscillation, and the full problem has none.
     """
 
-    size = 3
+    size, degree, mu_powers = 3, 1, (0, 1, 2)
     parameters = {"a": (-0.2, 0.3), "b": (1.0, 2.0)}
 
     def __init__(self, coupling):
