@@ -19,6 +19,7 @@ import argparse
 import json
 import shutil
 from functools import cached_property, partial
+from importlib.util import find_spec
 from itertools import islice
 from tempfile import TemporaryDirectory
 from time import perf_counter, process_time
@@ -228,11 +229,14 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.keys) - set(TARGETS):
         parser.error(f"there is no benchmark {unknown.pop()}")
-    ratios = {}
+    keys, ratios = arguments.keys or [*TARGETS], {}
+    if not (arguments.keys or find_spec("pymor")):
+        keys = [key for key in keys if key not in pymor_peer.KEYS]
+        print(f"Without pyMOR, {' and '.join(pymor_peer.KEYS)} are left out.", file=sys.stderr)
     with TemporaryDirectory() as folder:
         benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder), arguments.store)
         # The sweep is timed first, since a later benchmark would leave it stored.
-        for key in sorted(arguments.keys or TARGETS, key=lambda key: key != "two_workers"):
+        for key in sorted(keys, key=lambda key: key != "two_workers"):
             if key in CONTRIBUTED:
                 theirs, ours = CONTRIBUTED[key][0](arguments.quick)
             else:
