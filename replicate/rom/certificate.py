@@ -65,10 +65,10 @@ def share_a_ball(roots: Sequence[Solve], bounds: Sequence[float | None]) -> set[
 
 
 def _examine(problem: Problem, states: Sequence[State]) -> list[tuple[float, float]]:
-    return [_beta_and_correction(problem, u, mu) for u, mu in states]
+    return [beta_and_correction(problem, u, mu) for u, mu in states]
 
 
-def _beta_and_correction(problem: Problem, u: Vector, mu: float) -> tuple[float, float]:
+def beta_and_correction(problem: Problem, u: Vector, mu: float) -> tuple[float, float]:
     """beta and a. To a is added ten times the effect of a simulated round-off in the residual."""
     system = FullSystem(problem)
     jacobian, residual = system.jacobian(u, mu), system.residual(u, mu)

@@ -16,7 +16,7 @@ from replicate.branches.system import Solve
 from replicate.branches.tasks import Executor
 from replicate.problem.base import Problem
 from replicate.rom.basis import Basis
-from replicate.rom.certificate import _beta_and_correction
+from replicate.rom.certificate import beta_and_correction
 from replicate.rom.estimators import Estimate
 
 STEPS = 3
@@ -39,7 +39,7 @@ def _bound(problem: Problem, start: Vector, mu: float) -> float | None:
             except np.linalg.LinAlgError:
                 return None
             u, last = u - step, system.norm(step)
-            beta, a = _beta_and_correction(problem, u, mu)
+            beta, a = beta_and_correction(problem, u, mu)
             if not a < CONTRACTION * last:
                 return None
             constant = problem.lipschitz(u, mu, 2 * a)

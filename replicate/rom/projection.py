@@ -47,7 +47,7 @@ class Projector:
         """The nonlinearity as matrices: one part for each of the leading terms."""
         term = self.problem.quadratic_term
         if self._several and self.problem.parameter_terms(*self._expansion.trial) is not None:
-            return getattr(self.problem, "quadratic_terms", ())
+            return self.problem.quadratic_terms
         return [term] if term else ()
 
     def _operators(self) -> Operators:
