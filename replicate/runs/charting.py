@@ -14,8 +14,7 @@ from replicate.branches.ensemble import Seed, deflated_continuation, unused_numb
 from replicate.branches.system import Solve
 from replicate.rom.branches import ReducedBranch, guesses_at, roots_near
 from replicate.rom.chart import Chart, Named, graded_edges
-from replicate.rom.condensed import SliceSystem
-from replicate.rom.constraints import without_constraints
+from replicate.rom.condensed import SliceSystem, without_constraints
 from replicate.rom.galerkin import ProjectedSystem, TensorSystem
 from replicate.rom.reduced import reduced_system
 from replicate.runs.defaults import EVERY_BRANCH
