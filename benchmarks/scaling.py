@@ -1,8 +1,8 @@
 """How offline time, online time and memory grow from the paper's mesh to ten times its unknowns.
 
-    .venv/bin/python benchmarks/scaling.py [--engine auto|fenics|skfem]
+    .venv/bin/python benchmarks/scaling.py [--engine auto|fenics|skfem] [--method METHOD]
 
-The offline work is a short deflated greedy across the pitchfork, on two workers.
+The offline work is one of the paper's greedy experiments in full, on two workers.
 """
 
 import argparse
@@ -27,10 +27,9 @@ from run import (
 
 from replicate.catalogue.channels import CHANNEL_CELLS
 from replicate.catalogue.domains import CHANNEL
-from replicate.runs.reduction import Greedy
+from replicate.paper.settings import reduction
 
 MESHES = (CHANNEL_CELLS, (78, 84, 314))
-PLAN = Greedy(method="deflated", interval=(0.9, 1.1), points=5, size=7, tolerance=1e-12)
 
 
 class PeakMemory(threading.Thread):
@@ -48,13 +47,14 @@ class PeakMemory(threading.Thread):
                 self.bytes = max(self.bytes, sum(member.memory_info().rss for member in family))
 
 
-def offline(cells, engine, folder):
+def offline(cells, engine, method, folder):
     flow, store = coanda(CHANNEL.mesh(*cells), engine), Store.create(folder)
+    plan = reduction(method, flow.parameter_range)
     with Cluster(2) as cluster:
         cluster.client()
         memory = PeakMemory()
         seconds, run = timed(
-            lambda: Lab(store, cluster, Reporter()).ensure(flow, PLAN), perf_counter
+            lambda: Lab(store, cluster, Reporter()).ensure(flow, plan), perf_counter
         )
         memory.done.set()
         memory.join()
@@ -72,7 +72,7 @@ def online(models):
     systems = [reduced_system(model.problem, model.model(size)) for model in models]
     starts = [model.seeds(size)[0].u for model in models]
     rounds = [
-        [one_by_one(*pair, [1.07, 1.04, 1.01])[0] for pair in zip(systems, starts, strict=True)]
+        [one_by_one(*pair, [1.97, 1.94, 1.91])[0] for pair in zip(systems, starts, strict=True)]
         for _ in range(301)
     ]
     return [sorted(times)[150] for times in zip(*rounds, strict=True)]
@@ -81,9 +81,13 @@ def online(models):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--engine", default="auto", choices=["auto", "fenics", "skfem"])
-    engine = parser.parse_args().engine
+    parser.add_argument("--method", default="vanilla", choices=["vanilla", "adaptive", "deflated"])
+    options = parser.parse_args()
     with TemporaryDirectory() as folder:
-        runs = [offline(cells, engine, Path(folder, str(k))) for k, cells in enumerate(MESHES)]
+        runs = [
+            offline(cells, options.engine, options.method, Path(folder, str(k)))
+            for k, cells in enumerate(MESHES)
+        ]
         (small, large), models = zip(*runs, strict=True)
         fast, slow = online(models)
     print(f"offline: {large / small:.1f} times; a reduced solve: {slow / fast:.2f} times")
