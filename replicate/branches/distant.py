@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from time import perf_counter
 from typing import Protocol, runtime_checkable
 
@@ -11,13 +12,16 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.damped import damped_newton
-from replicate.branches.linearisation import Linearisation
+from replicate.branches.linearisation import Linearisation, noise
 from replicate.branches.scaled import ScaledSystem
 from replicate.branches.system import NOT_FINITE, Solve
 from replicate.problem.parameters import whole
 
 MOST_STEPS = 30
 """An iteration that has wandered this long is worth no more than a fresh start."""
+
+SCOUTED = np.geomspace(0.03, 100, 21)
+"""The distances from a root, in its unit, at which G is tried along its softest mode."""
 
 
 @runtime_checkable
@@ -32,6 +36,30 @@ def patience(system: ScaledSystem) -> int:
     size = system.problem.size
     cost = 1 + size / 2000 + (system.entries or 30 * size) / 1e4
     return int(np.clip(6000 / cost, 80, 1200))
+
+
+def scouted_guesses(
+    system: ScaledSystem, mu: float, u: Vector, known: Sequence[Vector]
+) -> Iterator[Vector]:
+    """The other roots of G along the softest mode at the root u, unless they are known.
+
+    This reduced model of one unknown needs a single factorisation, however far it looks.
+    """
+    try:
+        linear, mode = Linearisation(system, u, mu), noise(len(u)) / system.units.weights
+    except np.linalg.LinAlgError:
+        return
+    for _ in range(4):
+        mode = linear.smooth(mode)
+    for direction in (mode, -mode):
+        sizes, weighted = system.unit(u) * SCOUTED, system.weigh(direction)
+        values = [weighted @ linear.solve(system.residual(u + s * direction, mu)) for s in sizes]
+        for (a, before), (b, after) in pairwise(zip(sizes, values, strict=True)):
+            if before * after < 0:
+                size = a + (b - a) * before / (before - after)
+                guess = u + size * direction
+                if all(system.norm(guess - root) > 0.3 * size for root in known):
+                    yield guess
 
 
 def starting_guess(

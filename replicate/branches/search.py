@@ -15,7 +15,7 @@ from replicate.branches.branching import unexplained_guesses
 from replicate.branches.crossings import BranchPoint
 from replicate.branches.curves import Branch, interpolated, lies_on, split
 from replicate.branches.damped import damped_newton, first_root
-from replicate.branches.distant import deflate, patience, starting_guess
+from replicate.branches.distant import deflate, patience, scouted_guesses, starting_guess
 from replicate.branches.scaled import Metric, ScaledSystem
 from replicate.branches.switching import Crossing, other_curves
 from replicate.branches.system import NOT_FINITE, Solve
@@ -49,6 +49,7 @@ class BranchSearch:
     def __init__(self, system: ScaledSystem, effort: float = 1.0) -> None:
         self.system, self.effort, self.found = system, effort, Findings()
         self._waiting: deque[tuple[Point, Crossing]] = deque()
+        self._scouted = 0
         self._turns: deque[Point] = deque()
         self._near_misses: deque[Point] = deque()
 
@@ -58,6 +59,8 @@ class BranchSearch:
             self._start()
             dice, last_success = np.random.default_rng(0), self.system.work
             for mu in self._values():
+                if self._scout():
+                    last_success = self.system.work
                 spent = self.system.work - last_success
                 if (
                     self._is_full()
@@ -107,6 +110,18 @@ class BranchSearch:
         if failures and not self.found.branches:
             outcomes = ", ".join(dict.fromkeys(failure.failure for failure in failures))
             self._warn(f"Newton's method fails from the problem's guess ({outcomes}).")
+
+    def _scout(self) -> bool:
+        """Look along the softest mode at both ends of each new branch. Returns if it tried any."""
+        before = self._scouted
+        while self._scouted < len(self.found.branches) and not self._is_full():
+            branch, self._scouted = self.found.branches[self._scouted], self._scouted + 1
+            for end in (end for end in (branch[0], branch[-1]) if not end.kernel):
+                known = self._known(end.mu)
+                for guess in scouted_guesses(self.system, end.mu, end.root.u, known):
+                    self.found.attempts += 1
+                    self.add(deflate(self.system, end.mu, guess, self._known(end.mu), 12))
+        return self._scouted > before
 
     def _values(self) -> Iterator[float]:
         """The ends, where most branches tend to be, in turn with a sequence that fills the rest."""

@@ -278,3 +278,25 @@ def test_a_curve_is_followed_round_the_kinks_of_a_clipped_term(slope, folds):
     assert (found.warnings, len(found.branches)) == ([], 1 + len(folds))
     assert sorted(point.mu for point in found.special) == pytest.approx(folds, abs=1e-4)
     assert len(roots(system, found, 1.99)) == 1 + len(folds)
+
+
+@pytest.mark.parametrize(
+    ("source", "interval"),
+    [(lambda u, mu: mu * u**2 * (1 - u), (120.0, 200.0)), (lambda u, mu: u**3 + mu, (1.0, 5.0))],
+)
+def test_distant_branches_along_the_softest_mode_need_no_luck(source, interval):
+    second = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (12, 12)) * 13**2
+    laplacian = sparse.kronsum(second, second).tocsr()
+
+    class Square(Problem):
+        size, parameter_range = 144, interval
+
+        def residual(self, u, mu):
+            return laplacian @ u - source(u, mu)
+
+        def jacobian(self, u, mu):
+            return laplacian - sparse.diags(source(u + 1e-30j, mu).imag / 1e-30)
+
+    blind = BranchSearch(system := scaled_system(Square()), 0.2)
+    blind.look_at = lambda mu, dice: damped_newton(system, mu, np.full(144, np.nan))
+    assert coexisting(blind.run().branches, np.mean(interval)) >= 3
