@@ -105,8 +105,9 @@ def test_neither_the_mesh_nor_the_guess_changes_the_count(case, name, mu, count)
 def test_special_points_are_where_theory_puts_them(case):
     folds = [("fold", 30 - 10 * 5**0.5, 1), ("fold", 30 + 10 * 5**0.5, 1)]
     assert special(case("isola.py:Isola")[0])[::2] == near(*folds, rel=1e-9)
-    folds = [("fold", 2.9286e-5, 1), ("fold", 0.0283874, 1)]
-    assert special(case("cstr.py:decades")[0]) == near(*folds, rel=2e-5)
+    conversions = (1 + np.array([1, -1]) * (1 - 4 / 14) ** 0.5) / 2
+    folds = [("fold", x * np.exp(-14 * x) / (1 - x), 1) for x in conversions]
+    assert special(case("cstr.py:decades")[0]) == near(*folds, rel=1e-8)
     assert special(case("signed.py:Signed")[0]) == near(("pitchfork", 0, 1))
     one, two = (2 * 21 / np.pi * np.sin(np.array([1, 2]) * np.pi / 42)) ** 2
     forks = [("pitchfork", 2 * one, 1), ("pitchfork", one + two, 2)]

@@ -2,7 +2,7 @@
 e^y.
 
 Steady states have y = B x/(1+b) and mu = x e^-y/(1-x); folds lie where x (1-x) = (1+b)/B.
-`decades`: B = 14, b = 0 has folds at 0.0283874 and 2.9286e-5, so 3 solutions at mu = 0.001.
+`decades`: B = 14, b = 0 has folds at 0.0283874 and 2.9292e-5, so 3 solutions at mu = 0.001.
 """
 
 import numpy as np
