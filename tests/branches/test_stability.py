@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from replicate import Problem
-from replicate.branches.full import FullSystem
+from replicate.branches.full import FullSystem, workspace
 from replicate.branches.newton import NewtonSettings, newton
 from replicate.branches.stability import hopf_points, spectrum_at
 from replicate.branches.system import Solve
@@ -202,8 +202,9 @@ def test_a_jacobian_that_is_not_finite_leaves_the_count_unknown():
 
 
 def test_factorisations_are_counted():
+    assert workspace(problem := Brusselator(500)).scale > 0  # Measuring it is counted too.
     with counting() as tally:
-        at(Brusselator(500), 4.5)
+        at(problem, 4.5)
     assert 2 <= tally.count <= 8
 
 
