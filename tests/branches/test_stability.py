@@ -202,7 +202,8 @@ def test_a_jacobian_that_is_not_finite_leaves_the_count_unknown():
 
 
 def test_factorisations_are_counted():
-    assert workspace(problem := Brusselator(500)).scale > 0  # Measuring it is counted too.
+    problem = Brusselator(500)
+    assert workspace(problem).scale > 0  # Measuring it is counted too.
     with counting() as tally:
         at(problem, 4.5)
     assert 2 <= tally.count <= 8
