@@ -35,7 +35,7 @@ def patience(system: ScaledSystem) -> int:
     """How many Newton steps may find nothing new: a few seconds' worth, by the factors' size."""
     size = system.problem.size
     cost = 1 + size / 2000 + (system.entries or 30 * size) / 1e4
-    return int(np.clip(6000 / cost, 80, 1200))
+    return int(np.clip(6000 / cost, 40, 1200))
 
 
 def scouted_guesses(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from replicate.branches.arclength import linearised
 from replicate.branches.curves import Branch, connected, cut, distinct
-from replicate.branches.distant import deflate, patience, starting_guess
+from replicate.branches.distant import MOST_STEPS, deflate, patience, starting_guess
 from replicate.branches.scaled import ScaledSystem
 from replicate.branches.system import Solve
 
@@ -59,9 +60,10 @@ def _further_roots(
 ) -> list[Solve]:
     roots, dice, start = list(known), np.random.default_rng(1), system.work
     budget = effort * LOCAL_SHARE * patience(system)
+    steps = min(MOST_STEPS, ceil(budget))
     while system.work - start < budget and len(roots) < len(known) + 100:
         states = [root.u for root in roots]
-        root = deflate(system, mu, starting_guess(system, mu, states, dice), states)
+        root = deflate(system, mu, starting_guess(system, mu, states, dice), states, steps)
         if not (new := linearised(system, root, np.ones(len(root.u) + 1))):
             continue
         if any(system.norm(root.u - u) < APART * system.unit(u) for u in states):

@@ -72,9 +72,10 @@ class Cluster:
     def parallel(self) -> bool:
         return bool(self.scheduler) or self.workers > 1
 
-    def executor(self, problem: Problem) -> Executor:
+    def executor(self, problem: Problem, work: float = 1.0) -> Executor:
+        """`work` is that of the tasks to come, relative to an ordinary run of this problem."""
         suit_size(problem.size)
-        if not self.parallel or (self._automatic and problem.size < WORTH_A_CLUSTER):
+        if not self.parallel or (self._automatic and work * problem.size < WORTH_A_CLUSTER):
             return Executor(problem)
         return DaskExecutor(problem, self)
 

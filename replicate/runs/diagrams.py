@@ -17,6 +17,9 @@ from replicate.runs.search import Search, point_record, stored_branches, with_st
 from replicate.runs.translate import solve_records
 from replicate.store import BifurcationRecord, Record, Step
 
+ORDINARY = 100
+"""The points of an ordinary diagram. One with many more repays workers for a smaller problem."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Diagram(Plan):
@@ -63,6 +66,7 @@ def commit_diagram(
         records += solve_records(problem, {}, (solve for solve in log if solve not in kept))
         return Step(records, {"warnings": _doubts(name, examined)})
 
+    run.executor = run.cluster.executor(problem, max(1.0, sum(map(len, branches)) / ORDINARY))
     run.steps(_examine, {name: (interval, branch) for name, branch in by_name.items()}, describe)
     return {
         "reach": min(

@@ -166,7 +166,7 @@ class Run:
         report: Callable[[float, str], None],
     ) -> None:
         self.store, self.problem, self.inputs, self.report = lab.store, problem, inputs, report
-        self.executor = lab.cluster.executor(problem)
+        self.cluster, self.executor = lab.cluster, lab.cluster.executor(problem)
         self.id, self.recall = writer.info.id, writer.recall
         self._writer, self._tally, self._clock = writer, tally, perf_counter()
 
