@@ -15,6 +15,9 @@ from replicate.branches.linearisation import Linearisation
 from replicate.branches.scaled import Metric, ScaledSystem
 from replicate.branches.system import NOT_FINITE, Solve
 
+FAR = 1e-2
+"""A point that its own factors would correct by this arclength is no root."""
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -161,7 +164,10 @@ def linearised(
         return None
     if polish:  # Old factors overlook an error in a mode that has since become soft.
         normal = None if root.mu in system.interval else metric.weigh(tangent)
-        if metric.norm(_step(linear, normal, system.residual(root.u, root.mu))) > 10 * ACCURACY:
+        error = metric.norm(_step(linear, normal, system.residual(root.u, root.mu)))
+        if error > FAR:
+            return None
+        if error > 10 * ACCURACY:
             better = correct(linear, np.append(root.u, root.mu), normal, 1e-4)
             if better.converged and better.iterations and system.covers(better.mu):
                 return linearised(system, better, heading, polish=False)

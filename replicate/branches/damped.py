@@ -43,7 +43,10 @@ def damped_newton(system: ScaledSystem, mu: float, guess: Vector, limit: int = 2
             # Where no scale is known yet, a sharp contraction alone shows that a root is near.
             near = ACCURACY * size if system.scale else max(ACCURACY * size, 1e-6 * length)
             if (damping == 1 and left <= near) or (damping < 1 and length <= NOISE_FLOOR * size):
-                u = u + step + rest if damping == 1 else u
+                u, before = u + step + rest if damping == 1 else u, system.residual(u, mu)
+                # On a steep wall of G, a short step can end where there is no kernel, and no root.
+                if len(linear.kernel) and _has_dropped(before, system.residual(u, mu)):
+                    continue
                 failure = "" if linear.balances(system.residual(u, mu)) else "singular Jacobian"
                 break
             if not damping:
@@ -54,6 +57,10 @@ def damped_newton(system: ScaledSystem, mu: float, guess: Vector, limit: int = 2
     if not failure and not np.isfinite(residual):  # Beside a huge u, any step looks small.
         failure = "diverged"
     return system.note(Solve(mu, u, failure, steps, residual, (), perf_counter() - started))
+
+
+def _has_dropped(before: Vector, after: Vector) -> bool:
+    return bool(0 < np.abs(after).max() < 0.1 * np.abs(before).max())
 
 
 def _damp(linear: Linearisation, step: Vector, damping: float) -> tuple[float, Vector]:

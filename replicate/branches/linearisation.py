@@ -16,6 +16,12 @@ EPSILON = float(np.finfo(float).eps)
 SINGULAR = 1e-7
 """A Jacobian counts as singular if this relative change of u could make it so."""
 
+CANCELLED = 1e-3
+"""A stiffness below this share of the terms that it sums may be a symmetry's, broken by a mesh."""
+
+PULL = 1e-5
+"""Along a kernel Newton's step is shorter than this, relative to the unit, or else it is noise."""
+
 LARGEST_KERNEL = 12
 
 
@@ -119,8 +125,23 @@ class Linearisation:
             stiff = size > 100 and stiffness > SINGULAR * entries
             if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):
                 return
+            if not certain and stiffness > CANCELLED * entries and self._pulls(left, right):
+                return
             self.kernel = np.vstack([self.kernel, right])
             self._left, self._loads = np.vstack([self._left, left]), np.vstack([self._loads, load])
+
+    def _pulls(self, left: Vector, right: Vector) -> bool:
+        """Whether Newton's step along a mode is long, and G sets out as that step expects.
+
+        Beside a steep exponential any mode seems soft, and a point far from a root would pass.
+        """
+        system, u = self.system, self.u
+        imbalance = left @ system.residual(u, self.mu)
+        length = -imbalance / (left @ (self.jacobian @ right))
+        if not abs(length) > PULL * system.unit(u):
+            return False
+        change = left @ system.residual(u + 0.01 * length * right, self.mu) - imbalance
+        return bool(abs(100 * change + imbalance) < 0.1 * abs(imbalance))
 
     def _drift(self, left: Vector, right: Vector) -> float:
         return max((abs(left @ (change @ right)) for change in self._changes), default=0.0)
