@@ -20,6 +20,9 @@ from replicate.problem.parameters import whole
 MOST_STEPS = 30
 """An iteration that has wandered this long is worth no more than a fresh start."""
 
+ARTEFACT = "an artefact of the mesh"
+"""The failure of a solve whose root the problem disowns."""
+
 SCOUTED = np.geomspace(0.03, 100, 21)
 """The distances from a root, in its unit, at which G is tried along its softest mode."""
 
@@ -114,8 +117,7 @@ def deflate(
                 and isinstance(problem, Discerning)
                 and problem.is_artefact(root.u, known)
             ):
-                system.artefacts += 1
-                system.log[-1] = root = replace(root, failure="an artefact of the mesh")
+                system.log[-1] = root = replace(root, failure=ARTEFACT)
             # Beside a pole the steps are short too, but they lead away.
             return (
                 root if system.norm(root.u - u) < 0.1 * unit else replace(root, failure="diverged")

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
 from replicate.branches.system import SearchableSystem, Solve, State, beside
-from replicate.linalg.inf_sup import ROOM, InfSupTracker, Mode
+from replicate.linalg.inf_sup import RIVALS, ROOM, InfSupTracker, Mode
 from replicate.linalg.krylov import gcr
 from replicate.linalg.lu import LU, elimination_order, factorise, rough
 from replicate.problem.base import Problem
@@ -172,6 +172,10 @@ class FullSystem(SearchableSystem):
         self._kept = [*self._kept, _Factorised(u, mu, lu)][-room:]
         return lu
 
+    def forget(self) -> None:
+        """Drop the old factorisations, so that what follows does not depend on them."""
+        self._kept = []
+
     def critical_mode(self, u: Vector, mu: float) -> Mode:
         return next(self.critical_modes([(u, mu)]))
 
@@ -185,11 +189,11 @@ class FullSystem(SearchableSystem):
                 and _all_near(path[: middle + 1], path[middle + 1])
             ):
                 middle += 1
+            is_alone = not (middle or (len(path) > 1 and _all_near(path[1:2], path[0])))
             try:
                 u, mu = path[middle]
-                tracker = InfSupTracker(
-                    beside(mu, partial(self.factorise, u)), self.problem.product
-                )
+                lu = beside(mu, partial(self.factorise, u))
+                tracker = InfSupTracker(lu, self.problem.product, 1 if is_alone else RIVALS)
             except np.linalg.LinAlgError:
                 yield from self.critical_modes(path[:middle])
                 yield Mode(0.0, *np.zeros((2, self.problem.size)))

@@ -37,8 +37,6 @@ class ScaledSystem(FullSystem):
         self.width = interval[1] - interval[0]
         self.exception = ""
         """What the problem raised last."""
-        self.artefacts = 0
-        """How often deflation reached a root that the problem disowned."""
         self.entries = 0
         """The size of the last factors, which says what a Newton step costs."""
         self.work = 0

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
+from functools import partial
 
 import numpy as np
 
@@ -15,12 +14,19 @@ from replicate.branches.branching import unexplained_guesses
 from replicate.branches.crossings import BranchPoint
 from replicate.branches.curves import Branch, interpolated, lies_on, split
 from replicate.branches.damped import damped_newton, first_root
-from replicate.branches.distant import deflate, patience, scouted_guesses, starting_guess
+from replicate.branches.distant import (
+    MOST_STEPS,
+    deflate,
+    patience,
+    scouted_guesses,
+    starting_guess,
+)
 from replicate.branches.scaled import Metric, ScaledSystem
 from replicate.branches.switching import Crossing, other_curves
-from replicate.branches.system import NOT_FINITE, Solve
-from replicate.branches.tracer import Trace, trace
+from replicate.branches.system import NOT_FINITE, Solve, State
+from replicate.branches.tracer import Trace, Tracer
 from replicate.branches.units import SHARES
+from replicate.linalg.lu import counting
 
 MOST_POINTS = 1200
 """For each unit of effort. Some problems have more branches than anyone could want."""
@@ -39,94 +45,156 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     attempts: int = 0
     """The deflated searches for distant branches."""
-    artefacts: int = 0
-    """Those of them that ended on an artefact of the mesh."""
+
+
+@dataclass
+class Curve:
+    """A curve that is being traced outward from its middle, first ahead and then behind."""
+
+    behind: Tracer | None
+    middle: list[Point]
+    ahead: Tracer | None
+
+    @property
+    def tracers(self) -> list[Tracer]:
+        closed = self.ahead and self.ahead.found.closed
+        return [tracer for tracer in (self.ahead, None if closed else self.behind) if tracer]
+
+
+@dataclass
+class Progress:
+    """What a search has found, and all that it has yet to try. It can go on from a copy."""
+
+    given: list[Solve] = field(default_factory=list)
+    found: Findings = field(default_factory=Findings)
+    log: list[Solve] = field(default_factory=list)
+    curve: Curve | None = None
+    crossings: list[tuple[Point, Crossing]] = field(default_factory=list)
+    turns: list[Point] = field(default_factory=list)
+    near_misses: list[Point] = field(default_factory=list)
+    starts: list[float] = field(default_factory=lambda: [*SHARES])
+    """Where in the interval the problem's guess is still to be tried."""
+    failures: list[Solve] = field(default_factory=list)
+    """From that guess."""
+    rescues: int = 0
+    scouted: int = 0
+    """The ends of branches from which `guesses` were made."""
+    guesses: list[State] = field(default_factory=list)
+    dice: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    throws: int = 0
+    futile: int = 0
+    """The work of the random attempts since the last new curve."""
+    remembered: tuple[int, str] = (0, "")
+    """The system's `entries` and `exception` at the last pause."""
+
+
+def search_branches(
+    system: ScaledSystem, effort: float = 1.0, roots: Sequence[Solve] = ()
+) -> Findings:
+    """The curves through the roots and all that meet them; with some `effort`, distant ones too."""
+    search = BranchSearch(system, effort, Progress([*roots], log=system.log))
+    while search.advance():
+        pass
+    return search.found
 
 
 class BranchSearch:
-    """Traces the curve through each root that it is given, and every curve that meets those."""
+    """A search, one short job at a time. Pauses between the jobs do not change what it finds."""
 
-    def __init__(self, system: ScaledSystem, effort: float = 1.0) -> None:
-        self.system, self.effort, self.found = system, effort, Findings()
-        self._waiting: deque[tuple[Point, Crossing]] = deque()
-        self._scouted = 0
-        self._turns: deque[Point] = deque()
-        self._near_misses: deque[Point] = deque()
+    def __init__(self, system: ScaledSystem, effort: float, progress: Progress) -> None:
+        self.system, self.effort, self.progress = system, effort, progress
+        self.found, system.log = progress.found, progress.log
+        with np.errstate(all="ignore"), counting():  # These were counted before the pause.
+            for tracer in progress.curve.tracers if progress.curve else ():
+                tracer.linearise(system)
+        system.entries, system.exception = progress.remembered
 
-    def run(self) -> Findings:
-        """Start from the problem's guess, and deflate until `patience` has found nothing new."""
+    def advance(self) -> bool:
+        """Do the most urgent job. Returns whether there was one."""
         with np.errstate(all="ignore"):
-            self._start()
-            dice, last_success = np.random.default_rng(0), self.system.work
-            for mu in self._values():
-                if self._scout():
-                    last_success = self.system.work
-                spent = self.system.work - last_success
-                if (
-                    self._is_full()
-                    or spent > patience(self.system) * self.effort * self._crowding()
-                ):
-                    break
-                if self.add(self.look_at(mu, dice)):
-                    last_success = self.system.work
-        self.found.artefacts = self.system.artefacts
-        return self.found
-
-    def look_at(self, mu: float, dice: np.random.Generator) -> Solve:
-        """One deflated search for a root that is on no known branch."""
-        known = self._known(mu)
-        self.found.attempts += 1
-        return deflate(self.system, mu, starting_guess(self.system, mu, known, dice), known)
-
-    def add(self, root: Solve) -> bool:
-        """Trace all that can be reached from a root. Returns whether it was new."""
-        with np.errstate(all="ignore"):
-            if not self.add_curve(root):
+            if self.progress.curve:
+                self._trace(self.progress.curve)
+            elif (job := self._next_job()) and not self._is_full():
+                self.system.forget()
+                job()
+            else:
                 return False
-            while (self._waiting or self._turns or self._near_misses) and not self._is_full():
-                if self._waiting:
-                    self._add_crossing(*self._waiting.popleft())
-                elif self._turns:
-                    self._look_beyond(self._turns.popleft())
-                else:
-                    self._look_beside(self._near_misses.popleft())
         return True
 
-    def _start(self) -> None:
-        """Solve from the guess wherever no branch has come, and keep the NaNs that prevent it."""
-        system, failures = self.system, []
-        for mu in map(system.value, SHARES):
-            if not self._known(mu):
-                self.add(root := damped_newton(system, mu, system.guess(mu), 200))
-                failures += [] if root.converged else [root]
-        for failure in failures:
-            if not self.found.branches:
-                self.add(first_root(system, failure.mu))
-        for failure in failures:
+    def pause(self) -> Progress:
+        """The progress as plain data, without any factors."""
+        curve = self.progress.curve
+        for tracer in filter(None, (curve.ahead, curve.behind) if curve else ()):
+            tracer.linear = None
+        self.progress.remembered = self.system.entries, self.system.exception
+        return self.progress
+
+    def _next_job(self) -> Callable[[], object] | None:
+        """Known curves lead to others most surely, then the problem's guess, then deflation."""
+        now = self.progress
+        if now.crossings:
+            return partial(self._switch, *now.crossings.pop(0))
+        if now.turns:
+            return partial(self._look_beyond, now.turns.pop(0))
+        if now.near_misses:
+            return partial(self._look_beside, now.near_misses.pop(0))
+        if now.given:
+            return partial(self._follow, now.given.pop(0))
+        if not self.effort:
+            return None
+        if now.starts:
+            return partial(self._start, self.system.value(now.starts.pop(0)))
+        if now.failures:
+            return self._rescue
+        if now.guesses:
+            return partial(self._deflate, *now.guesses.pop(0), limit=12)
+        if now.scouted < 2 * len(self.found.branches):
+            return self._scout
+        is_patient = now.futile <= patience(self.system) * self.effort * self._crowding()
+        return self._look_afar if is_patient else None
+
+    def _start(self, mu: float) -> None:
+        """Solve from the guess, unless a branch has come here."""
+        if not self._known(mu):
+            self._follow(root := damped_newton(self.system, mu, self.system.guess(mu), 200))
+            self.progress.failures += [] if root.converged else [root]
+
+    def _rescue(self) -> None:
+        """While there is no branch, try harder where the guess failed. Then say why it failed."""
+        system, now = self.system, self.progress
+        if not self.found.branches and now.rescues < len(now.failures):
+            self._follow(first_root(system, now.failures[now.rescues].mu))
+            now.rescues += 1
+            return
+        for failure in now.failures:
             at_once = failure.failure == NOT_FINITE and failure.iterations == 1
             if at_once and not self._known(failure.mu):
                 self._warn(f"At the problem's guess, {system.not_finite(failure.mu)}.")
                 break
-        if failures and not self.found.branches:
-            outcomes = ", ".join(dict.fromkeys(failure.failure for failure in failures))
+        if not self.found.branches:
+            outcomes = ", ".join(dict.fromkeys(failure.failure for failure in now.failures))
             self._warn(f"Newton's method fails from the problem's guess ({outcomes}).")
+        now.failures = []
 
-    def _scout(self) -> bool:
-        """Look along the softest mode at both ends of each new branch. Returns if it tried any."""
-        before = self._scouted
-        while self._scouted < len(self.found.branches) and not self._is_full():
-            branch, self._scouted = self.found.branches[self._scouted], self._scouted + 1
-            for end in (end for end in (branch[0], branch[-1]) if not end.kernel):
-                known = self._known(end.mu)
-                for guess in scouted_guesses(self.system, end.mu, end.root.u, known):
-                    self.found.attempts += 1
-                    self.add(deflate(self.system, end.mu, guess, self._known(end.mu), 12))
-        return self._scouted > before
+    def _scout(self) -> None:
+        """Look along the softest mode at the next end of a branch."""
+        now = self.progress
+        branch, side = divmod(now.scouted, 2)
+        end, now.scouted = self.found.branches[branch][-side], now.scouted + 1
+        if not end.kernel:
+            guesses = scouted_guesses(self.system, end.mu, end.root.u, self._known(end.mu))
+            now.guesses += ((guess, end.mu) for guess in guesses)
 
-    def _values(self) -> Iterator[float]:
-        """The ends, where most branches tend to be, in turn with a sequence that fills the rest."""
-        for k in count():
-            yield self.system.value((k % 4) // 2 if k % 2 == 0 else (k // 2 + 1) * 0.618034 % 1)
+    def _look_afar(self) -> None:
+        """At the ends, where most branches tend to be, in turn with values that fill the rest."""
+        system, now, k, before = self.system, self.progress, self.progress.throws, self.system.work
+        mu = system.value((k % 4) // 2 if k % 2 == 0 else (k // 2 + 1) * 0.618034 % 1)
+        self._deflate(starting_guess(system, mu, self._known(mu), now.dice), mu)
+        now.throws, now.futile = k + 1, now.futile + system.work - before
+
+    def _deflate(self, guess: Vector, mu: float, limit: int = MOST_STEPS) -> None:
+        self.found.attempts += 1
+        self._follow(deflate(self.system, mu, guess, self._known(mu), limit))
 
     def _known(self, mu: float) -> list[Vector]:
         states = (interpolated(self.system, branch, mu) for branch in self.found.branches)
@@ -137,7 +205,7 @@ class BranchSearch:
         return min(1 + len(self.found.branches) / 4, max(1.0, patience(self.system) / 300))
 
     def _is_full(self) -> bool:
-        limit = int(MOST_POINTS * self.effort)
+        limit = int(MOST_POINTS * (self.effort or 1))
         if full := sum(map(len, self.found.branches)) >= limit:
             self._warn(
                 f"The search stopped at its limit of {limit} points, so branches are missing. "
@@ -145,8 +213,8 @@ class BranchSearch:
             )
         return full
 
-    def add_curve(self, root: Solve) -> bool:
-        """Trace the one curve through a root, unless it is known."""
+    def _follow(self, root: Solve) -> bool:
+        """Begin the curve through a root. Returns whether it is new."""
         system, upward = self.system, np.append(np.zeros_like(root.u), 1.0)
         start = linearised(system, root, upward)
         if start and start.point.kernel:  # A continuum, or by bad luck a special point.
@@ -154,12 +222,12 @@ class BranchSearch:
             start = linearised(system, damped_newton(system, mu, root.u, 40), upward)
         if not start or lies_on(system, self.found.branches, start.point):
             return False
-        ahead = trace(start, start.point)
-        behind = Trace() if ahead.closed else trace(start.reversed(), start.point.reversed())
-        return self._keep(behind, [start.point], ahead)
+        behind, ahead = (Tracer.leaving(side, side.point) for side in (start.reversed(), start))
+        self.progress.curve = Curve(behind, [start.point], ahead)
+        return True
 
-    def _add_crossing(self, centre: Point, crossing: Crossing) -> None:
-        """Trace outward from both sides of a branch point, unless that curve is known."""
+    def _switch(self, centre: Point, crossing: Crossing) -> None:
+        """Begin the curve on both sides of a branch point, unless it is known."""
         system = self.system
         sides = [
             p if p and system.covers(p.mu) else None for p in (crossing.ahead, crossing.behind)
@@ -169,17 +237,28 @@ class BranchSearch:
         ahead, behind = (linearised(system, p.root, p.tangent) if p else None for p in sides)
         centre = replace(centre, tangent=crossing.tangent)
 
-        def outward(side: Linearised | None, home: Point) -> Trace:
+        def outward(side: Linearised | None, home: Point) -> Tracer | None:
             distance = side and Metric(system, centre.z).norm(side.point.z - centre.z)
-            return trace(side, home, distance) if side and distance else Trace()
+            return Tracer.leaving(side, home, distance) if side and distance else None
 
         middle = [*([behind.point.reversed()] if behind else []), centre]
         middle += [ahead.point] if ahead else []
         forward = outward(ahead, middle[0] if behind else middle[-1])
-        backward = outward(None if forward.closed else behind, middle[0].reversed())
-        self._keep(backward, middle, forward)
+        self.progress.curve = Curve(outward(behind, middle[0].reversed()), middle, forward)
 
-    def _keep(self, behind: Trace, middle: list[Point], ahead: Trace) -> bool:
+    def _trace(self, curve: Curve) -> None:
+        for tracer in curve.tracers:
+            if not tracer.is_done(self.system):
+                tracer.advance(self.system)
+                return
+        behind, ahead = (t.found if t else Trace() for t in (curve.behind, curve.ahead))
+        self.progress.curve = None
+        if branches := split(self._joined(behind, curve.middle, ahead)):
+            self.found.branches += branches
+            self.progress.futile = 0
+
+    def _joined(self, behind: Trace, middle: list[Point], ahead: Trace) -> list[Point]:
+        """The points of a traced curve, with the special ones recorded."""
         named: dict[Point, Point] = {}
         for half in (ahead, behind):
             if half.cut_short:
@@ -188,11 +267,10 @@ class BranchSearch:
                 named[point] = self._special(point, half.branch_points.get(point))
             for k in half.near_misses:
                 places = dict.fromkeys(k + offset for offset in (0, 2, -2, 4, -4, 7, -7))
-                self._near_misses += (half.points[i] for i in places if 0 <= i < len(half.points))
+                within = (i for i in places if 0 <= i < len(half.points))
+                self.progress.near_misses += (half.points[i] for i in within)
         curve = [named.get(point, point).reversed() for point in behind.points[::-1]]
-        curve += [*middle, *(named.get(point, point) for point in ahead.points)]
-        self.found.branches += (branches := split(curve))
-        return bool(branches)
+        return [*curve, *middle, *(named.get(point, point) for point in ahead.points)]
 
     def _special(self, point: Point, located: BranchPoint | None) -> Point:
         """Record a special point, classify it if it is a branch point, and queue its curves."""
@@ -202,12 +280,12 @@ class BranchSearch:
         if same and (not point.tangent[-1] or (same.tangent[-1] and same.kernel >= point.kernel)):
             return replace(same, tangent=point.tangent)
         if not point.tangent[-1]:
-            self._turns.append(point)
+            self.progress.turns.append(point)
         elif located:
             curves = other_curves(self.system, located)
             if any(curve.tangent[-1] for curve in curves):
                 point = replace(point, kind="transcritical")
-            self._waiting += ((point, curve) for curve in curves)
+            self.progress.crossings += ((point, curve) for curve in curves)
             if not curves:
                 self._warn(
                     f"No other branch could be traced from the point at mu = {point.mu:.6g}. "
@@ -223,7 +301,7 @@ class BranchSearch:
         system = self.system
         for shift in (BEYOND, -BEYOND, BEYOND / 100, -BEYOND / 100):
             mu = turn.mu + shift * system.extent(turn.mu)
-            if system.covers(mu) and self.add_curve(damped_newton(system, mu, turn.root.u, 6)):
+            if system.covers(mu) and self._follow(damped_newton(system, mu, turn.root.u, 6)):
                 return
             if turn.kind == "fold" and shift < 0:
                 return
@@ -236,7 +314,7 @@ class BranchSearch:
         mode = self.system.critical_mode(point.root.u, point.mu)
         others = [u for u in known if not self.system.same_root(u, point.root.u)]
         for guesses in unexplained_guesses(self.system, point.root, mode, others):
-            if self.add_curve(deflate(self.system, point.mu, guesses[0], known, 10)):
+            if self._follow(deflate(self.system, point.mu, guesses[0], known, 10)):
                 return
 
     def _warn(self, text: str) -> None:

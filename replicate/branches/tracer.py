@@ -50,53 +50,90 @@ class Trace:
         self.branch_points |= other.branch_points
 
 
-def trace(start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Trace:
-    """Follow a curve to the edge of the interval, or until it comes round to `home`."""
-    system, found, last = start.linear.system, Trace(), start
-    bend, ahead, refusals = np.zeros_like(start.point.z), inf, 0
-    while last.point.mu != system.interval[bool(last.point.tangent[-1] > 0)]:
-        root, heading = _predict_and_correct(last, bend, step)
+@dataclass(eq=False)
+class Tracer:
+    """Follows a curve to the edge of the interval, or until it comes round to `home`."""
+
+    start: Point
+    home: Point
+    last: Point
+    linear: Linearisation | None
+    """At `last`. It is dropped for a pause, and computed again."""
+    bend: Vector
+    step: float
+    found: Trace = field(default_factory=Trace)
+    ahead: float = inf
+    """The arclength to the singular point in sight, as long as that comes nearer."""
+    refusals: int = 0
+    stopped: bool = False
+
+    @classmethod
+    def leaving(cls, start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Tracer:
+        return cls(start.point, home, start.point, start.linear, np.zeros_like(start.point.z), step)
+
+    def is_done(self, system: ScaledSystem) -> bool:
+        return self.stopped or self.last.mu == system.interval[bool(self.last.tangent[-1] > 0)]
+
+    def linearise(self, system: ScaledSystem) -> Linearisation:
+        self.linear = self.linear or Linearisation(system, self.last.root.u, self.last.mu)
+        return self.linear
+
+    def advance(self, system: ScaledSystem) -> None:
+        """Try one step. If it is refused, the next is shorter."""
+        last, found, step = Linearised(self.last, self.linearise(system)), self.found, self.step
+        root, heading = _predict_and_correct(last, self.bend, step)
         new = linearised(system, root, heading) if system.covers(root.mu) else None
-        if new and new.point.kernel != last.point.kernel and refusals < 3:
+        if new and new.point.kernel != last.point.kernel and self.refusals < 3:
             # Most likely this is a special point, and no start or end of a continuum.
             if root.mu in system.interval and step < SHORT_ARC / 100:
                 found.points.append(Point(root, heading))
-                break
-            step, refusals = (step if step > SHORT_ARC else step / 20) * 0.6, refusals + 1
-            continue
+                self.stopped = True
+            self._refuse(step if step > SHORT_ARC else step / 20)
+            return
         arc = new and Arc(system, last.point, new.point)
         bent = _straightness(arc) if arc else 0.0
-        if new and arc and bent > SHARPEST_TURN and last is not start and _passes(arc, home):
-            new = linearised(system, home.root, home.tangent)
+        if new and arc and bent > SHARPEST_TURN and found.points and _passes(arc, self.home):
+            new = linearised(system, self.home.root, self.home.tangent)
             arc, found.closed = new and Arc(system, last.point, new.point), True
         seen = crossings(arc, last, new) if new and arc and bent > SHARPEST_TURN else None
-        if arc and seen and refusals < 3 and _ends_on_a_crossing(arc, seen):
-            step, refusals, found.closed = 0.6 * step, refusals + 1, False
-            continue
-        if not (new and arc and seen and (resolved := _resolve(arc, last, new, seen))):
-            step, found.closed = step / 2, False
-            if step < SHORTEST_STEP:
-                if not (beyond := _round_a_corner(last)) or len(found.points) >= MOST_POINTS:
-                    found.cut_short = _obstacle(system, root, last.point)
-                    break
-                if beyond.point.tangent[-1] * last.point.tangent[-1] < 0 and found.points:
-                    found.points[-1] = replace(last.point, kind="fold", kernel=1)
-                found.points.append(beyond.point)
-                last, bend, step = beyond, 0 * bend, SHORT_ARC
-            continue
-        if ahead < min(seen.ahead, LONGEST_STEP) and len(resolved.points) == 1:
+        if arc and seen and self.refusals < 3 and _ends_on_a_crossing(arc, seen):
+            self._refuse(step)
+        elif new and arc and seen and (resolved := _resolve(arc, last, new, seen)):
+            self._accept(arc, new, resolved, seen.ahead)
+            step *= 2.0 if bent > 0.9985 and root.iterations < 12 else 1.3 if bent > 0.995 else 1.0
+            # Two crossings in one step could cancel, so slow down where one is in sight.
+            self.step = min(step, LONGEST_STEP, max(1.5 * seen.ahead, SHORT_ARC / 2))
+        else:
+            self.step, found.closed = step / 2, False
+            if self.step < SHORTEST_STEP:
+                self._pass_obstacle(last, root)
+
+    def _refuse(self, step: float) -> None:
+        self.step, self.refusals, self.found.closed = 0.6 * step, self.refusals + 1, False
+
+    def _accept(self, arc: Arc, new: Linearised, resolved: Trace, ahead: float) -> None:
+        found = self.found
+        if self.ahead < min(ahead, LONGEST_STEP) and len(resolved.points) == 1:
             found.near_misses.append(len(found.points) - 1)
-        ahead = seen.ahead if seen.ahead < ahead else inf
+        self.ahead = ahead if ahead < self.ahead else inf
         found.join(resolved)
-        if found.closed or (reason := _limit(system, start.point, found)) is not None:
-            found.cut_short = "" if found.closed else reason or ""
-            break
-        bend = (arc.slope(1) - arc.slope(0)) / arc.length**2
-        step *= 2.0 if bent > 0.9985 and root.iterations < 12 else 1.3 if bent > 0.995 else 1.0
-        # Two crossings in one step could cancel, so slow down where one is in sight.
-        last, refusals = new, 0
-        step = min(step, LONGEST_STEP, max(1.5 * seen.ahead, SHORT_ARC / 2))
-    return found
+        reason = "" if found.closed else _limit(arc.system, self.start, found)
+        found.cut_short, self.stopped = reason or "", reason is not None
+        self.bend = (arc.slope(1) - arc.slope(0)) / arc.length**2
+        self.last, self.linear, self.refusals = new.point, new.linear, 0
+
+    def _pass_obstacle(self, last: Linearised, failed: Solve) -> None:
+        """Go on beyond a kink, or give up."""
+        points = self.found.points
+        if not (beyond := _round_a_corner(last)) or len(points) >= MOST_POINTS:
+            self.found.cut_short = _obstacle(last.linear.system, failed, last.point)
+            self.stopped = True
+            return
+        if beyond.point.tangent[-1] * last.point.tangent[-1] < 0 and points:
+            points[-1] = replace(last.point, kind="fold", kernel=1)
+        points.append(beyond.point)
+        self.last, self.linear = beyond.point, beyond.linear
+        self.bend, self.step = 0 * self.bend, SHORT_ARC
 
 
 def _predict_and_correct(last: Linearised, bend: Vector, step: float) -> tuple[Solve, Vector]:

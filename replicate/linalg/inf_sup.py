@@ -46,11 +46,11 @@ def lowest_modes(lu: LU, product: Sparse, count: int, tolerance: float) -> list[
     else:
         operator = LinearOperator(product.shape, inverse, dtype=float)
         start = np.random.default_rng(0).standard_normal(size)
-        options = {"v0": start, "ncv": count + 5, "tol": tolerance, "OPinv": operator}
+        options = {"v0": start, "ncv": count + 3, "tol": tolerance, "OPinv": operator}
         vectors = eigsh(operator, count, product, sigma=0.0, **options)[1]
     modes = []
     for right in vectors.T:
-        left = lu.solve(product @ right, transpose=True)
+        left = solve(product @ right, transpose=True)
         beta = float(1 / np.sqrt(left @ (product @ left)))
         modes.append(Mode(beta, right, beta * left))
     return sorted(modes, key=lambda mode: mode.beta)
@@ -63,8 +63,8 @@ class InfSupTracker:
     they extrapolate, and one correction with an old factorisation usually gives four digits.
     """
 
-    def __init__(self, lu: LU, product: Sparse) -> None:
-        modes = lowest_modes(lu, product, RIVALS, START)
+    def __init__(self, lu: LU, product: Sparse, rivals: int = RIVALS) -> None:
+        modes = lowest_modes(lu, product, rivals, START)
         self.mode, self._lu = modes[0], rough(lu)
         self._right = _Space(product, [mode.right for mode in modes])
         self._left = _Space(product, [mode.left for mode in modes])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from replicate.branches.damped import damped_newton
-from replicate.branches.search import BranchSearch, Findings
+from replicate.branches.search import BranchSearch, Findings, Progress
 from replicate.branches.system import Solve
 from replicate.branches.units import scaled_system
 from replicate.errors import ReplicateError
@@ -15,7 +15,7 @@ from replicate.problem.parameters import Interval
 from replicate.runs.diagrams import commit_diagram
 from replicate.runs.full_order import Survey, surveyed
 from replicate.runs.lab import Plan, Run, Summary
-from replicate.runs.search import describe_findings
+from replicate.runs.search import describe_findings, searched
 from replicate.runs.translate import solve_records
 from replicate.store import BifurcationRecord, Record, SolveRecord, Step
 
@@ -35,7 +35,7 @@ class SurveyDiagram(Plan):
             seed.branch: seed for seed in surveyed(run.store, run.problem, run.inputs[0])[::-1]
         }
         roots = [Solve(seed.mu, seed.u) for seed in seeds.values()][::-1]
-        found, log = next(run.executor.map(_trace, [(self.survey.interval, roots)]))
+        found, log = searched(run, self.survey.interval, 0.0, roots)
         step = describe_findings(run.problem, found, log)
         run.commit(
             "curves", (r for r in step.records if isinstance(r, SolveRecord) and not r.branch)
@@ -68,20 +68,13 @@ class Locate(Plan):
         return {"free_unknowns": problem.size}
 
 
-def _trace(
-    problem: Problem, interval: Interval, roots: Sequence[Solve]
-) -> tuple[Findings, list[Solve]]:
-    search = BranchSearch(scaled_system(problem, interval))
-    for root in roots:
-        search.add(root)
-    return search.found, search.system.log
-
-
 def _locate(problem: Problem, interval: Interval) -> tuple[Findings, list[Solve]]:
     """Steps are as long as in a search of the problem's whole range."""
     system = scaled_system(problem, interval)
     system.width = problem.parameter_range[1] - problem.parameter_range[0]
-    search = BranchSearch(system)
-    if not search.add_curve(damped_newton(system, interval[1], system.guess(interval[1]))):
-        raise ReplicateError(f"Newton's method fails at an end of {interval}.")
+    root = damped_newton(system, interval[1], system.guess(interval[1]))
+    search = BranchSearch(system, 0.0, Progress([root], log=system.log))
+    while not search.found.branches:
+        if not search.advance():
+            raise ReplicateError(f"Newton's method fails at an end of {interval}.")
     return Findings(special=search.found.special), system.log

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from replicate.branches.search import BranchSearch
+from replicate.branches.search import search_branches
 from replicate.branches.solutions import solutions_at
 from replicate.branches.units import scaled_system
 from replicate.problem.base import Problem
@@ -17,7 +17,7 @@ def searched_snapshots(
 ) -> tuple[Snapshots, list[str]]:
     """Every branch of a line, cut at the values and in its own middle; and what may be missing."""
     system = scaled_system(problem, box.interval)
-    found = BranchSearch(system, effort).run()
+    found = search_branches(system, effort)
     warnings, places = list(found.warnings) if found.branches else [], set(values)
     for low, high in ((branch[0].mu, branch[-1].mu) for branch in found.branches):
         if low < (middle := box.value(box.index((low + high) / 2))) < high:

@@ -9,16 +9,20 @@ from replicate.branches.curves import Branch
 from replicate.branches.diagram import Examined, examine
 from replicate.branches.newton import UNIT_FREE, NewtonSettings
 from replicate.branches.system import Solve
+from replicate.branches.tasks import batches
 from replicate.branches.units import scaled_system
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Interval, Slice
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.search import Search, point_record, stored_branches, with_stability
 from replicate.runs.translate import solve_records
-from replicate.store import BifurcationRecord, Record, Step
+from replicate.store import BifurcationRecord, Record, SolveRecord, Step
 
 ORDINARY = 100
 """The points of an ordinary diagram. One with many more repays workers for a smaller problem."""
+
+ARCS = 20
+"""The most in one step. Two steps both examine the point that they share."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,36 +42,44 @@ class Diagram(Plan):
 def commit_diagram(
     run: Run, interval: Interval, branches: Sequence[Branch], findings: Summary
 ) -> Summary:
-    """Examine each branch in a step of its own. `findings` is the note of their search."""
+    """Examine the branches, a stretch in each step. `findings` is the note of their search."""
     problem, by_name = run.problem, dict(zip(findings["names"], branches, strict=True))
     listed = {tuple(place) for place in findings["special"]}
+    stretches = {
+        f"{name} from {arcs[0]}": (name, arcs[0], branch[arcs[0] : arcs[-1] + 2])
+        for name, branch in by_name.items()
+        for arcs in batches(range(len(branch) - 1), ARCS)
+    }
 
-    def describe(name: str, result: tuple[list[Examined], list[Solve]]) -> Step:
-        records: list[Record] = []
-        (examined, log), searched = result, 0
-        for place, item in enumerate(examined):
-            point = item.point
-            record = point_record(problem, point, name, place)
+    def noted(name: str, key: str, before: float = float("inf")) -> list[float]:
+        steps = (
+            step for step, (own, first, _) in stretches.items() if own == name and first < before
+        )
+        return [mu for step in steps for mu in run.notes(step)[key]]
+
+    def describe(step: str, result: tuple[list[Examined], list[Solve]]) -> Step:
+        (name, first, _), (examined, log) = stretches[step], result
+        shared, records = int(first > 0), list[Record]()
+        own, searched = examined[shared:], first + shared
+        for place, item in enumerate(own, searched + len(noted(name, "hopf", first))):
+            record = point_record(problem, item.point, name, place)
             records.append(with_stability(record, item.spectrum, item.unstable))
             is_listed = item.frequency or (name, searched) in listed
-            if is_listed and interval[0] <= point.mu <= interval[1]:
-                records.append(
-                    BifurcationRecord(
-                        mu=point.mu,
-                        branch=name,
-                        kind=point.kind,
-                        frequency=item.frequency,
-                        multiplicity=point.kernel,
-                        outputs=record.outputs,
-                    )
-                )
+            if is_listed and interval[0] <= item.point.mu <= interval[1]:
+                records.append(_special(item, record))
             searched += not item.frequency
         kept = {item.point.root for item in examined}
         records += solve_records(problem, {}, (solve for solve in log if solve not in kept))
-        return Step(records, {"warnings": _doubts(name, examined)})
+        note = {
+            "hopf": [item.point.mu for item in own if item.frequency],
+            "vague": [item.point.mu for item in own if not item.located],
+            "unknown": [item.point.mu for item in own if item.unstable is None],
+        }
+        return Step(records, note)
 
     run.executor = run.cluster.executor(problem, max(1.0, sum(map(len, branches)) / ORDINARY))
-    run.steps(_examine, {name: (interval, branch) for name, branch in by_name.items()}, describe)
+    run.steps(_examine, {step: (interval, s[-1]) for step, s in stretches.items()}, describe)
+    doubts = (_doubts(name, noted(name, "vague"), noted(name, "unknown")) for name in by_name)
     return {
         "reach": min(
             (s.reach for s in run.store.solves(run=run.id) if s.branch and s.reach), default=None
@@ -76,7 +88,7 @@ def commit_diagram(
         if branches
         else [],
         "along": problem.along if isinstance(problem, Slice) else "mu",
-        "warnings": [text for name in by_name for text in run.notes(name)["warnings"]],
+        "warnings": [text for texts in doubts for text in texts],
     }
 
 
@@ -87,13 +99,22 @@ def _examine(
     return examine(system, branch), system.log
 
 
-def _doubts(name: str, examined: Sequence[Examined]) -> list[str]:
+def _special(item: Examined, record: SolveRecord) -> BifurcationRecord:
+    return BifurcationRecord(
+        mu=item.point.mu,
+        branch=record.branch,
+        kind=item.point.kind,
+        frequency=item.frequency,
+        multiplicity=item.point.kernel,
+        outputs=record.outputs,
+    )
+
+
+def _doubts(name: str, vague: Sequence[float], unknown: Sequence[float]) -> list[str]:
     doubts = [
-        f"The Hopf point of {name} near mu = {item.point.mu:.6g} could not be located exactly."
-        for item in examined
-        if not item.located
+        f"The Hopf point of {name} near mu = {mu:.6g} could not be located exactly." for mu in vague
     ]
-    if unknown := [item.point.mu for item in examined if item.unstable is None]:
+    if unknown:
         doubts.append(
             f"The stability of {name} is unknown at {len(unknown)} points, from "
             f"mu = {min(unknown):.6g} to {max(unknown):.6g}. Hopf points there may be missing."

@@ -125,9 +125,8 @@ class Lab:
                 if not writer.finished:
                     title = f"{problem.name}: {plan.kind} {plan.method}".removesuffix(" full")
                     with counting() as tally, self.reporter.task(title) as report:
-                        writer.finish(
-                            plan.compute(Run(self, problem, inputs, writer, tally, report))
-                        )
+                        run = Run(self, problem, inputs, writer, tally, report)
+                        writer.finish(plan.compute(run))
                 return writer.info
 
     def ensure_all(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
@@ -174,6 +173,19 @@ class Run:
         records, now = [placed(self.problem, record) for record in records], perf_counter()
         self._writer.commit(name, records, note, self._tally.count, now - self._clock)
         self._tally.count, self._clock = 0, now
+
+    def checkpoint(self, state: object) -> float:
+        """Save the state of the step in progress, and return the seconds that this took."""
+        started = perf_counter()
+        self._writer.checkpoint.save((state, self._tally.count, started - self._clock))
+        return perf_counter() - started
+
+    def restore(self, classes: Iterable[type]) -> Any:
+        """The state that an interrupted step saved last, if it did, with what it had cost."""
+        state, factorisations, seconds = self._writer.checkpoint.load(classes) or (None, 0, 0.0)
+        self._tally.count += factorisations
+        self._clock -= seconds
+        return state
 
     def notes(self, name: str) -> dict[str, Any]:
         """The note of a committed step."""

@@ -4,23 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from time import perf_counter
 
 import numpy as np
 
 from replicate.branches.arclength import Point
+from replicate.branches.crossings import BranchPoint
 from replicate.branches.curves import Branch, bracket
+from replicate.branches.distant import ARTEFACT
 from replicate.branches.newton import UNIT_FREE, NewtonSettings
-from replicate.branches.search import BranchSearch, Findings
+from replicate.branches.search import BranchSearch, Curve, Findings, Progress
 from replicate.branches.solutions import Cut, solutions_at
 from replicate.branches.stability import Spectrum, spectrum_at
+from replicate.branches.switching import Crossing
 from replicate.branches.system import Solve
 from replicate.branches.tasks import batches
+from replicate.branches.tracer import Trace, Tracer
 from replicate.branches.units import scaled_system
 from replicate.problem.base import Outputs, Problem, given_names, numbered
 from replicate.problem.parameters import Interval
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.translate import label, solve_from, solve_records
 from replicate.store import Record, RunInfo, SolveRecord, Step, Store
+
+CHECKPOINT_SECONDS = 3.0
+OVERHEAD = 0.03
+"""Checkpoints are rarer where they would take more than this share of the time."""
+
+PARTS = Progress, Findings, Curve, Tracer, Trace, Point, BranchPoint, Crossing, Solve
+"""The classes that the progress of a search consists of."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,10 +45,9 @@ class Search(Plan):
     newton: NewtonSettings = UNIT_FREE
 
     def compute(self, run: Run) -> Summary:
-        def describe(name: str, result: tuple[Findings, list[Solve]]) -> Step:
-            return describe_findings(run.problem, *result)
-
-        run.steps(_search, {"search": (self.interval, self.effort)}, describe)
+        if run.recall("search") is None:
+            step = describe_findings(run.problem, *searched(run, self.interval, self.effort))
+            run.commit("search", step.records, step.note)
         return run.notes("search")
 
 
@@ -62,6 +73,19 @@ class Solutions(Plan):
         }
         run.steps(_cut, tasks, lambda _, result: _describe_cuts(run.problem, *result))
         return {"warnings": [text for name in tasks for text in run.notes(name)["warnings"]]}
+
+
+def searched(
+    run: Run, interval: Interval, effort: float, roots: Sequence[Solve] = ()
+) -> tuple[Findings, list[Solve]]:
+    """What `search_branches` finds, and its log. It goes on from the run's checkpoint, if any."""
+    progress, seconds = run.restore(PARTS) or Progress([*roots]), CHECKPOINT_SECONDS
+    while True:
+        ((progress, is_done),) = run.executor.map(_search, [(interval, effort, progress, seconds)])
+        if is_done:
+            return progress.found, progress.log
+        run.report(0.0, f"{len(progress.found.branches)} branches")
+        seconds = max(CHECKPOINT_SECONDS, run.checkpoint(progress) / OVERHEAD)
 
 
 def caveats(found: Summary) -> list[str]:
@@ -117,7 +141,7 @@ def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -
             "continua": continua,
             "warnings": found.warnings,
             "attempts": found.attempts,
-            "artefacts": found.artefacts,
+            "artefacts": sum(solve.failure == ARTEFACT for solve in log),
         },
     )
 
@@ -159,9 +183,16 @@ def branch_names(problem: Problem, branches: Sequence[Branch]) -> list[str]:
     return numbered(list(names()))
 
 
-def _search(problem: Problem, interval: Interval, effort: float) -> tuple[Findings, list[Solve]]:
-    system = scaled_system(problem, interval)
-    return BranchSearch(system, effort).run(), system.log
+def _search(
+    problem: Problem, interval: Interval, effort: float, progress: Progress, seconds: float
+) -> tuple[Progress, bool]:
+    """Go on for about so long. Returns whether the search has ended."""
+    system, started = scaled_system(problem, interval), perf_counter()
+    search = BranchSearch(system, effort, progress)
+    deadline = started + max(seconds, (perf_counter() - started) / OVERHEAD)
+    while (goes_on := search.advance()) and perf_counter() < deadline:
+        pass
+    return search.pause(), not goes_on
 
 
 def _cut(

@@ -17,6 +17,7 @@ from sqlalchemy.orm import InstrumentedAttribute
 
 from replicate.arrays import Variables
 from replicate.store import netcdf
+from replicate.store.checkpoint import Checkpoint
 from replicate.store.database import batches
 from replicate.store.packing import pack
 from replicate.store.provenance import provenance
@@ -44,6 +45,7 @@ class RunWriter:
     def __init__(self, store: Reader, spec: RunSpec, geometry: Variables, seed: int | None) -> None:
         self._store = store
         self._key = run_key(spec)
+        self.checkpoint = Checkpoint(store.folder, self._key)
         self._temporary_file = threading.Lock()
         mesh = self._write([netcdf.encode(geometry)] if geometry else [])
         now = provenance(seed)
@@ -131,6 +133,7 @@ class RunWriter:
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         """Mark the run as complete. Only then does `Store.find` return it."""
+        self.checkpoint.discard()
         with self._store.database.writing() as connection:
             connection.execute(
                 sa.update(Run).where(Run.id == self._id).values(finished=True, summary=summary)

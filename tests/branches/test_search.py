@@ -9,14 +9,17 @@ from scipy import sparse
 from skfem.helpers import dot, grad
 
 from replicate import FormProblem, Problem
+from replicate.branches.arclength import linearised
 from replicate.branches.curves import coexisting
 from replicate.branches.damped import damped_newton
 from replicate.branches.diagram import examine
-from replicate.branches.search import BranchSearch
+from replicate.branches.search import search_branches
 from replicate.branches.solutions import solutions_at
+from replicate.branches.system import Solve
 from replicate.branches.units import scaled_system
 from replicate.problem.parameters import sliced
 from tests.branches.systems import Algebraic
+from tests.cases.cstr import Tank
 
 
 class Disguised(Problem):
@@ -54,7 +57,7 @@ class Disguised(Problem):
 
 def search(problem, effort=0.3):
     system = scaled_system(problem)
-    return system, BranchSearch(system, effort).run()
+    return system, search_branches(system, effort)
 
 
 def roots(system, found, mu):
@@ -150,9 +153,9 @@ def test_a_double_point_that_is_reached_along_a_side_branch_gives_all_the_others
     problem = Disguised(lambda x, mu: x * (x**2 + 0.3 * (x @ x) - mu), 2, seed)
     system, mu, x = scaled_system(problem), problem.parameter(0.52), 0.4**0.5
     start = problem.unit * (problem.offset + problem.mix @ [x, problem.bend * x**2])
-    (found := BranchSearch(system)).add(damped_newton(system, mu, start))
-    assert [(p.kind, p.kernel) for p in found.found.special] == [("pitchfork", 2)]
-    assert len(roots(system, found.found, mu)) == 9
+    found = search_branches(system, 0.0, [damped_newton(system, mu, start)])
+    assert [(p.kind, p.kernel) for p in found.special] == [("pitchfork", 2)]
+    assert len(roots(system, found, mu)) == 9
 
 
 def test_an_unknown_that_stays_constant_has_a_sound_unit():
@@ -284,7 +287,7 @@ def test_a_curve_is_followed_round_the_kinks_of_a_clipped_term(slope, folds):
     ("source", "interval"),
     [(lambda u, mu: mu * u**2 * (1 - u), (120.0, 200.0)), (lambda u, mu: u**3 + mu, (1.0, 5.0))],
 )
-def test_distant_branches_along_the_softest_mode_need_no_luck(source, interval):
+def test_distant_branches_along_the_softest_mode_need_no_luck(source, interval, monkeypatch):
     second = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (12, 12)) * 13**2
     laplacian = sparse.kronsum(second, second).tocsr()
 
@@ -297,6 +300,19 @@ def test_distant_branches_along_the_softest_mode_need_no_luck(source, interval):
         def jacobian(self, u, mu):
             return laplacian - sparse.diags(source(u + 1e-30j, mu).imag / 1e-30)
 
-    blind = BranchSearch(system := scaled_system(Square()), 0.2)
-    blind.look_at = lambda mu, dice: damped_newton(system, mu, np.full(144, np.nan))
-    assert coexisting(blind.run().branches, np.mean(interval)) >= 3
+    monkeypatch.setattr("replicate.branches.search.starting_guess", lambda *_: np.full(144, np.nan))
+    found = search_branches(scaled_system(Square()), 0.2)
+    assert coexisting(found.branches, np.mean(interval)) >= 3
+
+
+@pytest.mark.parametrize("heat", [8.0, 14.0, 22.0, 30.0])
+def test_the_foot_of_a_steep_exponential_does_not_pass_for_a_root(heat):
+    """There Newton's steps are tiny, and every mode seems soft. A root has y = heat x."""
+    system, dice = scaled_system(Tank(heat, 0.0, (1e-6, 1.0))), np.random.default_rng(0)
+    offsets = dice.choice([0, 1, -1], 60) * 10 ** dice.uniform(-16, 0, 60)
+    guesses = np.column_stack([1 + offsets, dice.uniform(20, 200, 60)])
+    solves = [damped_newton(system, 10 ** dice.uniform(-4, 0), guess) for guess in guesses]
+    x, y = np.transpose([solve.u for solve in solves if solve.converged])
+    assert len(x) > 50
+    assert y == pytest.approx(heat * x, abs=1e-3)
+    assert linearised(system, Solve(0.5, np.array([1.0, 53.0])), np.ones(3)) is None

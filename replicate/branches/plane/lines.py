@@ -16,7 +16,7 @@ from replicate.branches.diagram import examine
 from replicate.branches.plane.tracing import Seed
 from replicate.branches.plane.window import Plane
 from replicate.branches.scaled import ScaledSystem
-from replicate.branches.search import BranchSearch
+from replicate.branches.search import search_branches
 from replicate.branches.solutions import solutions_at
 from replicate.branches.stability import spectrum_at
 from replicate.branches.system import NOT_FINITE, State
@@ -71,10 +71,7 @@ def survey(
 ) -> Survey:
     """Trace the branches through the `known` roots, and with some `effort`, search for more."""
     system, axis = plane.line(line.along, line.share), plane.axes[line.along]
-    search = BranchSearch(system, effort or 1.0)
-    for u, mu in known:
-        search.add(damped_newton(system, mu, u))
-    found = search.run() if effort else search.found
+    found = search_branches(system, effort, [damped_newton(system, mu, u) for u, mu in known])
     special = [(point, 0.0) for point in found.special]
     # A line may well lie beyond every fold, so Newton's failure on it is no news. A NaN is.
     warnings = [text for text in found.warnings if found.branches or NOT_FINITE in text]
