@@ -16,7 +16,8 @@ from replicate.fem.discretisation import Discretisation, Forms
 from replicate.fem.regularity import require_regular
 from replicate.fem.tracing import Form
 from replicate.problem.base import Outputs, Problem
-from replicate.problem.fingerprint import digest, fingerprint
+from replicate.problem.fingerprint import SEEN, digest, fingerprint
+from replicate.problem.parameters import ranges
 from replicate.problem.pointwise import Split
 
 
@@ -151,7 +152,15 @@ class FormProblem(Problem):
         return digest([self._traced, fingerprint(self)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k != "_space"}
+        return {k: v for k, v in vars(self).items() if k not in ("_space", SEEN)}
+
+    def _inputs(self) -> tuple[Any, ...]:
+        """All that the user can still change in place. The basis has been read for good."""
+        forms, lipschitz = self._forms, vars(self).get("lipschitz")
+        terms = forms.form, *(form for form, _ in forms.boundary)
+        given = forms.values, forms.product, forms.mass, self._guess, *self._outputs.values()
+        others = *(getattr(lipschitz, "args", [lipschitz])), repr(ranges(self))
+        return tuple(item for item in (*terms, *given, *others) if item is not None)
 
     @cached_property
     def _space(self) -> Discretisation:

@@ -122,7 +122,8 @@ class Describer:
             case np.ndarray():
                 return {"items": value.tolist()}
             case list() | tuple() | deque():
-                return {str(i): item for i, item in enumerate(value)} | self._members(value)
+                items = {str(i): item for i, item in enumerate(value)}
+                return items if type(value) in (list, tuple) else items | self._members(value)
             case set() | frozenset():
                 return dict.fromkeys(map(self._key, value))
             case dict() | MappingProxyType():

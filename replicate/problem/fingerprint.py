@@ -30,7 +30,7 @@ DISTANCES = (1e-4, 1e-2, 1.0, 1e2)
 ROUGH_DIGITS = 6
 """Close to a solution a residual cancels, and keeps few digits."""
 DECLARED = "size degree mu_powers scale lifting product mass blocks"
-RECORD = "_fingerprint"
+RECORD, SEEN = "_fingerprint", "_seen"
 
 _caches: list[WeakKeyDictionary[Problem, Any]] = []
 _novel = count(1)
@@ -55,6 +55,22 @@ class _Record:
             return False
         hidden = self.describer.opaque or problem.engine == "fenics"
         return not hidden or rounded(sample(problem)) == rounded(self.sample)
+
+
+class _Inputs(Describer):
+    """A problem's attributes by their identity, and what its user gave by its content."""
+
+    def __init__(self, problem: Any) -> None:
+        super().__init__((), ())
+        self.attributes = {name: item for name, item in vars(problem).items() if name != SEEN}
+        self.tree = self.describe(problem._inputs())
+
+    def fits(self, problem: Any) -> bool:
+        now = vars(problem)
+        if self.opaque or now.keys() - self.attributes.keys() != {SEEN}:
+            return False
+        same = all(now.get(name) is item for name, item in self.attributes.items())
+        return same and self.describe(problem._inputs()) == self.tree
 
 
 def fingerprint(problem: Problem) -> str:
@@ -83,6 +99,17 @@ def refresh(problem: Problem) -> str:
         vars(problem).pop("definition", None)
         for cache in _caches:
             cache.clear()
+    return problem.definition
+
+
+def glance(problem: Problem) -> str:
+    """`refresh`, with no work on the mesh for a problem that lists all that it was built from."""
+    problem = _whole(problem)
+    if "_inputs" not in vars(type(problem)):  # A subclass may read anything.
+        return refresh(problem)
+    if not ((seen := vars(problem).get(SEEN)) and seen.fits(problem)):
+        refresh(problem)
+        vars(problem)[SEEN] = _Inputs(problem)
     return problem.definition
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from replicate.errors import NotStoredError
 from replicate.problem.base import Problem
-from replicate.problem.fingerprint import refresh
+from replicate.problem.fingerprint import glance
 from replicate.problem.parameters import Slice
 from replicate.runs.box_models import StoredBox
 from replicate.runs.defaults import EVERY_BRANCH, METHODS
@@ -30,6 +30,7 @@ class Library:
 
     def __init__(self, problem: Problem, path: Path, reporter: Reporter) -> None:
         self.problem, self.path, self.reporter = problem, path, reporter
+        self._database = path.expanduser() / DATABASE
         self._state: object = None
         self._models: list[Stored] = []
         self._boxes: dict[str, StoredBox] = {}
@@ -93,9 +94,9 @@ class Library:
         )
 
     def _current(self) -> list[Stored]:
-        problem, state = self.problem, [refresh(self.problem)]
+        problem, state = self.problem, [glance(self.problem)]
         with suppress(OSError):
-            file = (self.path.expanduser() / DATABASE).stat()
+            file = self._database.stat()
             state.append(f"{file.st_ino} {file.st_size} {file.st_mtime_ns}")
         if state != self._state:
             self._models = [

@@ -17,7 +17,7 @@ import replicate
 from replicate import Study, load_problem
 from replicate.fem.form_problem import FormProblem
 from replicate.problem.digits import summary
-from replicate.problem.fingerprint import per_problem, refresh
+from replicate.problem.fingerprint import glance, per_problem, refresh
 from replicate.problem.first_release import first_fingerprint
 from replicate.runs.earlier import earlier_models
 from tests.release.spring import Spring
@@ -210,6 +210,30 @@ def test_the_closure_of_a_weak_forms_output_counts():
         ).definition
 
     assert definition(1) == definition(1) != definition(2)
+
+
+def test_a_glance_at_a_weak_form_evaluates_nothing_and_sees_every_change(monkeypatch):
+    factors, guess = [1.0], np.zeros(5)
+    problem = FormProblem(
+        lambda u, v, w: (u - w["mu"]) * v,
+        skfem.Basis(skfem.MeshLine().refined(2), skfem.ElementLineP1()),
+        parameters={"mu": (-1.0, 1.0)},
+        outputs={"low": lambda u: factors[0] * u.min()},
+        guess=guess,
+    )
+    changes = [
+        lambda: factors.insert(0, 2.0),
+        lambda: guess.fill(3.0),
+        lambda: problem.parameters.update(mu=(0.0, 1.0)),
+        lambda: setattr(problem, "mass", 2 * problem.mass),
+    ]
+    for change in changes:
+        before = glance(problem)
+        with monkeypatch.context() as patch:
+            patch.setattr("replicate.problem.fingerprint.refresh", None)
+            assert glance(problem) == before
+        change()
+        assert before != glance(problem) == refresh(problem)
 
 
 def test_a_copy_is_the_same_problem_until_it_is_changed():
