@@ -16,6 +16,8 @@ FAILURES = 5
 """With this many failed steps ahead, none of them passed since, the branch is taken to end."""
 MEMORY = 10
 """The largest number of points that a guess is extrapolated from."""
+SAMPLE = 2000
+"""So many unknowns are enough to choose the order of an extrapolation."""
 
 
 def follow(
@@ -55,9 +57,11 @@ def predict(system: System, path: Sequence[Solve], mu: float) -> Vector:
     gaps = nodes[:, None] - nodes + np.eye(len(nodes))
     # Row k holds the weights of the k-th term of Newton's interpolation formula.
     weights = np.tril(np.cumprod(1 / gaps, axis=1).T)[1:] * np.cumprod(mu - nodes[:-1])[:, None]
-    terms = weights @ np.array([point.u - last.u for point in reversed(path)])
+    sampled = np.array([point.u[:: 1 + len(last.u) // SAMPLE] for point in reversed(path)])
+    terms = weights @ (sampled - sampled[0])
     order = int(np.einsum("ij,ij->i", terms, terms).argmin()) + 1
-    return np.asarray(last.u + terms[:order].sum(axis=0))
+    shares = zip(weights[:order].sum(axis=0)[1 : order + 1], path[-2::-1], strict=False)
+    return last.u + sum(share * (point.u - last.u) for share, point in shares)
 
 
 def tangent(system: System, u: Vector, mu: float) -> Vector:
@@ -73,5 +77,6 @@ def mu_derivative(system: System, u: Vector, mu: float) -> Vector:
 
 def _stayed(system: System, before: Vector, guess: Vector, after: Vector) -> bool:
     """A correction that rivals the prediction has probably jumped to another branch."""
-    allowed = 0.5 * system.norm(guess - before) + 1e-3 * system.magnitude(before)
-    return system.norm(after - guess) <= allowed
+    if (correction := system.norm(after - guess)) <= 1e-3 * system.scale:
+        return True
+    return correction <= 0.5 * system.norm(guess - before) + 1e-3 * system.magnitude(before)

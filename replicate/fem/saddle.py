@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Indices, Sparse, Vector
+from replicate.arrays import Indices, Sparse
 from replicate.fem import TaylorHood
 
 
@@ -17,29 +17,23 @@ class SaddleMatrix:
 
     def __init__(self, forms: TaylorHood, free: Indices) -> None:
         numbered = forms.convection_jacobian(np.zeros(forms.mass.shape[0]))
+        places, divergence = numbered.tocoo(), forms.divergence[:, free]
+        self._viscous = np.asarray(forms.stiffness[places.row, places.col]).ravel()
+        self._coupling = divergence.data.copy()
         numbered.data = np.arange(1.0, numbered.nnz + 1)
-        divergence = forms.divergence[:, free]
-
-        def whole(velocity: Sparse, coupling: Sparse) -> Sparse:
-            return sparse.bmat([[velocity[free][:, free], coupling.T], [coupling, None]], "csr")
-
-        self._pattern = whole(numbered, divergence).sorted_indices()
-        places = self._pattern.tocoo()
-
-        def entries(velocity: Sparse, coupling: Sparse) -> Vector:
-            return np.asarray(whole(velocity, coupling)[places.row, places.col]).ravel()
-
-        self._viscous = entries(forms.stiffness, 0 * divergence)
-        self._coupling = entries(0 * forms.stiffness, divergence)
-        self._sources = entries(numbered, 0 * divergence).astype(np.intp)
+        divergence.data = np.arange(1.0, divergence.nnz + 1) + numbered.nnz
+        blocks = [[numbered[free][:, free], divergence.T], [divergence, None]]
+        self._pattern = sparse.bmat(blocks, "csr").sorted_indices()
+        self._sources = self._pattern.data.astype(np.intp) - 1
 
     def filled(self, mu: float, convection: Sparse = None) -> Sparse:
         """The matrix, for a C from `convection_jacobian`. Without one it is Stokes's."""
-        data = mu * self._viscous
-        data += self._coupling
+        entries = np.empty(len(self._viscous) + len(self._coupling))
+        velocity = np.multiply(self._viscous, mu, out=entries[: len(self._viscous)])
+        entries[len(velocity) :] = self._coupling
         if convection is not None:
-            data += np.append(0.0, convection.data)[self._sources]
-        pattern = self._pattern
+            velocity += convection.data
+        data, pattern = entries.take(self._sources, mode="clip"), self._pattern
         return sparse.csr_matrix(
             (data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
         )

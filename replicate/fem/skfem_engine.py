@@ -84,7 +84,10 @@ class SkfemTaylorHood:
 
     def _wind(self, local: Matrix) -> Matrix:
         """The velocity in reference directions, times the determinant."""
-        return np.asarray(np.einsum("ake,kqe->aqe", self._chain, self._shape @ local))
+        x, y = self._shape @ local
+        wind = self._chain[:, 0, None] * x
+        wind += self._chain[:, 1, None] * y
+        return np.asarray(wind)
 
     def _vector(self, local: Matrix) -> Vector:
         """The sum of the elements' vectors, given as kie."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.csgraph import structural_rank
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import LinearOperator, cg
 
 from replicate.arrays import Sparse, Vector
 from replicate.linalg.factors import LU, SINGULAR, by_columns, superlu
@@ -105,12 +105,16 @@ def equilibrate(matrix: Sparse) -> tuple[Vector, Vector]:
     The columns' are those of Curtis and Reid, which bring the logarithms of all entries nearest
     to zero. Unlike norms, they undo any scaling of the rows and columns. No entry may be zero.
     """
-    size, entries = matrix.shape[0], matrix.tocoo()
-    ends = np.column_stack([entries.row, size + entries.col]).ravel()
-    weights = np.bincount(ends, minlength=2 * size) ** -0.5
-    incidence = sparse.csr_matrix((weights[ends], ends, np.arange(0, len(ends) + 1, 2)))
-    fit = weights * lsqr(incidence, -np.log2(np.abs(entries.data)), iter_lim=100)[0]
-    columns = np.exp2(np.round(fit[size:]))
+    logarithms, ones = magnitudes(matrix), magnitudes(matrix)
+    logarithms.data, ones.data = -np.log2(logarithms.data), np.ones(matrix.nnz)
+    across, down = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[1])
+    # The normal equations of that fit, with the rows' unknowns eliminated.
+    normal = LinearOperator(
+        matrix.shape, lambda c: down * c - ones.T @ (ones @ c / across), dtype=float
+    )
+    sums = np.ravel(logarithms.sum(axis=0)) - ones.T @ (np.ravel(logarithms.sum(axis=1)) / across)
+    fit = cg(normal, sums, rtol=0.0, atol=1e-4, maxiter=50, M=sparse.diags(1 / down))[0]
+    columns = np.exp2(np.round(fit))
     largest = np.maximum.reduceat(np.abs(matrix.data) * columns[matrix.indices], matrix.indptr[:-1])
     return np.exp2(-np.round(np.log2(largest))), columns
 
