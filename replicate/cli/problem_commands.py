@@ -26,6 +26,7 @@ from replicate.cli.output import (
     print_rows,
 )
 from replicate.errors import InputError, ReplicateError
+from replicate.rounding import round_mu
 
 if TYPE_CHECKING:
     from replicate.problem.base import Problem
@@ -210,7 +211,7 @@ def predict(
     """Give every branch from the best stored reduced model."""
     from replicate.store.exporting import destination
 
-    values = {float(f"{value:.12g}") for text in mu for value in _parse_values(text)}
+    values = {round_mu(value) for text in mu for value in _parse_values(text)}
     if export:
         destination(export, format)
     with opened() as study:

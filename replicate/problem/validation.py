@@ -18,6 +18,7 @@ from replicate.errors import InputError
 from replicate.linalg.lu import is_positive_definite
 from replicate.problem.base import Problem
 from replicate.problem.parameters import ranges, require_parameters, sliced, whole
+from replicate.rounding import round_mu
 
 COMPLEX = (
     "its values are complex, and only real ones are supported. Take the real and imaginary parts "
@@ -37,7 +38,7 @@ def checked_value(value: Any, problem: Problem | None = None, name: str | None =
     classes = (c for c in type(problem).__mro__ if c.__module__.startswith("replicate.catalogue."))
     if float(value) <= 0 and any(name in vars(c).get("positive", ()) for c in classes):
         raise InputError(f"{name} must be a positive, finite number for a flow, not {value!r}.")
-    return float(f"{float(value):.12g}") + 0.0
+    return round_mu(float(value))
 
 
 def checked_interval(interval: Any, problem: Problem | None = None) -> tuple[float, float]:

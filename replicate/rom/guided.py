@@ -25,6 +25,7 @@ from replicate.rom.model import GrowingModel
 from replicate.rom.refinement import spread
 from replicate.rom.selection import Goal
 from replicate.rom.snapshots import Snapshots, tie_breaker
+from replicate.rounding import round_mu
 
 SPACING = 0.4
 """The longest arc of a branch that may lack a training value."""
@@ -97,7 +98,7 @@ class GuidedModel(GrowingModel):
     def _admissible(self, values: Iterable[float]) -> set[float]:
         return {
             mu
-            for mu in (float(f"{value:.12g}") for value in values)
+            for mu in (round_mu(value) for value in values)
             if all(abs(mu - at) > CLEARANCE * self.full.extent(at) for at in self._special)
         }
 

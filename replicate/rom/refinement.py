@@ -11,6 +11,7 @@ import numpy as np
 
 from replicate.rom.estimators import Estimate
 from replicate.rom.iteration import Iteration
+from replicate.rounding import round_mu
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,14 @@ def bifurcation_guess(iteration: Iteration) -> float:
 
 def equispaced(low: float, high: float, count: int) -> tuple[float, ...]:
     """Values of mu with twelve digits, so that equal ones are equal on every grid."""
-    return tuple(float(f"{mu:.12g}") for mu in np.linspace(low, high, count))
+    return tuple(round_mu(mu) for mu in np.linspace(low, high, count))
 
 
 def spread(low: float, high: float, count: int) -> tuple[float, ...]:
     """Equispaced values, or over more than two decades, a geometric sequence."""
     if low * high <= 0 or 0.01 <= high / low <= 100:
         return equispaced(low, high, count)
-    return tuple(float(f"{mu:.12g}") for mu in np.geomspace(low, high, count))
+    return tuple(round_mu(mu) for mu in np.geomspace(low, high, count))
 
 
 def refinement(training: Sequence[float], centre: float, count: int) -> set[float]:

@@ -18,6 +18,7 @@ from replicate.arrays import Matrix
 from replicate.branches.system import Solve
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Interval, Slice, ranges
+from replicate.rounding import round_mu
 
 Others = tuple[float, ...]
 """The values of all parameters but the first."""
@@ -54,7 +55,7 @@ class Box:
 
     def value(self, index: float) -> float:
         """The lattice point of this number, with the twelve digits that the store keeps."""
-        return float(f"{self.interval[0] + index * self.cell:.12g}")
+        return round_mu(self.interval[0] + index * self.cell)
 
     def index(self, mu: float) -> int:
         return round((mu - self.interval[0]) / self.cell)
@@ -72,7 +73,7 @@ class Box:
 
     def line_at(self, unit: Sequence[float]) -> Others:
         pairs = zip(unit, self.others, strict=True)
-        return tuple(float(f"{low + x * (high - low):.12g}") for x, (low, high) in pairs)
+        return tuple(round_mu(low + x * (high - low)) for x, (low, high) in pairs)
 
     def holds(self, mu: float, at: Others) -> bool:
         pairs = zip((mu, *at), (self.interval, *self.others), strict=True)

@@ -24,6 +24,7 @@ from replicate.linalg.lu import count_factorisations, counting
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint import sample
 from replicate.problem.parameters import whole
+from replicate.problem.validation import is_built_in
 from replicate.tuning import WORKER_ENVIRONMENT, suit_size
 from replicate.version import __version__
 
@@ -195,8 +196,7 @@ class DaskExecutor(Executor):
     def _parcel(self) -> bytes:
         import cloudpickle
 
-        is_built_in = type(whole(self.problem)).__module__.startswith("replicate.catalogue.")
-        expected = None if is_built_in else sample(self.problem)
+        expected = None if is_built_in(whole(self.problem)) else sample(self.problem)
         try:
             return bytes(cloudpickle.dumps((self.problem.recipe, expected)))
         except (TypeError, ValueError, RuntimeError) as error:

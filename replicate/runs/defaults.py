@@ -8,6 +8,7 @@ from functools import partial
 from replicate.branches.newton import UNIT_FREE
 from replicate.errors import InputError
 from replicate.rom.refinement import Adaptivity
+from replicate.rounding import round_mu
 from replicate.runs.guided import GuidedGreedy
 from replicate.runs.reduction import Greedy, Pod, Reduction
 from replicate.runs.search import Search
@@ -39,7 +40,7 @@ def default_reduction(method: str, interval: tuple[float, float], sizes: Sizes) 
     greedy = partial(Greedy, method=method, interval=interval, tolerance=1e-3, size=sizes.max_size)
 
     def down_to(parts: int) -> Adaptivity:
-        return Adaptivity(4, float(f"{(interval[1] - interval[0]) / parts:.12g}"))
+        return Adaptivity(4, round_mu((interval[1] - interval[0]) / parts))
 
     match method:
         case "pod":

@@ -10,6 +10,7 @@ from replicate.problem.base import Problem
 from replicate.problem.fingerprint import per_problem
 from replicate.problem.first_release import first_fingerprint, has_source
 from replicate.problem.parameters import whole
+from replicate.problem.validation import is_built_in
 from replicate.store import RunInfo, SolveRecord, Store
 
 SLACK = 100.0
@@ -25,7 +26,7 @@ def earlier_models(
 
     That release's hash misses some changes, above all at negative states and in a notebook.
     """
-    if store.shipped or type(whole(problem)).__module__.startswith("replicate.catalogue."):
+    if store.shipped or is_built_in(whole(problem)):
         return []
     runs = store.runs(problem.name, method, "reduce", finished=True)
     runs = [run for run in runs if run.definition != problem.definition]

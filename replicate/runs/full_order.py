@@ -26,7 +26,7 @@ class Survey(Plan):
     interval: tuple[float, float]
     points: int = 31
     reach: None = None
-    """Unused, but a part of the key under which the record holds this run."""
+    """Unused, but a part of the key under which released stores hold this run."""
 
     @property
     def grid(self) -> list[float]:

@@ -1,5 +1,6 @@
 """Results on disk: one SQLite file for the rows, and netCDF files for the arrays."""
 
+from replicate.rounding import round_mu
 from replicate.store.exporting import export, write_solutions
 from replicate.store.integrity import Damage, check
 from replicate.store.locations import default_path, open_store, reference_path
@@ -18,7 +19,6 @@ from replicate.store.records import (
 )
 from replicate.store.shipping import slim
 from replicate.store.store import Store
-from replicate.store.values import round_mu
 from replicate.store.writer import RunWriter
 
 __all__ = [

@@ -10,10 +10,11 @@ from typing import Any, TypedDict
 import sqlalchemy as sa
 
 from replicate.errors import InputError
+from replicate.rounding import round_mu
 from replicate.store.records import RunInfo
 from replicate.store.schema import Parameter, Point
 from replicate.store.tables import Table
-from replicate.store.values import plain, round_mu
+from replicate.store.values import plain
 
 Span = float | tuple[float, float]
 """One value, or a range with its ends."""

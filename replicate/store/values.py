@@ -11,12 +11,8 @@ from dataclasses import fields
 from typing import Any
 
 from replicate.errors import InputError
+from replicate.rounding import round_mu
 from replicate.store.records import RunSpec
-
-
-def round_mu(mu: float) -> float:
-    """The value under which `mu` is stored: 12 significant digits."""
-    return float(f"{mu:.12g}") + 0.0
 
 
 def point_key(mu: float | None, parameters: Mapping[str, float]) -> str | None:
