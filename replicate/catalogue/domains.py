@@ -23,6 +23,13 @@ class Expansion:
     low: float
     high: float
 
+    @property
+    def corners(self) -> list[tuple[float, float]]:
+        """Anticlockwise, from the top of the inlet."""
+        lower = [(0.0, self.low), (EXPANSION, self.low), (EXPANSION, 0.0), (LENGTH, 0.0)]
+        upper = [(LENGTH, HEIGHT), (EXPANSION, HEIGHT), (EXPANSION, self.high)]
+        return [(0.0, self.high), *lower, *upper]
+
     def mesh(self, rows: int, duct_columns: int, columns: int) -> Mesh:
         """A structured mesh whose columns narrow towards the expansion.
 
@@ -48,17 +55,7 @@ class Expansion:
 
     def fit(self, mesh: Mesh) -> Mesh:
         """Name a mesh's boundaries from the geometry, and refuse a mesh of another domain."""
-        edges = mesh.boundary_edges
-        corners = [
-            (0.0, self.high),
-            (0.0, self.low),
-            (EXPANSION, self.low),
-            (EXPANSION, 0.0),
-            (LENGTH, 0.0),
-            (LENGTH, HEIGHT),
-            (EXPANSION, HEIGHT),
-            (EXPANSION, self.high),
-        ]
+        edges, corners = mesh.boundary_edges, self.corners
         side: Indices = np.full(len(edges), -1)
         ends = mesh.points[edges]
         for k, segment in enumerate(zip(corners, corners[1:] + corners[:1], strict=True)):

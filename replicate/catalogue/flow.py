@@ -103,7 +103,7 @@ class Flow(Problem):
     @cached_property
     def rho_squared(self) -> float:
         """The squared constant of the embedding of the velocity space in L4."""
-        return self.sobolev_constant(self._h1)
+        return self.sobolev_constant(self.velocity_product)
 
     def sobolev_constant(self, product: Sparse) -> float:
         """rho² for any norm on velocities, given by its matrix."""
@@ -130,8 +130,15 @@ class Flow(Problem):
         return taylor_hood(self.mesh, self.engine)
 
     @cached_property
+    def velocity_product(self) -> Sparse:
+        """The H1 product of all velocities, prescribed ones too."""
+        return self.forms.stiffness + self.forms.mass
+
+    @cached_property
     def product(self) -> Sparse:
-        return sparse.block_diag([self.restrict(self._h1), self._pressure_product], "csr")
+        return sparse.block_diag(
+            [self.restrict(self.velocity_product), self._pressure_product], "csr"
+        )
 
     @cached_property
     def mass(self) -> Sparse:
@@ -167,7 +174,7 @@ class Flow(Problem):
     def norms(self, u: Vector) -> dict[str, float]:
         v, p = self.split(u)
         return {
-            "velocity": float(np.sqrt(v @ (self._h1 @ v))),
+            "velocity": float(np.sqrt(v @ (self.velocity_product @ v))),
             "pressure": float(np.sqrt(p @ (self.forms.pressure_mass @ p))),
         }
 
@@ -228,10 +235,6 @@ class Flow(Problem):
     @cached_property
     def _gradient(self) -> Sparse:
         return self.forms.divergence.T.tocsr()
-
-    @cached_property
-    def _h1(self) -> Sparse:
-        return self.forms.stiffness + self.forms.mass
 
     @cached_property
     def _functionals(self) -> Sequence[Sparse]:

@@ -31,6 +31,7 @@ for command in (
     paper_commands.figure,
     paper_commands.reproduce,
     paper_commands.claims,
+    paper_commands.readings,
     paper_commands.crosscheck,
     paper_commands.ship,
     problem_commands.solve,

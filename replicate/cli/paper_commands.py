@@ -1,8 +1,9 @@
-"""The commands `figure`, `reproduce`, `claims`, `crosscheck` and `ship`."""
+"""The commands `figure`, `reproduce`, `claims`, `readings`, `crosscheck` and `ship`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from time import perf_counter
@@ -15,7 +16,9 @@ from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, print
 from replicate.errors import InputError, ReplicateError
 
 if TYPE_CHECKING:
-    from replicate.paper.experiments import Experiments, Results
+    from replicate.paper.experiments import Experiments
+    from replicate.runs.lab import Lab
+    from replicate.store import Store
 
 Quick = Annotated[bool, typer.Option("--quick", help="On a coarse mesh, not at the paper's size.")]
 
@@ -47,9 +50,10 @@ def figure(
     experiments = _experiments(quick, engine)
     if recompute:
         needs = [need for key in names for need in FIGURES[key].needs]
-        _compute(experiments, needs, store, workers, scheduler)
+        with _lab(store, workers, scheduler) as lab:
+            experiments.compute(lab, needs)
     sources = {key: experiments.read(_path(store), FIGURES[key].needs) for key in names}
-    _mention_record(store, (sources[key] for key in names if FIGURES[key].needs))
+    _mention_record(store, (sources[key].store for key in names if FIGURES[key].needs))
     for key, results in sources.items():
         print(*draw(key, results, out, format, data), sep="\n")
 
@@ -75,7 +79,8 @@ def reproduce(
     started, experiments = perf_counter(), _experiments(quick, engine)
     picture_path(out, "report", "png")
     names = [name for name in experiments if has_rbnics() or name not in OPTIONAL]
-    results = _compute(experiments, names, store, workers, scheduler)
+    with _lab(store, workers, scheduler) as lab:
+        results = experiments.compute(lab, names)
     for name in FIGURES:
         draw(name, results, out, "png", True)
     comparison = None
@@ -108,8 +113,34 @@ def claims(json: JsonOption = False, csv: CsvOption = False, store: StoreOption 
     from replicate.paper import claims as statements
 
     results = _experiments(False, "auto").read(_path(store), statements.NEEDS)
-    _mention_record(store, [results])
-    print_rows(map(asdict, statements.claims(results)), json, csv)
+    _mention_record(store, [results.store])
+    rows = map(asdict, statements.claims(results))
+    print_rows((row if json or csv else row | {"cause": ""} for row in rows), json, csv)
+
+
+def readings(
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Compute what the table needs and the store lacks.")
+    ] = False,
+    quick: Quick = False,
+    json: JsonOption = False,
+    csv: CsvOption = False,
+    store: StoreOption = None,
+    engine: Engine = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Tabulate the claims that differ, under each other reading of the paper."""
+    from replicate.paper.readings import table
+
+    experiments = _experiments(quick, engine)
+    if recompute:
+        with _lab(store, workers, scheduler) as lab:
+            table.compute(experiments, lab)
+    source, cells = table.read(experiments, _path(store))
+    _mention_record(store, [source])
+    rows = table.rows(cells)
+    print_rows(rows if json or csv else table.in_words(rows), json, csv)
 
 
 def crosscheck(
@@ -124,8 +155,9 @@ def crosscheck(
     from replicate.paper.crosscheck import require_rbnics
 
     require_rbnics()
-    results = _compute(_experiments(quick, engine), ["crosscheck"], store, workers, scheduler)
-    summary = results["crosscheck"].summary
+    experiments = _experiments(quick, engine)
+    with _lab(store, workers, scheduler) as lab:
+        summary = experiments.compute(lab, ["crosscheck"])["crosscheck"].summary
     rows = (
         {"quantity": name, "difference": difference, "tolerance": summary["tolerances"][name]}
         for name, difference in summary["differences"].items()
@@ -139,7 +171,7 @@ def ship(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the record goes.")],
     store: StoreOption = None,
 ) -> None:
-    """Slim a store that `reproduce` has filled into a record of at most 20 MB."""
+    """Slim a store that `reproduce` has filled into a record of at most 25 MB."""
     from replicate.paper.record import write_record
     from replicate.store import Store
 
@@ -160,13 +192,8 @@ def _path(store: Path | None) -> Path:
     return store or default_path()
 
 
-def _compute(
-    experiments: Experiments,
-    names: Iterable[str],
-    store: Path | None,
-    workers: int | None,
-    scheduler: str | None,
-) -> Results:
+@contextmanager
+def _lab(store: Path | None, workers: int | None, scheduler: str | None) -> Iterator[Lab]:
     from replicate.cli.progress import reporting
     from replicate.runs.cluster import Cluster
     from replicate.runs.lab import Lab
@@ -174,9 +201,9 @@ def _compute(
 
     writable = Store.create(_path(store))
     with Cluster(workers, scheduler) as cluster, reporting() as reporter:
-        return experiments.compute(Lab(writable, cluster, reporter), names)
+        yield Lab(writable, cluster, reporter)
 
 
-def _mention_record(store: Path | None, sources: Iterable[Results]) -> None:
-    if any(results.store.shipped for results in sources):
+def _mention_record(store: Path | None, sources: Iterable[Store]) -> None:
+    if any(source.shipped for source in sources):
         note(f"{_path(store)} lacks these runs: reading the shipped record.")

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
+from replicate.paper.causes import CAUSES, UNEXPECTED
 from replicate.paper.experiments import Results
+from replicate.paper.measures import errors_on_lower, found_bifurcation, largest_tau, worst_errors
 from replicate.runs.full_order import solutions
 from replicate.store import BasisRecord, ErrorRecord, EstimateRecord
 
@@ -30,17 +32,21 @@ class Claim:
     ours: str
     verdict: str
     band: str
+    cause: str = ""
+    """Of a difference."""
 
 
 def claims(results: Results) -> list[Claim]:
     """Every claim, in the paper's order."""
     groups = (_problem, _adaptive, _single_branch, _deflated, _fourth_iteration, _appendix)
     judged = [claim for group in groups for claim in group(results)]
-    return [replace(claim, verdict="coarse") for claim in judged] if results.quick else judged
+    return [replace(c, verdict="coarse", cause="") for c in judged] if results.quick else judged
 
 
-def _judge(claim: str, paper: str, ours: str, holds: object, band: str) -> Claim:
-    return Claim(claim, paper, ours, "reproduced" if holds else "differs", band)
+def _judge(claim: str, paper: str, ours: str, holds: object, band: str, topic: str = "") -> Claim:
+    if holds:
+        return Claim(claim, paper, ours, "reproduced", band)
+    return Claim(claim, paper, ours, "differs", band, CAUSES.get(topic, UNEXPECTED))
 
 
 def _problem(results: Results) -> Iterator[Claim]:
@@ -79,8 +85,9 @@ def _adaptive(results: Results) -> Iterator[Claim]:
         ("adaptive", "Adaptive greedy finds mu* from four points"),
         ("adaptive-as-printed", "The same, with Refinement's test exactly as printed"),
     ):
-        found = store.bases(run=results[name])[-1].details["mu_bif"]
-        yield _judge(claim, "0.96", f"{found:.5g}", abs(found - star) <= 0.01, "our mu* ± 0.01")
+        found = found_bifurcation(store, results[name])
+        holds = abs(found - star) <= 0.01
+        yield _judge(claim, "0.96", f"{found:.5g}", holds, "our mu* ± 0.01", name)
 
     full = store.solves(run=results["inf-sup"])
     far = [e for e in _last_sweep(results, "adaptive") if abs(e.mu - star) > 0.02]
@@ -98,7 +105,7 @@ def _adaptive(results: Results) -> Iterator[Claim]:
 def _single_branch(results: Results) -> Iterator[Claim]:
     yield _stop(results, "vanilla", 12)
     for method, title in (("vanilla", "Vanilla greedy"), ("pod", "POD at N = 25")):
-        worst = _worst(_errors(results, method, "galerkin"))
+        worst = worst_errors(_errors(results, method, "galerkin"))
         missed = min(worst["upper"], worst["lower"])
         yield _judge(
             f"{title} misses both asymmetric branches",
@@ -107,7 +114,7 @@ def _single_branch(results: Results) -> Iterator[Claim]:
             missed > 0.01,
             "largest error above 0.01 on both",
         )
-    error = _worst(_errors(results, "pod", "projection"))["symmetric"]
+    error = worst_errors(_errors(results, "pod", "projection"))["symmetric"]
     claim = "POD's projection error on the symmetric branch"
     yield _judge(claim, "below 1e-5", f"{error:.1e}", error < 1e-5, "below 1e-5")
 
@@ -117,8 +124,10 @@ def _deflated(results: Results) -> Iterator[Claim]:
     yield _stop(results, "deflated", 25)
     for n, when in ((size, "when it stops"), (min(25, size), "at the paper's N = 25")):
         errors = _errors(results, "deflated", "galerkin", n)
-        far = max(_worst([e for e in errors if abs(e.mu - star) > NEAR]).values())
-        near = max(_worst([e for e in errors if abs(e.mu - star) <= NEAR]).values(), default=0.0)
+        far = max(worst_errors([e for e in errors if abs(e.mu - star) > NEAR]).values())
+        near = max(
+            worst_errors([e for e in errors if abs(e.mu - star) <= NEAR]).values(), default=0.0
+        )
         yield _judge(
             f"Deflated greedy's error on all branches, {when}",
             "below 1e-3",
@@ -127,13 +136,15 @@ def _deflated(results: Results) -> Iterator[Claim]:
             f"below 1e-3, beyond {NEAR} from mu*",
         )
 
-    means = [_mean_on_lower(results, method, 12) for method in ("pod", "vanilla", "deflated")]
+    runs = (results[f"errors-{method}"] for method in ("pod", "vanilla", "deflated"))
+    means = [float(np.mean(errors_on_lower(results.store, run, 12))) for run in runs]
     yield _judge(
         "At N = 12, POD and the vanilla greedy have the smaller mean error",
         "yes",
         "{:.2g} and {:.2g}, against {:.2g}".format(*means),
         max(means[:2]) < means[2],
         "arithmetic mean of the velocity error in figure 8",
+        "mean error",
     )
 
     true = {(e.mu, e.branch): e.absolute for e in _errors(results, "deflated", "galerkin")}
@@ -190,9 +201,11 @@ def _appendix(results: Results) -> Iterator[Claim]:
         "within 25%",
     )
     n, ours = _tau_reached(results, "tau-step")
-    yield _judge("Step: tau ≤ 1 everywhere", "at iteration 8", ours, abs(n - 8) <= 1, "± 1")
+    yield _judge("Step: tau ≤ 1 everywhere", "at iteration 8", ours, abs(n - 8) <= 1, "± 1", "step")
     n, ours = _tau_reached(results, "tau-channel")
-    yield _judge("Channel: tau ≤ 1 everywhere", "never", ours, n == inf, "not within N_max = 35")
+    yield _judge(
+        "Channel: tau ≤ 1 everywhere", "never", ours, n == inf, "not within N_max = 35", "channel"
+    )
 
 
 def _stop(results: Results, method: str, paper: int) -> Claim:
@@ -203,6 +216,7 @@ def _stop(results: Results, method: str, paper: int) -> Claim:
         f"N = {summary['n']} ({summary['stop']})",
         summary["stop"] == "converged" and abs(summary["n"] - paper) <= 0.15 * paper,
         "± 15%",
+        method,
     )
 
 
@@ -224,29 +238,9 @@ def _errors(results: Results, method: str, kind: str, n: int | None = None) -> l
     return results.store.errors(run=run, kind=kind, n=n or run.summary["n"])
 
 
-def _mean_on_lower(results: Results, method: str, n: int) -> float:
-    """Over all test values: on the lower branch, and beyond its end on the only one."""
-    errors = _errors(results, method, "galerkin", min(n, results[method].summary["n"]))
-    chosen = {e.mu: e for e in sorted(errors, key=lambda e: e.branch == "lower")}
-    return float(np.mean([inf if e.velocity is None else e.velocity for e in chosen.values()]))
-
-
-def _worst(errors: list[ErrorRecord]) -> dict[str, float]:
-    """The largest error on each branch. A failed reduced solve counts as infinite."""
-    worst: dict[str, float] = defaultdict(float)
-    for error in errors:
-        worst[error.branch] = max(worst[error.branch], inf if error.total is None else error.total)
-    return worst
-
-
 def _tau_reached(results: Results, name: str) -> tuple[float, str]:
     """The first N with tau ≤ 1 at every training value, and that in words."""
-    run, sweeps = results[name], defaultdict(list)
-    for estimate in results.store.estimates(run=run):
-        sweeps[estimate.n, estimate.iteration].append(inf if estimate.tau is None else estimate.tau)
-    largest = {
-        n: max(taus) for (n, _), taus in sweeps.items() if len(taus) == run.settings["points"]
-    }
+    largest = largest_tau(results.store, run := results[name])
     if reached := [n for n, tau in largest.items() if tau <= 1]:
         return min(reached), f"at iteration {min(reached)}"
     last = largest.get(run.summary["n"], inf)

@@ -7,9 +7,10 @@ from pathlib import Path
 from replicate.errors import NotStoredError, ReplicateError
 from replicate.paper.experiments import OPTIONAL, Results
 from replicate.paper.figures import drawn_fields
+from replicate.paper.readings import table
 from replicate.store import ProofRecord, Record, RootRecord, RunInfo, SolveRecord, slim
 
-LARGEST = 20_000_000
+LARGEST = 25_000_000
 """Bytes. The record lives in git and in the wheel."""
 
 
@@ -17,6 +18,7 @@ def write_record(results: Results, target: Path) -> int:
     """Keep every row, the fields that figures draw, the certified model and its proof.
 
     The model's basis is left out, since its snapshots take half the room and give it back.
+    Of the readings, it keeps the cells that the store has, but not the runs behind them.
     Returns the size.
     """
     if missing := [name for name in results.experiments if name not in (*results.runs, *OPTIONAL)]:
@@ -30,8 +32,12 @@ def write_record(results: Results, target: Path) -> int:
             return run.id == model.id and record.iteration == model.summary["iterations"]
         return isinstance(record, ProofRecord) or (run.id == model.id and array == "operators")
 
-    slim(results.store, target, list(results.runs.values()), keep)
+    readings = table.stored(results.experiments, results.store).values()
+    cells = {run.id: run for runs in readings for run in runs.values()}
+    slim(results.store, target, [*results.runs.values(), *cells.values()], keep)
     size = sum(file.stat().st_size for file in target.rglob("*") if file.is_file())
     if size > LARGEST:
-        raise ReplicateError(f"{target} takes {size / 1e6:.1f} MB, and may take only 20.")
+        raise ReplicateError(
+            f"{target} takes {size / 1e6:.1f} MB, and may take only {LARGEST / 1e6:g}."
+        )
     return size

@@ -17,25 +17,29 @@ from replicate.rom.refinement import Adaptivity, midpoints, new_training_values
 from replicate.rom.selection import Goal, estimate, next_samples, spurious_root, stop_reason, unmet
 
 
-def vanilla_greedy(model: GrowingModel, goal: Goal) -> Iterator[Iteration]:
+def vanilla_greedy(
+    model: GrowingModel, goal: Goal, estimator: Estimator = plain_estimator
+) -> Iterator[Iteration]:
     """Algorithm 2: one root for each mu, and one snapshot where the estimator is largest."""
     while model.begin_iteration():
         for mu in next_samples(model, goal):
             if model.enrich(mu, model.one_snapshot(mu), goal.max_size):
                 break
-        estimate(model, goal, plain_estimator)
+        estimate(model, goal, estimator)
         yield model.end_iteration(stop_reason(model, goal))
 
 
-def adaptive_greedy(model: GrowingModel, goal: Goal, adaptivity: Adaptivity) -> Iterator[Iteration]:
+def adaptive_greedy(
+    model: GrowingModel, goal: Goal, adaptivity: Adaptivity, estimator: Estimator = plain_estimator
+) -> Iterator[Iteration]:
     """Algorithm 4: the vanilla greedy on a training set that closes in on the bifurcations."""
     while model.begin_iteration():
         for mu in next_samples(model, goal):
             if model.enrich(mu, model.one_snapshot(mu), goal.max_size):
                 break
-        estimate(model, goal, plain_estimator, lowest=2)
+        estimate(model, goal, estimator, lowest=2)
         if model.refine(new_training_values(model.last, model.trusted, adaptivity)):
-            estimate(model, goal, plain_estimator, lowest=2)
+            estimate(model, goal, estimator, lowest=2)
         yield model.end_iteration(stop_reason(model, goal))
 
 

@@ -38,14 +38,16 @@ class Goal:
     def misses(self, estimates: Sequence[Estimate]) -> dict[Estimate, float]:
         """The estimates that are not good enough, each with the number that ranks it."""
         if self.certified:
-            return {
-                e: e.h for e in estimates if e.h > MARGIN or e.relative(e.bound) > self.tolerance
-            }
+            return {e: e.h for e in estimates if e.h > MARGIN or self.exceeds(e, e.bound)}
         return {
             e: value
             for e, value in zip(estimates, estimator_values(estimates), strict=True)
-            if e.relative(value) > self.tolerance or (self.require_tau and e.tau > 1)
+            if self.exceeds(e, value) or (self.require_tau and e.tau > 1)
         }
+
+    def exceeds(self, estimate: Estimate, value: float) -> bool:
+        """Whether this value of an estimator is above the tolerance."""
+        return estimate.relative(value) > self.tolerance
 
 
 def unmet(model: GrowingModel, goal: Goal) -> list[Estimate]:

@@ -1,0 +1,2 @@
+CAUSES: dict[str, str] = {}
+UNEXPECTED = ""
