@@ -23,10 +23,12 @@ def lab(path):
     return Lab(Store.create(path), Cluster(), Reporter())
 
 
-def test_a_run_killed_at_twenty_moments_loses_nothing_and_ends_as_an_unbroken_one(tmp_path):
-    command = [sys.executable, "-m", "tests.runs.kill_driver", tmp_path, "20"]
+@pytest.mark.parametrize(("jobs", "kills"), [("paper", 10), ("diagram-hopf prove migration", 12)])
+def test_a_run_that_is_killed_loses_nothing_and_ends_as_an_unbroken_one(jobs, kills):
+    command = [sys.executable, "benchmarks/kills.py", "--kills", str(kills), *jobs.split()]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
+    assert sum(int(line.split()[1]) for line in done.stdout.splitlines()) == kills
 
 
 def test_a_finished_run_is_not_computed_again_but_a_changed_setting_is(tmp_path, monkeypatch):
