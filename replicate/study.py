@@ -6,10 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from math import inf
-from numbers import Real
 from pathlib import Path
-from typing import Any
 
 from replicate.branches.tasks import Executor
 from replicate.catalogue.flow import Flow
@@ -24,27 +21,33 @@ from replicate.problem.parameters import (
     spelt,
 )
 from replicate.problem.validation import (
-    checked_count,
     checked_interval,
     checked_value,
     is_built_in,
+    is_positive,
     require_inner_product,
     validate,
 )
 from replicate.results import Prediction, Solution
-from replicate.rom.proof.online import Proof
 from replicate.rom.refinement import spread
+from replicate.runs.answers import Certifier, predictions
 from replicate.runs.assessment import Errors
 from replicate.runs.box import BoxGreedy
 from replicate.runs.cluster import Cluster
-from replicate.runs.defaults import EVERY_BRANCH, Sizes, default_reduction, user_reduction
+from replicate.runs.defaults import (
+    EVERY_BRANCH,
+    Sizes,
+    chosen_settings,
+    require_method,
+    user_reduction,
+)
 from replicate.runs.diagrams import Diagram
 from replicate.runs.full_order import solutions
 from replicate.runs.lab import Lab, Once, Plan, Reporter
-from replicate.runs.library import Library, trained_range
+from replicate.runs.library import Library
 from replicate.runs.proof_records import Covered, coverage
-from replicate.runs.proofs import ProveStored, certificates, load_proof, require_provable
-from replicate.runs.reduction import Greedy, require_lipschitz
+from replicate.runs.proofs import ProveStored, require_provable
+from replicate.runs.reduction import require_lipschitz
 from replicate.runs.regimes import Regimes, curve_points, small_problem
 from replicate.runs.search import Search, Solutions, caveats
 from replicate.runs.settings import At, Settings, checked_values
@@ -55,12 +58,6 @@ from replicate.store.values import by_number
 __all__ = ["Prediction", "Solution", "Study"]
 
 File = str | os.PathLike[str] | None
-
-OUTSIDE = "{}. The model is extrapolating, and may be wrong or miss branches."
-UNRESOLVED = (
-    "At {} the model's roots are not the solutions that its training knew, so one may be missing "
-    "or inexact. `solve` settles it. Such places: {}."
-)
 
 
 class Study:
@@ -89,7 +86,7 @@ class Study:
             validate(self.problem)
         own_range = next(iter(ranges(self.problem).values()))
         self.interval = checked_interval(own_range if interval is None else interval, self.problem)
-        if not _is_positive(effort):
+        if not is_positive(effort):
             raise InputError(f"The effort must be a positive number such as 4, not {effort!r}.")
         self.effort = float(effort)
         self.path = Path(store) if store else default_path()
@@ -207,16 +204,7 @@ class Study:
         With `errors`, every size of it is also compared with full-order solutions at 151 values.
         A problem with several parameters is trained on their whole box, unless `at` holds them.
         """
-        is_greedy = isinstance(default_reduction(method, self.interval, Sizes()), Greedy)
-        changes: dict[str, Any] = {}
-        if size is not None:
-            changes["size"] = checked_count("size", size, 1)
-        if training is not None:
-            changes["points"] = checked_count("training", training, 2)
-        if tolerance is not None:
-            if not (is_greedy and _is_positive(tolerance)):
-                raise InputError("A tolerance must be positive, and is for the greedy methods.")
-            changes["tolerance"] = tolerance
+        changes = chosen_settings(method, size, tolerance, training)
         if method == "certified":
             require_lipschitz(self.problem)
         if len(ranges(self.problem)) > 1 + len(held := self._settings.held(at)):
@@ -232,7 +220,9 @@ class Study:
             self._settings.slice(at),
             Search(interval=self.interval, effort=self.effort),
         )
-        count = len(self._search(problem, self.interval)[1].summary["names"]) if is_greedy else 0
+        count = 0
+        if method != "pod":
+            count = len(self._search(problem, self.interval)[1].summary["names"])
         plan = replace(user_reduction(method, search, count), **changes)
         if errors:
             truth = Solutions(search=search, values=spread(*self.interval, Sizes.test))
@@ -272,28 +262,10 @@ class Study:
         if certify or sharp:
             require_lipschitz(self.problem)
         if method is not None:
-            default_reduction(method, self.interval, Sizes())
-        predictions: list[Prediction] = []
-        doubts: dict[str, list[str]] = {OUTSIDE: [], UNRESOLVED: []}
-        for problem in self._settings.slices(at):
-            predictor = self._library.predictor(problem, method, values)
-            model, found = predictor.model, predictor.answers(values)
-            verdicts = None
-            if certify or sharp:
-                if predictor.proof is None and not sharp:
-                    predictor.proof = load_proof(readable_stores(self.path), model)
-                proof = Proof() if sharp or predictor.proof is None else predictor.proof
-                verdicts = certificates(model, self._examining(problem), found.roots, proof)
-            predictions += predictor.predictions(found, verdicts, states)
-            trained = trained_range(predictor.run)
-            doubts[OUTSIDE] += (
-                f"{spelt(problem, x)} is outside the trained {trained}" for x in found.outside
-            )
-            doubts[UNRESOLVED] += (spelt(problem, x) for x in found.unresolved)
-        for text, places in doubts.items():
-            if places:
-                self._reporter.warn(text.format(min(places), len(places)))
-        return Table(predictions)
+            require_method(method)
+        check = Certifier(self._examining, sharp) if certify or sharp else None
+        slices = self._settings.slices(at)
+        return Table(predictions(self._library, slices, values, method, check, states))
 
     def prove(self, *, method: str | None = None, at: At = None) -> list[Covered]:
         """Certify the best stored model for every mu, and return the intervals that are covered."""
@@ -345,7 +317,3 @@ class Study:
     def _warn_of(self, run: RunInfo) -> None:
         for text in run.summary.get("warnings", ()):
             self._reporter.warn(text)
-
-
-def _is_positive(number: object) -> bool:
-    return isinstance(number, Real) and 0 < float(number) < inf

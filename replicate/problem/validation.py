@@ -30,6 +30,10 @@ def is_built_in(problem: object) -> bool:
     return type(problem).__module__.startswith("replicate.catalogue.")
 
 
+def is_positive(number: object) -> bool:
+    return isinstance(number, Real) and isfinite(number) and float(number) > 0
+
+
 def checked_value(value: Any, problem: Problem | None = None, name: str | None = None) -> float:
     """A value of a parameter, by default the first, with the twelve digits that the store keeps."""
     name = name or (next(iter(ranges(problem))) if problem else "mu")

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from replicate.branches.newton import UNIT_FREE
 from replicate.errors import InputError
+from replicate.problem.validation import checked_count, is_positive
 from replicate.rom.refinement import Adaptivity
 from replicate.rounding import round_mu
 from replicate.runs.guided import GuidedGreedy
@@ -37,6 +39,7 @@ class Sizes:
 
 def default_reduction(method: str, interval: tuple[float, float], sizes: Sizes) -> Reduction:
     """The paper's refinement tolerance of 0.01 is a 150th of its range."""
+    require_method(method)
     greedy = partial(Greedy, method=method, interval=interval, tolerance=1e-3, size=sizes.max_size)
 
     def down_to(parts: int) -> Adaptivity:
@@ -51,9 +54,29 @@ def default_reduction(method: str, interval: tuple[float, float], sizes: Sizes) 
             return greedy(points=sizes.training)
         case "adaptive":
             return greedy(points=4, adaptivity=down_to(150))
-        case "certified":
-            return greedy(points=4, adaptivity=down_to(300), size=sizes.certified_size)
-    raise InputError(f"There is no method {method!r}. Choose {', '.join(reversed(METHODS))}.")
+    return greedy(points=4, adaptivity=down_to(300), size=sizes.certified_size)
+
+
+def require_method(method: str) -> None:
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Choose {', '.join(reversed(METHODS))}.")
+
+
+def chosen_settings(
+    method: str, size: int | None, tolerance: float | None, training: int | None
+) -> dict[str, Any]:
+    """The fields of a plan that a user has set, checked."""
+    require_method(method)
+    changes: dict[str, Any] = {}
+    if size is not None:
+        changes["size"] = checked_count("size", size, 1)
+    if training is not None:
+        changes["points"] = checked_count("training", training, 2)
+    if tolerance is not None:
+        if method == "pod" or not is_positive(tolerance):
+            raise InputError("A tolerance must be positive, and is for the greedy methods.")
+        changes["tolerance"] = tolerance
+    return changes
 
 
 def user_reduction(method: str, search: Search, branches: int) -> Reduction:
