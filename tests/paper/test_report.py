@@ -8,11 +8,17 @@ from types import SimpleNamespace
 
 import pytest
 
+from replicate.paper.claims import Claim
 from replicate.paper.figures import FIGURES
 from replicate.paper.report import page, write_report
 
 MARKUP = "<b id='injected'>mu* < 1 & more</b>"
-CLAIMS = [SimpleNamespace(claim=MARKUP, paper="0.96", ours="1.10", verdict="coarse", band="0.01")]
+CLAIMS = [
+    Claim(MARKUP, "0.96", "1.10", "coarse", "0.01"),
+    Claim(
+        "tau", "below 1e-5 " * 9, "-2.6e-04 at N = 25 " * 9, "differs", "± 15%", f"1e-3 {MARKUP}"
+    ),
+]
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1100,1000"
@@ -104,9 +110,9 @@ def test_the_report_is_small_and_refers_to_nothing_outside_itself(report):
 
 
 def test_mismatches_and_skipped_comparisons_are_listed(text_of):
-    text = text_of(SimpleNamespace(checked=1234, mismatches=["beta < 0"], skipped=["the step"]))
+    text = text_of(SimpleNamespace(checked=1234, mismatches=["beta < tau"], skipped=["the step"]))
     assert "Checked: 1,234. Mismatches: 1." in text
-    assert "<li>beta &lt; 0</li>" in text
+    assert "<li>beta &lt; tau</li>" in text
     assert "<li>the step</li>" in text
 
 
@@ -137,6 +143,28 @@ def test_the_page_shows_its_banner_its_claims_as_text_and_every_figure(browser):
         assert find(browser, f"#{spec.stem} img").get_property("naturalWidth") > 500
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert browser.get_log("browser") == []
+
+
+@pytest.mark.browser
+def test_a_difference_has_its_cause_and_no_number_breaks_at_any_width(browser):
+    assert find(browser, "#verdicts .cause").text == f"Cause. 1e-3 {MARKUP}"
+    checked, broken = browser.execute_script(r"""
+        const main = document.querySelector("main"), numbers = [], broken = new Set();
+        const texts = document.createTreeWalker(main, NodeFilter.SHOW_TEXT);
+        while (texts.nextNode())
+            for (const match of texts.currentNode.data.matchAll(/-?\d[\d.,]*(e[-+]?\d+)?/g)) {
+                numbers.push(new Range());
+                numbers.at(-1).setStart(texts.currentNode, match.index);
+                numbers.at(-1).setEnd(texts.currentNode, match.index + match[0].length);
+            }
+        for (let width = 300; width < 900; width += 13) {
+            main.style.width = `${width}px`;
+            for (const number of numbers)
+                if (number.getClientRects().length > 1) broken.add(number.toString());
+        }
+        return [numbers.length, [...broken]];
+    """)
+    assert (checked > 100, broken) == (True, [])
 
 
 @pytest.mark.browser

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from replicate.paper.figures import FIGURES
 from replicate.paper.report.explorer import explorer
@@ -16,6 +18,9 @@ from replicate.plots.files import write
 
 if TYPE_CHECKING:
     from replicate.paper.experiments import Results
+
+NUMBER = re.compile(r"((?:N = |[±≤<] )?[-−]?\d[\d.,]*(?:e[-+]?\d+|(?:-\d\d){2})?(?: ?%| s\b)?)")
+"""With its sign, its exponent and its unit. A date counts as one."""
 
 
 class Claim(Protocol):
@@ -31,6 +36,8 @@ class Claim(Protocol):
     def verdict(self) -> str: ...
     @property
     def band(self) -> str: ...
+    @property
+    def cause(self) -> str: ...
 
 
 class Comparison(Protocol):
@@ -60,6 +67,7 @@ def write_report(
         lstrip_blocks=True,
     )
     environment.filters["png"] = lambda png: f"data:image/png;base64,{b64encode(png).decode()}"
+    environment.filters["unbroken"] = _unbroken
     page = environment.get_template("report.html").render(
         quick=results.quick,
         unknowns=results.experiments.coanda.mesh.unknowns,
@@ -72,6 +80,13 @@ def write_report(
         provenance=_provenance(results),
     )
     write(path, page.encode())
+
+
+def _unbroken(text: object) -> Markup:
+    """Text in which no number can break across lines, as 1e-5 would after its minus."""
+    parts = NUMBER.split(str(text))
+    span = Markup('<span class="number">{}</span>')
+    return Markup().join(span.format(part) if k % 2 else part for k, part in enumerate(parts))
 
 
 def _provenance(results: Results) -> dict[str, list[str]]:
