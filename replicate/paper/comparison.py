@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from math import isclose
 
 from replicate.paper.claims import claims
-from replicate.paper.experiments import UNRECORDED, Results
+from replicate.paper.experiments import Results
 from replicate.runs.full_order import solutions
 from replicate.runs.proof_records import coverage
 from replicate.store import RunInfo, Store
@@ -22,7 +22,7 @@ TOLERANCES = {
     "location": (0.0, 2e-8),
     # beta is computed to four digits.
     "beta": (2e-4, 0.0),
-    # At a snapshot an estimator is only round-off divided by beta, up to 1e-7 of the solution.
+    # The snapshots' own errors show in an estimator, by up to 1e-7 of the solution.
     "estimator": (1e-2, 1e-7),
     # Two certified models are each within about 1e-4 of the solution.
     "prediction": (0.0, 1e-3),
@@ -47,18 +47,18 @@ class Comparison:
 def compare(ours: Results, record: Results) -> Comparison:
     """Every experiment of the record that was computed, and every verdict."""
     unmatched = [name for name in ours.runs if name not in record.runs]
-    checked, mismatches = 0, [f"{n}: not in the record" for n in unmatched if n not in UNRECORDED]
+    checked, mismatches = 0, [f"{n}: not in the record" for n in unmatched]
     for name in (name for name in record.runs if name in ours.runs):
         new, old = (numbers(results.store, results[name]) for results in (ours, record))
         checked += len(old)
         mismatches += (f"{name}: {text}" for text in differences(new, old))
-    if not any(text.endswith("not in the record") for text in mismatches):
+    if not unmatched:
         for mine, theirs in zip(claims(ours), claims(record), strict=True):
             checked += 1
             if mine.verdict != theirs.verdict:
                 mismatches.append(f"{mine.claim}: {mine.verdict}, but {theirs.verdict} on record")
     skipped = [name for name in record.runs if name not in ours.runs]
-    return Comparison(checked, mismatches, skipped + [n for n in unmatched if n in UNRECORDED])
+    return Comparison(checked, mismatches, skipped)
 
 
 def differences(new: Numbers, old: Numbers) -> Iterator[str]:
@@ -93,15 +93,25 @@ def numbers(store: Store, run: RunInfo) -> Numbers:
 
 
 def _model(store: Store, run: RunInfo) -> Numbers:
+    """With the estimates of the last iteration, or for the appendix, of the last that is plotted.
+
+    Its flows are slow, so Newton's tolerance leaves a snapshot beside the pitchfork an error of
+    up to 4e-7. Round-off decides how much, and that shows in all of the last estimates.
+    """
     bases = store.bases(run=run)
+    last = bases[-1].iteration
+    if run.settings.get("require_tau"):
+        last = min(last, max(run.settings["fresh_iterations"]))
     found: Numbers = {("count", "N"): run.summary["n"]}
     found |= {("pick", f"pick {basis.iteration}"): basis.mu for basis in bases if basis.mu}
     for name, values in bases[-1].details.get("eigenvalues", {}).items():
         for k, value in enumerate(values[:10], 1):
             found["error", f"{name} singular value {k}"] = (value / values[0]) ** 0.5
-    for e in store.estimates(run=run, iteration=bases[-1].iteration):
+    # At a snapshot an estimator is only what Newton's method left, divided by beta.
+    sampled = {basis.mu for basis in bases if basis.iteration <= last}
+    for e in store.estimates(run=run, iteration=last):
         found["beta", f"beta on {e.branch} at {e.mu}"] = e.beta
-        if e.relative is not None:
+        if e.relative is not None and e.mu not in sampled:
             found["estimator", f"estimator on {e.branch} at {e.mu}"] = e.relative
     return found
 
