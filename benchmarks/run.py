@@ -1,6 +1,6 @@
 """Our speed beside our peers', as ratios within one run. Most keys need scripts/install-fenics.
 
-    .venv/bin/python benchmarks/run.py [--json] [--quick] [--store PATH] [KEY ...]
+    .venv/bin/python benchmarks/run.py [--json] [--quick] [KEY ...]
 
 Both sides have the same mesh, the same tolerance and one core, and must get the same answer.
 Times are CPU times, except where there are two workers.
@@ -104,8 +104,7 @@ def one_by_one(system, start, values):
 class Benchmarks:
     """Each measurement returns the peer's seconds and ours. Set-up and compiling are not timed."""
 
-    def __init__(self, scale, folder, proved=None):
-        self.proved = proved or folder / "proved"
+    def __init__(self, scale, folder):
         self.experiments, self.folder = Experiments(scale), folder
         # Either of our engines will do, and scikit-fem's residual is the faster.
         self.flow = coanda(self.experiments.coanda.mesh, "skfem")
@@ -191,10 +190,8 @@ class Benchmarks:
 
         The study has the shipped record, and has answered once. The values cover the whole range.
         """
-        study = Study("coanda", self.proved if certify else self.folder / "empty")
+        study = Study("coanda", self.folder / "empty")
         random = np.random.default_rng(0)
-        if certify:
-            study.prove()
         problem, first = study.problem, study.predict(0.7, certify=certify, states=True)
         full = [newton(FullSystem(problem), 0.7, root.u, NEWTON).u for root in first]
         require_same([root.u for root in first], full, 1e-3)
@@ -225,7 +222,6 @@ def main():
     parser.add_argument("keys", nargs="*", metavar="KEY", help=f"among {', '.join(TARGETS)}")
     parser.add_argument("--json", action="store_true", help="print one object of ratios")
     parser.add_argument("--quick", action="store_true", help="a coarse mesh, to try the script")
-    parser.add_argument("--store", help="where `certified` finds or keeps its proof")
     arguments = parser.parse_args()
     if unknown := set(arguments.keys) - set(TARGETS):
         parser.error(f"there is no benchmark {unknown.pop()}")
@@ -234,7 +230,7 @@ def main():
         keys = [key for key in keys if key not in pymor_peer.KEYS]
         print(f"Without pyMOR, {' and '.join(pymor_peer.KEYS)} are left out.", file=sys.stderr)
     with TemporaryDirectory() as folder:
-        benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder), arguments.store)
+        benchmarks = Benchmarks(QUICK if arguments.quick else PAPER, Path(folder))
         # The sweep is timed first, since a later benchmark would leave it stored.
         for key in sorted(keys, key=lambda key: key != "two_workers"):
             if key in CONTRIBUTED:

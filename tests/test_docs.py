@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 from scipy.special import ellipk
 
 import replicate
+from replicate.cli.app import main
+from replicate.paper.readings.table import READINGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,3 +45,11 @@ def test_the_table_of_algorithms_names_real_functions():
     for names, files in rows:
         source = "".join((ROOT / "replicate" / f).read_text() for f in re.findall("`(.*?)`", files))
         assert [name for name in re.findall("`(.*?)`", names) if name not in source] == []
+
+
+def test_the_table_of_readings_is_that_of_the_record(capsys):
+    assert main(["readings"]) == 0
+    printed = [re.split(" {2,}", line) for line in capsys.readouterr().out.splitlines()]
+    text = (ROOT / "docs/differences.md").read_text(encoding="utf-8")
+    assert len(printed) == 2 + len(READINGS)
+    assert [row for row in printed if f"| {' | '.join(row)} |" not in text] == []

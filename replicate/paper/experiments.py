@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
@@ -19,16 +19,13 @@ from replicate.runs.assessment import Certificates, Errors
 from replicate.runs.defaults import METHODS
 from replicate.runs.full_order import InfSup, Survey, Sweep
 from replicate.runs.lab import Lab, Plan
-from replicate.runs.models import StoredModel
-from replicate.runs.proofs import Prove, ProveStored
+from replicate.runs.proofs import Prove
 from replicate.runs.reduction import Greedy, Pod
 from replicate.store import RunInfo, Store
 from replicate.store.locations import readable_stores
 
 OPTIONAL = ("crosscheck-pod", "crosscheck")
 """The experiments that need RBniCS."""
-UNRECORDED = ("proof",)
-"""The experiments that a shipped record may lack, since they are newer than the first."""
 
 
 class Experiments(dict[str, tuple[Flow, Plan]]):
@@ -106,22 +103,11 @@ class Experiments(dict[str, tuple[Flow, Plan]]):
         return Results(self, store, {name: run for name, run in found.items() if run})
 
     def read(self, path: Path, names: Iterable[str]) -> Results:
-        """The user's store if it holds all these experiments, and else the shipped record.
-
-        The proof of a store's certified model may lie in the other, where `prove` has put it.
-        """
+        """The user's store if it holds all these experiments, and else the shipped record."""
         names = self.expand(names)
-        for store in readable_stores(path):
-            results = self.stored(store)
-            if "proof" in names:
-                results = results.with_proof(readable_stores(path))
+        for results in map(self.stored, readable_stores(path)):
             if all(name in results.runs for name in names):
                 return results
-            if [name for name in names if name not in results.runs] == ["proof"] and store.shipped:
-                raise NotStoredError(
-                    f"Neither {path} nor the shipped record holds the proof. "
-                    "Compute it with `prove coanda`, or with everything else by `reproduce`."
-                )
         quick = " --quick" if self.scale is QUICK else ""
         raise NotStoredError(
             f"Neither {path} nor the shipped record holds these experiments. "
@@ -136,25 +122,9 @@ class Results:
     experiments: Experiments
     store: Store
     runs: Mapping[str, RunInfo]
-    elsewhere: Mapping[str, Store] = field(default_factory=dict)
-    """The stores of those runs that lie in another."""
 
     def __getitem__(self, name: str) -> RunInfo:
         return self.runs[name]
-
-    def store_of(self, name: str) -> Store:
-        return self.elsewhere.get(name, self.store)
-
-    def with_proof(self, stores: Iterable[Store]) -> Results:
-        """These results, with a proof of their certified model if some store holds one."""
-        if "proof" in self.runs or "certified" not in self.runs:
-            return self
-        model = StoredModel(self.store, self["certified"], flow := self.experiments.coanda)
-        if found := ProveStored.of(model, flow.parameter_range).proved(stores):
-            return replace(
-                self, runs={**self.runs, "proof": found[1]}, elsewhere={"proof": found[0]}
-            )
-        return self
 
     @property
     def quick(self) -> bool:

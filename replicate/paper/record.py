@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from replicate.errors import NotStoredError, ReplicateError
 from replicate.paper.experiments import OPTIONAL, Results
 from replicate.paper.figures import drawn_fields
 from replicate.paper.readings import table
-from replicate.store import ProofRecord, Record, RootRecord, RunInfo, SolveRecord, slim
+from replicate.runs.models import by_function
+from replicate.store import BasisRecord, ProofRecord, Record, RootRecord, RunInfo, SolveRecord, slim
 
 LARGEST = 25_000_000
 """Bytes. The record lives in git and in the wheel."""
@@ -17,7 +19,7 @@ LARGEST = 25_000_000
 def write_record(results: Results, target: Path) -> int:
     """Keep every row, the fields that figures draw, the certified model and its proof.
 
-    The model's basis is left out, since its snapshots take half the room and give it back.
+    The proof is of that very basis, which snapshots would give back only to a few digits.
     Of the readings, it keeps the cells that the store has, but not the runs behind them.
     Returns the size.
     """
@@ -27,14 +29,19 @@ def write_record(results: Results, target: Path) -> int:
 
     def keep(run: RunInfo, record: Record, array: str) -> bool:
         if isinstance(record, SolveRecord):
-            return run.id == model.id or (run.id, record.mu, record.branch) in drawn
+            return (run.id, record.mu, record.branch) in drawn
         if isinstance(record, RootRecord):
             return run.id == model.id and record.iteration == model.summary["iterations"]
-        return isinstance(record, ProofRecord) or (run.id == model.id and array == "operators")
+        return isinstance(record, ProofRecord) or run.id == model.id
+
+    def shrink(run: RunInfo, record: Record) -> Record:
+        if isinstance(record, BasisRecord) and record.vectors:
+            return replace(record, vectors=by_function(record.vectors, run.summary["dimensions"]))
+        return record
 
     readings = table.stored(results.experiments, results.store).values()
     cells = {run.id: run for runs in readings for run in runs.values()}
-    slim(results.store, target, [*results.runs.values(), *cells.values()], keep)
+    slim(results.store, target, [*results.runs.values(), *cells.values()], keep, shrink)
     size = sum(file.stat().st_size for file in target.rglob("*") if file.is_file())
     if size > LARGEST:
         raise ReplicateError(

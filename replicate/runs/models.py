@@ -16,7 +16,7 @@ from replicate.branches.system import Solve
 from replicate.branches.tasks import Executor
 from replicate.errors import NotStoredError
 from replicate.problem.base import Outputs, Problem
-from replicate.rom.basis import Basis, padded
+from replicate.rom.basis import Basis, padded, split_fields
 from replicate.rom.hyper import HyperModel
 from replicate.rom.iteration import Iteration
 from replicate.rom.model import GrowingModel
@@ -38,6 +38,22 @@ def with_arrays(record: BasisRecord, projector: Reducer | Projector) -> BasisRec
         vectors[name] = ("mode", *dimensions), np.array([mode[name][1] - values for mode in modes])
     operators = None if isinstance(model, np.ndarray) else model.variables()
     return replace(record, vectors=vectors, operators=operators)
+
+
+def by_function(vectors: Variables, dimensions: Sequence[int]) -> Variables:
+    """A flow's stored vectors in a third of the room: each function's own mode of each field.
+
+    The supremizers are left out. Unlike those modes, they can be computed again to round-off.
+    """
+    packed, places = dict(vectors), list(dimensions[:-1])
+    for name in ("velocity", "pressure"):
+        (_, *others), modes = vectors[name]
+        own = np.zeros_like(modes[: len(places)])
+        for k, end in enumerate(dimensions[1:]):
+            if places[k] < end and modes[places[k]].any():
+                own[k], places[k] = modes[places[k]], places[k] + 1
+        packed[name] = ("function", *others), own
+    return packed
 
 
 def model_summary(basis: Basis) -> dict[str, Any]:
@@ -132,15 +148,26 @@ class StoredModel:
             variables = self.store.bases(run=self.run, arrays="vectors")[-1].vectors or {}
         except NotStoredError:
             return self._from_snapshots()
-        fields = {name: v for name, v in variables.items() if v[0][0] == "mode"}
-        rows = [
-            self.problem.state({name: (d[1:], values[k]) for name, (d, values) in fields.items()})
-            for k in range(self.dimension(self.size))
-        ]
+        if functions := self._states(variables, "function"):
+            basis = Basis(self.problem)
+            for function in functions:
+                basis.add_function(split_fields(self.problem, function))
+            return basis
+        rows = self._states(variables, "mode")
         return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
 
+    def _states(self, variables: Variables, along: str) -> list[Vector]:
+        fields = {name: v for name, v in variables.items() if v[0][0] == along}
+        return [
+            self.problem.state({name: (d[1:], values[k]) for name, (d, values) in fields.items()})
+            for k in range(max((len(values) for _, values in fields.values()), default=0))
+        ]
+
     def _from_snapshots(self) -> Basis:
-        """Repeat a greedy run's Gram-Schmidt. Its snapshots take half the room of its basis."""
+        """Repeat a greedy run's Gram-Schmidt, for the first release's record, which has no basis.
+
+        Another machine gets other last modes, and states that differ by up to 1e-8 of their size.
+        """
         model = GrowingModel(Executor(self.problem), self.newton)
         for record in self.records:
             solves = self.store.solves(run=self.run, iteration=record.iteration, arrays=True)

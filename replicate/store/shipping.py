@@ -23,13 +23,21 @@ from replicate.store.tables import TABLES, Table
 from replicate.store.writer import confirm_files, write_files
 
 Keep = Callable[[RunInfo, Record, str], bool]
+Shrink = Callable[[RunInfo, Record], Record]
 
 
-def slim(source: Store, target: Path, runs: Sequence[RunInfo], keep: Keep) -> None:
+def slim(
+    source: Store,
+    target: Path,
+    runs: Sequence[RunInfo],
+    keep: Keep,
+    shrink: Shrink = lambda run, record: record,
+) -> None:
     """Write a shipped record: all rows and geometries of `runs`, and the arrays to `keep`.
 
-    `keep(run, record, name)` sees records without their arrays. An earlier shipped record at
-    `target` is replaced once the new one is complete; anything else there is refused.
+    `keep(run, record, name)` sees records without their arrays, and `shrink` may rewrite those
+    that are kept. An earlier shipped record at `target` is replaced once the new one is complete;
+    anything else there is refused.
     """
     target = Path(target).resolve()
     if not (Folder(target).is_vacant() or (Store.exists(target) and Store(target).shipped)):
@@ -45,14 +53,14 @@ def slim(source: Store, target: Path, runs: Sequence[RunInfo], keep: Keep) -> No
                 connection.exec_driver_sql("VACUUM INTO ?", (str(draft / DATABASE),))
             copy = Store(draft)
             copy.database.prepare_to_write()
-            _thin(source, copy, {run.id: run for run in runs}, keep)
+            _thin(source, copy, {run.id: run for run in runs}, keep, shrink)
             shutil.rmtree(draft / WRITING, ignore_errors=True)
             if target.exists():
                 target.rename(Path(scratch, "old"))
             draft.rename(target)
 
 
-def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep) -> None:
+def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep, shrink: Shrink) -> None:
     """Cut a copy of the source's database down, and give it the files that it still needs."""
     with copy.database.writing() as connection:
         connection.execute(sa.delete(Run).where(Run.id.not_in(list(runs))))
@@ -69,7 +77,7 @@ def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep) -> N
                 connection.execute(sa.update(Run).filter_by(id=run.id).values(geometry_id=file))
         for table in TABLES.values():
             for name in table.arrays:
-                changes = list(_thin_arrays(source, copy, run, table, name, keep, left_out))
+                changes = list(_thin_arrays(source, copy, run, table, name, keep, shrink, left_out))
                 with copy.database.writing() as connection:
                     for row, values in changes:
                         this = {key: row[key] for key in ("step_id", "position")}
@@ -85,7 +93,14 @@ def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep) -> N
 
 
 def _thin_arrays(
-    source: Store, copy: Store, run: RunInfo, table: Table, name: str, keep: Keep, left_out: int
+    source: Store,
+    copy: Store,
+    run: RunInfo,
+    table: Table,
+    name: str,
+    keep: Keep,
+    shrink: Shrink,
+    left_out: int,
 ) -> Iterator[tuple[Row, dict[str, Any]]]:
     """Write the kept arrays of one field, and yield the changes to the rows that had one."""
     steps: dict[int, list[Row]] = defaultdict(list)
@@ -98,7 +113,8 @@ def _thin_arrays(
             yield row, {f"{name}_id": left_out}
     for rows in steps.values():
         placed = {row["position"]: row for row in rows}
-        records = dict(zip(placed, source.records(table, rows, [name]), strict=True))
+        kept = (shrink(run, record) for record in source.records(table, rows, [name]))
+        records = dict(zip(placed, kept, strict=True))
         for file in pack(records, name):
             for position, columns in file.columns(_add_file(copy, file.content)):
                 yield placed[position], columns

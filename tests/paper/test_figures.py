@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from replicate.errors import InputError, NotStoredError
-from replicate.paper.experiments import UNRECORDED, Experiments
+from replicate.errors import InputError
+from replicate.paper.experiments import Experiments
 from replicate.paper.figures import FIGURES, draw, drawn_fields
 from replicate.paper.figures.flows import Raster
 from replicate.plots.files import picture_path
@@ -56,7 +56,7 @@ def crosses(axes):
     return {x for line in axes.lines if line.get_marker() == "x" for x in line.get_xdata()}
 
 
-@pytest.mark.parametrize("name", [name for name in FIGURES if name not in UNRECORDED])
+@pytest.mark.parametrize("name", FIGURES)
 def test_plotted_numbers_of_the_shipped_record(name, record, num_regression):
     rows = FIGURES[name].rows(record)
     numbers = {}
@@ -164,17 +164,6 @@ def test_the_proofs_bound_lies_between_the_true_error_and_the_radius(quick_resul
         at, error = columns(where(rows, branch=branch, kind="test"), "mu", "error")
         ratios = (np.interp(at, mu, bound) / error)[error > 1e-6]  # The others are snapshots.
         assert 1 <= np.median(ratios) < 1.2
-
-
-def test_a_proof_is_found_in_another_store_or_else_asked_for(quick_results, record, tmp_path):
-    runs = {name: run for name, run in quick_results.runs.items() if name != "proof"}
-    lacking, other = replace(quick_results, runs=runs), Store(quick_results.store.path)
-    assert "proof" not in lacking.with_proof([record.store]).runs
-    found = lacking.with_proof([record.store, other])
-    assert (found["proof"], found.store_of("proof")) == (quick_results["proof"], other)
-    if "proof" not in record.runs:
-        with pytest.raises(NotStoredError, match="`prove coanda`"):
-            record.experiments.read(tmp_path, FIGURES["proof"].needs)
 
 
 def test_a_mesh_on_which_no_pitchfork_was_found_is_marked(quick_results):

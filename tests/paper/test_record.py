@@ -5,20 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from replicate import NotStoredError
+from replicate import NotStoredError, Study
 from replicate.branches.full import FullSystem
 from replicate.branches.newton import NewtonSettings, newton
 from replicate.branches.tasks import Executor
 from replicate.cli.app import main
+from replicate.linalg.lu import counting
 from replicate.paper import comparison
+from replicate.paper.causes import CAUSES
 from replicate.paper.claims import claims
-from replicate.paper.experiments import UNRECORDED, Experiments
+from replicate.paper.experiments import Experiments
 from replicate.paper.record import LARGEST, write_record
 from replicate.runs.assessment import certified
 from replicate.runs.full_order import solutions
 from replicate.runs.models import StoredModel
 from replicate.runs.proofs import load_proof
-from replicate.store import Store, check, reference_path
+from replicate.store import Store, check, reference_path, slim
 
 pytestmark = pytest.mark.xdist_group("record")
 
@@ -36,7 +38,7 @@ def model(record):
 def test_it_is_sound_small_complete_and_from_fenics(record):
     assert check(record.store, False) == []
     assert sum(file.stat().st_size for file in reference_path().rglob("*")) <= LARGEST
-    assert {*record.runs, *UNRECORDED} == set(record.experiments)
+    assert set(record.runs) == set(record.experiments)
     assert {run.engine for run in record.runs.values()} == {"fenics"}
     assert record["crosscheck"].summary["agree"]
 
@@ -44,7 +46,9 @@ def test_it_is_sound_small_complete_and_from_fenics(record):
 def test_it_keeps_to_the_budget_of_factorisations(record):
     figure_8 = ["survey", "sweep", "pod", "vanilla", "deflated"]
     assert sum(record[name].factorisations for name in figure_8) <= 700
-    assert sum(run.factorisations for run in record.runs.values()) <= 2500
+    counts = {name: run.factorisations for name, run in record.runs.items()}
+    assert counts.pop("proof") <= 700
+    assert sum(counts.values()) <= 2500
 
 
 def test_a_field_that_was_left_out_tells_how_to_compute_it(record):
@@ -58,6 +62,11 @@ def test_commands_never_write_to_it():
 
 def test_the_verdicts(record, data_regression):
     data_regression.check({claim.claim: claim.verdict for claim in claims(record)})
+
+
+def test_each_claim_that_differs_has_a_cause_of_its_own(record):
+    causes = [claim.cause for claim in claims(record) if claim.verdict == "differs"]
+    assert sorted(causes) == sorted(CAUSES.values())
 
 
 @pytest.mark.parametrize("mu", [0.5, 0.93])
@@ -77,7 +86,7 @@ def test_estimators_are_recomputed(record, model):
     for estimate in certified(model, Executor(model.problem), roots):
         branch, mu = names[estimate.root][0], estimate.root.mu
         (stored,) = record.store.estimates(run=record["certificates"], mu=mu, branch=branch)
-        noise = 1e-10 * estimate.solution_norm  # The basis is rebuilt, with other round-off.
+        noise = 1e-10 * estimate.solution_norm  # Another engine has other round-off.
         assert estimate.beta == pytest.approx(stored.beta, rel=1e-6)
         assert (estimate.linear, estimate.bound) == pytest.approx(
             (stored.linear, stored.bound), rel=1e-2, abs=noise
@@ -95,21 +104,34 @@ def test_every_root_is_certified_and_the_bound_is_sharp_and_never_below_the_erro
     assert 1 <= min(ratios) <= np.median(ratios) <= 1.2
 
 
-def test_a_proof_that_the_record_lacks_is_listed_and_is_no_mismatch(record):
-    older = replace(record, runs={k: run for k, run in record.runs.items() if k != "proof"})
-    newer = replace(record, runs={**older.runs, "proof": record["pod"]})
-    found = comparison.compare(newer, older)
-    assert (found.mismatches, found.skipped) == ([], ["proof"])
+def test_its_proof_bounds_a_prediction_as_the_mesh_does(tmp_path):
+    study = Study("coanda", tmp_path)
+    with counting() as tally:
+        proved = study.predict([0.7, 1.6], certify=True)
+    assert (tally.count, [root.certified for root in proved]) == (0, [True] * 4)
+    for root, sharp in zip(proved, study.predict([0.7, 1.6], sharp=True), strict=True):
+        assert root.bound == pytest.approx(sharp.bound, rel=0.2, abs=1e-8)
 
 
 def test_a_new_record_keeps_the_proof_of_its_model(quick_results, tmp_path):
     write_record(quick_results, tmp_path / "record")
     shipped = quick_results.experiments.stored(Store(tmp_path / "record"))
     model = StoredModel(shipped.store, shipped["certified"], shipped.experiments.coanda)
+    built = StoredModel(quick_results.store, quick_results["certified"], model.problem)
+    assert model.basis.vectors == pytest.approx(built.basis.vectors, abs=1e-10)
     proof, roots = load_proof([shipped.store], model), model.roots([0.77, 1.75])
     sharp = [estimate.bound for estimate in certified(model, Executor(model.problem), roots)]
     assert len(sharp) == 4
     assert [proof.bound(r.mu, r.u) for _, r in roots] == pytest.approx(sharp, rel=0.2, abs=1e-7)
+
+
+def test_a_record_with_snapshots_and_no_basis_still_gives_fields(quick_results, tmp_path):
+    """The first release shipped its model so."""
+    run, flow = quick_results["certified"], quick_results.experiments.coanda
+    slim(quick_results.store, tmp_path / "old", [run], lambda _, __, array: array != "vectors")
+    old, whole = (StoredModel(s, run, flow) for s in (Store(tmp_path / "old"), quick_results.store))
+    for _, root in old.roots([0.77]):
+        assert old.basis.state(root.u) == pytest.approx(whole.basis.state(root.u), abs=1e-6)
 
 
 def test_a_changed_number_is_a_mismatch(record):

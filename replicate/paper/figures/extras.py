@@ -73,7 +73,7 @@ def plot_certificate(figure: Figure, rows: Rows, results: Results) -> None:
 
 def proved_rows(results: Results) -> Rows:
     """The proof of the certified model, and its true error and linear estimate on the test set."""
-    rows = proof_rows(results.store_of("proof"), results["proof"])
+    rows = proof_rows(results.store, results["proof"])
     tested = ("branch", "mu", "error", "linear")
     rows += ({"kind": "test"} | {k: row[k] for k in tested} for row in certificate_rows(results))
     names = dict.fromkeys(name for row in rows for name in row)
