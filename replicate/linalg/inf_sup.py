@@ -46,7 +46,8 @@ def lowest_modes(lu: LU, product: Sparse, count: int, tolerance: float) -> list[
     else:
         operator = LinearOperator(product.shape, inverse, dtype=float)
         start = np.random.default_rng(0).standard_normal(size)
-        options = {"v0": start, "ncv": count + 3, "tol": tolerance, "OPinv": operator}
+        spare = 3 if tolerance >= START else 5  # More make it less likely to overlook a mode.
+        options = {"v0": start, "ncv": count + spare, "tol": tolerance, "OPinv": operator}
         vectors = eigsh(operator, count, product, sigma=0.0, **options)[1]
     modes = []
     for right in vectors.T:

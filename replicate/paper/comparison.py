@@ -93,7 +93,7 @@ def numbers(store: Store, run: RunInfo) -> Numbers:
 
 
 def _model(store: Store, run: RunInfo) -> Numbers:
-    """With the estimates of the last iteration, or for the appendix, of the last that is plotted.
+    """With the estimates of the last iteration, or for the appendix, of the last in the paper.
 
     Its flows are slow, so Newton's tolerance leaves a snapshot beside the pitchfork an error of
     up to 4e-7. Round-off decides how much, and that shows in all of the last estimates.

@@ -148,13 +148,12 @@ class StoredModel:
             variables = self.store.bases(run=self.run, arrays="vectors")[-1].vectors or {}
         except NotStoredError:
             return self._from_snapshots()
-        if functions := self._states(variables, "function"):
-            basis = Basis(self.problem)
-            for function in functions:
-                basis.add_function(split_fields(self.problem, function))
-            return basis
-        rows = self._states(variables, "mode")
-        return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
+        if (rows := self._states(variables, "mode")) or not self.size:
+            return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
+        basis = Basis(self.problem)
+        for function in self._states(variables, "function"):  # See `by_function`.
+            basis.add_function(split_fields(self.problem, function))
+        return basis
 
     def _states(self, variables: Variables, along: str) -> list[Vector]:
         fields = {name: v for name, v in variables.items() if v[0][0] == along}

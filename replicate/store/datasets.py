@@ -137,9 +137,8 @@ def basis(
     sizes = {name: stage[name] for name in ("iteration", "n", "dimension")}
     stack = geometry_entries(store.geometry(info)) + entries("field", vectors)
     whole = _dataset(stack, info, **sizes)
-    return whole.isel(
-        mode=slice(stage["dimension"]), function=slice(stage["n"]), missing_dims="ignore"
-    )
+    cut = {"mode": stage["dimension"]} if "mode" in whole.dims else {"function": stage["n"]}
+    return whole.isel({name: slice(end) for name, end in cut.items()}, missing_dims="ignore")
 
 
 def _dataset(stack: Sequence[Entry], run: RunInfo, **more: Any) -> Dataset:

@@ -56,6 +56,11 @@ def test_a_field_that_was_left_out_tells_how_to_compute_it(record):
         record.store.solution("coanda", 0.77, "upper", run=record["sweep"])
 
 
+def test_its_basis_has_a_mode_of_each_field_for_each_function(record):
+    basis = record.store.basis("coanda", "certified", iteration=2)
+    assert basis.velocity.sizes["function"] == basis.pressure.sizes["function"] == basis.attrs["n"]
+
+
 def test_commands_never_write_to_it():
     assert main(["solve", "bratu", "--mu", "1", "--store", str(reference_path())]) == 2
 
