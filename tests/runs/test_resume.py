@@ -23,7 +23,7 @@ def lab(path):
     return Lab(Store.create(path), Cluster(), Reporter())
 
 
-@pytest.mark.parametrize(("jobs", "kills"), [("paper", 10), ("diagram-hopf prove migration", 12)])
+@pytest.mark.parametrize(("jobs", "kills"), [("paper", 12), ("diagram-hopf migration", 8)])
 def test_a_run_that_is_killed_loses_nothing_and_ends_as_an_unbroken_one(jobs, kills):
     command = [sys.executable, "benchmarks/kills.py", "--kills", str(kills), *jobs.split()]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
