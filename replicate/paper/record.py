@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from replicate.arrays import Variables
 from replicate.errors import NotStoredError, ReplicateError
 from replicate.paper.experiments import OPTIONAL, Results
 from replicate.paper.figures import drawn_fields
 from replicate.paper.readings import table
-from replicate.runs.models import by_function
 from replicate.store import BasisRecord, ProofRecord, Record, RootRecord, RunInfo, SolveRecord, slim
 
 LARGEST = 25_000_000
@@ -36,7 +39,7 @@ def write_record(results: Results, target: Path) -> int:
 
     def shrink(run: RunInfo, record: Record) -> Record:
         if isinstance(record, BasisRecord) and record.vectors:
-            return replace(record, vectors=by_function(record.vectors, run.summary["dimensions"]))
+            return replace(record, vectors=_by_function(record.vectors, run.summary["dimensions"]))
         return record
 
     readings = table.stored(results.experiments, results.store).values()
@@ -48,3 +51,19 @@ def write_record(results: Results, target: Path) -> int:
             f"{target} takes {size / 1e6:.1f} MB, and may take only {LARGEST / 1e6:g}."
         )
     return size
+
+
+def _by_function(vectors: Variables, dimensions: Sequence[int]) -> Variables:
+    """A flow's stored vectors in a third of the room: each function's own mode of each field.
+
+    The supremizers are left out. Unlike those modes, they can be computed again to round-off.
+    """
+    packed, places = dict(vectors), list(dimensions[:-1])
+    for name in ("velocity", "pressure"):
+        (_, *others), modes = vectors[name]
+        own = np.zeros_like(modes[: len(places)])
+        for k, end in enumerate(dimensions[1:]):
+            if places[k] < end and modes[places[k]].any():
+                own[k], places[k] = modes[places[k]], places[k] + 1
+        packed[name] = ("function", *others), own
+    return packed

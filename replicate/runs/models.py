@@ -40,22 +40,6 @@ def with_arrays(record: BasisRecord, projector: Reducer | Projector) -> BasisRec
     return replace(record, vectors=vectors, operators=operators)
 
 
-def by_function(vectors: Variables, dimensions: Sequence[int]) -> Variables:
-    """A flow's stored vectors in a third of the room: each function's own mode of each field.
-
-    The supremizers are left out. Unlike those modes, they can be computed again to round-off.
-    """
-    packed, places = dict(vectors), list(dimensions[:-1])
-    for name in ("velocity", "pressure"):
-        (_, *others), modes = vectors[name]
-        own = np.zeros_like(modes[: len(places)])
-        for k, end in enumerate(dimensions[1:]):
-            if places[k] < end and modes[places[k]].any():
-                own[k], places[k] = modes[places[k]], places[k] + 1
-        packed[name] = ("function", *others), own
-    return packed
-
-
 def model_summary(basis: Basis) -> dict[str, Any]:
     """What `StoredModel` needs to know beside the arrays."""
     problem = basis.problem
@@ -151,7 +135,7 @@ class StoredModel:
         if (rows := self._states(variables, "mode")) or not self.size:
             return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
         basis = Basis(self.problem)
-        for function in self._states(variables, "function"):  # See `by_function`.
+        for function in self._states(variables, "function"):  # As the shipped record keeps it.
             basis.add_function(split_fields(self.problem, function))
         return basis
 
