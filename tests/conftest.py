@@ -1,5 +1,6 @@
 """Rules for the whole suite: optional tools, a guarded store, and seeded property tests."""
 
+import gc
 import os
 import shutil
 from importlib.metadata import version
@@ -53,6 +54,12 @@ def pytest_collection_modifyitems(items):
             for item in items:
                 if item.get_closest_marker(tool):
                     item.add_marker(pytest.mark.skip(reason=f"{tool} is not installed"))
+
+
+def pytest_collection_finish():
+    """Spare every later collection of garbage a walk through all that the tests have imported."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -16,6 +16,11 @@ from replicate.paper.settings import QUICK
 from replicate.runs.cluster import Cluster
 from replicate.runs.lab import Lab, Reporter
 from replicate.store import Store
+from replicate.tuning import tune_this_process
+
+
+def pytest_configure():
+    tune_this_process()
 
 
 @pytest.fixture(scope="session")

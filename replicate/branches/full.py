@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, cast
 from weakref import WeakKeyDictionary, ref
 
 import numpy as np
-from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
 from replicate.branches.system import SearchableSystem, Solve, State, beside
+from replicate.linalg.csr import as_csr
 from replicate.linalg.inf_sup import RIVALS, ROOM, InfSupTracker, Mode
 from replicate.linalg.krylov import gcr
 from replicate.linalg.lu import LU, elimination_order, factorise, rough
@@ -134,8 +134,7 @@ class FullSystem(SearchableSystem):
         return self._last[2]
 
     def jacobian(self, u: Vector, mu: float) -> Sparse:
-        matrix = self.problem.jacobian(u, mu)
-        return matrix if isinstance(matrix, sparse.csr_matrix) else sparse.csr_matrix(matrix)
+        return as_csr(self.problem.jacobian(u, mu))
 
     def weigh(self, v: Vector) -> Vector:
         return np.asarray(self.problem.product @ v)

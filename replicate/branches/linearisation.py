@@ -10,6 +10,7 @@ from scipy import sparse
 
 from replicate.arrays import Matrix, Sparse, Vector
 from replicate.branches.scaled import ScaledSystem
+from replicate.linalg.csr import magnitudes
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -84,14 +85,14 @@ class Linearisation:
         """Whether the equations that `solve` leaves out hold all the same."""
         if not len(self.kernel):
             return True
-        terms = 1e3 * EPSILON * (abs(self.jacobian) @ np.abs(self.u))
+        terms = 1e3 * EPSILON * (magnitudes(self.jacobian) @ np.abs(self.u))
         terms += SINGULAR * np.abs(self.slope) * self.system.extent(self.mu)
         terms += SINGULAR * sum(np.abs(change @ self.u) for change in self._changes)
         return bool((np.abs(self._left @ residual) <= np.abs(self._left) @ terms).all())
 
     @cached_property
     def _row_sizes(self) -> Vector:
-        sizes = abs(self.jacobian) @ (np.ones(len(self.u)) / self.system.units.weights)
+        sizes = magnitudes(self.jacobian) @ (np.ones(len(self.u)) / self.system.units.weights)
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
     @cached_property
@@ -119,7 +120,7 @@ class Linearisation:
             right = self.solve(load)
             right /= system.norm(right)
             stiffness = abs(left @ (self.jacobian @ right))
-            entries = np.abs(left) @ (abs(self.jacobian) @ np.abs(right))
+            entries = np.abs(left) @ (magnitudes(self.jacobian) @ np.abs(right))
             certain = (exact and not len(self.kernel)) or stiffness <= 10 * EPSILON * entries
             # A stiff mode is told from the entries alone, which saves two Jacobians.
             stiff = size > 100 and stiffness > SINGULAR * entries

@@ -14,7 +14,7 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.branches.full import workspace
 from replicate.branches.hopf import Arc, Hopf, Search
-from replicate.linalg.accuracy import magnitudes
+from replicate.linalg.csr import magnitudes
 from replicate.linalg.pencil import FAILURES, FINITE, Pencil, Values
 from replicate.linalg.rational_krylov import PEAK
 from replicate.linalg.rightmost import DENSE, is_small, rightmost

@@ -11,6 +11,7 @@ from scipy import sparse
 from skfem.models import laplace, mass
 
 from replicate.arrays import Sparse, Variables, Vector
+from replicate.linalg.csr import refilled
 from replicate.problem.base import Outputs, Problem, names_by_sign
 from replicate.problem.fingerprint import digest
 
@@ -45,7 +46,10 @@ class ReactionDiffusion(Problem):
 
     def jacobian(self, u: Vector, mu: float) -> Sparse:
         _, slope = self.reaction(self._sample @ u)
-        return self.product - mu * (self._integrate @ (sparse.diags(slope) @ self._sample))
+        sample = self._sample
+        weighted = refilled(sample, np.repeat(slope, np.diff(sample.indptr)) * sample.data)
+        reaction = self._integrate @ weighted
+        return self.product - refilled(reaction, mu * reaction.data)
 
     def outputs(self, u: Vector, mu: float) -> Outputs:
         return {"u_mid": float(u[self.size // 2])}

@@ -6,7 +6,6 @@ any row. It does not change with the units of the equations or of the unknowns.
 
 from __future__ import annotations
 
-from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import LinearOperator, cg
 
 from replicate.arrays import Sparse, Vector
+from replicate.linalg.csr import magnitudes
 from replicate.linalg.factors import LU, SINGULAR, by_columns, superlu
 
 TOLERANCE = 1e-11
@@ -27,6 +27,9 @@ SPREAD = 1e6
 side, since the small ones hardly show in it. Then each solve is checked."""
 REFINEMENTS = 5
 """The most steps of iterative refinement, as in LAPACK."""
+DENSE_TRIAL = 100
+"""Up to this size a dense product takes less time than it takes to call a sparse one."""
+TINY = float(np.finfo(float).tiny)
 
 
 def accurate(lu: LU, matrix: Sparse) -> LU:
@@ -126,8 +129,10 @@ def _try(lu: LU, matrix: Sparse) -> tuple[float, float]:
     units of the rows, and the second in any units of the columns.
     """
     (weights, signs), error, spread = _trial(matrix.shape[0]), 0.0, 1.0
+    dense = len(weights) <= DENSE_TRIAL
+    matrix = matrix.toarray() if dense else matrix
     for transpose, operator in ((False, matrix), (True, matrix.T)):
-        sizes = magnitudes(operator)
+        sizes = np.abs(operator) if dense else magnitudes(operator)
         norms = sizes @ weights
         solution = lu.solve(rhs := signs * norms, transpose)
         error += _backward_error(rhs - operator @ solution, sizes, solution, rhs)
@@ -137,14 +142,7 @@ def _try(lu: LU, matrix: Sparse) -> tuple[float, float]:
 
 def _backward_error(residual: Vector, sizes: Sparse, solution: Vector, rhs: Vector) -> float:
     bound = sizes @ np.abs(solution) + np.abs(rhs)
-    return float((np.abs(residual) / (bound + np.finfo(float).tiny)).max())
-
-
-def magnitudes(matrix: Sparse) -> Sparse:
-    """|A|, which shares the index arrays of A."""
-    sizes = copy(matrix)
-    sizes.data = np.abs(matrix.data)
-    return sizes
+    return float((np.abs(residual) / (bound + TINY)).max())
 
 
 @lru_cache(8)

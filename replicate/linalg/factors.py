@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,6 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
+from replicate.linalg.csr import refilled
 from replicate.linalg.pattern import Pattern
 
 DIAGONAL_PIVOTS = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -39,7 +39,7 @@ class Dense:
     """LAPACK's factors, with partial pivoting."""
 
     def __init__(self, matrix: Sparse) -> None:
-        *self._factors, zero_pivot = lapack.dgetrf(matrix.toarray(order="F"), overwrite_a=True)
+        *self._factors, zero_pivot = lapack.dgetrf(matrix.toarray(), overwrite_a=True)
         if zero_pivot:
             raise LinAlgError(SINGULAR)
         self.entries: int = matrix.shape[0] ** 2
@@ -111,8 +111,7 @@ class Reordering:
 
     def factorise(self, matrix: Sparse) -> LU:
         """With diagonal pivots."""
-        ordered = copy(self._ordered)
-        ordered.data = matrix.data.take(ordered.data)
+        ordered = refilled(self._ordered, matrix.data.take(self._ordered.data))
         factors = superlu(ordered, permc_spec="NATURAL", relax=1, panel_size=4, **DIAGONAL_PIVOTS)
         return SuperLU(factors, self._order)
 

@@ -14,7 +14,8 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from replicate.arrays import Indices, Sparse, Vector
-from replicate.linalg.accuracy import TOLERANCE, magnitudes
+from replicate.linalg.accuracy import TOLERANCE
+from replicate.linalg.csr import magnitudes
 from replicate.linalg.factors import DIAGONAL_PIVOTS, LU, superlu
 from replicate.linalg.lu import (
     count_factorisations,

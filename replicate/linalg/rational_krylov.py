@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from replicate.arrays import Matrix, Vector
-from replicate.linalg.accuracy import magnitudes
+from replicate.linalg.csr import magnitudes
 from replicate.linalg.pencil import EPSILON, FINITE, Pencil, Resolvent, Values
 
 CONVERGED, LISTED = 1e-8, 1e-5

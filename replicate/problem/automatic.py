@@ -18,6 +18,7 @@ from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
+from replicate.linalg.csr import magnitudes, refilled
 from replicate.problem.base import Problem
 from replicate.problem.differences import RATIO, SETTLED, extrapolated, staircases, units
 from replicate.problem.fingerprint import per_problem
@@ -48,15 +49,14 @@ class _Columns:
     def __init__(self, pattern: Sparse) -> None:
         self.pattern = pattern = sparse.csr_matrix(pattern).sorted_indices()
         self.colour = colours(pattern)
+        self._colours = range(self.colour.max() + 1)
         self.rows, self.columns = pattern.tocoo().row, pattern.indices
         self._places = self.colour[self.columns].astype(int) * pattern.shape[0] + self.rows
 
     def responses(self, function: Residual, u: Vector, steps: Any) -> Any:
         """For each entry, its row of the function after a step in its column."""
-        values = [
-            np.array(function(np.where(self.colour == colour, u + steps, u)))
-            for colour in range(self.colour.max() + 1)
-        ]
+        moved = u + steps
+        values = [np.array(function(np.where(self.colour == k, moved, u))) for k in self._colours]
         return np.concatenate(values)[self._places]
 
     def complex_step(self, residual: Residual, u: Vector, steps: Vector) -> Sparse:
@@ -74,8 +74,9 @@ class _Columns:
         return self._matrix(slopes / steps[self.columns])
 
     def _matrix(self, data: Vector) -> Sparse:
-        pattern = self.pattern
-        return sparse.csr_matrix((data, self.columns.copy(), pattern.indptr.copy()), pattern.shape)
+        matrix = refilled(self.pattern, data)
+        matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
+        return matrix
 
 
 class _Differentiator:
@@ -148,7 +149,7 @@ class _Differentiator:
         direction = steps * self._weights
 
         def agrees(matrix: Sparse) -> bool:
-            allowed = 10 * error + SETTLED * (abs(matrix) @ steps)
+            allowed = 10 * error + SETTLED * (magnitudes(matrix) @ steps)
             return bool((np.abs(matrix @ direction - slope) <= allowed).all())
 
         return agrees

@@ -49,18 +49,18 @@ def extrapolated(
         slope, change = table[0], np.full(len(rows), np.inf)
         for order, old in enumerate(above[:ORDERS], 1):
             gap = table[-1] - old
-            closer = np.abs(gap) < change
             table.append(table[-1] + gap / (RATIO ** (2 * order) - 1))
-            slope, change = np.where(closer, table[-1], slope), np.fmin(change, np.abs(gap))
-        size = np.nan_to_num(np.abs(slope), posinf=0.0)
+            gap = np.abs(gap)
+            slope, change = np.where(gap < change, table[-1], slope), np.fmin(change, gap)
+        size = np.where(np.isfinite(slope), np.abs(slope), 0.0)
         terms = np.bincount(rows, size * reach)[rows] + np.abs(ahead) + np.abs(behind)
         earlier, noise = noise, 2 * EPSILON * terms / t
         row_size = np.bincount(rows, size)[rows]
-        allowed = 10 * (np.abs(fine - finer) + noise * t / FINE) + COARSE * row_size
         if t > FINE:
+            allowed = 10 * (np.abs(fine - finer) + noise * t / FINE) + COARSE * row_size
             change[np.abs(slope - fine) > allowed] = np.inf
-        better = ~done & (change + noise < error)
-        best, error = np.where(better, slope, best), np.where(better, change + noise, error)
+        better = ~done & ((doubt := change + noise) < error)
+        best, error = np.where(better, slope, best), np.where(better, doubt, error)
         settled = ~better & (error <= SETTLED * row_size)
         done |= settled | (np.isfinite(noise) & (change <= noise) & (noise >= earlier / 2))
         if done.all():

@@ -7,6 +7,7 @@ import os
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
@@ -45,6 +46,13 @@ COLLATIONS = {
 }
 
 
+_opener: ContextVar[Callable[[], sqlite3.Connection]] = ContextVar("opener")
+_engine = sa.create_engine(
+    "sqlite://", creator=lambda: _opener.get()(), poolclass=sa.NullPool, json_serializer=to_json
+)
+"""One for all files, since each engine compiles every statement anew. It keeps no connection."""
+
+
 def uri(file: PurePath) -> str:
     """An absolute path as a URI. SQLite allows no host, so a UNC server is part of the path."""
     path = quote(os.fsencode(file.as_posix()), safe="/:")
@@ -60,9 +68,6 @@ class Database:
         # Readers too ask for mode=rw, because only that can roll back the journal of a killed
         # writer. SQLite falls back on reading where the file is write-protected.
         self._uri = f"{uri(file.absolute())}?{'mode=rw' if locking else 'mode=ro&immutable=1'}"
-        self._engine = sa.create_engine(
-            "sqlite://", creator=self._connect, poolclass=sa.NullPool, json_serializer=to_json
-        )
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
@@ -77,8 +82,9 @@ class Database:
     @contextmanager
     def connect(self) -> Iterator[sa.Connection]:
         """A connection outside any transaction, whose failures become messages."""
+        _opener.set(self._connect)
         try:
-            with self._engine.connect() as connection:
+            with _engine.connect() as connection:
                 yield connection
         except sa.exc.DatabaseError as error:
             if (explained := self._explain(error.orig)) is None:

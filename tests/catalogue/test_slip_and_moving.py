@@ -103,7 +103,7 @@ def test_derivatives_match_differences_and_the_pattern_never_changes(example, ki
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_reduced_model_predicts_the_full_solution_within_its_certificate(example, kind):
     flow, _ = example(kind)
-    study = Study(flow, interval=(0.2, 0.5))
+    study = Study(flow, interval=(0.2, 0.5), effort=0.1)
     study.reduce("certified", tolerance=1e-6, training=7)
     (prediction,) = study.predict(0.27, certify=True, states=True)
     u = solved(flow, 0.27).u

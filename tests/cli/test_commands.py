@@ -56,7 +56,7 @@ def test_solve_takes_several_values_and_names_those_without_a_solution(command):
 
 
 def test_an_empty_basis_is_pointed_out(command):
-    code, _, err = command("reduce chafee-infante --method vanilla --training 5")
+    code, _, err = command("reduce chafee-infante --method vanilla --training 5 --effort 0.1")
     assert code == 0
     assert "the basis is empty. The method `deflated`" in err
 

@@ -80,7 +80,7 @@ def test_a_certified_prediction_evaluates_neither_residual_nor_jacobian(tmp_path
 
 def test_a_proof_runs_along_the_first_parameter_and_holds_for_its_own_setting(command):
     Path("parabola.py").write_text(PARABOLA)
-    assert command("reduce parabola.py:problem")[0] == 0
+    assert command("reduce parabola.py:problem --effort 0.2")[0] == 0
     for shift in (2, 3):
         code, out, err = command(f"prove parabola.py:problem --set shift={shift} --json")
         assert code == 0, err

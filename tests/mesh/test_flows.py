@@ -212,8 +212,8 @@ def test_the_papers_channel_says_which_groups_it_does_not_use(tmp_path):
 )
 def test_the_command_line_takes_the_same_options(capsys, monkeypatch, name, options, pressure):
     monkeypatch.chdir(FLOWS)
-    line = f"solve flow --mesh {name} --mu 0.5 --range 0.4 0.6 --workers 1 --json {options}"
-    assert main(line.split()) == 0
+    line = f"solve flow --mesh {name} --mu 0.5 --range 0.4 0.6 --effort 0.1 --json {options}"
+    assert main([*line.split(), "--workers=1"]) == 0
     # So coarse a mesh has distant roots too, which the search may come upon.
     found = [[*row["outputs"].values()][-1] for row in json.loads(capsys.readouterr().out)]
     assert pytest.approx(pressure, abs=1e-9) in found

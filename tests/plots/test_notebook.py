@@ -88,7 +88,7 @@ def test_the_tour_goes_from_figure_8_to_the_elastica(shell, tmp_path, monkeypatc
 
 
 def test_a_script_gets_real_lists_and_no_output(tmp_path, capsys):
-    study = Study(Roots())
+    study = Study(Roots(), effort=0.2)
     found = study.plot(4.0, tmp_path / "roots.pdf")
     assert (tmp_path / "roots.pdf").read_bytes().startswith(b"%PDF")
     assert sorted(solution.u[0] for solution in found) == pytest.approx([-2, 2])

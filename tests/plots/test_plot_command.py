@@ -21,7 +21,7 @@ class Roots(replicate.Problem):
 def test_each_value_gets_its_picture_and_one_without_a_solution_is_named(tmp_path, capsys):
     (file := tmp_path / "roots.py").write_text(PROBLEM)
     line = ["plot", f"{file}:Roots", "--workers", "1", "--out", str(out := tmp_path / "out")]
-    line += ["--set", "shift=0.5", "--format", "svg", "--json", "--mu", "3.5"]
+    line += ["--set", "shift=0.5", "--format", "svg", "--json", "--mu", "3.5", "--effort", "0.2"]
     assert main([*line, "--mu", "-2"]) == 1
     printed, said = capsys.readouterr()
     assert sorted(round(row["outputs"]["mean"], 9) for row in json.loads(printed)) == [-2, 2]

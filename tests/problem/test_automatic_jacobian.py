@@ -170,6 +170,6 @@ def test_a_coupling_by_contact_alone_and_one_beside_a_hidden_constant():
 
 
 def test_a_pitchfork_of_a_residual_with_abs_is_located_to_eight_digits(tmp_path):
-    points = replicate.Study(InPlace(TERMS["u |u|"][0]), tmp_path).diagram()
+    points = replicate.Study(InPlace(TERMS["u |u|"][0]), tmp_path, effort=0.1).diagram()
     exact = np.linalg.eigvalsh(K.toarray())[0]
     assert [point.mu for point in points] == pytest.approx([exact], rel=1e-8)

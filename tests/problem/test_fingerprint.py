@@ -191,7 +191,8 @@ def test_an_object_changed_after_it_was_hashed_is_hashed_again(change):
 
 
 def test_a_study_notices_that_its_problem_was_changed():
-    study = Study(executed(text(("", "k = 1", "self.k - u**3 + (mu + 1) * u"))), interval=(1, 2))
+    problem = executed(text(("", "k = 1", "self.k - u**3 + (mu + 1) * u")))
+    study = Study(problem, interval=(1, 2), effort=0.1)
     assert [s.u[0] for s in study.solve(1.5)] == pytest.approx([-1])
     study.reduce("pod", training=2)
     study.problem.k = 2

@@ -37,7 +37,7 @@ def mapped(path, problem, plan=None):
 
 
 def reduced_map(path, problem):
-    run = ensured(path, problem, replace(BoxGreedy.of(problem), points=5))
+    run = ensured(path, problem, replace(BoxGreedy.of(problem), points=5, effort=EFFORT))
     plan = plan_of(problem)
     return mapped(path, small_problem(StoredBox(Store(path), run, problem), plan, Reporter()), plan)
 

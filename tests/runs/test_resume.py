@@ -53,7 +53,7 @@ def test_a_solve_that_fails_is_stored_as_failed_and_is_no_snapshot(tmp_path):
 
 @pytest.mark.parametrize("half", [0, 1])
 def test_a_damaged_snapshot_is_named_and_after_repair_computed_again(tmp_path, half):
-    study = Study("bratu", tmp_path, interval=(1.0, 3.6))
+    study = Study("bratu", tmp_path, interval=(1.0, 3.6), effort=0.1)
     study.reduce(training=8)
     expected = [root.outputs for root in study.predict(2.0)]
     for file in sorted(tmp_path.rglob("*.nc"))[half::2]:

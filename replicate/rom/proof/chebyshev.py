@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cache
 from math import cos, log, pi
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -30,8 +31,11 @@ def interpolant(values: Matrix) -> Matrix:
 
 def evaluate(coefficients: Matrix, s: float | Vector) -> Matrix:
     """The value at s, or a row of values for each s."""
-    terms = chebvander(s, len(coefficients) - 1).reshape(*np.shape(s), -1)
-    return np.tensordot(terms, coefficients, 1)
+    # NumPy's `chebvander` makes an array of a single s, which takes ten times as long.
+    terms: list[Any] = [s**0, s]
+    while len(terms) < len(coefficients):
+        terms.append(2 * s * terms[-1] - terms[-2])
+    return np.tensordot(np.array(terms[: len(coefficients)], float).T, coefficients, 1)
 
 
 def lagrange(degree: int, s: Vector) -> Matrix:
