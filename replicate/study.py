@@ -54,6 +54,7 @@ from replicate.runs.settings import At, Settings, checked_values
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
+from replicate.words import counted
 
 __all__ = ["Prediction", "Solution", "Study"]
 
@@ -237,8 +238,8 @@ class Study:
             self._reporter.note(f"Every snapshot is trivial, so the basis is empty.{advice}")
         if missing := run.summary.get("unestimated"):
             self._reporter.warn(
-                f"The model has no root for some solution at {len(missing)} training values, "
-                f"such as mu = {missing[0]:g}."
+                "The model has no root for some solution at "
+                f"{counted(len(missing), 'training value')}, such as mu = {missing[0]:g}."
             )
         return run
 
@@ -286,8 +287,8 @@ class Study:
         run = self._ensure(problem, plan := Search(interval=interval, effort=self.effort))
         found = run.summary
         self._reporter.note(
-            f"The search traced {len(found['names'])} branches, and deflated from "
-            f"{found['attempts']} further guesses at effort {self.effort:g}. "
+            f"The search traced {counted(len(found['names']), 'branch')}, and deflated from "
+            f"{counted(found['attempts'], 'further guess')} at effort {self.effort:g}. "
             "No search can promise every branch."
         )
         if found["artefacts"]:

@@ -204,7 +204,7 @@ def test_a_stale_fenics_environment_is_refreshed_on_fenics(checkout):
     assert "fenics-dolfin" in packages
 
 
-NO_PLUGINS = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+ONE_PLUGIN = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_PLUGINS": "pytest_timeout"}
 SKIPPING_SUITE = {
     "test_marked.py": "import pytest\n@pytest.mark.browser\ndef test_page(): assert False",
     "test_module.py": "import pytest\npytest.importorskip('rbnics')",
@@ -230,7 +230,7 @@ def test_only_a_required_tool_turns_its_skips_into_failures(tmp_path, required, 
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "--continue-on-collection-errors"],
         cwd=tmp_path,
-        env=os.environ | {"REPLICATE_REQUIRE": required, "PATH": "", **NO_PLUGINS},
+        env=os.environ | {"REPLICATE_REQUIRE": required, "PATH": "", **ONE_PLUGIN},
         capture_output=True,
         text=True,
     )

@@ -27,6 +27,7 @@ from replicate.cli.output import (
 )
 from replicate.errors import InputError, ReplicateError
 from replicate.rounding import round_mu
+from replicate.words import counted
 
 if TYPE_CHECKING:
     from replicate.problem.base import Problem
@@ -221,11 +222,11 @@ def predict(
         )
         if export and found:
             file = _export(study.problem, found, export, format)
-            note(f"Wrote {len(found)} predictions to {file}.")
+            note(f"Wrote {counted(len(found), 'prediction')} to {file}.")
     keys = ("mu", "branch", "outputs", *(("certified", "bound", "reason") if certify else ()))
     print_rows((_pick(prediction, *keys) for prediction in found), json, csv)
     if missing := sorted(values - {prediction.mu for prediction in found}):
-        more = f" and {len(missing) - 1} more values" if missing[1:] else ""
+        more = f" and {counted(len(missing) - 1, 'more value')}" if missing[1:] else ""
         raise ReplicateError(
             f"The reduced model has no root at mu = {missing[0]:g}{more}. "
             "`solve` tells whether the problem has one."

@@ -16,6 +16,7 @@ from replicate.fem.expressions import TEST, Node, Program, node
 from replicate.fem.quadrature import Component, Quadrature
 from replicate.fem.structure import degree
 from replicate.fem.tensors import at_points, objects, tensor
+from replicate.words import counted
 
 Form = Callable[..., Any]
 AGREEMENT = 1e-10
@@ -127,7 +128,7 @@ def _require_arguments(form: Form, count: int) -> None:
         inspect.signature(form).bind(*range(2 * count + 1))
     except TypeError as error:
         raise InputError(
-            f"The basis has {count} field{'s' * (count > 1)}, so a form is a function of "
+            f"The basis has {counted(count, 'field')}, so a form is a function of "
             f"{2 * count + 1} arguments: each trial field, each test field, and `w`."
         ) from error
 

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from replicate.results import Prediction, Solution
 from replicate.runs.lab import Reporter
 from replicate.store import BifurcationRecord, RunInfo
+from replicate.words import counted
 
 T = TypeVar("T")
 
@@ -99,7 +100,7 @@ def table_html(results: Sequence[Any]) -> str:
     names = list(dict.fromkeys(name for row in rows for name, text in row.items() if text))
     lines = [_line([row.get(name, "") for name in names]) for row in rows]
     if is_long:
-        gap = f"… {len(results) - MOST_ROWS} more rows"
+        gap = f"… {counted(len(results) - MOST_ROWS, 'more row')}"
         lines.insert(half, f'<tr><td colspan="{len(names)}">{gap}</td></tr>')
     header = _line([name for _, name in names], "th")
     return _table(f"<thead>{header}</thead><tbody>{''.join(lines)}</tbody>")

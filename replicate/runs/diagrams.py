@@ -17,6 +17,7 @@ from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.search import Search, point_record, stored_branches, with_stability
 from replicate.runs.translate import solve_records
 from replicate.store import BifurcationRecord, Record, SolveRecord, Step
+from replicate.words import counted
 
 ORDINARY = 100
 """The points of an ordinary diagram. One with many more repays workers for a smaller problem."""
@@ -116,7 +117,7 @@ def _doubts(name: str, vague: Sequence[float], unknown: Sequence[float]) -> list
     ]
     if unknown:
         doubts.append(
-            f"The stability of {name} is unknown at {len(unknown)} points, from "
+            f"The stability of {name} is unknown at {counted(len(unknown), 'point')}, from "
             f"mu = {min(unknown):.6g} to {max(unknown):.6g}. Hopf points there may be missing."
         )
     return doubts

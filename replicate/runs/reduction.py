@@ -38,6 +38,7 @@ from replicate.runs.models import (
     with_arrays,
 )
 from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
+from replicate.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,8 +94,8 @@ class Pod(Reduction):
         if not self.sweep and (missing := sorted({*training} - {s.mu for s in snapshots})):
             failures = run.store.solves(run=run.id, status="failed")
             summary["warnings"] = [
-                f"Newton's method gave no snapshot at {len(missing)} training values from "
-                f"mu = {missing[0]:g} to {missing[-1]:g} "
+                f"Newton's method gave no snapshot at {counted(len(missing), 'training value')} "
+                f"from mu = {missing[0]:g} to {missing[-1]:g} "
                 f"({', '.join(dict.fromkeys(solve.reason for solve in failures))})."
             ]
         stop = "size limit" if basis.size == self.size else "numerical rank"

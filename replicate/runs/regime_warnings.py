@@ -10,6 +10,7 @@ import numpy as np
 from replicate.branches.plane.lines import Line, Stretch, Survey
 from replicate.branches.plane.regions import Region
 from replicate.branches.plane.window import Plane
+from replicate.words import counted
 
 
 def line_warnings(plane: Plane, surveys: Mapping[Line, Survey]) -> Iterator[str]:
@@ -45,5 +46,5 @@ def region_warnings(
             stable = "" if pair[1] is None else f", {pair[1]} of them stable"
             yield (
                 f"A region at {plane.words(np.add(stretch.start, stretch.end) / 2)} is too thin "
-                f"to draw. It has {pair[0]} solutions{stable}."
+                f"to draw. It has {counted(pair[0], 'solution')}{stable}."
             )

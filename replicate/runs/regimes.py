@@ -27,6 +27,7 @@ from replicate.runs.regime_models import counted_in_full, is_confirmed, trained_
 from replicate.runs.regime_records import curve_from, curve_step, in_order, survey_from, survey_step
 from replicate.runs.regime_warnings import line_warnings, region_warnings
 from replicate.store import BifurcationRecord, RunInfo, Step, Store
+from replicate.words import counted
 
 ROUNDS = 4
 """A line through an uncounted region may show new curves, and so new regions, so many times."""
@@ -192,7 +193,7 @@ class _Chart:
         if isinstance(self.run.problem, SmallProblem):
             note += " Stability is the full problem's, at up to five places in each region."
         if spurious := sum(curve.spurious for curve in self.traced.values()):
-            note += f" Left out are {spurious} Hopf curves that only the model has."
+            note += f" Left out: {counted(spurious, 'Hopf curve')} that only the model has."
         return note
 
     def _follow(self, name: str, seed: Seed) -> None:

@@ -26,6 +26,7 @@ from replicate.problem.parameters import Interval
 from replicate.runs.lab import Plan, Run, Summary
 from replicate.runs.translate import label, solve_from, solve_records
 from replicate.store import Record, RunInfo, SolveRecord, Step, Store
+from replicate.words import counted
 
 CHECKPOINT_SECONDS = 3.0
 OVERHEAD = 0.03
@@ -84,7 +85,7 @@ def searched(
         ((progress, is_done),) = run.executor.map(_search, [(interval, effort, progress, seconds)])
         if is_done:
             return progress.found, progress.log
-        run.report(0.0, f"{len(progress.found.branches)} branches")
+        run.report(0.0, counted(len(progress.found.branches), "branch"))
         seconds = max(CHECKPOINT_SECONDS, run.checkpoint(progress) / OVERHEAD)
 
 

@@ -182,6 +182,7 @@ def test_the_command_takes_a_negative_value_and_says_how_hard_it_looked(capsys):
     out, err = capsys.readouterr()
     rows = sorted((row["outputs"]["mean"], row["unstable"]) for row in json.loads(out))
     assert np.ravel(rows) == pytest.approx([-2, 1, 0, 0, 2, 1])
+    assert "traced 3 branches, and" in err
     assert "further guesses at effort 0.5" in err
 
 
@@ -199,6 +200,7 @@ def test_a_coarse_duct_has_one_flow_and_a_note_on_the_roots_that_its_mesh_makes_
     (poiseuille,) = Study(flow, reporter=notes).solve(0.02)
     assert poiseuille.outputs["p_inlet"] == pytest.approx(16 * 0.02)
     assert "artefacts of a coarse mesh" in notes.text
+    assert "traced 1 branch, and" in notes.text
 
 
 def potts(u, mu):
