@@ -167,12 +167,16 @@ def _prove(run: Run, model: StoredModel, roots: Roots, interval: tuple[float, fl
         wanted += [(name, *ends) for ends in arc.loose_ends]
     steps = [(f"{k}: from {p.mu(-1):.12g} to {p.mu(1):.12g}", p, k) for k, p in enumerate(pieces)]
     missing = [step for step in steps if run.recall(step[0]) is None]
+    # The shortest pieces lie beside singular points. They take longest, so they go out first.
+    missing.sort(key=lambda step: abs(step[1].mu(1) - step[1].mu(-1)))
+    done = len(steps) - len(missing)
     for batch in batches(missing, AT_ONCE):
         tasks = ((piece, piece.lifted(model.basis), seed) for _, piece, seed in batch)
-        for (name, piece, k), verdicts in zip(batch, run.executor.map(cover, tasks), strict=True):
+        for (name, piece, _), verdicts in zip(batch, run.executor.map(cover, tasks), strict=True):
             step = _step(problem, piece, pieces[piece], verdicts)
             run.commit(name, step.records, step.note)
-            run.report((k + 1) / len(steps), f"{k + 1} of {len(steps)} pieces")
+            done += 1
+            run.report(done / len(steps), f"{done} of {len(steps)} pieces")
     notes = [stored.note for name, _, _ in steps if (stored := run.recall(name))]
     return {
         "model": identity(model),

@@ -141,7 +141,7 @@ def test_an_interrupted_proof_resumes_on_other_workers_to_the_same_result(
 
     def interrupted(*task):
         seeds.append(task[-1])
-        if len(seeds) == 4:
+        if len(seeds) % 4 == 0:
             raise KeyboardInterrupt
         return cover(*task)
 
@@ -150,8 +150,7 @@ def test_an_interrupted_proof_resumes_on_other_workers_to_the_same_result(
         for _ in range(2):
             with pytest.raises(KeyboardInterrupt):
                 prove(model, tmp_path)
-            first, seeds = seeds[0], []
-    assert first == 3
+    assert (seeds[4], len(set(seeds))) == (seeds[3], 7)
     assert not load_proof([replicate.open_store(tmp_path)], model).pieces
     again, resumed = prove(model, tmp_path, workers=2)
     assert again.proofs(run=resumed) == store.proofs(run=run)
