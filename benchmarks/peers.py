@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from replicate.branches.continuation import MEMORY, predict
 from replicate.branches.system import Solve
-from replicate.fem.fenics_engine import df, dolfin_mesh
+from replicate.fem.fenics_engine import assign, df, dolfin_mesh
 
 # Our kernels are compiled for this processor, so the peer's forms are too.
 df.parameters["form_compiler"]["cpp_optimize_flags"] = "-O3 -march=native"
@@ -50,7 +50,7 @@ class DolfinChannel(df.NonlinearProblem):
     def set(self, u, mu):
         values = np.empty(len(self.dofs))
         values[self.dofs] = np.concatenate(self.flow.split(u))
-        self.state.vector().set_local(values)
+        assign(self.state, values)
         self.mu.assign(mu)
 
     def get(self, vector):

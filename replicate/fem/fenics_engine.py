@@ -10,6 +10,7 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
 from replicate.fem import import_dolfin
+from replicate.linalg.csr import refilled
 from replicate.mesh.triangles import Mesh
 
 df = import_dolfin()
@@ -64,7 +65,7 @@ class FenicsTaylorHood:
         values = np.empty_like(v)
         values[self._dofs] = v
         with LOCK:
-            self._v.vector().set_local(values)
+            assign(self._v, values)
             return form.assemble()
 
 
@@ -75,24 +76,28 @@ class Assembly:
         self._ufl, self._dofs = form, dofs
         self._form: Any = None
         self._tensor: Any = None
-        self._pattern: Sparse = None
+        self._places: Sparse = None
 
     def assemble(self) -> Any:
         """The vector or matrix for the present values of the form's coefficients."""
         if self._form is None:
             self._form = df.Form(self._ufl)
-            self._tensor = df.assemble(self._form)
-        else:
-            df.cpp.fem.Assembler().assemble(self._tensor, self._form)
+            # Eigen's tensors fill faster than PETSc's, and are read without a copy.
+            self._tensor = df.EigenVector() if self._form.rank() == 1 else df.EigenMatrix()
+        df.cpp.fem.Assembler().assemble(self._tensor, self._form)
         if self._form.rank() == 1:
-            return self._tensor.get_local()[self._dofs]
-        starts, columns, data = df.as_backend_type(self._tensor).mat().getValuesCSR()
-        if self._pattern is None:
-            places = sparse.csr_matrix((np.arange(1, len(data) + 1), columns, starts))
-            self._pattern = places[self._dofs][:, self._dofs].sorted_indices()
-        matrix = self._pattern.copy()
-        matrix.data = data[matrix.data - 1]
-        return matrix
+            return self._tensor.array_view()[self._dofs]
+        starts, columns, data = self._tensor.data_view()
+        if self._places is None:
+            numbered = sparse.csr_matrix((np.arange(1, len(data) + 1), columns, starts))
+            self._places = numbered[self._dofs][:, self._dofs].sorted_indices()
+            self._places.data -= 1
+        return refilled(self._places, data.take(self._places.data)).copy()
+
+
+def assign(function: Any, values: Vector) -> None:
+    """Give a `dolfin.Function` these coefficients, far faster than `set_local` does."""
+    df.as_backend_type(function.vector()).vec().array = values
 
 
 def to_scipy(form: Any, rows: Indices, columns: Indices) -> Sparse:

@@ -120,11 +120,11 @@ class UFLProblem(Problem):
         return values
 
     def _evaluate(self, function: Callable[[], Any], u: Vector, *point: float) -> Any:
-        from replicate.fem.fenics_engine import LOCK
+        from replicate.fem.fenics_engine import LOCK, assign
 
         with LOCK:
             self._assign(point)
-            self._u.vector().set_local(self._whole(u))
+            assign(self._u, self._whole(u))
             return function()
 
     def _assign(self, point: Sequence[float]) -> None:
