@@ -1,10 +1,12 @@
 """A stored proof against true errors at random values, and the cost of a bound.
 
-python -m replicate prove coanda --store DIR
-python benchmarks/proof.py coanda --store DIR
+    python benchmarks/proof.py PROBLEM [--store DIR] [--values 200]
+
+The shipped record has a proof for coanda. For another problem, run `prove` first.
 """
 
 import argparse
+from contextlib import suppress
 from time import process_time
 
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 import replicate
 from replicate.branches.full import FullSystem
 from replicate.branches.tasks import Executor
+from replicate.errors import NotStoredError
 from replicate.runs.assessment import certified
 from replicate.runs.prediction import Predictor
 from replicate.runs.proof_records import coverage
@@ -29,9 +32,10 @@ def proved_model(study):
     problem, stores = study.problem, list(readable_stores(study.path))
     for store in stores:
         for run in store.runs(problem.name, None, "reduce", problem.definition, finished=True):
-            predictor = Predictor(store, run, problem)
-            for found in stored_proofs(stores, predictor.model):
-                return predictor, load_proof(stores, predictor.model), coverage(*found).gaps
+            with suppress(NotStoredError):  # The shipped record leaves some models' arrays out.
+                predictor = Predictor(store, run, problem)
+                for found in stored_proofs(stores, predictor.model):
+                    return predictor, load_proof(stores, predictor.model), coverage(*found).gaps
     raise SystemExit("No store holds a proof. Run `prove` first.")
 
 
@@ -68,7 +72,8 @@ def main():
     bounds = {root: proof.bound(root.mu, root.u) for _, root in roots}
     covered = [root for root, bound in bounds.items() if bound is not None]
     print(f"{len(covered)} of {len(roots)} roots at {len(values)} values are covered.")
-    print("Not covered: mu =", *sorted({f"{r.mu:.6f}" for r in bounds if r not in covered}))
+    if left := sorted({f"{root.mu:.6f}" for root in bounds if root not in covered}):
+        print("Not covered: mu =", *left)
     online = seconds_each(lambda root: proof.bound(root.mu, root.u), 20 * covered)
     system = FullSystem(model.problem)
     errors = [true_error(system, model.basis.state(root.u), root.mu) for root in covered]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import hypot
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -99,6 +99,15 @@ class Flow(Problem):
     def lipschitz(self, u: Vector, mu: float, radius: float) -> float:
         """K = 2 √2 rho², as in the paper's appendix."""
         return float(2 * np.sqrt(2) * self.rho_squared)
+
+    def assembly_error(self, u: Vector, mu: float, *others: float) -> Vector:
+        """FEniCS tabulates shape functions to about 14 digits, with the same error in every cell.
+
+        Such errors add up, where round-off cancels. scikit-fem's tables have none that shows.
+        """
+        if self.engine == "skfem":
+            return np.zeros(self.size)
+        return self.residual(u, mu, *others) - self._on_skfem.residual(u, mu, *others)
 
     @cached_property
     def rho_squared(self) -> float:
@@ -223,6 +232,16 @@ class Flow(Problem):
 
     def _matrix(self, mu: float, convection: Sparse = None) -> Sparse:
         return self._saddle.filled(mu, convection)
+
+    @cached_property
+    def _on_skfem(self) -> Self:
+        """The same flow, with all that it has assembled left behind."""
+        kind = type(self)
+        cached = {n for n in vars(self) if isinstance(getattr(kind, n, None), cached_property)}
+        kept = vars(self).keys() - cached | {"name", "blocks"}  # The constructor sets these two.
+        twin = object.__new__(kind)
+        vars(twin).update({name: vars(self)[name] for name in kept}, engine="skfem")
+        return twin
 
     @cached_property
     def _pressure_product(self) -> Sparse:

@@ -69,6 +69,13 @@ class Problem(ABC):
         """Of (u, mu, radius): a Lipschitz constant of the Jacobian within `radius` of u."""
         return None
 
+    def assembly_error(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
+        """An estimate of `residual` less the exact G, where that is more than round-off.
+
+        Error bounds allow for its effect.
+        """
+        return np.zeros(self.size)
+
     @cached_property
     def name(self) -> str:
         """The problem's name in the store."""

@@ -92,6 +92,9 @@ class Slice(Problem):
     def lipschitz(self, u: Vector, mu: float, radius: float) -> float | None:
         return self.whole.lipschitz(u, *self.point(mu).values(), radius)
 
+    def assembly_error(self, u: Vector, mu: float) -> Vector:
+        return self.whole.assembly_error(u, *self.point(mu).values())
+
     def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
         return self.whole.branch_names(outputs)
 

@@ -69,7 +69,10 @@ def _examine(problem: Problem, states: Sequence[State]) -> list[tuple[float, flo
 
 
 def beta_and_correction(problem: Problem, u: Vector, mu: float) -> tuple[float, float]:
-    """beta and a. To a is added ten times the effect of a simulated round-off in the residual."""
+    """beta, and the larger a of the residual as computed and without its `assembly_error`.
+
+    To that is added ten times the effect of a simulated round-off in the residual.
+    """
     system = FullSystem(problem)
     jacobian, residual = system.jacobian(u, mu), system.residual(u, mu)
     try:
@@ -81,4 +84,5 @@ def beta_and_correction(problem: Problem, u: Vector, mu: float) -> tuple[float, 
     correction += lu.solve(residual - jacobian @ correction)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], len(u))
     noise = np.finfo(float).eps * signs * (abs(jacobian) @ np.abs(u))
-    return beta, system.norm(correction) + system.norm(lu.solve(noise)) * 10
+    exact = correction - lu.solve(problem.assembly_error(u, mu))
+    return beta, max(map(system.norm, (correction, exact))) + system.norm(lu.solve(noise)) * 10

@@ -131,6 +131,16 @@ def test_the_lid_driven_cavity_matches_botella_and_peyret(posed):
     assert flow.outputs(root.u, 1e-3)["a_vx"] == pytest.approx(-0.38857, rel=0.01)
 
 
+@pytest.mark.fenics
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_assembly_error_is_the_difference_from_scikit_fem(example, kind):
+    rough, exact = (example(kind, engine=engine)[0] for engine in ("fenics", "skfem"))
+    u = np.random.default_rng(0).normal(size=exact.size)
+    difference = rough.residual(u, 0.3) - exact.residual(u, 0.3)
+    assert difference.any()
+    np.testing.assert_array_equal(rough.assembly_error(u, 0.3), difference)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_cavity_has_walls_in_its_corners_and_a_pressure_of_zero_mean(engine):
     flow = load_problem("flow", mesh=FLOWS / "cavity.msh", engine=engine, moving={"lid": (2, 0)})

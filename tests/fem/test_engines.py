@@ -4,11 +4,14 @@ import pytest
 from replicate import InputError
 from replicate.branches.ensemble import deflated_continuation
 from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings
+from replicate.branches.newton import NewtonSettings, newton
 from replicate.catalogue.channels import coanda
+from replicate.catalogue.width import VariableWidth
 from replicate.fem import choose_engine, taylor_hood
 from replicate.linalg.inf_sup import lowest_modes
 from replicate.mesh.triangles import Mesh
+from replicate.problem.parameters import sliced
+from replicate.rom.certificate import beta_and_correction
 
 ENGINES = ["skfem", pytest.param("fenics", marks=pytest.mark.fenics)]
 
@@ -59,6 +62,18 @@ def test_the_engines_agree_on_residuals_jacobians_solutions_and_beta(channel):
     assert len(states) == 3
     np.testing.assert_allclose(states, other_states, rtol=0, atol=1e-8)
     np.testing.assert_allclose(betas, other_betas, rtol=1e-8)
+
+
+@pytest.mark.fenics
+@pytest.mark.parametrize("kind", [coanda, VariableWidth])
+def test_a_certificate_on_fenics_holds_for_the_solution_on_scikit_fem(channel, kind):
+    mu, tight = 1.1, NewtonSettings(tolerance=None, accuracy=1e-12)
+    rough, exact = (sliced(kind(channel.mesh, engine)) for engine in ("fenics", "skfem"))
+    system, u = FullSystem(rough), rough.guess(mu)
+    u = newton(system, mu, u, tight).u
+    error = system.norm(newton(FullSystem(exact), mu, u, tight).u - u)
+    _, correction = beta_and_correction(rough, u, mu)
+    assert error <= correction < 2 * error
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,10 @@
 """The shipped record: what it promises, and that today's code still computes it."""
 
+import re
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,6 +120,14 @@ def test_its_proof_bounds_a_prediction_as_the_mesh_does(tmp_path):
     assert (tally.count, [root.certified for root in proved]) == (0, [True] * 4)
     for root, sharp in zip(proved, study.predict([0.7, 1.6], sharp=True), strict=True):
         assert root.bound == pytest.approx(sharp.bound, rel=0.2, abs=1e-8)
+
+
+def test_its_proof_is_above_the_true_error_on_this_machines_engine(tmp_path):
+    script = Path(__file__).parents[2] / "benchmarks" / "proof.py"
+    command = [sys.executable, script, "coanda", "--store", tmp_path, "--values", "10"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert float(re.search(r"least ([\d.]+)", done.stdout)[1]) >= 1
 
 
 def test_a_new_record_keeps_the_proof_of_its_model(quick_results, tmp_path):

@@ -59,6 +59,29 @@ def test_the_bound_is_never_below_the_error_and_is_sharp(folded):
     assert 1 <= min(ratios) <= np.median(ratios) < 1.1
 
 
+class Miscomputed(Scalar):
+    """u² + mu - 2, which is computed with an error."""
+
+    def __init__(self, error):
+        super().__init__([{0: -2 + error, 1: 1}, {}, {0: 1}], (1.0, 3.0))
+        self.error = error
+
+    def assembly_error(self, u, mu):
+        return np.array([self.error])
+
+
+@pytest.mark.parametrize("error", [-1e-8, 1e-8])
+def test_bounds_allow_for_an_error_of_assembly(tmp_path, error):
+    study, values = replicate.Study(Miscomputed(error), tmp_path), [1.0, 1.5, 2 - 1e-2, 2 - 1e-4]
+    study.reduce()
+    assert all(2 - 1e-5 < covered.high < 2 for covered in study.prove())
+    for options in ({"certify": True}, {"sharp": True}):
+        roots = study.predict(values, states=True, **options)
+        assert len(roots) == 8
+        for root in roots:
+            assert abs(abs(root.u[0]) - np.sqrt(2 - root.mu)) <= root.bound < 1e-4
+
+
 def test_both_folds_of_an_isola_are_found(tmp_path):
     isola = Scalar([{0: 3.75, 1: -4, 2: 1}, {}, {0: 1}], (1.0, 3.0))
     covered = coverage(*prove(stored_model(isola, tmp_path)))

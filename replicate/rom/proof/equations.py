@@ -62,6 +62,9 @@ class Equations:
         """The size of the round-off in each row of the residual."""
         return np.asarray(np.finfo(float).eps * self._terms(0.0))
 
+    def assembly_error(self, s: float) -> Vector:
+        return np.asarray(self.substitution.cleared(self.problem.assembly_error, *self.point(s)))
+
     def jacobian(self, s: float) -> Sparse:
         return self._jacobian(*self.point(s))
 
@@ -125,6 +128,9 @@ class Bordered(Equations):
 
     def round_off(self) -> Vector:
         return np.append(super().round_off(), 0.0)
+
+    def assembly_error(self, s: float) -> Vector:
+        return np.append(super().assembly_error(s), 0.0)
 
     def jacobian(self, s: float) -> Sparse:
         u, t = self.point(s)

@@ -37,6 +37,7 @@ class Bounds:
     squared_step: Vector
     """The polynomial ‖A(s) G(s)‖²."""
     allowance: float
+    """For round-off, and for the problem's `assembly_error`."""
     z: float
     lipschitz: float
     """L, which holds within `reach` of the curve."""
@@ -83,7 +84,7 @@ def examine(
     nodes, noise = chebyshev.nodes(INVERSE_DEGREE), norm.white_noise(random)
     step = np.zeros((len(residual) + INVERSE_DEGREE, residual.shape[1]))
     images, (lower, upper, jitter) = np.empty((len(nodes), *noise.shape)), np.empty((3, len(nodes)))
-    weights = (equations.nonlinear_rows, norm.product)
+    weights, shifts = (equations.nonlinear_rows, norm.product), np.empty(images.shape[:2])
     for i, s in enumerate(nodes.tolist()):
         lu = equations.factorise(s)
         step += _times_lagrange(i, lu.solve(residual.T).T)
@@ -91,13 +92,18 @@ def examine(
         maps = (lu.solve, partial(lu.solve, transpose=True))
         lower[i], upper[i] = power_method(images[i], weights, maps, steps)
         jitter[i] = norm(lu.solve(random.choice([-1.0, 1.0], len(round_off)) * round_off))
-    squared_step = chebyshev.squared_norm(step, (norm.product @ step.T).T)
-    allowance = ALLOWANCE * float(jitter.max())
+        shifts[i] = lu.solve(equations.assembly_error(s))
+    squared_step, squared_shift = (
+        chebyshev.squared_norm(series, (norm.product @ series.T).T)
+        for series in (step, chebyshev.interpolant(shifts))
+    )
+    allowance = ALLOWANCE * float(jitter.max()) + sqrt(chebyshev.supremum(squared_shift))
     y = sqrt(chebyshev.supremum(squared_step)) + allowance
     reach = min(max(REACH * equations.scale, 4 * y), equations.room)
     lipschitz = equations.lipschitz(reach, random) * _inverse_norm(weights[0], images, upper)
     bounds = Bounds(squared_step, allowance, _defect(equations, noise, images), lipschitz, reach)
     local_y = np.sqrt(np.abs(chebyshev.evaluate(squared_step, nodes))) + ALLOWANCE * jitter
+    local_y += [norm(shift) for shift in shifts]
     local_k = [equations.lipschitz_at(s, 2 * a) for s, a in zip(nodes, local_y, strict=True)]
     return bounds, 2 * local_y * lower * np.array(local_k)
 
