@@ -108,7 +108,9 @@ class Discretisation:
 
     @cached_property
     def polynomial(self) -> Polynomial:
-        return Polynomial(self.equations, list(self._parameters), self.box)
+        integrals = self.equations.integrals
+        fluxes = [flux for integral in integrals for flux in integral.fluxes.values()]
+        return Polynomial(fluxes, list(self._parameters), self.box, self.equations)
 
     @cached_property
     def nodes(self) -> Nodes:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
-from replicate.fem import import_dolfin
+from replicate.fem.installed import import_dolfin
 from replicate.linalg.csr import refilled
 from replicate.mesh.triangles import Mesh
 

@@ -27,25 +27,23 @@ ROUND_OFF = 1e-12
 """A shape function this close to zero or one at a node is exactly that."""
 
 
-class Nodes:
-    """The vertices, and for elements or meshes of higher order the nodes of quadratic cells.
+class NodalFields:
+    """Fields at the nodes of a geometry. `samplers` take all dofs to each field's values there.
 
-    A field whose dofs are not its values there also keeps them, as `NAME_dofs`.
+    A field whose dofs are not among those values also keeps them, as `NAME_dofs`.
     """
 
-    def __init__(self, basis: Any, fields: Mapping[str, Indices]) -> None:
-        self._fields, self._count = fields, basis.N
-        mesh, element = basis.mesh, basis.elem
-        elements = [mesh.elem(), *getattr(element, "elems", [element])]
-        curved = any(len(getattr(e, "elem", e).doflocs) > mesh.t.shape[0] for e in elements)
-        reference, cells = _cells(mesh, curved)
-        self._samplers = dict(zip(fields, _samplers(basis, reference, cells), strict=True))
-        self._shapes = dict(zip(fields, (f.shape[:-2] for f in basis.basis[0]), strict=True))
-        self._sources = {name: _sources(self._samplers[name], fields[name]) for name in fields}
-        points = np.zeros((mesh.dim(), cells.max() + 1))
-        points[:, cells] = basis.mapping.F(reference)
-        self.geometry: Variables = {k: (("node",), x) for k, x in zip("xyz", points, strict=False)}
-        self.geometry["cells"] = ("cell", "cell_node"), _upright(cells, basis, reference)
+    def __init__(
+        self,
+        fields: Mapping[str, Indices],
+        shapes: Mapping[str, tuple[int, ...]],
+        samplers: Mapping[str, Sparse],
+        geometry: Variables,
+    ) -> None:
+        self._fields, self._shapes, self._samplers = fields, shapes, samplers
+        self._count = next(iter(samplers.values())).shape[1]
+        self._sources = {name: _sources(samplers[name], fields[name]) for name in fields}
+        self.geometry = geometry
 
     def fields(self, dofs: Vector) -> Variables:
         variables: Variables = {}
@@ -69,14 +67,44 @@ class Nodes:
         return values
 
 
+class Nodes(NodalFields):
+    """The vertices, and for elements or meshes of higher order the nodes of quadratic cells."""
+
+    def __init__(self, basis: Any, fields: Mapping[str, Indices]) -> None:
+        mesh, element = basis.mesh, basis.elem
+        elements = [mesh.elem(), *getattr(element, "elems", [element])]
+        curved = any(len(getattr(e, "elem", e).doflocs) > mesh.t.shape[0] for e in elements)
+        reference, cells = _cells(mesh, curved)
+        samplers = dict(zip(fields, _samplers(basis, reference, cells), strict=True))
+        shapes = dict(zip(fields, (f.shape[:-2] for f in basis.basis[0]), strict=True))
+        points = np.zeros((mesh.dim(), cells.max() + 1))
+        points[:, cells] = basis.mapping.F(reference)
+        geometry: Variables = {k: (("node",), x) for k, x in zip("xyz", points, strict=False)}
+        negative = basis.mapping.detDF(reference.mean(axis=1, keepdims=True)) < 0
+        geometry["cells"] = ("cell", "cell_node"), upright(cells, reference, negative)
+        super().__init__(fields, shapes, samplers, geometry)
+
+
 def _cells(mesh: Any, quadratic: bool) -> tuple[Matrix, Indices]:
-    """The nodes of the reference cell, and the numbers of those of each cell."""
-    corners, between = (
-        [[*map(int, w)] for w in text.split()] for text in CELLS[mesh.refdom.__name__]
-    )
+    corners = reference_corners(mesh.refdom.__name__)
     vertices = mesh.t[[mesh.refdom.p.T.tolist().index(corner) for corner in corners]]
     if isinstance(mesh, skfem.mesh.mesh_dg.MeshDG):  # A periodic vertex lies in two places.
         vertices = np.arange(vertices.size).reshape(vertices.shape)
+    return numbered_nodes(mesh.refdom.__name__, vertices, quadratic)
+
+
+def reference_corners(kind: str) -> list[list[int]]:
+    """The coordinates of the corners of one of `CELLS`."""
+    return [[*map(int, corner)] for corner in CELLS[kind][0].split()]
+
+
+def numbered_nodes(kind: str, vertices: Indices, quadratic: bool) -> tuple[Matrix, Indices]:
+    """The nodes of the reference cell, and the numbers of those of each cell.
+
+    `vertices` has a row for each corner, in VTK's order, and a column for each cell.
+    """
+    corners = reference_corners(kind)
+    between = [[*map(int, span)] for span in CELLS[kind][1].split()]
     spans = [[k] for k in range(len(corners))] + between * quadratic
     keys = np.full((vertices.shape[1], len(spans), len(corners)), -1)
     for k, span in enumerate(spans):
@@ -86,13 +114,12 @@ def _cells(mesh: Any, quadratic: bool) -> tuple[Matrix, Indices]:
     return reference, numbers.reshape(-1, len(spans))
 
 
-def _upright(cells: Indices, basis: Any, reference: Matrix) -> Indices:
-    """Mirror each cell of negative volume."""
+def upright(cells: Indices, reference: Matrix, negative: Any) -> Indices:
+    """Mirror each cell of negative volume. `negative` is a column that marks those."""
     if len(reference) == 1:
         return cells
     places = reference.T.tolist()
     mirrored = [places.index([y, x, *z]) for x, y, *z in places]
-    negative = basis.mapping.detDF(reference.mean(axis=1, keepdims=True)) < 0
     return np.where(negative, cells[:, mirrored], cells)
 
 

@@ -21,11 +21,17 @@ POWERS = np.arange(-8, 9) / 2
 class Polynomial:
     """`degree`, `mu_powers` and `parameter_terms` for `Problem`. The degree may be None."""
 
-    def __init__(self, equations: Equations, parameters: Sequence[Node], box: Matrix) -> None:
+    def __init__(
+        self,
+        fluxes: Sequence[Node],
+        parameters: Sequence[Node],
+        box: Matrix,
+        equations: Equations | None = None,
+    ) -> None:
+        """`equations` brings the linear terms and boundary values that are not in `fluxes`."""
         self.degree: int | None = None
         self.powers: tuple[float, ...] = ()
         """Those of the first parameter, unless it enters in some other way."""
-        fluxes = [flux for integral in equations.integrals for flux in integral.fluxes.values()]
         highest, sums = max([1, *map(degree, fluxes)]), [separated(flux) for flux in fluxes]
         if highest > 3 or None in sums:
             return
@@ -37,7 +43,8 @@ class Polynomial:
         samples = np.array([self._candidates(point) for point in points.tolist()])
         if not np.isfinite(samples).all():
             return
-        sizes, held = np.linalg.norm(samples, axis=0), len(factors) + len(equations.matrices)
+        sizes = np.linalg.norm(samples, axis=0)
+        held = len(factors) + (len(equations.matrices) if equations else 0)
         sizes[held:] = sizes[held:].max(initial=0.0)  # Boundary values share their round-off.
         samples /= np.where(sizes, sizes, 1.0)
         triangle, order = qr(samples - samples.mean(axis=0), mode="r", pivoting=True)
@@ -58,6 +65,8 @@ class Polynomial:
 
     def _candidates(self, point: Sequence[float]) -> Vector:
         factors = self._factors(*map(np.float64, point))
+        if self._equations is None:
+            return np.array(factors)
         return np.concatenate([factors, self._equations.coefficients(point)[1]])
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from itertools import permutations
 
 import numpy as np
@@ -10,14 +10,17 @@ import numpy as np
 from replicate.fem.expressions import TRIAL, ZERO, Node
 from replicate.fem.quadrature import ORDERS, Pair, Quadrature
 
+Layout = Sequence[Mapping[str, tuple[int, ...]]]
+"""For each field, the shape of each of its parts at one point."""
 
-class Roles:
+
+class FieldRoles:
     """Read off the `couplings` of `Equations`. Fields go by their numbers."""
 
-    def __init__(self, quadrature: Quadrature, couplings: Mapping[Pair, set[str]]) -> None:
-        self._quadrature, self._couplings = quadrature, couplings
+    def __init__(self, layout: Layout, couplings: Mapping[Pair, set[str]]) -> None:
+        self._layout, self._couplings = layout, couplings
         self._used = {component[:2] for pair in couplings for component in pair}
-        fields = range(len(quadrature.layout))
+        fields = range(len(layout))
         tied = [(j, k) for j, k in permutations(fields, 2) if self._order(j, k) * self._order(k, j)]
         pressures = {k for j, k in tied if self._is_pressure(k, j)}
         self.partners = {
@@ -29,25 +32,7 @@ class Roles:
         instant = pressures | {
             k for _, k in tied if not (self._order(k, k) or any(self._block(k, k).values()))
         }
-        self._evolving = set(fields) - instant or set(self.partners) or set(fields)
-
-    def norm(self, value_weight: float = 1.0) -> Node:
-        """The integrand of a Sobolev product with the derivatives that the form takes.
-
-        Lengths count in units of the longest side of the domain, so any unit gives the same.
-        """
-        length = np.ptp(self._quadrature.basis.mesh.p, axis=1).max()
-        weights = {(field, "value"): value_weight for field in range(len(self._quadrature.layout))}
-        weights |= {key: length ** (2 * ORDERS[key[1]]) for key in self._used if key[1] != "value"}
-        return self._diagonal(weights)
-
-    def mass(self) -> Node:
-        """The integrand of L2, without pressures and fluxes, which follow the others at once."""
-        return self._diagonal({(field, "value"): 1.0 for field in self._evolving})
-
-    def _diagonal(self, weights: Mapping[tuple[int, str], float]) -> Node:
-        trial, test = self._quadrature.trial, self._quadrature.test
-        return sum((trial[c] * test[c] * weights.get(c[:2], 0.0) for c in trial), ZERO)
+        self.evolving = set(fields) - instant or set(self.partners) or set(fields)
 
     def _block(self, test: int, trial: int) -> dict[Pair, Collection[str]]:
         items = self._couplings.items()
@@ -61,12 +46,38 @@ class Roles:
 
     def _is_pressure(self, field: int, velocity: int) -> bool:
         """Whether it meets a viscous vector field in a divergence. It may be stabilised."""
-        shapes = [self._quadrature.layout[k]["value"] for k in (field, velocity)]
+        shapes = [self._layout[k]["value"] for k in (field, velocity)]
         blocks = self._block(field, velocity), self._block(velocity, field)
         linear = [any(_order(p) == 1 and TRIAL not in b[p] for p in b) for b in blocks]
         return (
             all(linear) and list(map(len, shapes)) == [0, 1] and self._order(velocity, velocity) > 1
         )
+
+
+class Roles(FieldRoles):
+    """With the default norm and mass that follow from the roles."""
+
+    def __init__(self, quadrature: Quadrature, couplings: Mapping[Pair, set[str]]) -> None:
+        super().__init__(quadrature.layout, couplings)
+        self._quadrature = quadrature
+
+    def norm(self, value_weight: float = 1.0) -> Node:
+        """The integrand of a Sobolev product with the derivatives that the form takes.
+
+        Lengths count in units of the longest side of the domain, so any unit gives the same.
+        """
+        length = np.ptp(self._quadrature.basis.mesh.p, axis=1).max()
+        weights = {(field, "value"): value_weight for field in range(len(self._quadrature.layout))}
+        weights |= {key: length ** (2 * ORDERS[key[1]]) for key in self._used if key[1] != "value"}
+        return self._diagonal(weights)
+
+    def mass(self) -> Node:
+        """The integrand of L2, without pressures and fluxes, which follow the others at once."""
+        return self._diagonal({(field, "value"): 1.0 for field in self.evolving})
+
+    def _diagonal(self, weights: Mapping[tuple[int, str], float]) -> Node:
+        trial, test = self._quadrature.trial, self._quadrature.test
+        return sum((trial[c] * test[c] * weights.get(c[:2], 0.0) for c in trial), ZERO)
 
 
 def _order(pair: Pair) -> int:

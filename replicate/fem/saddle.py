@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Sparse
-from replicate.fem import TaylorHood
+from replicate.fem.engines import TaylorHood
 
 
 class SaddleMatrix:

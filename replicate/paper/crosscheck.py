@@ -17,7 +17,7 @@ import numpy as np
 from replicate.branches.newton import newton
 from replicate.catalogue.flow import Flow
 from replicate.errors import InputError, ReplicateError
-from replicate.fem import choose_engine
+from replicate.fem.installed import HOW_TO_INSTALL, choose_engine
 from replicate.rom.reduced import reduced_system
 from replicate.rom.snapshots import plain_snapshots
 from replicate.runs.lab import Plan, Run, Summary
@@ -41,7 +41,7 @@ def has_rbnics() -> bool:
 
 def require_rbnics() -> None:
     if not has_rbnics():
-        raise InputError("RBniCS and a working FEniCS are needed. Run scripts/install-fenics.")
+        raise InputError(f"RBniCS and a working FEniCS are needed. {HOW_TO_INSTALL}.")
 
 
 def run_rbnics(

@@ -82,7 +82,7 @@ def test_a_certificate_on_fenics_holds_for_the_solution_on_scikit_fem(channel, k
 def test_fenics_is_refused_with_the_remedy_where_it_cannot_work(
     monkeypatch, installed, numpy, cause
 ):
-    monkeypatch.setattr("replicate.fem.find_spec", lambda name: installed)
+    monkeypatch.setattr("replicate.fem.installed.find_spec", lambda name: installed)
     monkeypatch.setattr(np, "__version__", numpy)
     assert choose_engine("auto") == "skfem"
     with pytest.raises(InputError, match=f"{cause}.*scripts/install-fenics"):
