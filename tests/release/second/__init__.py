@@ -1,0 +1,1 @@
+"""What release 916805c added to the promises of the first."""
