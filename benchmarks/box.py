@@ -15,21 +15,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
-from run import NEWTON, Cluster, FullSystem, Lab, Reporter, Store, follow, newton, np, timed
+from run import NEWTON, Cluster, Lab, Reporter, Store, follow, newton, np, timed
 from scaling import PeakMemory
 from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import root_scalar
 
 from replicate import Study
-from replicate.branches.ensemble import deflated_continuation
+from replicate.branches.continuation.deflated import deflated_continuation
+from replicate.branches.units import full_system
 from replicate.catalogue.channels import CHANNEL_CELLS
 from replicate.catalogue.domains import CHANNEL
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.width import VariableWidth
 from replicate.problem.parameters import sliced
-from replicate.rom.estimators import field_lengths
-from replicate.runs.box import BoxGreedy
-from replicate.runs.box_models import StoredBox
+from replicate.rom.certify.estimators import field_lengths
+from replicate.runs.plans.box import BoxGreedy
+from replicate.runs.records.box_models import StoredBox
 
 VALUES, WIDTHS = np.linspace(0.5, 2.0, 50).tolist(), np.linspace(1.5, 3.5, 50).tolist()
 CHEBYSHEV = (2.5 - np.cos(np.linspace(0, np.pi, 7))).round(12).tolist()
@@ -83,7 +84,7 @@ class Benchmark:
 
     def full_pitchfork(self, width, near):
         """Where the symmetric flow's Jacobian is singular, which is a pole of its inverse."""
-        system = FullSystem(sliced(self.problem, {"width": width}))
+        system = full_system(sliced(self.problem, {"width": width}))
         ((reduced,),) = (answer.roots for answer in self.model.predict([(1.01 * near, width)]))
         start = newton(system, reduced.mu, self.model.basis.state(reduced.u), NEWTON)
         mode = system.critical_mode(start.u, start.mu)
@@ -113,7 +114,7 @@ class Benchmark:
         points = np.random.default_rng(0).uniform((0.5, 1.5), (2.0, 3.5), (100, 2)).tolist()
         whole, far, near = 0, [], []
         for (mu, width), answer in zip(points, self.model.predict(points), strict=True):
-            system, true = FullSystem(sliced(self.problem, {"width": width})), []
+            system, true = full_system(sliced(self.problem, {"width": width})), []
             for root in answer.roots:
                 solve = newton(system, mu, u := self.model.basis.state(root.u), NEWTON)
                 if solve.converged and not any(system.same_root(solve.u, v) for v in true):
@@ -136,11 +137,11 @@ class Benchmark:
         """
         problem = self.problem
         flow = Flow(problem.stretched(width), problem.peak, (0.5, 2.0), problem.observables)
-        newton(FullSystem(flow), VALUES[-1], flow.lifting, NEWTON)
-        finding, found = timed(lambda: deflated_continuation(FullSystem(flow), VALUES, NEWTON))
+        newton(full_system(flow), VALUES[-1], flow.lifting, NEWTON)
+        finding, found = timed(lambda: deflated_continuation(full_system(flow), VALUES, NEWTON))
         ahead = {root: [mu for mu, at in found if k in at] for k, root in found.roots[0].items()}
         following, _ = timed(
-            lambda: [list(follow(FullSystem(flow), *start, NEWTON)) for start in ahead.items()]
+            lambda: [list(follow(full_system(flow), *start, NEWTON)) for start in ahead.items()]
         )
         return finding, following, [len(roots) for _, roots in found]
 

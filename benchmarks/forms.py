@@ -9,6 +9,8 @@ A Jacobian by hand assembles its linear part once, as ours does, and must be the
 import sys
 from pathlib import Path
 
+from replicate.branches.units import full_system
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from replicate.tuning import tune_this_process
@@ -29,10 +31,9 @@ from skfem.helpers import ddot, div, dot, grad, mul
 from skfem.models import laplace
 
 from replicate import FormProblem, Study
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
-from replicate.rom.reduced import reduced_system
-from replicate.runs.models import StoredModel
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.rom.models.reducer import reduced_system
+from replicate.runs.records.stored_model import StoredModel
 
 REFINEMENTS = {False: 7, True: 5}
 """Of the unit square, by whether the run is quick."""
@@ -181,7 +182,7 @@ def reduced_bratu(refinements):
 def reduction(refinements):
     *_, coarse, coarse_starts = reduced_bratu(refinements - 2)
     problem, basis, system, starts = reduced_bratu(refinements)
-    full = FullSystem(problem)
+    full = full_system(problem)
     exact_starts = [converged(full, VALUES[0], basis.state(a)) for a in starts]
     roots = [one_by_one(system, a) for a in starts]
     started, exact = process_time(), [one_by_one(full, u) for u in exact_starts]
@@ -214,7 +215,7 @@ def cube(refinements):
     for cells in (refinements - 3, 2 * (refinements - 3)):
         mesh = skfem.MeshHex.init_tensor(*[np.linspace(0, 1, cells + 1)] * 3)
         problem, _ = bratu(mesh, skfem.ElementHex2(), top=10.5)
-        system = FullSystem(problem)
+        system = full_system(problem)
         lower = converged(system, 9.5, system.guess(9.5))
         found = fold(system, lower, converged(system, 9.5, 2 * lower), 9.5)
         print(f"Bratu on the cube, {problem.size} unknowns: fold at {found:.6f} (exact 9.900139)")

@@ -37,14 +37,14 @@ from sqlalchemy import Engine, event
 from replicate import Problem, Study
 from replicate.catalogue.channels import coanda
 from replicate.catalogue.domains import CHANNEL
-from replicate.runs import search
-from replicate.runs.assessment import Errors
-from replicate.runs.cluster import Cluster
-from replicate.runs.full_order import Survey, Sweep
-from replicate.runs.lab import Lab, Reporter
-from replicate.runs.reduction import Greedy
+from replicate.paper.full_order import Survey, Sweep
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Runner
+from replicate.runs.plans import search
+from replicate.runs.plans.assessment import Errors
+from replicate.runs.plans.printed_reduction import Greedy
 from replicate.store import Store, check
-from replicate.store.tables import TABLES
+from replicate.store.sql.tables import TABLES
 
 FLOW, NEAR_PITCHFORK = coanda(CHANNEL.mesh(6, 3, 16), "skfem"), (0.8, 1.4)
 SPRING = f"{ROOT}/tests/release/spring.py:Spring"
@@ -65,7 +65,7 @@ def paper(path):
     model = Greedy(method="deflated", interval=NEAR_PITCHFORK, points=7, size=12, tolerance=1e-3)
     truth = Sweep(survey=Survey(interval=NEAR_PITCHFORK, points=5), points=18)
     plan = Errors(method="deflated", model=model, truth=truth, stride=4)
-    Lab(Store.create(path), Cluster(), Reporter()).ensure(FLOW, plan)
+    Runner(Store.create(path), Cluster(), Reporter()).ensure(FLOW, plan)
 
 
 def flow(path, **options):

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from replicate.branches.continuation import MEMORY, predict
-from replicate.branches.system import Solve
+from replicate.branches.continuation.natural import MEMORY, extrapolate
+from replicate.branches.systems.interface import Solve
 from replicate.fem.fenics_engine import assign, df, dolfin_mesh
 
 # Our kernels are compiled for this processor, so the peer's forms are too.
@@ -74,7 +74,7 @@ class DolfinChannel(df.NonlinearProblem):
         """The solution at each value, by Newton's method from our own predictor."""
         path = [start]
         for mu in values:
-            self.set(predict(self, path, mu), mu)
+            self.set(extrapolate(self, path, mu), mu)
             self.newton.solve(self, self.state.vector())
             path = [*path, Solve(mu, self.get(self.state.vector()))][-MEMORY:]
             yield path[-1].u

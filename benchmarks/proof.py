@@ -12,13 +12,13 @@ from time import process_time
 import numpy as np
 
 import replicate
-from replicate.branches.full import FullSystem
 from replicate.branches.tasks import Executor
+from replicate.branches.units import full_system
 from replicate.errors import NotStoredError
-from replicate.runs.assessment import certified
-from replicate.runs.prediction import Predictor
-from replicate.runs.proof_records import coverage
-from replicate.runs.proofs import load_proof, stored_proofs
+from replicate.runs.plans.assessment import certified
+from replicate.runs.plans.proofs import load_proof, stored_proofs
+from replicate.runs.predict.predictor import Predictor
+from replicate.runs.records.proof_records import coverage
 from replicate.store.locations import readable_stores
 
 NEAR = 2e-3
@@ -75,7 +75,7 @@ def main():
     if left := sorted({f"{root.mu:.6f}" for root in bounds if root not in covered}):
         print("Not covered: mu =", *left)
     online = seconds_each(lambda root: proof.bound(root.mu, root.u), 20 * covered)
-    system = FullSystem(model.problem)
+    system = full_system(model.problem)
     errors = [true_error(system, model.basis.state(root.u), root.mu) for root in covered]
     with np.errstate(divide="ignore"):
         ratios = np.array([bounds[root] for root in covered]) / errors

@@ -13,6 +13,8 @@ the tolerance, whereas we check a curve when we fit it. Only our side evaluates 
 import sys
 from pathlib import Path
 
+from replicate.branches.units import full_system
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from replicate.tuning import tune_this_process
@@ -33,9 +35,8 @@ from scipy.interpolate import BarycentricInterpolator
 from skfem.models import laplace
 
 from replicate import Study
-from replicate.branches.full import FullSystem
 from replicate.errors import ReplicateError
-from replicate.runs.models import StoredModel
+from replicate.runs.records.stored_model import StoredModel
 
 REFINEMENTS = {False: 4, True: 3}
 """Neither solve depends on the mesh, but our outputs do."""
@@ -117,7 +118,7 @@ def online(quick):
     if find_spec("pymor") is None:
         raise ReplicateError("online_vs_pymor needs pyMOR. Install it with `pip install pymor`.")
     problem, basis = bratu(skfem.MeshTri().refined(REFINEMENTS[quick]), skfem.ElementTriP2())
-    full, nodes = FullSystem(problem), np.interp(chebpts2(NODES), (-1, 1), SPAN).tolist()
+    full, nodes = full_system(problem), np.interp(chebpts2(NODES), (-1, 1), SPAN).tolist()
     with TemporaryDirectory() as folder:
         study = Study(problem, folder)
         run = study.reduce("deflated")

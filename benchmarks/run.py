@@ -9,6 +9,8 @@ Times are CPU times, except where there are two workers.
 import sys
 from pathlib import Path
 
+from replicate.branches.units import full_system
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from replicate.tuning import tune_this_process
@@ -30,21 +32,21 @@ import pymor_peer
 from scipy.sparse.linalg import splu
 
 from replicate import Study
-from replicate.branches.continuation import follow
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.continuation.natural import follow
+from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.catalogue.channels import coanda
 from replicate.errors import ReplicateError
 from replicate.paper.crosscheck import require_rbnics, run_rbnics
 from replicate.paper.experiments import Experiments
+from replicate.paper.full_order import inf_sup_constants
 from replicate.paper.settings import PAPER, QUICK
-from replicate.rom.reduced import reduced_system
-from replicate.rom.refinement import equispaced
-from replicate.runs.cluster import Cluster
-from replicate.runs.full_order import inf_sup_constants, solutions
-from replicate.runs.lab import Lab, Reporter
-from replicate.runs.models import StoredModel
-from replicate.runs.reduction import Pod
+from replicate.rom.greedy.printed.refinement import equispaced
+from replicate.rom.models.reducer import reduced_system
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Runner
+from replicate.runs.plans.printed_reduction import Pod
+from replicate.runs.records.convert import solutions
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store
 
 CONTRIBUTED = forms.KEYS | pymor_peer.KEYS
@@ -109,8 +111,8 @@ class Benchmarks:
         # Either of our engines will do, and scikit-fem's residual is the faster.
         self.flow = coanda(self.experiments.coanda.mesh, "skfem")
         self.sweep = self.experiments["sweep"][1]
-        self.lab = Lab(Store.create(folder / "store"), Cluster(), Reporter())
-        self.start = newton(FullSystem(self.flow), 2.0, self.flow.guess(2.0), NEWTON)
+        self.lab = Runner(Store.create(folder / "store"), Cluster(), Reporter())
+        self.start = newton(full_system(self.flow), 2.0, self.flow.guess(2.0), NEWTON)
 
     @cached_property
     def peer(self):
@@ -122,7 +124,7 @@ class Benchmarks:
         return peer
 
     def path(self):
-        return [root.u for root in follow(FullSystem(self.flow), self.start, VALUES[1:], NEWTON)]
+        return [root.u for root in follow(full_system(self.flow), self.start, VALUES[1:], NEWTON)]
 
     def continuation(self):
         peer = partial(self.peer.continuation, self.start, VALUES[1:])
@@ -161,7 +163,7 @@ class Benchmarks:
         first, *values = VALUES[40:]
         a = max(model.roots([first]), key=lambda item: self._vy(model, item[1].u))[1].u
         ours, roots = self._online(model, a, values)
-        system = FullSystem(self.flow)
+        system = full_system(self.flow)
         start = newton(system, first, model.basis.state(a), NEWTON).u
         theirs, states = one_by_one(system, start, values)
         require_same([model.basis.state(root) for root in roots], states, 1e-3)
@@ -175,14 +177,14 @@ class Benchmarks:
             with Cluster(workers) as cluster:
                 warm = [([(self.start.u, 2.0)],)] * 4
                 list(cluster.executor(self.flow).map(inf_sup_constants, warm))
-                lab = Lab(Store.create(store.path), cluster, Reporter())
+                lab = Runner(Store.create(store.path), cluster, Reporter())
                 seconds, run = timed(
                     lambda lab=lab: lab.ensure(self.flow, self.sweep), perf_counter
                 )
             times[workers].append(seconds)
             results.append([solve.outputs["p_inlet"] for solve in solutions(store, run)])
         require_same(results, results[0], 1e-13)
-        self.lab = Lab(lab.store, Cluster(), Reporter())
+        self.lab = Runner(lab.store, Cluster(), Reporter())
         return np.mean(times[1]), np.mean(times[2])
 
     def _predictions(self, calls, values, certify=False):
@@ -193,7 +195,7 @@ class Benchmarks:
         study = Study("coanda", self.folder / "empty")
         random = np.random.default_rng(0)
         problem, first = study.problem, study.predict(0.7, certify=certify, states=True)
-        full = [newton(FullSystem(problem), 0.7, root.u, NEWTON).u for root in first]
+        full = [newton(full_system(problem), 0.7, root.u, NEWTON).u for root in first]
         require_same([root.u for root in first], full, 1e-3)
         jacobian, theirs, ours = problem.jacobian(full[0], 0.7).tocsc(), [], []
         for _ in range(3 * ROUNDS):

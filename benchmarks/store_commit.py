@@ -13,7 +13,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from replicate.store import RunSpec, SolveRecord, Store, packing
+from replicate.store import RunSpec, SolveRecord, Store
+from replicate.store.files import packing
 
 SPEC = RunSpec(problem="p", definition="", engine="", kind="diagram", method="full", settings={})
 CURVE = [

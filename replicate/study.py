@@ -12,14 +12,11 @@ from replicate.branches.tasks import Executor
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.loading import load_problem
 from replicate.errors import InputError, NotStoredError
-from replicate.plots.notebook import Table, default_reporter, show
+from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.problem.base import Problem
-from replicate.problem.fingerprint import refresh
-from replicate.problem.parameters import (
-    Interval,
-    ranges,
-    spelt,
-)
+from replicate.problem.fingerprint.definition import refresh
+from replicate.problem.parameters import spelt
+from replicate.problem.ranges import Axis, Interval, ranges
 from replicate.problem.validation import (
     checked_interval,
     checked_value,
@@ -29,28 +26,27 @@ from replicate.problem.validation import (
     validate,
 )
 from replicate.results import Prediction, Solution
-from replicate.rom.refinement import spread
-from replicate.runs.answers import Certifier, predictions
-from replicate.runs.assessment import Errors
-from replicate.runs.box import BoxGreedy
-from replicate.runs.cluster import Cluster
-from replicate.runs.defaults import (
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Once, Plan, Reporter, Runner
+from replicate.runs.held_parameters import At, HeldParameters, checked_values
+from replicate.runs.plans.assessment import Errors
+from replicate.runs.plans.box import BoxGreedy
+from replicate.runs.plans.defaults import (
     EVERY_BRANCH,
     Sizes,
     chosen_settings,
     require_method,
     user_reduction,
 )
-from replicate.runs.diagrams import Diagram
-from replicate.runs.full_order import solutions
-from replicate.runs.lab import Lab, Once, Plan, Reporter
-from replicate.runs.library import Library
-from replicate.runs.proof_records import Covered, coverage
-from replicate.runs.proofs import ProveStored, require_provable
-from replicate.runs.reduction import require_lipschitz
-from replicate.runs.regimes import Regimes, curve_points, small_problem
-from replicate.runs.search import Search, Solutions, caveats
-from replicate.runs.settings import At, Settings, checked_values
+from replicate.runs.plans.diagrams import Diagram
+from replicate.runs.plans.printed_reduction import require_lipschitz
+from replicate.runs.plans.proofs import ProveStored, require_provable
+from replicate.runs.plans.regimes.plan import Regimes, curve_points, small_problem
+from replicate.runs.plans.search import Search, Solutions, caveats
+from replicate.runs.predict.answers import Certifier, predictions
+from replicate.runs.predict.model_choice import StoredModels
+from replicate.runs.records.convert import solutions
+from replicate.runs.records.proof_records import Covered, coverage
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
@@ -93,8 +89,8 @@ class Study:
         self.path = Path(store) if store else default_path()
         self._cluster = Cluster(workers, scheduler)
         self._reporter = Once(reporter or default_reporter())
-        self._settings = Settings(self.problem, at, self._reporter)
-        self._library = Library(self.problem, self.path, self._reporter)
+        self._settings = HeldParameters(self.problem, at, self._reporter)
+        self._library = StoredModels(self.problem, self.path, self._reporter)
         for remark in self.problem.remarks if isinstance(self.problem, Flow) else ():
             self._reporter.note(remark)
 
@@ -125,7 +121,7 @@ class Study:
         ]
         if unknown := [s.branch for s in found if stability and s.unstable is None]:
             self._reporter.warn(f"The stability of {', '.join(unknown)} could not be settled.")
-        return Table(sorted(found, key=lambda solution: by_number(solution.branch)))
+        return ResultList(sorted(found, key=lambda solution: by_number(solution.branch)))
 
     def plot(
         self, mu: float, picture: File = None, *, reduced: bool = False, at: At = None
@@ -166,7 +162,9 @@ class Study:
             draw_diagram(self.store, run, path)
         show(lambda: diagram_picture(self.store, run))
         points = self.store.bifurcations(run=run)
-        return Table(sorted(points, key=lambda point: point.parameters.get(along or "", point.mu)))
+        return ResultList(
+            sorted(points, key=lambda point: point.parameters.get(along or "", point.mu))
+        )
 
     def regimes(
         self, picture: File = None, *, reduced: bool = False, at: At = None
@@ -187,7 +185,7 @@ class Study:
         if path:
             draw_regimes(self.store, run, path)
         show(lambda: regimes_picture(self.store, run))
-        return Table(points)
+        return ResultList(points)
 
     def reduce(
         self,
@@ -226,7 +224,7 @@ class Study:
             count = len(self._search(problem, self.interval)[1].summary["names"])
         plan = replace(user_reduction(method, search, count), **changes)
         if errors:
-            truth = Solutions(search=search, values=spread(*self.interval, Sizes.test))
+            truth = Solutions(search=search, values=Axis(*self.interval).values(Sizes.test))
             self._ensure(
                 problem, Errors(method=method, model=plan, truth=truth, newton=plan.newton)
             )
@@ -266,7 +264,7 @@ class Study:
             require_method(method)
         check = Certifier(self._examining, sharp) if certify or sharp else None
         slices = self._settings.slices(at)
-        return Table(predictions(self._library, slices, values, method, check, states))
+        return ResultList(predictions(self._library, slices, values, method, check, states))
 
     def prove(self, *, method: str | None = None, at: At = None) -> list[Covered]:
         """Certify the best stored model for every mu, and return the intervals that are covered."""
@@ -280,7 +278,7 @@ class Study:
             found = self.store, run
         if (covered := coverage(*found)).gaps:
             self._reporter.note(covered.note)
-        return Table(covered.intervals)
+        return ResultList(covered.intervals)
 
     def _search(self, problem: Problem, interval: Interval) -> tuple[Search, RunInfo]:
         """The search of an interval, with a word on how hard it looked and what it missed."""
@@ -308,7 +306,7 @@ class Study:
             require_inner_product(problem)
             self._has_inner_product = True
         with self._cluster:
-            return Lab(store, self._cluster, self._reporter).ensure(problem, plan)
+            return Runner(store, self._cluster, self._reporter).ensure(problem, plan)
 
     @contextmanager
     def _examining(self, problem: Problem) -> Iterator[Executor]:

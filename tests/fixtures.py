@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from filelock import FileLock
 
-from replicate.branches.ensemble import deflated_continuation
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings
+from replicate.branches.continuation.deflated import deflated_continuation
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.units import full_system
 from replicate.catalogue.channels import coanda
 from replicate.catalogue.domains import CHANNEL
 from replicate.paper.experiments import OPTIONAL, Experiments
 from replicate.paper.settings import QUICK
-from replicate.runs.cluster import Cluster
-from replicate.runs.lab import Lab, Reporter
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Runner
 from replicate.store import Store
 from replicate.tuning import tune_this_process
 
@@ -33,7 +33,7 @@ def channel():
 def branches(channel):
     """Its roots at 0.6, 0.7, ... 1.5, by mu and then by the number of the branch."""
     grid = np.linspace(0.6, 1.5, 10).round(12).tolist()
-    return dict(deflated_continuation(FullSystem(channel), grid, NewtonSettings()))
+    return dict(deflated_continuation(full_system(channel), grid, NewtonSettings()))
 
 
 @pytest.fixture(scope="session")
@@ -50,4 +50,4 @@ def quick_results(tmp_path_factory):
         results = experiments.stored(store)
         missing = [name for name in experiments if name not in (*results.runs, *OPTIONAL)]
         with Cluster() as cluster:
-            return experiments.compute(Lab(store, cluster, Reporter()), missing)
+            return experiments.compute(Runner(store, cluster, Reporter()), missing)

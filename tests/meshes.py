@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import Delaunay
 
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.units import full_system
 from replicate.mesh.triangles import Mesh
 
 FLOWS = Path(__file__).parent / "mesh" / "flows"
@@ -32,7 +32,7 @@ def cylinder_mesh():
 
 
 def solved(problem, mu):
-    solve = newton(FullSystem(problem), mu, problem.guess(mu), NewtonSettings())
+    solve = newton(full_system(problem), mu, problem.guess(mu), NewtonSettings())
     assert solve.converged
     return solve
 

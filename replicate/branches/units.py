@@ -7,17 +7,20 @@ from contextlib import suppress
 from functools import cached_property, partial
 from itertools import product
 from typing import cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from replicate.arrays import Vector
-from replicate.branches.damped import damped_newton, first_root
-from replicate.branches.full import workspace
-from replicate.branches.linearisation import EPSILON, Linearisation, noise
-from replicate.branches.scaled import ScaledSystem, Units
+from replicate.branches.newton.damped import damped_newton, first_root
+from replicate.branches.systems.full import FullSystem
+from replicate.branches.systems.linearisation import EPSILON, Linearisation, noise
+from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.problem.base import Problem
-from replicate.problem.parameters import sliced, whole
+from replicate.problem.fingerprint.definition import per_problem
+from replicate.problem.parameters import sliced
+from replicate.problem.ranges import Interval, whole
 from replicate.problem.validation import is_built_in
 
 Mask = NDArray[np.bool_]
@@ -35,9 +38,41 @@ SHARES = (0.382, 0.944, 0.090, 0.708, 0.236, 1.0, 0.0)
 """Where in the interval a first root is sought: not at round values, which are often singular."""
 
 
-def scaled_system(problem: Problem, interval: tuple[float, float] | None = None) -> ScaledSystem:
+_units: WeakKeyDictionary[Problem, Units] = per_problem()
+_scales: WeakKeyDictionary[Problem, float] = per_problem()
+
+
+def units_of(problem: Problem) -> Units:
+    """The problem's units, which are measured once. Its slices share them."""
+    problem = whole(problem)
+    if problem not in _units:
+        _units[problem] = measure_units(problem)
+    return _units[problem]
+
+
+def solution_scale(problem: Problem) -> float:
+    """The norm of a typical solution."""
+    problem = whole(problem)
+    if problem not in _scales:
+        units = units_of(problem)
+        _scales[problem] = units.scale / float(np.max(units.weights))
+    return _scales[problem]
+
+
+def remember_scale(problem: Problem, scale: float) -> None:
+    """Take `solution_scale` from a stored model, since measuring it takes full-order solves."""
+    _scales[whole(problem)] = scale
+
+
+def full_system(problem: Problem) -> FullSystem:
+    """A new system in the problem's own norm."""
+    return FullSystem(problem, solution_scale(problem))
+
+
+def scaled_system(problem: Problem, interval: Interval | None = None) -> ScaledSystem:
+    """A new system in the problem's units, by default over its whole range."""
     low, high = sorted(interval or problem.parameter_range)
-    return ScaledSystem(problem, (low, high), workspace(problem).units)
+    return ScaledSystem(problem, (low, high), units_of(problem))
 
 
 def measure_units(problem: Problem) -> Units:
@@ -49,17 +84,19 @@ def measure_units(problem: Problem) -> Units:
     low, high = sorted(problem.parameter_range)
     system = ScaledSystem(problem, (low, high), Units(0.0))
     with np.errstate(all="ignore"):
-        if not (linears := _some_roots(system)):
+        linears = _some_roots(system)
+        if not linears:
             return Units(system.norm(system.guess(high)) or problem.scale)
         soft = [linear.smooth(linear.smooth(noise(problem.size))) for linear in linears]
         scale = _size(linears, soft, system.norm) or problem.scale
-        if (weights := _weights(linears, soft)) is None:
+        weights = _weights(linears, soft)
+        if weights is None:
             return Units(scale, linears[0].u)
     return Units(1.0, linears[0].u, weights)
 
 
 def _some_roots(system: ScaledSystem) -> list[Linearisation]:
-    values = [system.value(share) for share in SHARES]
+    values = [system.axis.value(share) for share in SHARES]
     found: list[Linearisation] = []
     for rescue, mu in product((False, True), values):
         if len(found) < (1 if rescue else 3):
@@ -85,7 +122,8 @@ def _nonlinear_length(
 ) -> float:
     """Zero where G is linear in this direction, at every size that floats can hold."""
     system, u, mu = linear.system, linear.u, linear.mu
-    direction, base = direction / norm(direction), system.residual(u, mu)
+    direction = direction / norm(direction)
+    base = system.residual(u, mu)
 
     def is_linear(length: float) -> bool:
         return all(
@@ -108,7 +146,8 @@ def _nonlinear_length(
 def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector | None:
     """One over the size of each part of u, if these differ widely and `product` ignores that."""
     system = linears[0].system
-    problem, identity = system.problem, np.eye(min(system.problem.size, FEW), dtype=bool)
+    problem = system.problem
+    identity = np.eye(min(system.problem.size, FEW), dtype=bool)
     if (problem.product.diagonal() != 1).any():
         return None
     parts: list[Mask] = list(identity)
@@ -120,11 +159,14 @@ def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector
     sizes = np.zeros(problem.size)
     for part in parts:
         directions = [part * (v if problem.size > FEW else 1.0) for v in soft]
-        sizes[part] = _size(linears, directions, norm := partial(_norm_of, part))
+        norm = partial(_norm_of, part)
+        sizes[part] = _size(linears, directions, norm)
         # Round-off in the other parts can pass for a far nonlinearity in this one.
-        if real := [norm(linear.u) for linear in linears if not _is_noise(linear, part)]:
+        real = [norm(linear.u) for linear in linears if not _is_noise(linear, part)]
+        if real:
             sizes[part] = np.minimum(sizes[part], 30 * max(real))
-    if not (known := sizes > 0).any() or sizes.max() < DISPARITY * sizes[known].min():
+    known = sizes > 0
+    if not known.any() or sizes.max() < DISPARITY * sizes[known].min():
         return None
     # A part that is zero and enters linearly is as large as the others drive it to be.
     linear = linears[0]
@@ -137,7 +179,8 @@ def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector
 def _is_noise(linear: Linearisation, part: Mask) -> bool:
     """Whether a part of a root is zero but for errors: Newton's, round-off's, or unfelt by G."""
     system, u, mu = linear.system, linear.u, linear.mu
-    residual, round_off = system.residual(u, mu), EPSILON * (abs(linear.jacobian) @ np.abs(u))
+    residual = system.residual(u, mu)
+    round_off = EPSILON * (abs(linear.jacobian) @ np.abs(u))
     error = _norm_of(part, linear.solve(residual))
     error += _norm_of(part, linear.solve(round_off * noise(len(u))))
     felt = _norm_of(part, linear.solve(system.residual(u * (1 + 1e-2 * part), mu) - residual))

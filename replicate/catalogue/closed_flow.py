@@ -12,7 +12,7 @@ from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.inflow import inflows
 from replicate.errors import InputError
-from replicate.linalg.lu import LU
+from replicate.linalg.lu.factorisation import LU
 
 BALANCED = 1e-4
 """The net inflow that a velocity typed to four digits leaves, relative to speed times length."""

@@ -17,12 +17,12 @@ from replicate.catalogue.observables import Force, Probe
 from replicate.catalogue.slip import Axes, slip_boundary
 from replicate.fem import TaylorHood, choose_engine, taylor_hood
 from replicate.fem.saddle import SaddleMatrix
-from replicate.linalg.lu import elimination_order
+from replicate.linalg.lu.factorisation import elimination_order
 from replicate.linalg.sobolev import sobolev_constant
 from replicate.mesh.checks import place
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Outputs, Problem
-from replicate.problem.fingerprint import digest
+from replicate.problem.fingerprint.definition import digest
 
 ARTEFACT = 1.5
 """Coexisting flows have one inflow and about one top speed. On a coarse mesh the convection term

@@ -21,7 +21,7 @@ from replicate.mesh import read_mesh
 from replicate.mesh.source import wide_encoding
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Problem
-from replicate.problem.fingerprint import digest
+from replicate.problem.fingerprint.definition import digest
 
 CHANNELS: dict[str, Callable[[Mesh | None, str], Problem]] = {
     "coanda": channels.coanda,

@@ -13,7 +13,7 @@ from skfem.models import laplace, mass
 from replicate.arrays import Sparse, Variables, Vector
 from replicate.linalg.csr import refilled
 from replicate.problem.base import Outputs, Problem, names_by_sign
-from replicate.problem.fingerprint import digest
+from replicate.problem.fingerprint.definition import digest
 
 
 class ReactionDiffusion(Problem):

@@ -17,7 +17,7 @@ from replicate.errors import InputError
 from replicate.fem import TaylorHood, taylor_hood
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Outputs, QuadraticTerm
-from replicate.problem.fingerprint import digest
+from replicate.problem.fingerprint.definition import digest
 
 WIDTH = CHANNEL.high - CHANNEL.low
 """The duct's height on the reference mesh."""

@@ -67,14 +67,16 @@ def note(text: str) -> None:
 
 def parse_mu(text: str, name: str = "mu") -> float:
     """A finite number, written with a decimal point or a decimal comma."""
-    if not math.isfinite(value := _number(text, name)):
+    value = _number(text, name)
+    if not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {text.strip()!r}.")
     return value + 0.0
 
 
 def parse_positive(text: str, name: str) -> float:
     """As `parse_mu`, for a quantity that must be positive."""
-    if not 0 < (value := _number(text, name)) < math.inf:
+    value = _number(text, name)
+    if not 0 < value < math.inf:
         raise InputError(
             f"{name} must be a positive, finite number such as 0.7, not {text.strip()!r}."
         )
@@ -178,7 +180,8 @@ def _print_csv(rows: Rows) -> None:
         risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{value}" if risky else value
 
-    if names := list(dict.fromkeys(name for row in rows() for name in row)):
+    names = list(dict.fromkeys(name for row in rows() for name in row))
+    if names:
         writer = csv_format.writer(sys.stdout, lineterminator="\n")
         writer.writerow(map(inert, names))
         writer.writerows([inert(row.get(name)) for name in names] for row in rows())

@@ -17,7 +17,7 @@ from replicate.errors import InputError, ReplicateError
 
 if TYPE_CHECKING:
     from replicate.paper.experiments import Experiments
-    from replicate.runs.lab import Lab
+    from replicate.runs.engine.runner import Runner
     from replicate.store import Store
 
 Quick = Annotated[bool, typer.Option("--quick", help="On a coarse mesh, not at the paper's size.")]
@@ -76,7 +76,8 @@ def reproduce(
     from replicate.plots.files import picture_path
     from replicate.store import Store, reference_path
 
-    started, experiments = perf_counter(), _experiments(quick, engine)
+    started = perf_counter()
+    experiments = _experiments(quick, engine)
     picture_path(out, "report", "png")
     names = [name for name in experiments if has_rbnics() or name not in OPTIONAL]
     with _lab(store, workers, scheduler) as lab:
@@ -86,7 +87,8 @@ def reproduce(
     comparison = None
     if not quick and Store.exists(reference_path()):
         comparison = compare(results, experiments.stored(Store(reference_path())))
-    verdicts, report = judge(results), out / "report.html"
+    verdicts = judge(results)
+    report = out / "report.html"
     write_report(results, verdicts, comparison, report, perf_counter() - started)
     print_rows(
         {key: getattr(c, key) for key in ("claim", "paper", "ours", "verdict")} for c in verdicts
@@ -193,15 +195,15 @@ def _path(store: Path | None) -> Path:
 
 
 @contextmanager
-def _lab(store: Path | None, workers: int | None, scheduler: str | None) -> Iterator[Lab]:
+def _lab(store: Path | None, workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     from replicate.cli.progress import reporting
-    from replicate.runs.cluster import Cluster
-    from replicate.runs.lab import Lab
+    from replicate.runs.engine.cluster import Cluster
+    from replicate.runs.engine.runner import Runner
     from replicate.store import Store
 
     writable = Store.create(_path(store))
     with Cluster(workers, scheduler) as cluster, reporting() as reporter:
-        yield Lab(writable, cluster, reporter)
+        yield Runner(writable, cluster, reporter)
 
 
 def _mention_record(store: Path | None, sources: Iterable[Store]) -> None:

@@ -30,7 +30,8 @@ def plot(
 
     found: dict[float, Found] = {value: [] for value in sorted(map(parse_mu, mu))}
     with opened() as study:
-        picture_path(out, stem := f"plot-{study.problem.name}", format)
+        stem = f"plot-{study.problem.name}"
+        picture_path(out, stem, format)
         for value in found:
             found[value] = study.predict(value, states=True) if reduced else study.solve(value)
             if found[value]:
@@ -41,7 +42,8 @@ def plot(
                 note(f"Wrote {picture}.")
     rows = (_pick(one, "mu", "branch", "outputs") for some in found.values() for one in some)
     print_rows(rows, json, csv)
-    if missing := ", ".join(f"{value:g}" for value, some in found.items() if not some):
+    missing = ", ".join(f"{value:g}" for value, some in found.items() if not some)
+    if missing:
         what = "root of the reduced model" if reduced else "solution"
         raise ReplicateError(
             f"Found no {what} of {study.problem.name} at mu = {missing}, so there is nothing to "

@@ -119,7 +119,8 @@ def solve(
         found = {value: study.solve(value, stability=stability) for value in values}
     keys = ("mu", "branch", "residual", *(["unstable"] * stability), "outputs")
     print_rows((_pick(solution, *keys) for solution in chain(*found.values())), json, csv)
-    if missing := ", ".join(f"{value:g}" for value in values if not found[value]):
+    missing = ", ".join(f"{value:g}" for value in values if not found[value])
+    if missing:
         raise ReplicateError(
             f"Found no solution of {study.problem.name} at mu = {missing}. Unless a warning "
             "names the cause, there may be none: `diagram` shows where the branches end."
@@ -210,7 +211,7 @@ def predict(
     csv: CsvOption = False,
 ) -> None:
     """Give every branch from the best stored reduced model."""
-    from replicate.store.exporting import destination
+    from replicate.store.exports.exporting import destination
 
     values = {round_mu(value) for text in mu for value in _parse_values(text)}
     if export:
@@ -225,7 +226,8 @@ def predict(
             note(f"Wrote {counted(len(found), 'prediction')} to {file}.")
     keys = ("mu", "branch", "outputs", *(("certified", "bound", "reason") if certify else ()))
     print_rows((_pick(prediction, *keys) for prediction in found), json, csv)
-    if missing := sorted(values - {prediction.mu for prediction in found}):
+    missing = sorted(values - {prediction.mu for prediction in found})
+    if missing:
         more = f" and {counted(len(missing) - 1, 'more value')}" if missing[1:] else ""
         raise ReplicateError(
             f"The reduced model has no root at mu = {missing[0]:g}{more}. "
@@ -255,7 +257,8 @@ def _export(problem: Problem, found: Sequence[Prediction], out: Path, format: st
 def _pick(item: object, *names: str) -> dict[str, Any]:
     """A row. It has `parameters` only for a problem with several."""
     row = {name: getattr(item, name) for name in names}
-    return row | ({"parameters": several} if (several := getattr(item, "parameters", None)) else {})
+    several = getattr(item, "parameters", None)
+    return row | ({"parameters": several} if several else {})
 
 
 def _parse_values(text: str, name: str = "mu") -> list[float]:
@@ -266,5 +269,6 @@ def _parse_values(text: str, name: str = "mu") -> list[float]:
         raise InputError(
             f"Write several values as A:B:COUNT, with 2 to {MOST_VALUES}, not {text!r}."
         )
-    low, high = parse_mu(match[1], name), parse_mu(match[2], name)
+    low = parse_mu(match[1], name)
+    high = parse_mu(match[2], name)
     return [low + (high - low) * k / (count - 1) for k in range(count)]

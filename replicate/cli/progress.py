@@ -11,7 +11,7 @@ from time import monotonic
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from replicate.runs.lab import Reporter
+from replicate.runs.engine.runner import Reporter
 
 LOG_SECONDS = 20
 
@@ -20,7 +20,8 @@ class ConsoleReporter(Reporter):
     """Several threads may report at once, each on a bar of its own."""
 
     def __init__(self) -> None:
-        self._console, self._lock = Console(stderr=True), threading.Lock()
+        self._console = Console(stderr=True)
+        self._lock = threading.Lock()
         self._bars = Progress(
             SpinnerColumn(),
             TextColumn("{task.description}", markup=False),

@@ -21,7 +21,7 @@ from replicate.errors import DamagedStoreError, InputError
 
 if TYPE_CHECKING:
     from replicate.store import Store
-    from replicate.store.filters import Filters, Span
+    from replicate.store.sql.filters import Filters, Span
 
 LARGEST = 2**63 - 1
 RUN_DETAILS = ("definition", "settings", "key", "summary", "provenance")
@@ -60,7 +60,7 @@ def query(
     at: Set = None,
 ) -> None:
     """Print the stored rows of a table."""
-    from replicate.store.queries import matching_runs
+    from replicate.store.sql.queries import matching_runs
 
     filters = _filters(problem, method, branch, mu, at, iteration, run)
     filters["n"] = n
@@ -97,9 +97,8 @@ def export(
     done = export_solutions(source, out, format, **filters)
     solutions = "1 solution" if done.solutions == 1 else f"{done.solutions} solutions"
     note(f"Wrote {solutions} of {done.run.problem}, run {done.run.id}, to {done.files[0]}.")
-    if others := sorted(
-        {row["run"] for row in source.query("branches", **filters)} - {done.run.id}
-    ):
+    others = sorted({row["run"] for row in source.query("branches", **filters)} - {done.run.id})
+    if others:
         note(f"Other runs match too: {', '.join(map(str, others))}. Choose one with --run.")
 
 
@@ -165,7 +164,7 @@ def _store_to_read(path: Path | None, filters: Filters, table: str = "runs") -> 
     """The user's store, unless only the shipped record has matching rows, at any point."""
     from replicate.store import Store, default_path, reference_path
     from replicate.store.locations import existing_store
-    from replicate.store.queries import matching_runs
+    from replicate.store.sql.queries import matching_runs
 
     def matches(store: Store) -> bool:
         if table == "runs":

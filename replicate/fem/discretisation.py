@@ -23,7 +23,7 @@ from replicate.fem.quadrature import Quadrature
 from replicate.fem.roles import Roles
 from replicate.fem.tracing import Extras, Form, trace
 from replicate.fem.unknowns import Unknowns
-from replicate.linalg.lu import LU, counting, factorise
+from replicate.linalg.lu.factorisation import LU, counting, factorise
 
 RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
 """Names that `w` or an exported file has for something else than a field."""

@@ -16,9 +16,9 @@ from replicate.fem.discretisation import Discretisation, Forms
 from replicate.fem.regularity import require_regular
 from replicate.fem.tracing import Form
 from replicate.problem.base import Outputs, Problem
-from replicate.problem.fingerprint import SEEN, digest, fingerprint
-from replicate.problem.parameters import ranges
+from replicate.problem.fingerprint.definition import SEEN, digest, fingerprint
 from replicate.problem.pointwise import Split
+from replicate.problem.ranges import ranges
 
 
 class FormProblem(Problem):

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
-from replicate.linalg.lu import counting, factorise
+from replicate.linalg.lu.factorisation import counting, factorise
 
 ROUND_OFF = 1e-14
 """A vector is in the kernel if in each equation its terms cancel to this share of their size."""

@@ -19,7 +19,9 @@ def gcr(
     The iterates are those of right-preconditioned GMRES. SciPy's GMRES cannot give up early, and
     spends two more solves with the preconditioner, where a whole run here takes about five.
     """
-    solution, residual, start = np.zeros_like(rhs), rhs.copy(), np.linalg.norm(rhs)
+    solution = np.zeros_like(rhs)
+    residual = rhs.copy()
+    start = np.linalg.norm(rhs)
     directions, images = np.empty((2, limit, len(rhs)))
     if start == 0:
         return solution
@@ -29,7 +31,8 @@ def gcr(
         overlap = images[:k] @ image
         image -= overlap @ images[:k]
         length = np.linalg.norm(image)
-        images[k], directions[k] = image / length, (direction - overlap @ directions[:k]) / length
+        images[k] = image / length
+        directions[k] = (direction - overlap @ directions[:k]) / length
         weight = images[k] @ residual
         solution += weight * directions[k]
         residual -= weight * images[k]

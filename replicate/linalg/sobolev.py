@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from replicate.arrays import Sparse, Vector
-from replicate.linalg.lu import factorise
+from replicate.linalg.lu.factorisation import factorise
 
 
 def sobolev_constant(
@@ -26,7 +26,8 @@ def sobolev_constant(
             v = riesz.solve(load)
             v /= np.sqrt(v @ load)
             load = cube(v)
-            previous, value = value, float(np.sqrt(v @ load))
+            previous = value
+            value = float(np.sqrt(v @ load))
             if value - previous < tolerance * value:
                 break
         return value, load

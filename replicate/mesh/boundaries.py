@@ -76,7 +76,8 @@ class _Roles:
     """
 
     def __init__(self, mesh: Mesh, given: Mapping[str, Sequence[str]]) -> None:
-        self.mesh, self.names = mesh, list(given)
+        self.mesh = mesh
+        self.names = list(given)
         self.number: Indices = np.full(len(mesh.edges), -1)
         tags = [(role, tag) for role in given for tag in given[role]]
         rest = [(r, t) for r, t in tags if t.strip().lower() == "rest" and not matching(mesh, t)]
@@ -101,10 +102,12 @@ class _Roles:
     def _claim(self, claims: list[tuple[str, Indices]]) -> None:
         free = self.number < 0
         for role, edges in claims:
-            edges, k = edges[free[edges]], self.names.index(role)
+            edges = edges[free[edges]]
+            k = self.names.index(role)
             if role in _OPENINGS:
                 edges = edges[self.mesh.on_boundary[edges]]
-            if len(shared := edges[~np.isin(self.number[edges], (-1, k))]):
+            shared = edges[~np.isin(self.number[edges], (-1, k))]
+            if len(shared):
                 first, second = (_kind(self.names[n]) for n in sorted((self.number[shared[0]], k)))
                 raise InputError(
                     f"Boundary edges are both {first} and {second}: {located(self.mesh, shared)}. "
@@ -125,7 +128,8 @@ def _reached(roles: _Roles, cuts: Mask) -> Mask:
         np.unique(piece[roles.having(*kinds)[mesh.side_edges].any(axis=1)])
         for kinds in (("inlet", "moving"), ("outlet",))
     )
-    if len(closed := np.setdiff1d(driven, drained)) and (len(driven) > 1 or len(drained)):
+    closed = np.setdiff1d(driven, drained)
+    if len(closed) and (len(driven) > 1 or len(drained)):
         smallest = closed[np.bincount(piece)[closed].argmin()]
         raise InputError(
             "Walls inside the domain seal off the part at "
@@ -137,7 +141,8 @@ def _reached(roles: _Roles, cuts: Mask) -> Mask:
 
 
 def _check_covered(mesh: Mesh, left: Indices) -> None:
-    if len(untagged := np.setdiff1d(left, edges_of(mesh, group_names(mesh)))):
+    untagged = np.setdiff1d(left, edges_of(mesh, group_names(mesh)))
+    if len(untagged):
         raise InputError(
             f"Boundary edges are untagged: {located(mesh, untagged)}. Give them to {_OPTIONS}: as "
             f"a group (in Gmsh: Physical Curve), as a line such as x=0, or as rest. {listing(mesh)}"
@@ -154,10 +159,13 @@ def _remarks(roles: _Roles, cuts: Mask, kept: Mask) -> Iterator[str]:
     """Which group took which role, unless every name says so, and what took none."""
     mesh = roles.mesh
     sides = np.bincount(mesh.side_edges[kept].ravel(), minlength=len(mesh.edges))
-    taken, plain, idle = [], True, []
+    taken = []
+    plain = True
+    idle = []
     for label, edges in labelled(mesh).items():
         numbers = np.unique(roles.number[edges[sides[edges] > 0]])
-        if kinds := " and ".join(dict.fromkeys(_kind(roles.names[k]) for k in numbers if k >= 0)):
+        kinds = " and ".join(dict.fromkeys(_kind(roles.names[k]) for k in numbers if k >= 0))
+        if kinds:
             taken.append(f"{kinds} ({label})")
             plain &= _PLAIN_NAMES.get(label.rpartition(" = ")[2].casefold()) == kinds
         if -1 in numbers:
@@ -170,7 +178,8 @@ def _remarks(roles: _Roles, cuts: Mask, kept: Mask) -> Iterator[str]:
     if not plain:
         yield f"The groups took these roles: {', '.join(taken)}."
     yield from idle
-    if len(plates := np.flatnonzero(cuts & (sides == 2))):
+    plates = np.flatnonzero(cuts & (sides == 2))
+    if len(plates):
         yield f"Edges inside the fluid are a thin plate: {located(mesh, plates)}."
     if not kept.all():
         yield (

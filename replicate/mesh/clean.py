@@ -26,11 +26,13 @@ def clean(raw: RawMesh) -> Mesh:
 
     def rows(cells: Sequence[Sequence[int]]) -> Indices:
         nodes = np.array(cells, dtype=np.int64)
-        if len(unknown := nodes[~np.isin(nodes, numbers)]):
+        unknown = nodes[~np.isin(nodes, numbers)]
+        if len(unknown):
             raise ValueError(f"a cell uses node {unknown[0]}, which is not listed")
         return np.asarray(order[np.searchsorted(numbers, nodes, sorter=order)])
 
-    points, cells = np.array(raw.points), rows(raw.cells)
+    points = np.array(raw.points)
+    cells = rows(raw.cells)
     lines = {str(tag): rows(pairs) for tag, pairs in sorted(raw.lines.items())}
     mesh, stray = _meshed(points, cells, lines)
     solids, solid = _solids(raw, cells)
@@ -41,7 +43,8 @@ def clean(raw: RawMesh) -> Mesh:
     split = len(mesh.points) - len(np.unique(cells[~solid]))
     remarks = [*raw.remarks, *_on_cells(raw, solids, split)]
     remarks += _on_unused(raw, {*mesh.boundaries, *mesh.interior}, stray)
-    outer, inner = _named(mesh.boundaries, raw), _named(mesh.interior, raw)
+    outer = _named(mesh.boundaries, raw)
+    inner = _named(mesh.interior, raw)
     return replace(mesh, boundaries=outer, interior=inner, remarks=tuple(remarks))
 
 
@@ -60,11 +63,14 @@ def _meshed(points: Matrix, cells: Indices, lines: dict[str, Indices]) -> tuple[
     lines = {tag: vertex[pairs][vertex[pairs].min(axis=1) >= 0] for tag, pairs in lines.items()}
     mesh = Mesh(points, triangles, lines).canonical()
     check_triangulation(mesh)
-    outer, inner = {}, {}
+    outer = {}
+    inner = {}
     for tag, pairs in mesh.boundaries.items():
-        if len(edges := pairs[mesh.has_edges(pairs)]) < len(pairs):
+        edges = pairs[mesh.has_edges(pairs)]
+        if len(edges) < len(pairs):
             stray.add(tag)
-        if (outside := mesh.on_boundary[mesh.edge_index(edges)]).any():
+        outside = mesh.on_boundary[mesh.edge_index(edges)]
+        if outside.any():
             outer[tag] = edges[outside]
         if tag != "0" and 0 < np.sum(~outside) <= np.sum(~mesh.on_boundary) / 2:
             inner[tag] = edges[~outside]
@@ -131,5 +137,6 @@ def _on_unused(raw: RawMesh, used: set[str], stray: set[str]) -> Iterator[str]:
             )
         elif str(tag) not in used:
             yield f"The group {raw.label(1, tag)} is not used: it marks no boundary of the fluid."
-    if points := sorted(raw.point_tags - {0}):
+    points = sorted(raw.point_tags - {0})
+    if points:
         yield f"The tagged points are not used: {', '.join(raw.label(0, tag) for tag in points)}."

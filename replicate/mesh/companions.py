@@ -18,7 +18,8 @@ def xdmf_facets(path: Path) -> Path | None:
         stems = [f"{name}_{word}" for word in words] + [f"facet_{name}"]
         stems += words if name.casefold() == "mesh" else ()
         for ending in endings:
-            if found := only_companion(path.parent, [other + ending for other in stems]):
+            found = only_companion(path.parent, [other + ending for other in stems])
+            if found:
                 return found
     return None
 

@@ -31,7 +31,8 @@ def cut_open(mesh: Mesh, cuts: Mask, kept: Mask) -> Mesh:
     )
     opened = Mesh(mesh.points[mesh.triangles[kept].ravel()[corner]], triangles.reshape(-1, 3))
     old = mesh.side_edges[kept]
-    if len(closed := old[cuts[old] & ~opened.on_boundary[opened.side_edges]]):
+    closed = old[cuts[old] & ~opened.on_boundary[opened.side_edges]]
+    if len(closed):
         raise InputError(
             f"The wall at {place(mesh.points[mesh.edges[closed[0]]])} inside the domain is one "
             "edge long, so the pressure cannot jump across it. Mesh it with at least two edges."

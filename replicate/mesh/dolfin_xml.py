@@ -72,7 +72,8 @@ def read_dolfin(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
     for corners in mesh.cells.values():
         mesh.raw.add("triangle", corners)
     remarks = mesh.raw.remarks
-    if source := facets or dolfin_regions(path, "facet"):
+    source = facets or dolfin_regions(path, "facet")
+    if source:
         with blame(facets or Path(source.name)):
             _tag_facets(mesh, _parse(contents(source)))
             if facets and not mesh.raw.lines:
@@ -89,7 +90,8 @@ def read_dolfin(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
 
 
 def _parse(data: bytes) -> _Document:
-    document, parser = _Document(), expat.ParserCreate()
+    document = _Document()
+    parser = expat.ParserCreate()
     parser.StartElementHandler = document.element
     parser.Parse(decode(data), True)
     return document

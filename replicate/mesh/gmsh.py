@@ -74,14 +74,16 @@ def read_gmsh(data: bytes) -> RawMesh:
     version, numbers = _format(sections)
     raw = RawMesh(names=_names(sections.get("$PhysicalNames", b"")))
     if version == 4.1:
-        nodes, elements = numbers(sections["$Nodes"]), numbers(sections["$Elements"])
+        nodes = numbers(sections["$Nodes"])
+        elements = numbers(sections["$Elements"])
         groups = _groups(numbers(sections["$Entities"])) if "$Entities" in sections else {}
         _elements_41(raw, elements, groups)
         _nodes_41(raw, nodes)
     else:
         node_count, node_body = _counted(sections["$Nodes"], "nodes")
         element_count, element_body = _counted(sections["$Elements"], "elements")
-        nodes, elements = numbers(node_body), numbers(element_body)
+        nodes = numbers(node_body)
+        elements = numbers(element_body)
         _nodes_22(raw, nodes, node_count)
         _elements_22(raw, elements, element_count)
     if not (nodes.exhausted() and elements.exhausted()):
@@ -105,7 +107,8 @@ def read_gmsh(data: bytes) -> RawMesh:
 
 
 def _sections(data: bytes) -> dict[str, bytes]:
-    sections, position = {}, 0
+    sections = {}
+    position = 0
     while heading := _HEADING.search(data, position):
         name = heading[1].decode()
         end = data.find(b"$End" + heading[1], heading.end())
@@ -222,7 +225,8 @@ def _nodes_41(raw: RawMesh, numbers: _Numbers) -> None:
 def _elements_41(raw: RawMesh, numbers: _Numbers, groups: _Groups) -> None:
     members = 0
     for dimension, entity, element_type, count in _blocks_41(numbers, "elements"):
-        (shape, size), tags = _shape(element_type), groups.get((dimension, entity), ())
+        (shape, size) = _shape(element_type)
+        tags = groups.get((dimension, entity), ())
         members = checked_count(members + count * len(tags), "members of groups")
         for _ in range(count):
             raw.add(shape, numbers.take(_SIZE, 1 + size)[1:], tags)

@@ -24,16 +24,19 @@ def boundary_group(mesh: Mesh, tag_or_name: str) -> Indices:
 
 def selected(mesh: Mesh, tag: str) -> Indices:
     """The same as positions in `mesh.edges`, with those of a group that lie inside the domain."""
-    if names := matching(mesh, tag):
+    names = matching(mesh, tag)
+    if names:
         return edges_of(mesh, names)
-    if line := _LINE.fullmatch(tag.strip()):
+    line = _LINE.fullmatch(tag.strip())
+    if line:
         return _on_line(mesh, line[1].lower(), float(line[2]))
     raise InputError(f"The mesh has no boundary group {tag!r}. {listing(mesh)}")
 
 
 def matching(mesh: Mesh, tag: str) -> list[str]:
     """The groups that a tag names. Letter case counts only where it tells two of them apart."""
-    wanted, names = tag.strip(), group_names(mesh)
+    wanted = tag.strip()
+    names = group_names(mesh)
     if wanted in names:
         return [wanted]
     return [name for name in names if name.casefold() == wanted.casefold()]
@@ -63,7 +66,8 @@ def located(mesh: Mesh, edges: Indices) -> str:
 
 def listing(mesh: Mesh) -> str:
     """The sentences that end a message on groups."""
-    if groups := labelled(mesh):
+    groups = labelled(mesh)
+    if groups:
         return f"The groups are: {', '.join(groups)}."
     x = mesh.points[:, 0]
     return " ".join(
@@ -77,11 +81,13 @@ def listing(mesh: Mesh) -> str:
 
 
 def _on_line(mesh: Mesh, axis: str, value: float) -> Indices:
-    edges, k = np.flatnonzero(mesh.on_boundary), "xy".index(axis)
+    edges = np.flatnonzero(mesh.on_boundary)
+    k = "xy".index(axis)
     ends = mesh.points[mesh.edges[edges]]
     near = np.abs(ends[:, :, k] - value).max(axis=1) <= _NEAR * np.ptp(mesh.points, axis=0).max()
     sides = np.abs(ends[:, 1] - ends[:, 0])
-    if not (on := near & (sides[:, k] <= _PARALLEL * sides[:, 1 - k])).any():
+    on = near & (sides[:, k] <= _PARALLEL * sides[:, 1 - k])
+    if not on.any():
         raise InputError(
             f"No boundary edge lies on the line {axis}={value:.9g}. The mesh reaches from "
             f"{axis}={ends[:, :, k].min():.9g} to {axis}={ends[:, :, k].max():.9g}."

@@ -18,13 +18,16 @@ def triangulate(points: Matrix, cells: Indices) -> tuple[Matrix, Indices]:
     would prefer a side. Any other is cut from its one corner that is not convex.
     """
     distinct = cells != np.roll(cells, 1, axis=1)
-    if (collapsed := distinct.sum(axis=1) < 3).any():
+    collapsed = distinct.sum(axis=1) < 3
+    if collapsed.any():
         where = place(points[cells[collapsed][0]])
         raise InputError(f"the cell at {where} is degenerate: it has no area. Mesh it again.")
     four = distinct.all(axis=1)
-    triangles, quads = cells[~four][distinct[~four]].reshape(-1, 3), _once(cells[four])
+    triangles = cells[~four][distinct[~four]].reshape(-1, 3)
+    quads = _once(cells[four])
     blunt = _not_convex(points[quads])
-    if (twisted := blunt.sum(axis=1) > 1).any():
+    twisted = blunt.sum(axis=1) > 1
+    if twisted.any():
         raise InputError(
             f"the quadrilateral at {place(points[quads[twisted][0]])} is twisted or has no area. "
             "List its corners in turn, or mesh the domain again."

@@ -44,7 +44,8 @@ def contents(path: Path) -> bytes:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         data = stream.read(MAX_BYTES + 1)
     _check_bytes(len(data))
-    if encoding := wide_encoding(data):
+    encoding = wide_encoding(data)
+    if encoding:
         data = data.decode(encoding).encode()
     data = data.removeprefix(codecs.BOM_UTF8).lstrip()
     if not data:

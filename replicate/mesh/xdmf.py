@@ -83,7 +83,8 @@ def read_xdmf(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
         if shape != "line":
             raw.add(shape, nodes, tag)
     _tag_lines(raw, grids)
-    if source := facets or (None if raw.lines else xdmf_facets(path)):
+    source = facets or (None if raw.lines else xdmf_facets(path))
+    if source:
         instead = ", not the mesh file's own" if raw.lines else ""
         raw.lines.clear()
         with blame(facets or Path(source.name)):
@@ -93,7 +94,8 @@ def read_xdmf(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
         raw.remarks.append(f"The boundary tags are those of {source.name}{instead}.")
     if any(grid.is_surface() and grid.cells != domain.cells for grid in grids):
         raw.remarks.append("Of the file's grids of 2D cells, only the first is used.")
-    if unread := dict.fromkeys(name for grid in grids for name in grid.unread):
+    unread = dict.fromkeys(name for grid in grids for name in grid.unread)
+    if unread:
         raw.remarks.append(f"The data on the cells is not used: {', '.join(unread)}.")
     return raw
 
@@ -183,19 +185,23 @@ def _tag_item(grid: Element) -> Element | None:
 
 
 def _arrays(items: list[Element], folder: Path) -> dict[Element, NDArray[Any]]:
-    shapes, arrays, places = {}, {}, {}
+    shapes = {}
+    arrays = {}
+    places = {}
     for item in items:
         shapes[item] = [int(length) for length in item.attrib["Dimensions"].split()]
         checked_count(math.prod(shapes[item]), "numbers in one array", _MAX_NUMBERS)
     checked_count(sum(map(math.prod, shapes.values())), "numbers in all", 4 * _MAX_NUMBERS)
     for item in items:
-        text, storage = (item.text or "").strip(), item.get("Format", "XML")
+        text = (item.text or "").strip()
+        storage = item.get("Format", "XML")
         if storage == "XML":
             arrays[item] = np.array(text.split(), dtype=float)
         elif storage == "HDF":
             name, dataset = text.rsplit(":", 1)
             file = folder / name
-            if not (found := only_companion(file.parent, [file.name])):
+            found = only_companion(file.parent, [file.name])
+            if not found:
                 raise InputError(f"its data file {name} is missing. Copy it along with the mesh.")
             places[item] = str(found), dataset
         else:

@@ -12,7 +12,7 @@ import numpy as np
 from replicate.paper.causes import CAUSES, UNEXPECTED
 from replicate.paper.experiments import Results
 from replicate.paper.measures import errors_on_lower, found_bifurcation, largest_tau, worst_errors
-from replicate.runs.full_order import solutions
+from replicate.runs.records.convert import solutions
 from replicate.store import BasisRecord, ErrorRecord, EstimateRecord
 
 NEEDS = (
@@ -50,7 +50,8 @@ def _judge(claim: str, paper: str, ours: str, holds: object, band: str, topic: s
 
 
 def _problem(results: Results) -> Iterator[Claim]:
-    star, store = _mu_star(results), results.store
+    star = _mu_star(results)
+    store = results.store
     yield _judge(
         "Bifurcation point mu*", "0.96", f"{star:.5f}", abs(star - 0.96) <= 0.005, "± 0.005"
     )
@@ -80,7 +81,8 @@ def _problem(results: Results) -> Iterator[Claim]:
 
 
 def _adaptive(results: Results) -> Iterator[Claim]:
-    star, store = _mu_star(results), results.store
+    star = _mu_star(results)
+    store = results.store
     for name, claim in (
         ("adaptive", "Adaptive greedy finds mu* from four points"),
         ("adaptive-as-printed", "The same, with Refinement's test exactly as printed"),
@@ -120,7 +122,8 @@ def _single_branch(results: Results) -> Iterator[Claim]:
 
 
 def _deflated(results: Results) -> Iterator[Claim]:
-    star, size = _mu_star(results), results["deflated"].summary["n"]
+    star = _mu_star(results)
+    size = results["deflated"].summary["n"]
     yield _stop(results, "deflated", 25)
     for n, when in ((size, "when it stops"), (min(25, size), "at the paper's N = 25")):
         errors = _errors(results, "deflated", "galerkin", n)
@@ -163,7 +166,8 @@ def _deflated(results: Results) -> Iterator[Claim]:
 
     picks = [record.mu or 0.0 for record in _picks(results, "deflated")]
     low, high = results["deflated"].settings["interval"]
-    share, length = sum(mu < star for mu in picks) / len(picks), (star - low) / (high - low)
+    share = sum(mu < star for mu in picks) / len(picks)
+    length = (star - low) / (high - low)
     yield _judge(
         "It samples more often where branches coexist",
         "yes",
@@ -176,7 +180,8 @@ def _deflated(results: Results) -> Iterator[Claim]:
 def _fourth_iteration(results: Results) -> Iterator[Claim]:
     picks = {method: _picks(results, method) for method in ("vanilla", "deflated")}
     for method, count in (("vanilla", 1), ("deflated", 3)):
-        mu, taken = picks[method][3].mu, len(picks[method][3].details["snapshots"])
+        mu = picks[method][3].mu
+        taken = len(picks[method][3].details["snapshots"])
         yield _judge(
             f"{method.capitalize()} greedy's fourth pick, and its snapshots",
             f"0.95, {count}",
@@ -240,8 +245,10 @@ def _errors(results: Results, method: str, kind: str, n: int | None = None) -> l
 
 def _tau_reached(results: Results, name: str) -> tuple[float, str]:
     """The first N with tau ≤ 1 at every training value, and that in words."""
-    largest = largest_tau(results.store, run := results[name])
-    if reached := [n for n, tau in largest.items() if tau <= 1]:
+    run = results[name]
+    largest = largest_tau(results.store, run)
+    reached = [n for n, tau in largest.items() if tau <= 1]
+    if reached:
         return min(reached), f"at iteration {min(reached)}"
     last = largest.get(run.summary["n"], inf)
     return inf, f"never; {last:.2g} at N = {run.summary['n']} ({run.summary['stop']})"

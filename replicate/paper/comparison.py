@@ -9,8 +9,8 @@ from math import isclose
 
 from replicate.paper.claims import claims
 from replicate.paper.experiments import Results
-from replicate.runs.full_order import solutions
-from replicate.runs.proof_records import coverage
+from replicate.runs.records.convert import solutions
+from replicate.runs.records.proof_records import coverage
 from replicate.store import RunInfo, Store
 
 TOLERANCES = {
@@ -47,7 +47,8 @@ class Comparison:
 def compare(ours: Results, record: Results) -> Comparison:
     """Every experiment of the record that was computed, and every verdict."""
     unmatched = [name for name in ours.runs if name not in record.runs]
-    checked, mismatches = 0, [f"{n}: not in the record" for n in unmatched]
+    checked = 0
+    mismatches = [f"{n}: not in the record" for n in unmatched]
     for name in (name for name in record.runs if name in ours.runs):
         new, old = (numbers(results.store, results[name]) for results in (ours, record))
         checked += len(old)
@@ -64,7 +65,9 @@ def compare(ours: Results, record: Results) -> Comparison:
 def differences(new: Numbers, old: Numbers) -> Iterator[str]:
     """Each number that is missing on one side, or differs by more than its tolerance."""
     for key in dict.fromkeys([*old, *new]):
-        (relative, absolute), a, b = TOLERANCES[key[0]], new.get(key), old.get(key)
+        (relative, absolute) = TOLERANCES[key[0]]
+        a = new.get(key)
+        b = old.get(key)
         if a is None or b is None or not isclose(a, b, rel_tol=relative, abs_tol=absolute):
             yield f"{key[1]} is {a}, but {b} on record"
 

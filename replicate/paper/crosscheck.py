@@ -14,15 +14,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from replicate.branches.newton import newton
+from replicate.branches.newton.method import newton
 from replicate.catalogue.flow import Flow
 from replicate.errors import InputError, ReplicateError
 from replicate.fem.installed import HOW_TO_INSTALL, choose_engine
-from replicate.rom.reduced import reduced_system
-from replicate.rom.snapshots import plain_snapshots
-from replicate.runs.lab import Plan, Run, Summary
-from replicate.runs.models import StoredModel
-from replicate.runs.reduction import Pod
+from replicate.rom.greedy.printed.snapshots import plain_snapshots
+from replicate.rom.models.reducer import reduced_system
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.plans.printed_reduction import Pod
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import ErrorRecord
 
 EIGENVALUE_TOLERANCE = 1e-6
@@ -49,7 +49,8 @@ def run_rbnics(
 ) -> dict[str, Any]:
     """The output of `rbnics_child.py`, run in a process and a folder of its own."""
     require_rbnics()
-    mesh, child = flow.mesh, Path(__file__).with_name("rbnics_child.py")
+    mesh = flow.mesh
+    child = Path(__file__).with_name("rbnics_child.py")
     given: dict[str, Any] = {f"{name}_edges": mesh.boundaries[name] for name in ("inlet", "wall")}
     given |= {"points": mesh.points, "triangles": mesh.triangles, "nodes": mesh.nodes}
     given |= {"lifting": flow.fields(flow.lifting)["velocity"][1], "errors": errors}
@@ -83,7 +84,8 @@ class Crosscheck(Plan):
         return [self.pod]
 
     def compute(self, run: Run) -> Summary:
-        if (step := run.recall("rbnics")) is not None:
+        step = run.recall("rbnics")
+        if step is not None:
             return step.note
         flow = cast(Flow, run.problem)
         model = StoredModel(run.store, run.inputs[0], flow)
@@ -127,11 +129,14 @@ class Crosscheck(Plan):
     def _compare(
         self, run: Run, model: StoredModel, theirs: dict[str, Any]
     ) -> list[dict[str, Any]]:
-        flow, points = run.problem, []
-        system, seeds = reduced_system(flow, model.model(model.size)), model.seeds(model.size)
+        flow = run.problem
+        points = []
+        system = reduced_system(flow, model.model(model.size))
+        seeds = model.seeds(model.size)
         truths = next(run.executor.map(plain_snapshots, [(self.test, self.newton)])).log
         for k, truth in enumerate(truths):
-            guess, started = min(seeds, key=lambda seed: abs(seed.mu - truth.mu)).u, perf_counter()
+            guess = min(seeds, key=lambda seed: abs(seed.mu - truth.mu)).u
+            started = perf_counter()
             root = newton(system, truth.mu, guess, self.newton)
             seconds = perf_counter() - started
             if not (root.converged and truth.converged):
@@ -140,7 +145,8 @@ class Crosscheck(Plan):
             other = flow.state({name: ((), theirs[name][k]) for name in flow.blocks})
 
             def relative(v: Any, u: Any = truth.u) -> dict[str, float]:
-                weighted, norms = flow.product @ v, flow.norms(u)
+                weighted = flow.product @ v
+                norms = flow.norms(u)
                 return {
                     n: float(np.sqrt(v[b] @ weighted[b])) / norms[n] for n, b in flow.blocks.items()
                 }

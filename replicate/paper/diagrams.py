@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from replicate.branches.damped import damped_newton
-from replicate.branches.search import BranchSearch, Findings, Progress
-from replicate.branches.system import Solve
+from replicate.branches.newton.damped import damped_newton
+from replicate.branches.search.branch_search import BranchSearch, Findings, Progress
+from replicate.branches.systems.interface import Solve
 from replicate.branches.units import scaled_system
 from replicate.errors import ReplicateError
+from replicate.paper.full_order import Survey, surveyed
 from replicate.problem.base import Problem
-from replicate.problem.parameters import Interval
-from replicate.runs.diagrams import commit_diagram
-from replicate.runs.full_order import Survey, surveyed
-from replicate.runs.lab import Plan, Run, Summary
-from replicate.runs.search import describe_findings, searched
-from replicate.runs.translate import solve_records
+from replicate.problem.ranges import Interval
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.plans.diagrams import commit_diagram
+from replicate.runs.plans.search import describe_findings, searched
+from replicate.runs.records.convert import solve_records
 from replicate.store import BifurcationRecord, Record, SolveRecord, Step
 
 

@@ -11,16 +11,16 @@ from replicate.catalogue.channels import coanda, rescaled_channel, step
 from replicate.catalogue.domains import CHANNEL, STEP
 from replicate.catalogue.flow import Flow
 from replicate.errors import NotStoredError
+from replicate.paper.certificates import Certificates, Prove
 from replicate.paper.crosscheck import Crosscheck
 from replicate.paper.diagrams import Locate, SurveyDiagram
+from replicate.paper.full_order import InfSup, Survey, Sweep
 from replicate.paper.settings import PAPER, QUICK, Scale, reduction
-from replicate.rom.refinement import Adaptivity
-from replicate.runs.assessment import Certificates, Errors
-from replicate.runs.defaults import METHODS
-from replicate.runs.full_order import InfSup, Survey, Sweep
-from replicate.runs.lab import Lab, Plan
-from replicate.runs.proofs import Prove
-from replicate.runs.reduction import Greedy, Pod
+from replicate.rom.greedy.printed.refinement import Adaptivity
+from replicate.runs.engine.runner import Plan, Runner
+from replicate.runs.plans.assessment import Errors
+from replicate.runs.plans.defaults import METHODS
+from replicate.runs.plans.printed_reduction import Greedy, Pod
 from replicate.store import RunInfo, Store
 from replicate.store.locations import readable_stores
 
@@ -90,7 +90,7 @@ class Experiments(dict[str, tuple[Flow, Plan]]):
         prefixes = tuple(name for name in wanted if name.endswith("-"))
         return [name for name in self if name in wanted or name.startswith(prefixes)]
 
-    def compute(self, lab: Lab, names: Iterable[str]) -> Results:
+    def compute(self, lab: Runner, names: Iterable[str]) -> Results:
         """Compute what the lab's store lacks of these experiments."""
         names = self.expand(names)
         runs = lab.ensure_all([self[name] for name in names])

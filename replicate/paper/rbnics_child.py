@@ -90,7 +90,8 @@ class Channel:
 
 def dolfin_mesh(points: NDArray[Any], triangles: NDArray[Any]) -> Any:
     """A dolfin mesh with the same vertex numbers."""
-    mesh, editor = dolfin.Mesh(), dolfin.MeshEditor()
+    mesh = dolfin.Mesh()
+    editor = dolfin.MeshEditor()
     editor.open(mesh, "triangle", 2, 2)
     editor.init_vertices(len(points))
     editor.init_cells(len(triangles))
@@ -147,7 +148,8 @@ class Coanda(rbnics.NavierStokesProblem):  # type: ignore[misc]
             return (self._fix(supremizers, dolfin.Function(supremizers)),)
         v, p = dolfin.TrialFunctions(self.V)
         psi, q = dolfin.TestFunctions(self.V)
-        s, r = dolfin.TrialFunction(supremizers), dolfin.TestFunction(supremizers)
+        s = dolfin.TrialFunction(supremizers)
+        r = dolfin.TestFunction(supremizers)
         w, _ = dolfin.split(self._solution)
         integrands = {
             "a": inner(grad(v), grad(psi)),
@@ -250,7 +252,8 @@ def sweep(rom: Any, channel: Channel, test: list[float], errors: bool) -> dict[s
     )
     solve_reduced(rom, test[0], None)  # One step compiles the forms and fills RBniCS's caches.
     rom._nonlinear_solver_parameters.update(maximum_iterations=MAX_ITERATIONS)
-    rows, guess = [], None
+    rows = []
+    guess = None
     for mu in test:
         solution, row = solve_reduced(rom, mu, guess)
         if row["converged"]:

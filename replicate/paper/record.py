@@ -26,9 +26,11 @@ def write_record(results: Results, target: Path) -> int:
     Of the readings, it keeps the cells that the store has, but not the runs behind them.
     Returns the size.
     """
-    if missing := [name for name in results.experiments if name not in (*results.runs, *OPTIONAL)]:
+    missing = [name for name in results.experiments if name not in (*results.runs, *OPTIONAL)]
+    if missing:
         raise NotStoredError(f"{results.store.path} lacks {missing[0]}. Run `reproduce` first.")
-    drawn, model = drawn_fields(results), results["certified"]
+    drawn = drawn_fields(results)
+    model = results["certified"]
 
     def keep(run: RunInfo, record: Record, array: str) -> bool:
         if isinstance(record, SolveRecord):
@@ -58,12 +60,14 @@ def _by_function(vectors: Variables, dimensions: Sequence[int]) -> Variables:
 
     The supremizers are left out. Unlike those modes, they can be computed again to round-off.
     """
-    packed, places = dict(vectors), list(dimensions[:-1])
+    packed = dict(vectors)
+    places = list(dimensions[:-1])
     for name in ("velocity", "pressure"):
         (_, *others), modes = vectors[name]
         own = np.zeros_like(modes[: len(places)])
         for k, end in enumerate(dimensions[1:]):
             if places[k] < end and modes[places[k]].any():
-                own[k], places[k] = modes[places[k]], places[k] + 1
+                own[k] = modes[places[k]]
+                places[k] = places[k] + 1
         packed[name] = ("function", *others), own
     return packed

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from replicate.catalogue.channels import CHANNEL_CELLS, STEP_CELLS
-from replicate.runs.defaults import Sizes, default_reduction
-from replicate.runs.reduction import Greedy, Reduction
+from replicate.runs.plans.defaults import Sizes, default_reduction
+from replicate.runs.plans.printed_reduction import Greedy, Reduction
 
 Cells = tuple[int, int, int]
 _COARSER, _FINER = ((12, 14, 50), (18, 20, 75)), ((36, 40, 150), (48, 54, 200))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Matrix, Sparse
-from replicate.store.cells import Grid
+from replicate.store.exports.cells import Grid
 
 CORNERS = {
     "line": "0 1",
@@ -63,7 +63,8 @@ def shape_functions(corners: Indices, middles: str, places: Matrix) -> Matrix:
 
 def subdivided(grid: Grid, chosen: Indices | None = None) -> Pieces:
     """All cells, or the chosen ones, in small pieces. Cells share the points of a shared side."""
-    corners, shape = corners_of(grid), grid.shape
+    corners = corners_of(grid)
+    shape = grid.shape
     chosen = np.arange(len(grid.cells)) if chosen is None else chosen
     cells, dimension = grid.cells[chosen], corners.shape[1]
     parts = max(
@@ -95,7 +96,8 @@ def cut(grid: Grid, axis: int, level: float) -> Pieces | None:
     height = solid.points[:, axis] - level
     upwards = np.take_along_axis(solid.simplices, height[solid.simplices].argsort(axis=1), axis=1)
     below = (height[upwards] < 0).sum(axis=1)
-    sides, cell = [], []
+    sides = []
+    cell = []
     for count in (1, 2, 3):  # The plane meets three edges, or four, which make two triangles.
         crossed = [*product(range(count), range(count, 4))]
         for triangle in [*combinations(crossed, 3)][::3]:
@@ -116,7 +118,8 @@ def cut(grid: Grid, axis: int, level: float) -> Pieces | None:
 
 def _kuhn(corners: Indices, lattice: Indices) -> Indices:
     """Kuhn's simplices in a lattice: from each point, one step along each axis in any order."""
-    steps = (axes := np.eye(corners.shape[1], dtype=int)).copy()
+    axes = np.eye(corners.shape[1], dtype=int)
+    steps = axes.copy()
     for k in range(1, len(axes)):
         if (axes[k] + axes[k - 1]).tolist() not in corners.tolist():  # Follow the slanted side.
             steps[k] -= axes[k - 1]

@@ -35,7 +35,8 @@ def draw_diagram(store: Store, run: RunInfo, path: Path) -> None:
 
 def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
     """The content of that file."""
-    format, rows = checked_format(format), diagram_rows(store, run)
+    format = checked_format(format)
+    rows = diagram_rows(store, run)
 
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 4.4)
@@ -50,7 +51,8 @@ def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
         low, high = (extreme(row["mu"] for row in rows) for extreme in (min, max))
         if high > DECADES * low > 0:
             axes.set_xscale("log")
-        if np.isfinite(outputs := columns(rows, "output")[0]).any():
+        outputs = columns(rows, "output")[0]
+        if np.isfinite(outputs).any():
             low, high = limits(outputs)
             if low < np.nanmin(outputs):  # A constant, whose round-off is no shape.
                 axes.set_ylim(low, high)
@@ -96,7 +98,8 @@ def plot_diagram(axes: Axes, rows: Rows) -> None:
     def coincide(a: Row, b: Row) -> bool:
         return bool(a["mu"] == b["mu"] and abs((a["output"] or 0) - (b["output"] or 0)) <= near)
 
-    branches, drawn = grouped(rows, "branch"), set()
+    branches = grouped(rows, "branch")
+    drawn = set()
     ends = {name: (points[0], points[-1]) for name, points in branches.items()}
     meetings = [
         (point, [end for pair in ends.values() for end in pair if coincide(end, point)])

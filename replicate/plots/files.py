@@ -37,9 +37,10 @@ def picture_path(out: Path, stem: str, format: str, tag: str = "") -> Path:
 
     A long stem is cut short. The tag, which tells pictures of one problem apart, is not.
     """
-    from replicate.store.folder import writing_to
+    from replicate.store.files.folder import writing_to
 
-    suffix, out = checked_format(format), out.expanduser()
+    suffix = checked_format(format)
+    out = out.expanduser()
     with writing_to(out):
         out.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=out).close()
@@ -50,7 +51,7 @@ def picture_path(out: Path, stem: str, format: str, tag: str = "") -> Path:
 
 def write(path: Path, content: bytes) -> Path:
     """Write a file, or say why that is impossible."""
-    from replicate.store.folder import writing_to
+    from replicate.store.files.folder import writing_to
 
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)

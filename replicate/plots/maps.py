@@ -28,7 +28,8 @@ class Painter:
     """Draws one field of any of the solutions, on the scales of all."""
 
     def __init__(self, maps: Maps) -> None:
-        self.maps, self.is_vector = maps, maps.values.ndim == 3
+        self.maps = maps
+        self.is_vector = maps.values.ndim == 3
         self.extent = np.ptp(maps.points, axis=0)
         self.scalars = np.linalg.norm(maps.values, axis=2) if self.is_vector else maps.values
         low, high = limits(self.scalars)
@@ -36,7 +37,9 @@ class Painter:
         if self.is_vector:
             low = 0.0
         elif min(-low, high) >= SIGNED * (largest := max(-low, high)):
-            low, high, colours = -largest, largest, SIGNED_COLOUR_MAP
+            low = -largest
+            high = largest
+            colours = SIGNED_COLOUR_MAP
         self.scale = ScalarMappable(Normalize(low, high), colours)
         self.shades = np.linspace(low, high, SHADES)
         self.streams = None
@@ -119,7 +122,8 @@ class Painter:
 
     def _arrows(self, axes: Axes, vectors: Matrix) -> None:
         """On a lattice, the longest nearly as long as its spacing."""
-        points, step = self.maps.points, np.sqrt(self.extent.prod() / ARROWS)
+        points = self.maps.points
+        step = np.sqrt(self.extent.prod() / ARROWS)
         counts = np.maximum(np.rint(self.extent / step), 1)
         shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts))
         lattice = points.min(axis=0) + self.extent * np.reshape(shares, (2, -1)).T

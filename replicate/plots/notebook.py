@@ -14,7 +14,7 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from replicate.results import Prediction, Solution
-from replicate.runs.lab import Reporter
+from replicate.runs.engine.runner import Reporter
 from replicate.store import BifurcationRecord, RunInfo
 from replicate.words import counted
 
@@ -27,7 +27,7 @@ EXACT = ("mu", "low", "high")
 REDRAW_SECONDS = 0.2
 
 
-class Table(list[T]):
+class ResultList(list[T]):
     """A list of results, which a notebook shows as a table."""
 
     def _repr_html_(self) -> str:
@@ -38,9 +38,11 @@ class Warnings(Reporter):
     """The default in a script: silent, but for what may be missing or wrong."""
 
     def warn(self, text: str) -> None:
-        frame, level = sys._getframe(), 1
+        frame = sys._getframe()
+        level = 1
         while frame.f_back and frame.f_globals.get("__name__", "").startswith("replicate."):
-            frame, level = frame.f_back, level + 1
+            frame = frame.f_back
+            level = level + 1
         warnings.warn(text, stacklevel=level)
 
 
@@ -56,7 +58,8 @@ class NotebookReporter(Warnings):
             text = f"{title}: {words}" if words else title
             return {"text/html": f"<progress{value}></progress> {escape(text)}", "text/plain": text}
 
-        handle, drawn = _display(bar("", ""), display_id=True), -float("inf")
+        handle = _display(bar("", ""), display_id=True)
+        drawn = -float("inf")
 
         def report(fraction: float, words: str) -> None:
             nonlocal drawn
@@ -72,7 +75,8 @@ class NotebookReporter(Warnings):
 
 def default_reporter() -> Reporter:
     """The one that suits the place. A notebook also learns here to show single results."""
-    if (formatter := _html_formatter()) is None:
+    formatter = _html_formatter()
+    if formatter is None:
         return Warnings()
     formatter.for_type(RunInfo, run_html)
     for kind in (Solution, Prediction, BifurcationRecord):
@@ -95,7 +99,8 @@ def table_html(results: Sequence[Any]) -> str:
     """A row for each result, and a column for each of its values that is not empty throughout."""
     if not results:
         return "<small>No rows.</small>"
-    half, is_long = MOST_ROWS // 2, len(results) > MOST_ROWS
+    half = MOST_ROWS // 2
+    is_long = len(results) > MOST_ROWS
     rows = [_row(item) for item in ([*results[:half], *results[-half:]] if is_long else results)]
     names = list(dict.fromkeys(name for row in rows for name, text in row.items() if text))
     lines = [_line([row.get(name, "") for name in names]) for row in rows]

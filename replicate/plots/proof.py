@@ -20,8 +20,8 @@ POINTS = 65
 
 def proof_rows(store: Store, run: RunInfo) -> Rows:
     """Points along each piece, with its radius and the bound there, and the ends of each gap."""
-    from replicate.rom.proof.online import ProvedStretch
-    from replicate.runs.proof_records import coverage, proved_from
+    from replicate.rom.certify.proof.online import ProvedStretch
+    from replicate.runs.records.proof_records import coverage, proved_from
 
     rows: Rows = []
     for number, record in enumerate(store.proofs(run=run, arrays=True)):

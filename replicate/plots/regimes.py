@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import ndimage
 
-from replicate.branches.plane.regions import PIXELS, Partition
-from replicate.branches.plane.window import Axis
+from replicate.branches.two_parameter.regions import PIXELS, Partition
 from replicate.plots.files import checked_format, write
 from replicate.plots.style import BLUE, GREEN, MU, RED, WIDTH, legend_above, render
-from replicate.runs.regime_records import in_order
+from replicate.problem.ranges import Axis
+from replicate.runs.records.regime_records import in_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,8 @@ def draw_regimes(store: Store, run: RunInfo, path: Path) -> None:
 
 def regimes_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
     """The picture of a `regimes` run."""
-    format, points = checked_format(format), in_order(store, run)
+    format = checked_format(format)
+    points = in_order(store, run)
 
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 5.0)
@@ -55,7 +56,8 @@ def regimes_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
 
 def plot_regimes(axes: Axes, run: RunInfo, points: Sequence[BifurcationRecord]) -> None:
     """The curves, and in each region the number of solutions with that of the stable ones."""
-    names, scales = run.summary["names"], [Axis(*ends) for ends in run.settings["intervals"]]
+    names = run.summary["names"]
+    scales = [Axis(*ends) for ends in run.settings["intervals"]]
 
     def place(parameters: Mapping[str, float]) -> list[float]:
         return [scale.share(parameters[name]) for name, scale in zip(names, scales, strict=True)]

@@ -17,7 +17,7 @@ from replicate.plots.files import checked_format, write
 from replicate.plots.style import BLUE, WIDTH, label, limits, render
 from replicate.plots.views import Curves, Maps, views
 from replicate.problem.base import Problem
-from replicate.problem.parameters import ranges, whole
+from replicate.problem.ranges import ranges, whole
 from replicate.results import Prediction, Solution
 
 if TYPE_CHECKING:
@@ -62,7 +62,8 @@ def plot_solutions(figure: Figure, problem: Problem, found: Found) -> None:
     widths, heights = np.array([size for _, size in layouts]).T
     rows = [heights[k : k + across].max() for k in range(0, len(shown), across)]
     figure.set_size_inches(widths.max() * across, sum(rows) + 0.3)
-    if engine := figure.get_layout_engine():
+    engine = figure.get_layout_engine()
+    if engine:
         engine.set(w_pad=0.08)  # type: ignore[call-arg]
     blocks = figure.subfigures(len(rows), across, squeeze=False, height_ratios=rows)
     for block, view, (columns, _) in zip(blocks.flat, shown, layouts, strict=False):
@@ -86,7 +87,8 @@ def _geometry(problem: Problem, point: dict[str, float]) -> Variables:
 
 
 def _fields(problem: Problem, solution: Solution | Prediction) -> Variables:
-    if (u := solution.u) is None:
+    u = solution.u
+    if u is None:
         raise InputError("A prediction has fields only if it was made with `states=True`.")
     if isinstance(problem, Flow):
         return {"velocity": problem.fields(u)["velocity"]}
@@ -141,9 +143,11 @@ def _panels(block: SubFigure, titles: list[str], columns: int, view: Curves | Ma
     names = (view.axis, view.name) if isinstance(view, Curves) else view.axes
     room = block.bbox.width / block.dpi / (columns + 0.7)
     for k, title in enumerate(titles):
-        panels.append(axes := block.add_subplot(grid[divmod(k, columns)]))
+        axes = block.add_subplot(grid[divmod(k, columns)])
+        panels.append(axes)
         axes.set_title(label(title, room), size=9, pad=4, parse_math=False)
-        is_lowest, is_first = k + columns >= len(titles), k % columns == 0
+        is_lowest = k + columns >= len(titles)
+        is_first = k % columns == 0
         axes.tick_params(labelbottom=is_lowest, labelleft=is_first, labelsize=8, length=2)
         axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
         axes.set_xlabel(label(names[0], room) * is_lowest, parse_math=False, labelpad=1)
@@ -171,7 +175,8 @@ def _plot_maps(block: SubFigure, panels: list[Axes], maps: Maps, is_flow: bool) 
 
     from replicate.plots.maps import Painter
 
-    painter, ratio = Painter(maps), _ratio(maps)
+    painter = Painter(maps)
+    ratio = _ratio(maps)
     for index, axes in enumerate(panels):
         axes.set_box_aspect(1 / ratio)
         painter.draw(axes, index)
@@ -182,11 +187,9 @@ def _plot_maps(block: SubFigure, panels: list[Axes], maps: Maps, is_flow: bool) 
     side = block.add_subplot(grid[:, -1])
 
     def beside_the_panels(*_: object) -> Bbox:
-        box, top, bottom = (
-            side.get_position(True),
-            panels[0].get_position(),
-            panels[-1].get_position(),
-        )
+        box = side.get_position(True)
+        top = panels[0].get_position()
+        bottom = panels[-1].get_position()
         return Bbox.from_extents(box.x0, bottom.y0, box.x1, top.y1)
 
     side.set_axes_locator(beside_the_panels)

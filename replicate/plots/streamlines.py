@@ -34,7 +34,8 @@ def stream_functions(pieces: Pieces, velocities: Matrix) -> Matrix | None:
 
     None if there is none: the field has a divergence, or a hole in the domain is a source.
     """
-    (edges, count), size = pieces.edges, len(pieces.points)
+    (edges, count) = pieces.edges
+    size = len(pieces.points)
     along = np.diff(pieces.points[edges], axis=1)[:, 0]
     mean = velocities[:, edges].mean(axis=2)
     fluxes = (mean[..., 0] * along[:, 1] - mean[..., 1] * along[:, 0]).T
@@ -60,8 +61,10 @@ def stream_functions(pieces: Pieces, velocities: Matrix) -> Matrix | None:
 def stream_levels(pieces: Pieces, streams: Matrix, speeds: Matrix) -> Vector:
     """The same for all solutions: even steps through the flow, and finer ones in the eddies."""
     edges, count = pieces.edges
-    rim, faint = streams[:, edges[count == 1]], FAINT * np.ptp(streams)
-    low, high = rim.min(), rim.max()
+    rim = streams[:, edges[count == 1]]
+    faint = FAINT * np.ptp(streams)
+    low = rim.min()
+    high = rim.max()
     spans = (
         (low, high, THROUGH),
         (low, streams.min(), EDDY),

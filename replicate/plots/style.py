@@ -75,7 +75,8 @@ def render(plot: Callable[[Figure], None], format: str, coarse: bool = False) ->
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with style.context(["default", _SETTINGS]):
-        figure = Figure(layout=(layout := ConstrainedLayoutEngine()))
+        layout = ConstrainedLayoutEngine()
+        figure = Figure(layout=layout)
         plot(figure)
         if coarse:
             figure.supxlabel(STAMP, color=RED, fontweight="bold")
@@ -85,7 +86,8 @@ def render(plot: Callable[[Figure], None], format: str, coarse: bool = False) ->
             left, bottom, width, height = axes.get_position(original=True).bounds
             axes.set_position((round(left, 4), round(bottom, 4), round(width, 4), round(height, 4)))
         figure.set_layout_engine(None)
-        figure.savefig(content := io.BytesIO(), format=format, metadata=_UNDATED[format])
+        content = io.BytesIO()
+        figure.savefig(content, format=format, metadata=_UNDATED[format])
     return content.getvalue()
 
 

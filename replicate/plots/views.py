@@ -15,7 +15,7 @@ from scipy.spatial.distance import pdist
 from replicate.arrays import Matrix, Variables, Vector
 from replicate.errors import InputError
 from replicate.plots.cells import CORNERS, Pieces, corners_of, cut, subdivided
-from replicate.store.cells import SHAPES, Grid, grid_of
+from replicate.store.exports.cells import SHAPES, Grid, grid_of
 
 Values = NDArray[Any]
 """One field of all solutions, which run along the first axis."""
@@ -71,7 +71,9 @@ def views(geometry: Variables, fields: Sequence[Variables]) -> list[Curves | Map
 
 class _Domain:
     def __init__(self, geometry: Variables, fields: Variables) -> None:
-        self.geometry, self.fields, self.grid = geometry, fields, _grid(geometry)
+        self.geometry = geometry
+        self.fields = fields
+        self.grid = _grid(geometry)
         self.axes = tuple(name for name in "xyz" if name in geometry)
 
     def views(self, name: str, dims: tuple[str, ...], values: Values) -> Iterator[Curves | Maps]:
@@ -86,7 +88,8 @@ class _Domain:
             return
         values = values.reshape(len(values), 1) if values.ndim == 1 else values
         if values.ndim > 2 and values.shape[1] < values.shape[-1]:
-            values, axes = np.moveaxis(values, -1, 1), axes[::-1]
+            values = np.moveaxis(values, -1, 1)
+            axes = axes[::-1]
         points = _points(self.geometry)
         if points is not None and points.shape == (values.shape[1], 2):
             for label, scalar in _scalars(name, values):
@@ -145,10 +148,13 @@ class _Domain:
             return subdivided(self.grid), self.axes, ""
         placed = (self._placed(self.grid, *field) for field in self.fields.values())
         nodal = [field[0] for field in placed if field and not field[1]]
-        low, extent = self.grid.points.min(axis=0), np.ptp(self.grid.points, axis=0)
+        low = self.grid.points.min(axis=0)
+        extent = np.ptp(self.grid.points, axis=0)
         tried = []
         for share, axis in product(CUTS, sorted((2, 1, 0), key=lambda k: np.float32(extent[k]))):
-            if pieces := cut(self.grid, axis, level := low[axis] + share * extent[axis]):
+            level = low[axis] + share * extent[axis]
+            pieces = cut(self.grid, axis, level)
+            if pieces:
                 axes = tuple(name for name in self.axes if name != self.axes[axis])
                 seen = pieces, axes, f"{self.axes[axis]} = {level:.4g}"
                 tried.append((_shown(pieces, nodal), seen))
@@ -161,7 +167,8 @@ class _Domain:
 
 def _shown(pieces: Pieces, fields: Sequence[Values]) -> float:
     """The least share that a cut shows of a solution's variation, or of two's difference."""
-    shown, whole = [], []
+    shown = []
+    whole = []
     for field in fields:
         values = np.nan_to_num(field.reshape(*field.shape[:2], -1))
         values = np.array([*values, np.broadcast_to(values.mean(axis=(0, 1)), values.shape[1:])])
@@ -170,7 +177,8 @@ def _shown(pieces: Pieces, fields: Sequence[Values]) -> float:
         whole.append(pdist(values.reshape(len(values), -1) / size, "chebyshev"))
     if not fields:
         return 1.0
-    part, full = np.max(shown, axis=0), np.max(whole, axis=0)
+    part = np.max(shown, axis=0)
+    full = np.max(whole, axis=0)
     visible = full > 1 / 256  # One shade of a colour map.
     return float((part[visible] / full[visible]).min(initial=1.0))
 
@@ -214,12 +222,14 @@ def _grid(geometry: Variables) -> Grid | None:
         except InputError:
             return None
         return grid if corners_of(grid).shape[1] == grid.points.shape[1] else None
-    if (points := _points(geometry)) is None or (dimension := points.shape[1]) == 1:
+    points = _points(geometry)
+    if points is None or (dimension := points.shape[1]) == 1:
         return None
     counts = [len(np.unique(x)) for x in points.T]
     if np.prod(counts) != len(points) or min(counts) < 2:
         return None
-    numbers, shape = np.lexsort(points.T[::-1]).reshape(counts), SHAPES[dimension, 2**dimension]
+    numbers = np.lexsort(points.T[::-1]).reshape(counts)
+    shape = SHAPES[dimension, 2**dimension]
     ends = {"0": slice(None, -1), "1": slice(1, None)}
     cells = [numbers[tuple(ends[k] for k in c)].ravel() for c in CORNERS[shape.name].split()]
     return Grid(points, np.column_stack(cells), shape)

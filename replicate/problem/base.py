@@ -12,8 +12,9 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
-from replicate.linalg.lu import LU, factorise
-from replicate.problem.fingerprint import fingerprint
+from replicate.linalg.lu.factorisation import LU, factorise
+from replicate.problem.fingerprint.definition import fingerprint
+from replicate.problem.jacobian.automatic import automatic_jacobian
 from replicate.problem.pointwise import Split
 
 Outputs = Mapping[str, float]
@@ -49,8 +50,6 @@ class Problem(ABC):
 
     def jacobian(self, u: Vector, mu: float, *others: Any, **named: Any) -> Sparse:
         """The derivative of G with respect to u, sparse or dense. By default it is computed."""
-        from replicate.problem.automatic import automatic_jacobian
-
         return automatic_jacobian(self, u, (mu, *others))
 
     def guess(self, mu: float, *others: Any, **named: Any) -> Vector:

@@ -7,20 +7,9 @@ from functools import cached_property, partial
 
 from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
-from replicate.linalg.lu import LU
+from replicate.linalg.lu.factorisation import LU
 from replicate.problem.base import Outputs, Problem, QuadraticTerm
-
-Interval = tuple[float, float]
-
-
-def ranges(problem: Problem) -> dict[str, Interval]:
-    """The range of each parameter, in their declared order.
-
-    `parameter_range` comes first: a problem that has it may use the name `parameters` otherwise.
-    """
-    if hasattr(problem, "parameter_range"):
-        return {"mu": problem.parameter_range}
-    return dict(problem.parameters)
+from replicate.problem.ranges import Restriction, ranges
 
 
 def default_values(problem: Problem) -> dict[str, float]:
@@ -31,7 +20,8 @@ def default_values(problem: Problem) -> dict[str, float]:
 
 def require_parameters(problem: Problem, names: Sequence[str]) -> None:
     """Refuse a name that is none of the problem's parameters."""
-    if unknown := [name for name in names if name not in ranges(problem)]:
+    unknown = [name for name in names if name not in ranges(problem)]
+    if unknown:
         raise InputError(
             f"{problem.name} has no parameter {unknown[0]!r}. It has {', '.join(ranges(problem))}."
         )
@@ -49,11 +39,6 @@ def sliced(
     return Slice(problem, along, {name: float(x) for name, x in values.items() if name != along})
 
 
-def whole(problem: Problem) -> Problem:
-    """The problem that this one is a slice of, or else itself."""
-    return problem.whole if isinstance(problem, Slice) else problem
-
-
 def named_point(problem: Problem, mu: float) -> dict[str, float]:
     """All parameters by name; nothing if there is only one."""
     return problem.point(mu) if isinstance(problem, Slice) and problem.at else {}
@@ -64,13 +49,18 @@ def spelt(problem: Problem, mu: float) -> str:
     return ", ".join(f"{k} = {x:g}" for k, x in (named_point(problem, mu) or {"mu": mu}).items())
 
 
-class Slice(Problem):
+class Slice(Problem, Restriction):
     """A problem with the parameters in `at` held fixed. Its mu is the parameter `along`."""
+
+    whole: Problem
 
     def __init__(self, whole: Problem, along: str, at: Mapping[str, float]) -> None:
         self.whole, self.along, self.at = whole, along, at
-        self.name, self.size, self.engine = whole.name, whole.size, whole.engine
-        self.degree, self.mu_powers = whole.degree, whole.mu_powers
+        self.name = whole.name
+        self.size = whole.size
+        self.engine = whole.engine
+        self.degree = whole.degree
+        self.mu_powers = whole.mu_powers
         self.parameter_range = whole.parameters[along]
 
     def point(self, mu: float) -> dict[str, float]:

@@ -15,9 +15,10 @@ from scipy import sparse
 
 from replicate.arrays import Vector
 from replicate.errors import InputError
-from replicate.linalg.lu import is_positive_definite
+from replicate.linalg.lu.factorisation import is_positive_definite
 from replicate.problem.base import Problem
-from replicate.problem.parameters import ranges, require_parameters, sliced, whole
+from replicate.problem.parameters import require_parameters, sliced
+from replicate.problem.ranges import ranges, whole
 from replicate.rounding import round_mu
 
 COMPLEX = (
@@ -95,7 +96,8 @@ def _require(problem: Problem, holds: object, complaint: str) -> None:
 
 
 def _check_declarations(problem: Problem) -> None:
-    require, size = partial(_require, problem), getattr(problem, "size", None)
+    require = partial(_require, problem)
+    size = getattr(problem, "size", None)
     require(isinstance(size, Integral) and int(size) > 0, "set `size` to the number of unknowns")
     is_declared = hasattr(problem, "parameter_range") or isinstance(
         getattr(problem, "parameters", None), Mapping
@@ -149,14 +151,18 @@ def _check_signatures(problem: Problem) -> None:
 
 def _ordinary_state(problem: Problem) -> tuple[Vector, float, float]:
     """A state near the guess at which G is finite, its mu, and how far from the guess it is."""
-    require, size = partial(_require, problem), problem.size
-    (low, high), noise = problem.parameter_range, np.random.default_rng(0).uniform(0.5, 1.0, size)
+    require = partial(_require, problem)
+    size = problem.size
+    (low, high) = problem.parameter_range
+    noise = np.random.default_rng(0).uniform(0.5, 1.0, size)
     for share, amplitude in product((0.5, 0.9, 0.1, 1.0, 0.0), 0.1 * 1e-3 ** np.arange(7)):
-        guess = problem.guess(mu := low + share * (high - low))
+        mu = low + share * (high - low)
+        guess = problem.guess(mu)
         require(np.shape(guess) == (size,), f"`guess` must return {size} numbers")
         require(not np.iscomplexobj(guess), COMPLEX)
         try:
-            residual = problem.residual(u := guess + amplitude * noise, mu)
+            u = guess + amplitude * noise
+            residual = problem.residual(u, mu)
         except OverflowError:
             continue
         is_vector = isinstance(residual, np.ndarray) and residual.shape == (size,)
@@ -169,7 +175,8 @@ def _ordinary_state(problem: Problem) -> tuple[Vector, float, float]:
 
 def _check_jacobian(problem: Problem, u: Vector, mu: float, amplitude: float) -> None:
     """Compare with differences, also far from the guess, where a large unit of u would put them."""
-    require, size = partial(_require, problem), problem.size
+    require = partial(_require, problem)
+    size = problem.size
     if type(whole(problem)).jacobian is Problem.jacobian or type(
         whole(problem)
     ).__module__.startswith("replicate."):
@@ -195,12 +202,14 @@ def _check_jacobian(problem: Problem, u: Vector, mu: float, amplitude: float) ->
 def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> bool:
     """Whether in some row the differences settle as the step shrinks, but not on the Jacobian."""
     jacobian = sparse.csr_matrix(problem.jacobian(u, mu))
-    slope, size = jacobian @ direction, abs(jacobian) @ direction
+    slope = jacobian @ direction
+    size = abs(jacobian) @ direction
     agrees, settles = np.zeros((2, len(u)), dtype=bool)
     before = np.full(len(u), np.nan)
     for h in 10.0 ** -np.arange(3, 14):
         ahead, behind = (problem.residual(u + step * direction, mu) for step in (h, -h))
-        difference, noise = (ahead - behind) / (2 * h), 1e-15 * (np.abs(ahead) + size) / h
+        difference = (ahead - behind) / (2 * h)
+        noise = 1e-15 * (np.abs(ahead) + size) / h
         agrees |= np.abs(difference - slope) <= 1e-7 * size + noise * (h > 1e-7)
         is_steady = np.abs(difference - before) < 1e-8 * np.maximum(size, np.abs(difference))
         miss = np.abs(difference - slope)
@@ -217,7 +226,8 @@ def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> b
 
 
 def _check_descriptions(problem: Problem, u: Vector, mu: float) -> None:
-    require, outputs = partial(_require, problem), problem.outputs(u, mu)
+    require = partial(_require, problem)
+    outputs = problem.outputs(u, mu)
     numbers = hasattr(outputs, "values") and [isinstance(v, Real) for v in outputs.values()]
     require(numbers and all(numbers), "`outputs` must return a dict of one or more numbers")
     for name, variables in (("fields", problem.fields(u)), ("geometry", problem.geometry())):

@@ -1,7 +1,7 @@
 """Results on disk: one SQLite file for the rows, and netCDF files for the arrays."""
 
 from replicate.rounding import round_mu
-from replicate.store.exporting import export, write_solutions
+from replicate.store.exports.exporting import export, write_solutions
 from replicate.store.integrity import Damage, check
 from replicate.store.locations import default_path, open_store, reference_path
 from replicate.store.records import (
@@ -18,8 +18,8 @@ from replicate.store.records import (
     Step,
 )
 from replicate.store.shipping import slim
+from replicate.store.sql.writer import RunWriter
 from replicate.store.store import Store
-from replicate.store.writer import RunWriter
 
 __all__ = [
     "BasisRecord",

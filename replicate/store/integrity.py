@@ -13,10 +13,18 @@ from typing import Any
 import sqlalchemy as sa
 
 from replicate.errors import DamagedStoreError, ReplicateError
-from replicate.store.folder import ARRAYS, ASIDE, DATABASE, Folder, array_name, move, writing_to
-from replicate.store.schema import SET_ASIDE, STORED, File, Run, StepRow
+from replicate.store.files.folder import (
+    ARRAYS,
+    ASIDE,
+    DATABASE,
+    Folder,
+    array_name,
+    move,
+    writing_to,
+)
+from replicate.store.sql.schema import SET_ASIDE, STORED, File, RunRow, StepRow
+from replicate.store.sql.tables import TABLES
 from replicate.store.store import Store
-from replicate.store.tables import TABLES
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,8 @@ def check(store: Store, repair: bool = False) -> list[Damage]:
     count as absent, and their runs as unfinished. Nothing is deleted.
     """
     folder = store.folder
-    if faults := _database_faults(store):
+    faults = _database_faults(store)
+    if faults:
         return [Damage(DATABASE, fault, repairable=False) for fault in faults]
     if not folder.holds(ARRAYS):
         return [Damage(ARRAYS, "a link that leads outside the store", repairable=False)]
@@ -108,10 +117,10 @@ def _set_aside(
         for name in table.arrays
     ]
     steps = StepRow.id.in_(incomplete) | StepRow.id.in_(sa.union(*users))
-    runs = Run.geometry_id.in_(files) | Run.id.in_(sa.select(StepRow.run_id).where(steps))
+    runs = RunRow.geometry_id.in_(files) | RunRow.id.in_(sa.select(StepRow.run_id).where(steps))
 
     with writing_to(store.path), ExitStack() as locks, store.database.writing() as connection:
-        for number, key in connection.execute(sa.select(Run.id, Run.key).where(runs)).all():
+        for number, key in connection.execute(sa.select(RunRow.id, RunRow.key).where(runs)).all():
             try:
                 locks.enter_context(store.folder.lock(key).acquire(blocking=False))
             except Timeout:
@@ -120,7 +129,7 @@ def _set_aside(
                 ) from None
         for name in names:
             move(store.path / name, _free_name(store.folder.path(ASIDE) / Path(name).name))
-        connection.execute(sa.update(Run).where(runs).values(finished=False))
+        connection.execute(sa.update(RunRow).where(runs).values(finished=False))
         connection.execute(sa.update(StepRow).where(steps).values(set_aside=True))
         connection.execute(sa.update(File).where(File.id.in_(files)).values(state=SET_ASIDE))
 

@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from replicate.store.folder import Folder
-from replicate.store.queries import matching_runs
+from replicate.store.files.folder import Folder
+from replicate.store.sql.queries import matching_runs
 from replicate.store.store import Store
 
 
@@ -30,7 +30,8 @@ def existing_store(path: Path) -> Store | None:
 
 def readable_stores(path: Path) -> Iterator[Store]:
     """The user's store if there is one, and then the shipped record."""
-    if own := existing_store(path):
+    own = existing_store(path)
+    if own:
         yield own
     if Store.exists(reference_path()):
         yield Store(reference_path())

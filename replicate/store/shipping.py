@@ -12,15 +12,24 @@ from typing import Any
 import sqlalchemy as sa
 
 from replicate.errors import InputError
-from replicate.store import netcdf
-from replicate.store.folder import DATABASE, WRITING, Folder, writing_to
-from replicate.store.packing import pack
-from replicate.store.reader import Row
+from replicate.store.files import netcdf
+from replicate.store.files.folder import DATABASE, WRITING, Folder, writing_to
+from replicate.store.files.packing import pack
 from replicate.store.records import Record, RunInfo
-from replicate.store.schema import LEFT_OUT, Base, File, Flag, Parameter, Point, Run, StepRow
+from replicate.store.sql.reader import Row
+from replicate.store.sql.schema import (
+    LEFT_OUT,
+    Base,
+    File,
+    Flag,
+    Parameter,
+    PointRow,
+    RunRow,
+    StepRow,
+)
+from replicate.store.sql.tables import TABLES, Table
+from replicate.store.sql.writer import confirm_files, write_files
 from replicate.store.store import Store
-from replicate.store.tables import TABLES, Table
-from replicate.store.writer import confirm_files, write_files
 
 Keep = Callable[[RunInfo, Record, str], bool]
 Shrink = Callable[[RunInfo, Record], Record]
@@ -42,7 +51,8 @@ def slim(
     target = Path(target).resolve()
     if not (Folder(target).is_vacant() or (Store.exists(target) and Store(target).shipped)):
         raise InputError(f"{target} is in use and is no shipped record. Choose an empty folder.")
-    if unfinished := [run.id for run in runs if not source.run(run).finished]:
+    unfinished = [run.id for run in runs if not source.run(run).finished]
+    if unfinished:
         raise InputError(f"Run {unfinished[0]} is unfinished. Finish it before it is shipped.")
     with writing_to(target):
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -63,7 +73,7 @@ def slim(
 def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep, shrink: Shrink) -> None:
     """Cut a copy of the source's database down, and give it the files that it still needs."""
     with copy.database.writing() as connection:
-        connection.execute(sa.delete(Run).where(Run.id.not_in(list(runs))))
+        connection.execute(sa.delete(RunRow).where(RunRow.id.not_in(list(runs))))
         connection.execute(sa.update(StepRow).values(note={}))  # Only resuming needs them.
         connection.execute(sa.insert(Flag).prefix_with("OR IGNORE").values(name="shipped"))
         left_out = connection.execute(
@@ -71,10 +81,11 @@ def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep, shri
         ).scalar_one()
 
     for run in runs.values():
-        if geometry := source.geometry(run):
+        geometry = source.geometry(run)
+        if geometry:
             file = _add_file(copy, netcdf.encode(geometry))
             with copy.database.writing() as connection:
-                connection.execute(sa.update(Run).filter_by(id=run.id).values(geometry_id=file))
+                connection.execute(sa.update(RunRow).filter_by(id=run.id).values(geometry_id=file))
         for table in TABLES.values():
             for name in table.arrays:
                 changes = list(_thin_arrays(source, copy, run, table, name, keep, shrink, left_out))
@@ -85,9 +96,9 @@ def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep, shri
 
     with copy.database.writing() as connection:
         connection.execute(sa.delete(File).where(~File.id.in_(_references(File))))
-        unused = sa.select(Point.id).where(~Point.id.in_(_references(Point)))
+        unused = sa.select(PointRow.id).where(~PointRow.id.in_(_references(PointRow)))
         connection.execute(sa.delete(Parameter).where(Parameter.point_id.in_(unused)))
-        connection.execute(sa.delete(Point).where(Point.id.in_(unused)))
+        connection.execute(sa.delete(PointRow).where(PointRow.id.in_(unused)))
     with copy.database.connect() as connection:
         connection.exec_driver_sql("VACUUM")
 
@@ -126,9 +137,9 @@ def _add_file(store: Store, content: bytes) -> int:
         return confirm_files(connection, checksums)[0]
 
 
-def _references(model: type[File | Point]) -> Any:
+def _references(model: type[File | PointRow]) -> Any:
     """The ids of files or points that a run or a record uses."""
-    users: list[type[Base]] = [Run, *(table.model for table in TABLES.values())]
+    users: list[type[Base]] = [RunRow, *(table.model for table in TABLES.values())]
     columns = [
         key.parent
         for user in users

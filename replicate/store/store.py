@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from replicate.arrays import Variables
 from replicate.errors import InputError
-from replicate.store import datasets, queries
-from replicate.store.database import create_database, has_database
-from replicate.store.filters import Filters, Span
-from replicate.store.folder import Folder, writing_to
-from replicate.store.reader import Reader
+from replicate.store.exports import datasets
+from replicate.store.files.folder import Folder, writing_to
 from replicate.store.records import RunInfo, RunSpec
+from replicate.store.sql import queries
+from replicate.store.sql.database import create_database, has_database
+from replicate.store.sql.filters import Filters, Span
+from replicate.store.sql.reader import Reader
+from replicate.store.sql.writer import RunWriter
 from replicate.store.values import run_key
-from replicate.store.writer import RunWriter
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from replicate import InputError, Study, load_problem
 from replicate.cli.app import main
-from replicate.runs.lab import Reporter
+from replicate.runs.engine.runner import Reporter
 from tests.branches.systems import Algebraic
 
 CASES = Path(__file__).parents[1] / "cases"

@@ -3,16 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, deflation_factor, newton
-from replicate.branches.system import Solve
+from replicate.branches.newton.method import NewtonSettings, deflation_factor, newton
+from replicate.branches.systems.interface import Solve
+from replicate.branches.units import full_system
 from tests.branches.systems import Algebraic
 
 SETTINGS = NewtonSettings()
 
 
 def test_deflation_finds_a_new_root_from_the_same_guess():
-    system, roots = FullSystem(Algebraic(lambda u, mu: (u - 1) * (u + 2))), []
+    system, roots = full_system(Algebraic(lambda u, mu: (u - 1) * (u + 2))), []
     for _ in range(2):
         roots.append(newton(system, 1.0, np.array([0.5]), SETTINGS, roots))
     assert [root.u[0] for root in roots] == pytest.approx([1, -2])
@@ -33,7 +33,7 @@ def test_the_scaled_step_is_newtons_step_for_the_deflated_residual(seed, power, 
         return np.linalg.solve(equations.jacobian(u, 1.0), -equations.residual(u, 1.0))
 
     roots, settings = [Solve(1.0, root) for root in known], NewtonSettings(power=power, shift=shift)
-    theta = deflation_factor(FullSystem(problem), u, step(problem), roots, settings)
+    theta = deflation_factor(full_system(problem), u, step(problem), roots, settings)
     np.testing.assert_allclose(theta * step(problem), step(Algebraic(deflated, 3)), rtol=1e-7)
 
 
@@ -46,13 +46,13 @@ def test_the_scaled_step_is_newtons_step_for_the_deflated_residual(seed, power, 
     ],
 )
 def test_a_failure_says_why(function, guess, failure):
-    solve = newton(FullSystem(Algebraic(function)), 1.0, np.array([guess]), SETTINGS)
+    solve = newton(full_system(Algebraic(function)), 1.0, np.array([guess]), SETTINGS)
     assert (solve.converged, solve.failure) == (False, failure)
 
 
 @pytest.mark.parametrize("units", [1e-14, 1e12])
 def test_the_units_of_the_residual_do_not_decide_the_root(units):
-    system = FullSystem(Algebraic(lambda u, mu: units * (u**2 - 2)))
+    system = full_system(Algebraic(lambda u, mu: units * (u**2 - 2)))
     solve = newton(system, 1.0, np.array([3.0]), SETTINGS)
     assert solve.converged
     assert solve.u[0] == pytest.approx(np.sqrt(2), abs=1e-7)

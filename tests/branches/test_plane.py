@@ -4,22 +4,26 @@ import numpy as np
 import pytest
 
 from replicate import Problem
-from replicate.branches.plane.lines import Stretch
-from replicate.branches.plane.regions import Partition
-from replicate.branches.plane.tracing import Seed, lies_on, trace
-from replicate.branches.plane.window import PLACE, SQUARE, Plane
+from replicate.branches.two_parameter.bifurcation_curves import (
+    CurveStart,
+    lies_on_curve,
+    trace_curve,
+)
+from replicate.branches.two_parameter.lines import Segment
+from replicate.branches.two_parameter.plane import PLACE, SQUARE, Plane
+from replicate.branches.two_parameter.regions import Partition
 from tests.plane_problems import Brusselator, Cusp, Quintic, Ring, Takens, Twins
 
 
 def seed_at(plane, kind, u, point, frequency=0.0, kernel=1):
     place = [axis.share(x) for axis, x in zip(plane.axes, point, strict=True)]
-    return Seed(kind, kernel, np.r_[u, place, frequency**2], 0)
+    return CurveStart(kind, kernel, np.r_[u, place, frequency**2], 0)
 
 
 def traced(problem, *seed, at=None, **more):
     """The plane, the curve, and the two parameters along it."""
     plane = Plane(problem, list(problem.parameters.values())[:2], at or {})
-    curve = trace(plane, seed_at(plane, *seed, **more))
+    curve = trace_curve(plane, seed_at(plane, *seed, **more))
     rows = [list(plane.parameters(node.z[PLACE]).values())[:2] for node in curve.nodes]
     return plane, curve, *np.reshape(rows, (-1, 2)).T
 
@@ -80,8 +84,8 @@ def test_a_closed_curve_of_branch_points_is_traced_once(power, kind):
     assert not curve.warnings
     assert np.ptp(np.unwrap(np.arctan2(b, a))) == pytest.approx(2 * np.pi)
     x = np.sin(-0.3) * 0.4
-    assert lies_on(plane, [curve], seed_at(plane, kind, [x, -0.3 * x], (-0.3, 0.4)))
-    assert not lies_on(plane, [curve], seed_at(plane, kind, [x + 0.1, -0.3 * x], (-0.3, 0.4)))
+    assert lies_on_curve(plane, [curve], seed_at(plane, kind, [x, -0.3 * x], (-0.3, 0.4)))
+    assert not lies_on_curve(plane, [curve], seed_at(plane, kind, [x + 0.1, -0.3 * x], (-0.3, 0.4)))
 
 
 def test_a_fold_that_meets_a_pitchfork_has_no_cusp():
@@ -124,9 +128,9 @@ def test_a_curve_that_meets_a_nan_says_where_it_ends():
 def test_a_count_on_which_lines_disagree_is_unknown():
     partition = Partition([np.array([[0.5, 0.0], [0.5, 1.0]])])
     stretches = [
-        Stretch((0, 0.2), (0.5, 0.2), 1, 1),
-        Stretch((0, 0.7), (0.5, 0.7), 3, 1),
-        Stretch((0.5, 0.2), (1, 0.2), 2, None),
+        Segment((0, 0.2), (0.5, 0.2), 1, 1),
+        Segment((0, 0.7), (0.5, 0.7), 3, 1),
+        Segment((0.5, 0.2), (1, 0.2), 2, None),
     ]
     regions = sorted(partition.regions(stretches), key=lambda region: region.centre)
     assert [(r.solutions, r.stable) for r in regions] == [(None, None), (2, None)]

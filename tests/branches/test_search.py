@@ -9,13 +9,13 @@ from scipy import sparse
 from skfem.helpers import dot, grad
 
 from replicate import FormProblem, Problem
-from replicate.branches.arclength import linearised
-from replicate.branches.curves import coexisting
-from replicate.branches.damped import damped_newton
-from replicate.branches.diagram import examine
-from replicate.branches.search import search_branches
-from replicate.branches.solutions import solutions_at
-from replicate.branches.system import Solve
+from replicate.branches.continuation.arclength import linearised
+from replicate.branches.continuation.curves import coexisting
+from replicate.branches.newton.damped import damped_newton
+from replicate.branches.search.at_one_value import solutions_at
+from replicate.branches.search.branch_search import search_branches
+from replicate.branches.stability.along_branch import examine_stability
+from replicate.branches.systems.interface import Solve
 from replicate.branches.units import scaled_system
 from replicate.problem.parameters import sliced
 from tests.branches.systems import Algebraic
@@ -100,7 +100,9 @@ def test_a_normal_form_keeps_its_roots_points_and_stability_in_any_disguise(name
     ]
     mu, seen = problem.parameter(0.64), []
     for number, root in solutions_at(system, found.branches, mu, 1).roots.items():
-        nearest = min(examine(system, found.branches[number]), key=lambda e: abs(e.point.mu - mu))
+        nearest = min(
+            examine_stability(system, found.branches[number]), key=lambda e: abs(e.point.mu - mu)
+        )
         seen.append((problem.plain(root.u)[0], nearest.unstable))
     np.testing.assert_allclose(sorted(seen), expected, atol=1e-7)
 
@@ -114,7 +116,7 @@ def test_a_hopf_point_keeps_its_place_and_frequency_in_any_disguise(seed):
     problem = Disguised(hopf, 3, seed)
     system, found = search(problem)
     (branch,) = found.branches
-    examined = examine(system, branch)
+    examined = examine_stability(system, branch)
     (point,) = (e for e in examined if e.point.kind)
     assert point.point.mu / problem.rate + problem.zero == pytest.approx(0.2, abs=1e-7)
     assert point.frequency * problem.unit / problem.weight == pytest.approx(3)
@@ -165,7 +167,9 @@ def test_an_unknown_that_stays_constant_has_a_sound_unit():
     system, found = search(Algebraic(brusselator, 2, (1.0, 5.0), start=1.0))
     (branch,) = found.branches
     assert found.warnings == []
-    assert [e.point.mu for e in examine(system, branch) if e.frequency] == pytest.approx([3.25])
+    assert [e.point.mu for e in examine_stability(system, branch) if e.frequency] == pytest.approx(
+        [3.25]
+    )
 
 
 def test_branches_of_branches_are_found():
@@ -300,7 +304,9 @@ def test_distant_branches_along_the_softest_mode_need_no_luck(source, interval, 
         def jacobian(self, u, mu):
             return laplacian - sparse.diags(source(u + 1e-30j, mu).imag / 1e-30)
 
-    monkeypatch.setattr("replicate.branches.search.starting_guess", lambda *_: np.full(144, np.nan))
+    monkeypatch.setattr(
+        "replicate.branches.search.branch_search.starting_guess", lambda *_: np.full(144, np.nan)
+    )
     found = search_branches(scaled_system(Square()), 0.2)
     assert coexisting(found.branches, np.mean(interval)) >= 3
 

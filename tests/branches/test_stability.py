@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from replicate import Problem
-from replicate.branches.full import FullSystem, workspace
-from replicate.branches.newton import NewtonSettings, newton
-from replicate.branches.stability import hopf_points, spectrum_at
-from replicate.branches.system import Solve
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.stability.growth import hopf_points, spectrum_at
+from replicate.branches.systems.interface import Solve
+from replicate.branches.units import full_system, solution_scale
 from replicate.catalogue.channels import coanda
 from replicate.catalogue.domains import CHANNEL
-from replicate.linalg import rightmost
-from replicate.linalg.lu import counting
+from replicate.linalg.eigen import rightmost
+from replicate.linalg.lu.factorisation import counting
 
 
 class Linear(Problem):
@@ -203,7 +203,7 @@ def test_a_jacobian_that_is_not_finite_leaves_the_count_unknown():
 
 def test_factorisations_are_counted():
     problem = Brusselator(500)
-    assert workspace(problem).scale > 0  # Measuring it is counted too.
+    assert solution_scale(problem) > 0  # Measuring it is counted too.
     with counting() as tally:
         at(problem, 4.5)
     assert 2 <= tally.count <= 8
@@ -269,7 +269,7 @@ class Ring(Problem):
 @pytest.mark.parametrize("uneven", [0, 1])
 def test_the_shift_along_a_circle_of_solutions_is_neutral_however_the_root_errs(n, uneven):
     ring = Ring(n, uneven)
-    root = newton(FullSystem(ring), 2.0, ring.wave, NewtonSettings())
+    root = newton(full_system(ring), 2.0, ring.wave, NewtonSettings())
     for error in (0, 1e-8, -1e-8):
         spectrum = spectrum_at(ring, root.u * (1 + error), 2.0)
         assert (spectrum.unstable, list(spectrum.sides[:3])) == (1, [1, 0, -1])
@@ -328,7 +328,7 @@ def test_a_constraint_on_positions_adds_no_growing_mode(n):
 
 def test_a_flow_has_the_growing_modes_of_its_divergence_free_part():
     flow = coanda(CHANNEL.mesh(6, 4, 20))
-    system, u, v = FullSystem(flow), flow.lifting, flow.blocks["velocity"]
+    system, u, v = full_system(flow), flow.lifting, flow.blocks["velocity"]
     counts = []
     for mu in (2.0, 1.2, 0.8, 0.6):
         u = newton(system, mu, u, NewtonSettings()).u

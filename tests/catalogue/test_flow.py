@@ -4,9 +4,9 @@ import skfem
 from scipy.spatial import Delaunay
 
 from replicate import InputError, Study, load_problem
-from replicate.branches.continuation import follow
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings
+from replicate.branches.continuation.natural import follow
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.units import full_system
 from replicate.catalogue.channels import coanda, rescaled_channel, step
 from replicate.catalogue.domains import CHANNEL, STEP
 from replicate.catalogue.flow import Flow
@@ -134,7 +134,7 @@ def test_flow_past_a_cylinder_matches_schaefer_and_turek(tmp_path):
         probes={"front": (0.15, 0.2), "back": (0.25, 0.2)},
         forces=["cylinder"],
     )
-    (root,) = follow(FullSystem(flow), solved(flow, 2e-3), [1e-3], NewtonSettings())
+    (root,) = follow(full_system(flow), solved(flow, 2e-3), [1e-3], NewtonSettings())
     outputs, unit = flow.outputs(root.u, 1e-3), 0.2**2 * 0.1 / 2
     assert outputs["cylinder_fx"] / unit == pytest.approx(5.579535, rel=2e-3)
     assert outputs["cylinder_fy"] / unit == pytest.approx(0.010619, rel=5e-2)

@@ -5,11 +5,11 @@ import pytest
 from scipy import linalg
 
 from replicate import InputError, Study, load_problem
-from replicate.branches.continuation import follow
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings
+from replicate.branches.continuation.natural import follow
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.units import full_system
 from replicate.catalogue.inflow import inflows
-from replicate.linalg.lu import counting
+from replicate.linalg.lu.factorisation import counting
 from replicate.mesh.triangles import Mesh
 from tests.meshes import FLOWS, quadrilaterals, solved, turned, with_lines, write_gmsh
 
@@ -126,7 +126,7 @@ def test_the_lid_driven_cavity_matches_botella_and_peyret(posed):
     graded = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
     options = {"wall": ["rest"], "moving": {"y=1": (1, 0)}, "probes": {"a": (0.5, 0.1717)}}
     flow = posed(quadrilaterals(graded, graded), **options)
-    *_, root = follow(FullSystem(flow), solved(flow, 1e-2), [4e-3, 2e-3, 1e-3], NewtonSettings())
+    *_, root = follow(full_system(flow), solved(flow, 1e-2), [4e-3, 2e-3, 1e-3], NewtonSettings())
     assert root.mu == 1e-3
     assert flow.outputs(root.u, 1e-3)["a_vx"] == pytest.approx(-0.38857, rel=0.01)
 
@@ -150,7 +150,7 @@ def test_a_cavity_has_walls_in_its_corners_and_a_pressure_of_zero_mean(engine):
     assert abs((flow.forms.pressure_mass @ p).sum()) < 1e-12 < np.abs(p).max()
     np.testing.assert_allclose(flow.state(flow.fields(u)), u, atol=1e-12)
     with counting() as tally:
-        FullSystem(flow).factorise(u, 0.1)
+        full_system(flow).factorise(u, 0.1)
     assert tally.count == 1, "the diagonal pivots were good enough"
 
 

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 
 from replicate import InputError
-from replicate.branches.ensemble import deflated_continuation
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.continuation.deflated import deflated_continuation
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.units import full_system
 from replicate.catalogue.channels import coanda
 from replicate.catalogue.width import VariableWidth
 from replicate.fem import choose_engine, taylor_hood
-from replicate.linalg.inf_sup import lowest_modes
+from replicate.linalg.eigen.inf_sup import lowest_modes
 from replicate.mesh.triangles import Mesh
 from replicate.problem.parameters import sliced
-from replicate.rom.certificate import beta_and_correction
+from replicate.rom.certify.certificate import beta_and_correction
 
 ENGINES = ["skfem", pytest.param("fenics", marks=pytest.mark.fenics)]
 
@@ -52,7 +52,7 @@ def test_the_engines_agree_on_residuals_jacobians_solutions_and_beta(channel):
     assert abs(jacobians[0] - jacobians[1]).max() < 1e-12 * abs(jacobians[0]).max()
 
     def solutions(problem):
-        system = FullSystem(problem)
+        system = full_system(problem)
         roots = deflated_continuation(system, [1.0, 1.05, 1.1], NewtonSettings()).roots[0].values()
         states = sorted((root.u for root in roots), key=lambda u: problem.outputs(u, 1.0)["vy"])
         factors = [system.factorise(u, 1.0) for u in states]
@@ -69,9 +69,9 @@ def test_the_engines_agree_on_residuals_jacobians_solutions_and_beta(channel):
 def test_a_certificate_on_fenics_holds_for_the_solution_on_scikit_fem(channel, kind):
     mu, tight = 1.1, NewtonSettings(tolerance=None, accuracy=1e-12)
     rough, exact = (sliced(kind(channel.mesh, engine)) for engine in ("fenics", "skfem"))
-    system, u = FullSystem(rough), rough.guess(mu)
+    system, u = full_system(rough), rough.guess(mu)
     u = newton(system, mu, u, tight).u
-    error = system.norm(newton(FullSystem(exact), mu, u, tight).u - u)
+    error = system.norm(newton(full_system(exact), mu, u, tight).u - u)
     _, correction = beta_and_correction(rough, u, mu)
     assert error <= correction < 2 * error
 

@@ -10,11 +10,11 @@ from skfem.helpers import curl, dd, ddot, det, div, dot, eye, grad, identity, in
 from skfem.helpers import trace as tr
 
 from replicate import InputError
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.units import full_system
 from replicate.fem.form_problem import FormProblem
 from replicate.problem.parameters import sliced
-from replicate.rom.basis import Basis
+from replicate.rom.basis.orthonormal import Basis
 
 SQUARE = skfem.MeshTri.init_sqsymmetric().refined(1)
 P2 = skfem.Basis(SQUARE, skfem.ElementTriP2())
@@ -42,7 +42,7 @@ def problem(form, basis=P2, **options):
 
 
 def solved(whole, mu):
-    system = FullSystem(sliced(whole))
+    system = full_system(sliced(whole))
     solve = newton(system, mu, system.guess(mu), NewtonSettings())
     assert solve.converged
     return solve.u

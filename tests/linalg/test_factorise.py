@@ -6,7 +6,7 @@ from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from replicate.linalg.lu import counting, factorise, rough
+from replicate.linalg.lu.factorisation import counting, factorise, rough
 
 
 def grid(side):
@@ -87,8 +87,8 @@ def test_a_large_block_does_not_hide_a_bad_pivot_in_a_small_one(method):
 def test_no_units_hide_bad_pivots_in_small_random_matrices(compiled, monkeypatch):
     if compiled:
         for name in ("DENSE_SIZE", "BAND_ENTRIES", "COMPILED_FROM"):
-            monkeypatch.setattr(f"replicate.linalg.lu.{name}", 0)
-        monkeypatch.setattr("replicate.linalg.lu.DENSE_SHARE", 2)
+            monkeypatch.setattr(f"replicate.linalg.lu.factorisation.{name}", 0)
+        monkeypatch.setattr("replicate.linalg.lu.factorisation.DENSE_SHARE", 2)
     for seed in range(compiled, 1200, 2):
         random = np.random.default_rng(seed)
         size = random.integers(2, 12)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.units import full_system
 from replicate.catalogue.channels import coanda
 from replicate.catalogue.domains import CHANNEL
-from replicate.linalg.inf_sup import InfSupTracker, lowest_modes
+from replicate.linalg.eigen.inf_sup import InfSupTracker, lowest_modes
 from replicate.linalg.krylov import gcr
-from replicate.linalg.lu import counting, elimination_order, factorise
+from replicate.linalg.lu.factorisation import counting, elimination_order, factorise
 
 
 def test_the_saddle_point_matrix_needs_no_pivoting(channel):
@@ -49,7 +49,7 @@ def test_the_krylov_solver_converges_or_gives_up_early():
 
 def test_beta_matches_a_dense_svd():
     problem = coanda(CHANNEL.mesh(6, 2, 10))
-    system = FullSystem(problem)
+    system = full_system(problem)
     u = newton(system, 1.5, problem.guess(1.5), NewtonSettings()).u
     root = linalg.cholesky(problem.product.toarray())
     scaled = np.linalg.solve(root.T, np.linalg.solve(root.T, problem.jacobian(u, 1.5).toarray()).T)
@@ -64,7 +64,7 @@ def test_beta_matches_a_dense_svd():
 @pytest.fixture(scope="module")
 def crossing(channel):
     """A path on which the lowest modes cross, and beta along it by Lanczos."""
-    system, values, u = FullSystem(channel), np.linspace(0.6, 1.5, 31), channel.guess(1.0)
+    system, values, u = full_system(channel), np.linspace(0.6, 1.5, 31), channel.guess(1.0)
     path = [(u := newton(system, mu, u, NewtonSettings()).u, mu) for mu in values]
     modes = [lowest_modes(system.factorise(*at), channel.product, 1, 1e-6)[0] for at in path]
     return path, [mode.beta for mode in modes]
@@ -74,13 +74,13 @@ def crossing(channel):
 def test_tracked_beta_stays_the_lowest_where_modes_cross(channel, crossing, direction):
     path, exact = (items[::direction] for items in crossing)
     with counting() as tally:
-        tracked = [mode.beta for mode in FullSystem(channel).critical_modes(path)]
+        tracked = [mode.beta for mode in full_system(channel).critical_modes(path)]
     np.testing.assert_allclose(tracked, exact, rtol=1e-4)
     assert tally.count < len(path) / 3
 
 
 def test_the_tracker_gives_four_digits_or_nothing_wherever_it_starts(channel, crossing):
-    (path, exact), system, errors = crossing, FullSystem(channel), []
+    (path, exact), system, errors = crossing, full_system(channel), []
     jacobians = [system.jacobian(*at) for at in path]
     for start in range(4, len(path) - 4):
         tracker = InfSupTracker(system.factorise(*path[start]), channel.product)
@@ -94,5 +94,5 @@ def test_the_tracker_gives_four_digits_or_nothing_wherever_it_starts(channel, cr
 def test_a_state_without_factors_has_beta_zero_and_spoils_no_other(channel, crossing):
     path, exact = (items[:5] for items in crossing)
     path[2], exact[2] = (np.full(channel.size, np.nan), path[2][1]), 0.0
-    betas = [mode.beta for mode in FullSystem(channel).critical_modes(path)]
+    betas = [mode.beta for mode in full_system(channel).critical_modes(path)]
     np.testing.assert_allclose(betas, exact, rtol=1e-4)

@@ -12,10 +12,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import replicate
-from replicate.linalg.jit import compiled
-from replicate.linalg.lu import elimination_order
-from replicate.linalg.multifrontal import Multifrontal
-from replicate.linalg.pattern import Pattern
+from replicate.linalg.lu.factorisation import elimination_order
+from replicate.linalg.lu.jit import compiled
+from replicate.linalg.lu.multifrontal import Multifrontal
+from replicate.linalg.lu.pattern import Pattern
 
 
 def compiled_lu(matrix, order):

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, sparse
 
-from replicate.linalg import half_plane, rational_krylov, rightmost
-from replicate.linalg.pencil import Pencil
+from replicate.linalg.eigen import half_plane, rational_krylov, rightmost
+from replicate.linalg.eigen.pencil import Pencil
 
 N = 320
 ONE = sparse.identity(N, format="csr")

@@ -8,8 +8,8 @@ from replicate.paper.claims import claims
 from replicate.paper.comparison import TOLERANCES, compare, differences, numbers
 from replicate.paper.experiments import OPTIONAL, Experiments
 from replicate.paper.settings import QUICK
-from replicate.runs.cluster import Cluster
-from replicate.runs.lab import Lab, Reporter
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Runner
 from replicate.store import Store
 
 NAMES = [name for name in Experiments(QUICK) if name not in OPTIONAL]
@@ -41,7 +41,7 @@ def test_a_tenth_of_a_percent_more_convection_is_a_mismatch(
         original = getattr(changed.forms, method)
         monkeypatch.setattr(changed.forms, method, lambda v, f=original: 1.001 * f(v))
     store = Store.create(tmp_path)
-    new = numbers(store, Lab(store, Cluster(), Reporter()).ensure(changed, plan))
+    new = numbers(store, Runner(store, Cluster(), Reporter()).ensure(changed, plan))
     old = numbers(quick_results.store, quick_results[name])
     assert new.keys() == old.keys()
     assert len(list(differences(new, old))) >= len(old) / 2
@@ -56,7 +56,7 @@ def test_coarse_results_give_no_verdict_and_do_not_pass_for_the_papers(quick_res
 
 @pytest.mark.rbnics
 def test_rbnics_agrees_with_our_pod_model(tmp_path):
-    lab = Lab(Store.create(tmp_path), Cluster(), Reporter())
+    lab = Runner(Store.create(tmp_path), Cluster(), Reporter())
     summary = Experiments(QUICK).compute(lab, ["crosscheck"])["crosscheck"].summary
     assert summary["agree"]
     assert summary["differences"]["velocity"] < 1e-10

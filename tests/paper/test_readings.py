@@ -8,21 +8,21 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 from replicate import NotStoredError, Study
-from replicate.branches.newton import NewtonSettings
+from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.tasks import Executor
 from replicate.catalogue.domains import CHANNEL, STEP
 from replicate.cli.app import main
-from replicate.linalg.lu import counting
+from replicate.linalg.lu.factorisation import counting
 from replicate.paper.experiments import Experiments
 from replicate.paper.readings import table
 from replicate.paper.readings.flows import unstructured_mesh, varied
 from replicate.paper.readings.greedy import printed_estimator
 from replicate.paper.readings.table import READINGS, Reading, cells
 from replicate.paper.settings import QUICK
-from replicate.rom.model import GrowingModel, deflated_estimator
-from replicate.runs.cluster import Cluster
-from replicate.runs.lab import Lab, Reporter
-from replicate.runs.models import StoredModel
+from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Runner
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store
 
 EXPERIMENTS = Experiments(QUICK)
@@ -32,7 +32,7 @@ def greedy(path, reading, **changes):
     """The deflated greedy under a reading: its model, and its last estimates."""
     flow, cell = cells(EXPERIMENTS, reading)["size"]
     store = Store.create(path)
-    run = Lab(store, Cluster(), Reporter()).ensure(flow, replace(cell.source, **changes))
+    run = Runner(store, Cluster(), Reporter()).ensure(flow, replace(cell.source, **changes))
     return StoredModel(store, run, flow), store.estimates(
         run=run, iteration=run.summary["iterations"]
     )

@@ -10,20 +10,20 @@ import numpy as np
 import pytest
 
 from replicate import NotStoredError, Study
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.tasks import Executor
+from replicate.branches.units import full_system
 from replicate.cli.app import main
-from replicate.linalg.lu import counting
+from replicate.linalg.lu.factorisation import counting
 from replicate.paper import comparison
 from replicate.paper.causes import CAUSES
 from replicate.paper.claims import claims
 from replicate.paper.experiments import Experiments
 from replicate.paper.record import LARGEST, write_record
-from replicate.runs.assessment import certified
-from replicate.runs.full_order import solutions
-from replicate.runs.models import StoredModel
-from replicate.runs.proofs import load_proof
+from replicate.runs.plans.assessment import certified
+from replicate.runs.plans.proofs import load_proof
+from replicate.runs.records.convert import solutions
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store, check, reference_path, slim
 
 pytestmark = pytest.mark.xdist_group("record")
@@ -82,7 +82,7 @@ def test_each_claim_that_differs_has_a_cause_of_its_own(record):
 def test_full_order_solves_are_recomputed(record, model, mu):
     flow, roots = model.problem, model.roots([mu])
     stored = {s.branch: s.outputs for s in solutions(record.store, record["sweep"]) if s.mu == mu}
-    found, system = {}, FullSystem(flow)
+    found, system = {}, full_system(flow)
     for root, (name, _) in model.labels(roots).items():
         solve = newton(system, mu, 1.01 * model.basis.state(root.u), NewtonSettings())
         found[name] = pytest.approx(flow.outputs(solve.u, mu), rel=1e-8, abs=1e-6)

@@ -7,7 +7,7 @@ import skfem
 from replicate.fem.nodes import Nodes
 from replicate.plots.cells import cut, subdivided
 from replicate.plots.streamlines import stream_functions, stream_levels
-from replicate.store.cells import grid_of
+from replicate.store.exports.cells import grid_of
 
 SQUARES = {
     "triangles": (skfem.MeshTri, skfem.ElementTriP1, skfem.ElementTriP2),

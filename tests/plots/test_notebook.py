@@ -17,7 +17,7 @@ from scipy.special import ellipk
 from traitlets.config import Config
 
 from replicate import NotStoredError, Problem, Study
-from replicate.plots.notebook import Table, default_reporter, show
+from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.results import Prediction, Solution
 
 ROOT = Path(__file__).parents[2]
@@ -103,7 +103,9 @@ def test_a_script_gets_real_lists_and_no_output(tmp_path, capsys):
 
 def test_a_table_keeps_a_users_text_and_an_output_called_like_a_column():
     name = "<script>&"
-    html = Table([Solution(0.123456789, name, 0.0, {name: 1 / 3, "mu": 2.0}, None)])._repr_html_()
+    html = ResultList(
+        [Solution(0.123456789, name, 0.0, {name: 1 / 3, "mu": 2.0}, None)]
+    )._repr_html_()
     assert cells(html) == [
         ["mu", "branch", "residual", name, "outputs.mu"],
         ["0.123456789", name, "0", "0.333333", "2"],
@@ -112,7 +114,7 @@ def test_a_table_keeps_a_users_text_and_an_output_called_like_a_column():
 
 def test_a_long_table_shows_its_ends_and_every_parameter():
     rows = [Prediction(k, "only", {}, False, parameters={"load": k, "b": 2}) for k in range(1000)]
-    header, *lines = cells(Table(rows)._repr_html_())
+    header, *lines = cells(ResultList(rows)._repr_html_())
     assert header == ["load", "b", "branch", "extrapolated"]
     assert [line[0] for line in lines[19:22]] == ["19", "… 960 more rows", "980"]
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, special
 
 import replicate
-from replicate.problem.sparsity import colours, find_pattern
+from replicate.problem.jacobian.sparsity import colours, find_pattern
 
 N = 99
 K = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (N, N)).tocsr() * ((N + 1) / np.pi) ** 2

@@ -16,10 +16,10 @@ from scipy import sparse
 import replicate
 from replicate import Study, load_problem
 from replicate.fem.form_problem import FormProblem
-from replicate.problem.digits import summary
-from replicate.problem.fingerprint import glance, per_problem, refresh
-from replicate.problem.first_release import first_fingerprint
-from replicate.runs.earlier import earlier_models
+from replicate.problem.fingerprint.definition import glance, per_problem, refresh
+from replicate.problem.fingerprint.digits import summary
+from replicate.problem.fingerprint.first_release import first_fingerprint
+from replicate.runs.records.first_models import earlier_models
 from tests.release.spring import Spring
 
 ROOT = Path(__file__).parents[2]
@@ -231,7 +231,7 @@ def test_a_glance_at_a_weak_form_evaluates_nothing_and_sees_every_change(monkeyp
     for change in changes:
         before = glance(problem)
         with monkeypatch.context() as patch:
-            patch.setattr("replicate.problem.fingerprint.refresh", None)
+            patch.setattr("replicate.problem.fingerprint.definition.refresh", None)
             assert glance(problem) == before
         change()
         assert before != glance(problem) == refresh(problem)

@@ -28,7 +28,7 @@ def checksums(folder):
 @pytest.fixture(params=["as written", "read-only", "revised", "revised and added to"])
 def store(request, old_store, monkeypatch):
     if "revised" in request.param:
-        lab = import_module("replicate.runs.lab")
+        lab = import_module("replicate.runs.engine.runner")
         monkeypatch.setattr(lab, "REVISION", lab.REVISION + 1)
     if "added to" in request.param:
         replicate.Study(Spring(), old_store, interval=(1.5, 2.0)).reduce("pod", training=2)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 import replicate
-from replicate.runs.cluster import Cluster
-from replicate.runs.lab import Lab, Reporter
-from replicate.runs.models import StoredModel
-from replicate.runs.proofs import ProveStored
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Runner
+from replicate.runs.plans.proofs import ProveStored
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store
 
 
@@ -68,4 +68,4 @@ def prove(model, path=None, workers=1):
     store = Store.create(path or model.store.path)
     plan = ProveStored.of(model, model.problem.parameter_range)
     with Cluster(workers) as cluster:
-        return store, Lab(store, cluster, Reporter()).ensure(model.problem, plan)
+        return store, Runner(store, cluster, Reporter()).ensure(model.problem, plan)

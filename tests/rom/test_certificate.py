@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from replicate.branches.newton import NewtonSettings, newton
-from replicate.branches.system import Solve
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor
-from replicate.rom.basis import Basis
-from replicate.rom.certificate import certify
-from replicate.rom.estimators import measure
-from replicate.rom.galerkin import ProjectedSystem
-from replicate.rom.model import GrowingModel, deflated_estimator
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.certify.certificate import certify
+from replicate.rom.certify.estimators import measure
+from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
+from replicate.rom.models.galerkin import ProjectedSystem
 from tests.branches.systems import Algebraic
 
 

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from replicate import Study
-from replicate.branches.newton import NewtonSettings
-from replicate.branches.system import Solve
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor
-from replicate.rom.estimators import Estimate
-from replicate.rom.greedy import deflated_greedy
-from replicate.rom.iteration import Iteration
-from replicate.rom.model import GrowingModel
-from replicate.rom.refinement import refinement, valleys
-from replicate.rom.selection import Goal
-from replicate.runs.full_order import solutions
+from replicate.rom.certify.estimators import Estimate
+from replicate.rom.greedy.printed.algorithms import deflated_greedy
+from replicate.rom.greedy.printed.growing_model import GrowingModel
+from replicate.rom.greedy.printed.iteration import Iteration
+from replicate.rom.greedy.printed.refinement import refinement, valleys
+from replicate.rom.greedy.printed.selection import Goal
+from replicate.runs.records.convert import solutions
 from tests.branches.systems import Algebraic
 
 

@@ -6,19 +6,19 @@ from scipy.optimize import brentq, lsq_linear
 from skfem.helpers import dot, grad
 
 from replicate import Study
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.units import full_system
 from replicate.fem.form_problem import FormProblem
 from replicate.problem.parameters import sliced
-from replicate.rom.basis import Basis
-from replicate.rom.cubature import ROOT_SHARE
-from replicate.rom.galerkin import ProjectedSystem
-from replicate.rom.hyper import HyperModel
-from replicate.rom.nonnegative import nonnegative
-from replicate.rom.operators import Operators
-from replicate.rom.pod import pod
-from replicate.rom.reduced import Reducer, reduced_system, with_points
-from replicate.runs.models import StoredModel
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.basis.pod import pod
+from replicate.rom.hyperreduction.cubature import ROOT_SHARE
+from replicate.rom.hyperreduction.nonnegative import nonnegative
+from replicate.rom.hyperreduction.sampled import HyperModel
+from replicate.rom.models.galerkin import ProjectedSystem
+from replicate.rom.models.operators import Operators
+from replicate.rom.models.reducer import Reducer, reduced_system, with_points
+from replicate.runs.records.stored_model import StoredModel
 
 SETTINGS = NewtonSettings()
 SQUARE = skfem.Basis(skfem.MeshTri().refined(3), skfem.ElementTriP2(), intorder=8)
@@ -31,7 +31,7 @@ def root(system, mu, guess):
 
 
 def branch(problem, values, guess=None):
-    system, solves = FullSystem(problem), []
+    system, solves = full_system(problem), []
     for mu in values:
         start = solves[-1].u if solves else system.guess(mu) if guess is None else guess
         solves.append(root(system, mu, start))
@@ -39,7 +39,7 @@ def branch(problem, values, guess=None):
 
 
 def relative_error(problem, u, exact):
-    return FullSystem(problem).norm(u - exact) / np.hypot.reduce([*problem.norms(exact).values()])
+    return full_system(problem).norm(u - exact) / np.hypot.reduce([*problem.norms(exact).values()])
 
 
 def bratu(basis=SQUARE):
@@ -100,7 +100,7 @@ def test_a_pitchfork_off_a_curved_branch_stays_whole():
     problem = FormProblem(form, line, fixed=line.get_dofs(), parameter_range=(0.4, 0.6))
     x = problem.state({"u": problem.geometry()["x"]})
     middle = branch(problem, np.linspace(0.6, 0.4, 9), 1.5 * np.cos(np.pi * x / 2) ** 3)
-    full = FullSystem(problem)
+    full = full_system(problem)
 
     def critical(system, start, mu):
         jacobian = sparse.csr_matrix(system.jacobian(root(system, mu, start).u, mu)).toarray()

@@ -3,23 +3,23 @@ import pytest
 from scipy import linalg
 
 from replicate import load_problem
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
-from replicate.branches.system import Solve
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor
+from replicate.branches.units import full_system
 from replicate.catalogue.domains import CHANNEL
 from replicate.catalogue.width import VariableWidth
 from replicate.errors import InputError
 from replicate.problem.parameters import sliced
-from replicate.rom.basis import Basis
-from replicate.rom.condensed import on_slice, pivoted, slice_system
-from replicate.rom.estimators import Estimate, estimator_values, measure, refresh
-from replicate.rom.galerkin import ProjectedSystem, TensorSystem
-from replicate.rom.model import GrowingModel, deflated_estimator
-from replicate.rom.operators import Operators
-from replicate.rom.pod import pod
-from replicate.rom.projection import Projector
-from replicate.rom.roots import newton_together
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.basis.pod import pod
+from replicate.rom.certify.estimators import Estimate, estimator_values, measure, with_fresh_betas
+from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
+from replicate.rom.models.condensed import on_slice, pivoted, slice_system
+from replicate.rom.models.galerkin import ProjectedSystem, TensorSystem
+from replicate.rom.models.many_roots import newton_together
+from replicate.rom.models.operators import Operators
+from replicate.rom.models.projection import Projector
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def test_the_estimator_vanishes_at_snapshots_and_exceeds_the_error_elsewhere(
     channel, model, branches
 ):
     estimates = deflated_estimator(model, [0.8, 0.9, 1.0, 1.5], [])
-    estimates = refresh(model.basis, model.executor, estimates, estimates)
+    estimates = with_fresh_betas(model.basis, model.executor, estimates, estimates)
     assert len(estimates) == 10
     for estimate in estimates:
         u, mu = model.basis.state(estimate.root.u), estimate.root.mu
@@ -105,7 +105,7 @@ def test_the_estimator_vanishes_at_snapshots_and_exceeds_the_error_elsewhere(
 
 def test_a_carried_beta_says_so(model):
     old = deflated_estimator(model, [1.3, 1.5], [])[:1]
-    (old,) = refresh(model.basis, model.executor, old, old)
+    (old,) = with_fresh_betas(model.basis, model.executor, old, old)
     new = measure(model.basis, Solve(1.3, old.root.u + 0.01), 0, [old])
     assert (old.beta_computed, new.beta_computed, new.beta) == (True, False, old.beta)
     assert new.drift == pytest.approx(0.01 * np.sqrt(21))
@@ -147,7 +147,7 @@ def widths():
     basis = Basis(problem := VariableWidth(CHANNEL.mesh(6, 3, 10)))
     projector = Projector(basis)
     for mu, width in ((2.0, 1.5), (1.5, 2.5), (2.0, 3.5)):
-        system = FullSystem(sliced(problem, {"width": width}))
+        system = full_system(sliced(problem, {"width": width}))
         basis.add_snapshot(newton(system, mu, problem.lifting, NewtonSettings()).u)
         operators = projector.model()
     return basis, Operators.from_variables(operators.variables())
@@ -174,6 +174,8 @@ def test_eliminating_the_pressure_leaves_a_third_of_the_unknowns_and_the_same_ro
 
 def test_wrong_terms_in_the_parameters_are_refused(widths, monkeypatch):
     basis, _ = widths
-    monkeypatch.setattr("replicate.rom.terms.term_values", lambda _, p: np.array([1, p[1], p[0]]))
+    monkeypatch.setattr(
+        "replicate.rom.models.terms.term_values", lambda _, p: np.array([1, p[1], p[0]])
+    )
     with pytest.raises(InputError, match="`parameter_terms`"):
         Projector(basis).model()

@@ -7,18 +7,18 @@ from scipy import sparse
 from scipy.linalg import cholesky, eigh
 
 from replicate import InputError
-from replicate.branches.full import workspace
-from replicate.rom.basis import Basis
-from replicate.rom.galerkin import ProjectedSystem
-from replicate.rom.proof import chebyshev
-from replicate.rom.proof.cover import cover
-from replicate.rom.proof.equations import equations
-from replicate.rom.proof.norms import Norm, matrix_bound
-from replicate.rom.proof.online import ProvedFold, ProvedStretch
-from replicate.rom.proof.pieces import Stretch
-from replicate.rom.proof.polynomial import Substitution, require_polynomial
-from replicate.rom.proof.theorem import INVERSE_DEGREE, examine
-from replicate.rom.proof.tracing import Tracer
+from replicate.branches.units import remember_scale
+from replicate.linalg import chebyshev
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.certify.proof.cover import cover
+from replicate.rom.certify.proof.equations import equations
+from replicate.rom.certify.proof.norms import Norm, matrix_bound
+from replicate.rom.certify.proof.online import ProvedFold, ProvedStretch
+from replicate.rom.certify.proof.pieces import Stretch
+from replicate.rom.certify.proof.polynomial import Substitution, require_polynomial
+from replicate.rom.certify.proof.theorem import INVERSE_DEGREE, examine
+from replicate.rom.certify.proof.tracing import PieceTracer
+from replicate.rom.models.galerkin import ProjectedSystem
 from tests.rom.provable import Quadratic, Scalar
 
 DENSE = np.linspace(-1, 1, 401)
@@ -100,7 +100,7 @@ def test_the_constants_hold_between_the_nodes():
 
 def test_the_solution_lies_within_the_bound_and_the_other_one_beyond_the_isolation():
     problem = Scalar([{1: -1}, {}, {0: 1}], (1e-6, 4e-6))
-    workspace(problem).scale = 1.0  # So the reach exceeds the distance between the solutions.
+    remember_scale(problem, 1.0)  # So the reach exceeds the distance between the solutions.
     piece = stretch(problem, lambda mu: 1.01 * np.sqrt(mu), 1e-6, 4e-6)
     (verdict,) = proved(problem, piece)
     online = ProvedStretch(piece, verdict.bounds)
@@ -136,7 +136,9 @@ def test_powers_that_cannot_be_cleared_are_refused(power, interval, words):
 def test_the_lipschitz_constant_through_a_fold_bounds_the_second_derivative():
     problem = Scalar([{0: -2, 2: 3}, {1: 1}, {0: 1, 2: 2}, {1: 0.1}], (0.1, 1.0))
     substitution = Substitution.of(problem, problem.parameter_range)
-    arcs = Tracer(ProjectedSystem(problem, np.eye(1)), substitution).trace([(np.array([1.3]), 0.1)])
+    arcs = PieceTracer(ProjectedSystem(problem, np.eye(1)), substitution).trace(
+        [(np.array([1.3]), 0.1)]
+    )
     ((fold, _),) = arcs[0].folds
     bordered = equations(problem, fold)
     u, t = bordered.point(0.0)
@@ -154,7 +156,7 @@ def test_the_lipschitz_constant_through_a_fold_bounds_the_second_derivative():
 def test_a_model_that_folds_too_late_is_proved_only_as_far_as_there_are_solutions():
     problem = Scalar([{0: -2, 1: 1}, {}, {0: 1}], (1.0, 3.0))
     late = Scalar([{0: -2.001, 1: 1}, {}, {0: 1}], (1.0, 3.0))
-    tracer = Tracer(ProjectedSystem(late, np.eye(1)), Substitution.of(late, (1.0, 3.0)))
+    tracer = PieceTracer(ProjectedSystem(late, np.eye(1)), Substitution.of(late, (1.0, 3.0)))
     (verdict,) = proved(problem, fold := tracer.fold(np.array([0.01]), 2.0009))
     for side in (-1, 1):
         half = ProvedFold(fold, verdict.bounds, side)
@@ -187,7 +189,9 @@ def test_a_spurious_root_is_not_proved():
     problem = Quadratic()
     basis = Basis(problem)
     basis.append(np.sin(2 * np.pi * problem.h * np.arange(1, 41)) + 0.3, 0.0)
-    tracer = Tracer(ProjectedSystem(problem, basis.vectors), Substitution.of(problem, (3.5, 4.0)))
+    tracer = PieceTracer(
+        ProjectedSystem(problem, basis.vectors), Substitution.of(problem, (3.5, 4.0))
+    )
     (arc,) = tracer.trace([(np.zeros(1), 3.5)])
     assert max(piece.high for piece in arc.stretches) == 4
     for piece in arc.stretches:

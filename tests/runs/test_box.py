@@ -7,19 +7,19 @@ import pytest
 from scipy.optimize import brentq
 
 from replicate import Problem
-from replicate.branches.system import Solve
+from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor
 from replicate.errors import InputError, ReplicateError
 from replicate.problem.parameters import sliced
-from replicate.rom.basis import Basis
-from replicate.rom.certificate import certify
-from replicate.rom.estimators import measure
-from replicate.rom.iterated_bound import iterated_bounds
-from replicate.runs.assessment import certified
-from replicate.runs.box import BoxGreedy
-from replicate.runs.box_models import StoredBox
-from replicate.runs.cluster import Cluster
-from replicate.runs.lab import Lab, Reporter, Run
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.certify.certificate import certify
+from replicate.rom.certify.estimators import measure
+from replicate.rom.certify.iterated_bound import iterated_bounds
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Run, Runner
+from replicate.runs.plans.assessment import certified
+from replicate.runs.plans.box import BoxGreedy
+from replicate.runs.records.box_models import StoredBox
 from replicate.store import Store
 
 
@@ -112,7 +112,7 @@ class Pitchfork(Problem):
 def reduced(problem, folder, workers=1, **settings):
     store, plan = Store.create(folder), replace(BoxGreedy.of(problem), effort=0.1, **settings)
     with Cluster(workers) as cluster:
-        return StoredBox(store, Lab(store, cluster, Reporter()).ensure(problem, plan), problem)
+        return StoredBox(store, Runner(store, cluster, Reporter()).ensure(problem, plan), problem)
 
 
 def random_points(problem, count):
@@ -304,7 +304,9 @@ def test_a_model_of_trivial_solutions_needs_no_basis(tmp_path, degree):
 
 
 def test_a_problem_without_solutions_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr("replicate.branches.search.first_root", lambda _, mu: Solve(mu, 0, "slow"))
+    monkeypatch.setattr(
+        "replicate.branches.search.branch_search.first_root", lambda _, mu: Solve(mu, 0, "slow")
+    )
     with pytest.raises(ReplicateError, match="Found no solution"):
         reduced(Scalar(lambda u, a, b: u**2 + a * b), tmp_path, points=2)
 

@@ -7,9 +7,9 @@ from itertools import count
 import pytest
 
 from replicate import Study, load_problem
-from replicate.branches.search import BranchSearch
-from replicate.runs import diagrams, search
-from replicate.runs.lab import Run
+from replicate.branches.search.branch_search import BranchSearch
+from replicate.runs.engine.runner import Run
+from replicate.runs.plans import diagrams, search
 from tests.cases.cstr import Tank
 
 

@@ -14,9 +14,9 @@ from distributed import Client, LocalCluster
 from replicate import InputError, Study, load_problem
 from replicate.catalogue.channels import coanda
 from replicate.catalogue.domains import CHANNEL
-from replicate.runs.cluster import Cluster
-from replicate.runs.full_order import Survey, Sweep
-from replicate.runs.lab import Lab, Reporter, Run
+from replicate.paper.full_order import Survey, Sweep
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Run, Runner
 from replicate.store import Store
 from tests.problem.test_own_problems import SOURCE
 
@@ -40,7 +40,7 @@ def swept(path, cluster):
     problem = coanda(CHANNEL.mesh(6, 3, 16), "skfem")
     plan = Sweep(survey=Survey(interval=(0.8, 1.4), points=5), points=96)
     with cluster:
-        run = Lab(Store.create(path), cluster, Reporter()).ensure(problem, plan)
+        run = Runner(Store.create(path), cluster, Reporter()).ensure(problem, plan)
     return [replace(solve, seconds=0.0) for solve in Store(path).solves(run=run)]
 
 
@@ -140,7 +140,7 @@ def test_ctrl_c_stops_busy_workers_with_one_line(tmp_path):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr("replicate.runs.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("replicate.runs.engine.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from replicate import Study
-from replicate.branches.newton import NewtonSettings, newton
-from replicate.rom import chart
-from replicate.rom.galerkin import TensorSystem
-from replicate.runs import proofs
-from replicate.runs.charting import Seeded
-from replicate.runs.models import StoredModel
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.rom.models.galerkin import TensorSystem
+from replicate.rom.online import interpolation as chart
+from replicate.runs.plans import proofs
+from replicate.runs.predict.root_finder import Seeded
+from replicate.runs.records.stored_model import StoredModel
 from tests.rom.provable import Quadratic, Scalar
 
 pytestmark = pytest.mark.xdist_group("prediction")

@@ -8,16 +8,16 @@ import pytest
 
 import replicate
 from replicate import InputError, ReplicateError
-from replicate.branches.full import FullSystem
-from replicate.branches.newton import NewtonSettings, newton
-from replicate.branches.system import Solve
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor
+from replicate.branches.units import full_system
 from replicate.catalogue.scalar import Bratu, ChafeeInfante
-from replicate.rom.basis import Basis
-from replicate.runs import proofs
-from replicate.runs.models import StoredModel
-from replicate.runs.proof_records import coverage, uncovered
-from replicate.runs.proofs import certificates, identity, load_proof, require_provable
+from replicate.rom.basis.orthonormal import Basis
+from replicate.runs.plans import proofs
+from replicate.runs.plans.proofs import certificates, identity, load_proof, require_provable
+from replicate.runs.records.proof_records import coverage, uncovered
+from replicate.runs.records.stored_model import StoredModel
 from tests.rom.provable import Quadratic, Scalar, prove, stored_model
 
 pytestmark = pytest.mark.xdist_group("proofs")
@@ -34,7 +34,7 @@ def afresh(model, problem=None):
 
 
 def true_error(model, root):
-    system, u = FullSystem(model.problem), model.basis.state(root.u)
+    system, u = full_system(model.problem), model.basis.state(root.u)
     solution = newton(system, root.mu, u, NewtonSettings(tolerance=1e-14))
     assert solution.converged
     return system.norm(solution.u - u)

@@ -8,11 +8,11 @@ import pytest
 from replicate import Problem
 from replicate.errors import InputError
 from replicate.plots.regimes import draw_regimes
-from replicate.runs.box import BoxGreedy
-from replicate.runs.box_models import StoredBox
-from replicate.runs.cluster import Cluster
-from replicate.runs.lab import Lab, Reporter, Run
-from replicate.runs.regimes import Regimes, curve_points, small_problem
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Run, Runner
+from replicate.runs.plans.box import BoxGreedy
+from replicate.runs.plans.regimes.plan import Regimes, curve_points, small_problem
+from replicate.runs.records.box_models import StoredBox
 from replicate.store import Store
 from tests.plane_problems import Gelfand, Ring, Takens
 
@@ -28,7 +28,7 @@ def plan_of(problem, at=None, effort=EFFORT):
 
 def ensured(path, problem, plan):
     with Cluster(1) as cluster:
-        return Lab(Store.create(path), cluster, Reporter()).ensure(problem, plan)
+        return Runner(Store.create(path), cluster, Reporter()).ensure(problem, plan)
 
 
 def mapped(path, problem, plan=None):

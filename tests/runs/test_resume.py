@@ -6,21 +6,22 @@ from pathlib import Path
 import pytest
 
 from replicate import DamagedStoreError, Study, load_problem
-from replicate.branches.newton import NewtonSettings
+from replicate.branches.newton.method import NewtonSettings
 from replicate.catalogue.channels import coanda
-from replicate.linalg.lu import counting
-from replicate.runs.cluster import Cluster
-from replicate.runs.full_order import Survey, solutions
-from replicate.runs.lab import Lab, Reporter
-from replicate.runs.models import StoredModel
-from replicate.runs.reduction import Pod
+from replicate.linalg.lu.factorisation import counting
+from replicate.paper.full_order import Survey
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Reporter, Runner
+from replicate.runs.plans.printed_reduction import Pod
+from replicate.runs.records.convert import solutions
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store, check
 
 ROOT = Path(__file__).parents[2]
 
 
 def lab(path):
-    return Lab(Store.create(path), Cluster(), Reporter())
+    return Runner(Store.create(path), Cluster(), Reporter())
 
 
 @pytest.mark.parametrize(("jobs", "kills"), [("paper", 12), ("diagram-hopf migration", 8)])

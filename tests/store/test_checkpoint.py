@@ -3,8 +3,8 @@ from dataclasses import dataclass, make_dataclass
 import numpy as np
 import pytest
 
-from replicate.store.checkpoint import Checkpoint
-from replicate.store.folder import Folder
+from replicate.store.files.checkpoint import Checkpoint
+from replicate.store.files.folder import Folder
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from replicate.cli.output import (
 )
 from replicate.errors import DamagedStoreError, InputError
 from replicate.store import Store
-from replicate.store.queries import NAMES
+from replicate.store.sql.queries import NAMES
 from tests.store.samples import at, proof, python, replay, solve, spec
 
 app = typer.Typer()

@@ -14,7 +14,7 @@ from alembic.migration import MigrationContext
 
 from replicate.errors import InputError
 from replicate.store import Store, check
-from replicate.store.schema import Base
+from replicate.store.sql.schema import Base
 from tests.store import samples
 from tests.store.samples import contents, snapshot, sql
 

@@ -9,7 +9,8 @@ from pathlib import Path, PureWindowsPath
 import pytest
 
 from replicate.errors import DamagedStoreError, InputError, ReplicateError
-from replicate.store import Store, check, database
+from replicate.store import Store, check
+from replicate.store.sql import database
 from tests.store.samples import contents, snapshot, spec, sql
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from replicate.store import Store, check, slim
-from replicate.store.queries import NAMES
+from replicate.store.sql.queries import NAMES
 from tests.store import samples
 from tests.store.samples import at, contents, output, python, snapshot, solve, spec, sql
 

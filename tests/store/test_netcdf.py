@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from replicate.store import netcdf
+from replicate.store.files import netcdf
 from tests.store.samples import comparable, output, python, sql
 
 

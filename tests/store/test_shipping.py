@@ -4,7 +4,7 @@ import pytest
 
 from replicate.errors import InputError, NotStoredError
 from replicate.store import Store, check, slim
-from replicate.store.queries import NAMES
+from replicate.store.sql.queries import NAMES
 from tests.store.samples import comparable, snapshot, spec, sql
 
 

@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from replicate.errors import InputError, ReplicateError
-from replicate.store import Store, check, writer
-from replicate.store.database import Database
+from replicate.store import Store, check
+from replicate.store.sql import writer
+from replicate.store.sql.database import Database
 from tests.store import samples
 from tests.store.samples import GEOMETRY, comparable, contents, root, solve, spec
 
@@ -86,7 +87,7 @@ def test_the_points_of_a_curve_share_files_and_come_back_one_by_one(store, monke
         tangent = {"position": (("position",), np.full(3, mu)), "mu": ((), np.array(mu))}
         return solve(mu, branch, tangent=tangent)
 
-    monkeypatch.setattr("replicate.store.packing.SHARED_BYTES", 600 * 8 * (18 + 4))
+    monkeypatch.setattr("replicate.store.files.packing.SHARED_BYTES", 600 * 8 * (18 + 4))
     before = len(list(store.path.glob("arrays/*")))
     curve = [point(float(mu)) for mu in range(3, 1204)]
     odd = replace(point(0.1, "odd"), fields={"u": (("node",), np.arange(2))})

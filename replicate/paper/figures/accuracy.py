@@ -153,7 +153,8 @@ def _statistics(errors: Sequence[float | None]) -> Row:
 
 def _plot_methods(axes: Axes, rows: Rows, statistic: str) -> None:
     for method, curve in grouped(rows, "method").items():
-        look, failed = METHODS[method], [row["n"] for row in curve if row["failed"]]
+        look = METHODS[method]
+        failed = [row["n"] for row in curve if row["failed"]]
         axes.semilogy(*columns(curve, "n", statistic), **look)
         mark_failures(axes, failed, "some reduced solves failed", look["color"])
     axes.set_xlabel("basis size $N$")

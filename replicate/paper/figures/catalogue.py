@@ -193,7 +193,8 @@ def draw(
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. Choose {', '.join(FIGURES)}.")
     spec = FIGURES[name]
-    path, rows = picture_path(out, spec.stem, format), spec.rows(results)
+    path = picture_path(out, spec.stem, format)
+    rows = spec.rows(results)
     written = [write(path, spec.picture(rows, results, path.suffix.removeprefix(".")))]
     if data:
         written.append(write(path.with_suffix(".csv"), as_csv(rows)))

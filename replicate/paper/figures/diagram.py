@@ -30,7 +30,8 @@ def pitchfork_fields(results: Results) -> list[FieldKey]:
 
 def plot_pitchfork(figure: Figure, rows: Rows, results: Results) -> None:
     figure.set_size_inches(WIDTH, 3.0)
-    keys, raster = pitchfork_fields(results), Raster(results.experiments.coanda)
+    keys = pitchfork_fields(results)
+    raster = Raster(results.experiments.coanda)
     grid = figure.add_gridspec(len(keys), 3, width_ratios=(2, 3, 0.07))
     axes = figure.add_subplot(grid[:, 0])
     plot_diagram(axes, rows)

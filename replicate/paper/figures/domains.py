@@ -34,19 +34,22 @@ def domain_rows(problem: str, results: Results) -> Rows:
         lines = np.column_stack([directions, ends[:, 0] * (directions == 0)])
         for line in np.unique(lines, axis=0):
             side = ends[(lines == line).all(axis=1)].reshape(-1, 2)
-            (x0, y0), (x1, y1) = side.min(axis=0).tolist(), side.max(axis=0).tolist()
+            (x0, y0) = side.min(axis=0).tolist()
+            (x1, y1) = side.max(axis=0).tolist()
             rows.append({"boundary": name, "x0": x0, "y0": y0, "x1": x1, "y1": y1} | sizes)
     return rows
 
 
 def plot_domain(problem: str, figure: Figure, rows: Rows, results: Results) -> None:
     figure.set_size_inches(WIDTH, 2.15)
-    axes, mesh = figure.subplots(), _mesh(problem, results)
+    axes = figure.subplots()
+    mesh = _mesh(problem, results)
     axes.triplot(*mesh.points.T, mesh.triangles, color="#999999", linewidth=0.2, rasterized=True)
     for name, sides in grouped(rows, "boundary").items():
         label, colour, dashes = _BOUNDARIES[name]
         for side in sides:
-            x, y = (side["x0"], side["x1"]), (side["y0"], side["y1"])
+            x = (side["x0"], side["x1"])
+            y = (side["y0"], side["y1"])
             axes.plot(x, y, color=colour, linestyle=dashes, linewidth=1.8, label=label)
     ends = [(row[f"x{k}"], row[f"y{k}"]) for row in rows if row["boundary"] != "wall" for k in "01"]
     steps = [(row["x0"], row["y0"]) for row in rows if row["y0"] == row["y1"] and row["x0"] > 0]

@@ -36,7 +36,8 @@ def certificate_rows(results: Results) -> Rows:
     estimates = {(e.branch, e.mu): e for e in results.store.estimates(run=results["certificates"])}
     rows: Rows = []
     for branch, mu in sorted({*errors, *estimates}):
-        estimate, error = estimates.get((branch, mu)), errors.get((branch, mu))
+        estimate = estimates.get((branch, mu))
+        error = errors.get((branch, mu))
         bound = estimate.bound if estimate else None
         rows.append(
             {

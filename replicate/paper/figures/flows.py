@@ -32,14 +32,16 @@ class Raster:
     def __init__(self, flow: Flow, rows: int = 120) -> None:
         from matplotlib.tri import Triangulation
 
-        self.flow, mesh = flow, flow.mesh
+        self.flow = flow
+        mesh = flow.mesh
         self.length, self.height = mesh.points.max(axis=0)
         pixel = self.height / rows
         self.x, self.y = (np.arange(pixel / 2, end, pixel) for end in (self.length, self.height))
         x, y = np.meshgrid(self.x, self.y)
         triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
         cell = np.asarray(triangles.get_trifinder()(x, y))
-        self.outside, self._nodes = cell < 0, mesh.cells[cell]
+        self.outside = cell < 0
+        self._nodes = mesh.cells[cell]
         corners = np.insert(mesh.points[mesh.triangles], 2, 1.0, axis=2)
         points = np.stack([x, y, np.ones_like(x)], axis=-1)
         share = np.einsum("yxi,yxij->yxj", points, np.linalg.inv(corners)[cell])

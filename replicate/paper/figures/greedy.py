@@ -59,7 +59,8 @@ def plot_training(figure: Figure, rows: Rows, results: Results) -> None:
         for role, look in _ROLES.items():
             points = columns(where(rows, role=role), "mu", "iteration")
             axes.plot(*points, **{"linestyle": "", "ms": 4, "mew": 0.9} | look)
-    found, iterations = guesses[-1]["mu"], [row["iteration"] for row in guesses]
+    found = guesses[-1]["mu"]
+    iterations = [row["iteration"] for row in guesses]
     window = found - 0.05, found + 0.05
     whole.axvspan(*window, color="#f0f0f0", zorder=0)
     whole.set(xlabel=MU, ylabel="iteration", yticks=iterations)
@@ -117,7 +118,8 @@ def snapshot_fields(results: Results) -> list[FieldKey]:
 
 
 def plot_estimators(figure: Figure, rows: Rows, results: Results) -> None:
-    keys, raster = snapshot_fields(results), Raster(results.experiments.coanda)
+    keys = snapshot_fields(results)
+    raster = Raster(results.experiments.coanda)
     flows = {method: [key for key in keys if key[0] == results[method].id] for method in _COMPARED}
     depth = max(map(len, flows.values()))
     figure.set_size_inches(WIDTH, 3.2 + 0.72 * depth)
@@ -125,7 +127,8 @@ def plot_estimators(figure: Figure, rows: Rows, results: Results) -> None:
     panels = [figure.add_subplot(grid[0, k]) for k in range(2)]
     panels[1].sharey(panels[0])
     for k, (axes, method) in enumerate(zip(panels, _COMPARED, strict=True)):
-        curve, look = where(rows, method=method), METHODS[method]
+        curve = where(rows, method=method)
+        look = METHODS[method]
         axes.semilogy(*columns(curve, "mu", "linear"), ".-", color=look["color"])
         sampled = columns(where(curve, sampled=True), "mu", "linear")
         axes.plot(*sampled, "ko", markersize=8, markerfacecolor="none", label="sampled value")
@@ -133,7 +136,8 @@ def plot_estimators(figure: Figure, rows: Rows, results: Results) -> None:
         axes.set(xlabel=MU, title=f"{look['label']}, $N = {curve[0]['n']}$")
         axes.set_ylabel(r"$\max_i\,\Delta_N^i(\mu)$" if k else r"$\Delta_N(\mu)$")
         for place, key in enumerate(flows[method], 1):
-            raster.show(panel := figure.add_subplot(grid[place, k]), results, key)
+            panel = figure.add_subplot(grid[place, k])
+            raster.show(panel, results, key)
             panel.set_title(rf"{key[2]} snapshot, $\mu_4 = {key[1]:g}$", size=9, pad=2)
     legend_above(figure)
 

@@ -49,10 +49,12 @@ def ensemble_rows(results: Results) -> Rows:
 
 def plot_ensemble(figure: Figure, rows: Rows, results: Results) -> None:
     figure.set_size_inches(4.6, 3.0)
-    axes, cut = figure.subplots(), -0.55
+    axes = figure.subplots()
+    cut = -0.55
     for i, (branch, points) in enumerate(grouped(rows, "branch").items(), 1):
         mu, u = columns(sorted(points, key=lambda point: point["mu"]), "mu", "u")
-        colour, root = BRANCHES[branch], float(np.interp(cut, mu, u))
+        colour = BRANCHES[branch]
+        root = float(np.interp(cut, mu, u))
         axes.plot(mu, u, color=colour, linewidth=2)
         axes.plot(cut, root, "o", color=colour, markersize=6)
         axes.text(

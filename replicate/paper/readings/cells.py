@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from replicate.paper.measures import errors_on_lower, found_bifurcation, largest_tau
-from replicate.runs.lab import Plan, Run, Summary
-from replicate.runs.translate import finite
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.records.convert import finite
 from replicate.store import RunInfo, Store
 
 COMPARED_AT = 12

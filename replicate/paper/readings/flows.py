@@ -13,7 +13,7 @@ from replicate.catalogue.channels import Channel
 from replicate.catalogue.domains import EXPANSION, HEIGHT, LENGTH, Expansion
 from replicate.catalogue.flow import Flow
 from replicate.mesh.triangles import Mesh
-from replicate.problem.fingerprint import digest
+from replicate.problem.fingerprint.definition import digest
 
 UNKNOWNS_PER_VERTEX = 9
 """Of Taylor-Hood elements: a pressure, and two velocities at it and on each of three edges."""

@@ -8,14 +8,18 @@ from functools import partial
 from math import sqrt
 
 from replicate.arrays import Vector
-from replicate.branches.ensemble import MAX_ROOTS
-from replicate.branches.newton import newton
-from replicate.rom.estimators import Estimate, measure
-from replicate.rom.greedy import adaptive_greedy, deflated_greedy, vanilla_greedy
-from replicate.rom.iteration import Iteration
-from replicate.rom.model import GrowingModel, deflated_estimator, plain_estimator
-from replicate.rom.selection import Goal
-from replicate.runs.reduction import Greedy
+from replicate.branches.continuation.deflated import MAX_ROOTS
+from replicate.branches.newton.method import newton
+from replicate.rom.certify.estimators import Estimate, measure
+from replicate.rom.greedy.printed.algorithms import adaptive_greedy, deflated_greedy, vanilla_greedy
+from replicate.rom.greedy.printed.growing_model import (
+    GrowingModel,
+    deflated_estimator,
+    plain_estimator,
+)
+from replicate.rom.greedy.printed.iteration import Iteration
+from replicate.rom.greedy.printed.selection import Goal
+from replicate.runs.plans.printed_reduction import Greedy
 
 
 class AbsoluteGoal(Goal):
@@ -69,7 +73,8 @@ def printed_estimator(
     model: GrowingModel, values: Sequence[float], earlier: Sequence[Estimate]
 ) -> list[Estimate]:
     """Algorithm 7 as printed: one pass, deflating from the roots of the value before."""
-    system, estimates = model.system(), list[Estimate]()
+    system = model.system()
+    estimates = list[Estimate]()
     guesses: list[Vector] = [system.guess(values[0])]
     for mu in values:
         solve = partial(newton, system, mu, settings=model.newton)

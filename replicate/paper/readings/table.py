@@ -15,9 +15,9 @@ from replicate.paper.readings.cells import COMPARED_AT, Cell
 from replicate.paper.readings.flows import varied
 from replicate.paper.readings.greedy import RereadGreedy
 from replicate.paper.settings import QUICK
-from replicate.runs.assessment import Errors
-from replicate.runs.lab import Lab, Plan
-from replicate.runs.reduction import Greedy
+from replicate.runs.engine.runner import Plan, Runner
+from replicate.runs.plans.assessment import Errors
+from replicate.runs.plans.printed_reduction import Greedy
 from replicate.store import RunInfo, Store
 from replicate.store.locations import readable_stores
 
@@ -79,7 +79,7 @@ def cells(experiments: Experiments, reading: Reading) -> dict[str, tuple[Flow, C
     }
 
 
-def compute(experiments: Experiments, lab: Lab) -> None:
+def compute(experiments: Experiments, lab: Runner) -> None:
     """Compute what the lab's store lacks. One reading at a time, which bounds the memory."""
     for reading in READINGS:
         lab.ensure_all([*cells(experiments, reading).values()])
@@ -98,7 +98,8 @@ def stored(experiments: Experiments, store: Store) -> Cells:
 def read(experiments: Experiments, path: Path) -> tuple[Store, Cells]:
     """The user's store if it holds every reading, and else the shipped record."""
     for store in readable_stores(path):
-        if len(found := stored(experiments, store)) == len(READINGS):
+        found = stored(experiments, store)
+        if len(found) == len(READINGS):
             return store, found
     quick = " --quick" if experiments.scale is QUICK else ""
     raise NotStoredError(

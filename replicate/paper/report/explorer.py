@@ -14,7 +14,7 @@ from PIL import Image
 from replicate.arrays import Variables
 from replicate.paper.figures.flows import COLOUR_MAP, STREAMLINES, Raster
 from replicate.plots.style import BRANCHES
-from replicate.runs.full_order import solutions
+from replicate.runs.records.convert import solutions
 
 if TYPE_CHECKING:
     from replicate.paper.experiments import Results
@@ -54,5 +54,6 @@ def _picture(raster: Raster, fields: Variables | None) -> bytes:
     white[:, 1:] |= band[:, 1:] != band[:, :-1]
     image = Image.fromarray(np.where(white, len(SHADES), shade).astype(np.uint8)[::-1])
     image.putpalette(SHADES.tobytes() + b"\xff\xff\xff")
-    image.save(content := io.BytesIO(), "png")
+    content = io.BytesIO()
+    image.save(content, "png")
     return content.getvalue()

@@ -23,7 +23,7 @@ NUMBER = re.compile(r"((?:N = |[±≤<] )?[-−]?\d[\d.,]*(?:e[-+]?\d+|(?:-\d\d)
 """With its sign, its exponent and its unit. A date counts as one."""
 
 
-class Claim(Protocol):
+class ClaimRow(Protocol):
     """A statement of the paper beside our number."""
 
     @property
@@ -40,7 +40,7 @@ class Claim(Protocol):
     def cause(self) -> str: ...
 
 
-class Comparison(Protocol):
+class ComparisonRow(Protocol):
     """How the results compare with the shipped record."""
 
     @property
@@ -53,8 +53,8 @@ class Comparison(Protocol):
 
 def write_report(
     results: Results,
-    claims: Sequence[Claim],
-    comparison: Comparison | None,
+    claims: Sequence[ClaimRow],
+    comparison: ComparisonRow | None,
     path: Path,
     seconds: float,
 ) -> None:

@@ -1,4 +1,4 @@
-"""A user's problems, of which `store/` holds models. Any change to their code would orphan those."""
+"""A user's problems, of which `store/` holds models. A change to their code orphans those."""
 
 import numpy as np
 import skfem

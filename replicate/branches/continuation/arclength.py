@@ -1,0 +1,185 @@
+"""Points of a curve of solutions, the arcs between them, and the corrector that finds them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+from time import perf_counter
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.newton.damped import ACCURACY, NOISE_FLOOR
+from replicate.branches.systems.interface import NOT_FINITE, Solve
+from replicate.branches.systems.linearisation import Linearisation
+from replicate.branches.systems.scaled import Metric, ScaledSystem
+
+FAR = 1e-2
+"""A point that its own factors would correct by this arclength is no root."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A root, and the tangent there in z = (u, mu)."""
+
+    root: Solve
+    tangent: Vector
+    kind: str = ""
+    """Of a special point: `fold`, `pitchfork`, `transcritical` or `hopf`."""
+    kernel: int = 0
+    """The dimension of J's kernel. At a point of no kind, it is that of a continuum."""
+
+    @cached_property
+    def z(self) -> Vector:
+        return np.append(self.root.u, self.root.mu)
+
+    @property
+    def mu(self) -> float:
+        return self.root.mu
+
+    @property
+    def on_continuum(self) -> bool:
+        return bool(self.kernel and not self.kind)
+
+    def reversed(self) -> Point:
+        return replace(self, tangent=-self.tangent)
+
+
+class Arc:
+    """The cubic through two neighbouring points with their tangents, for t in [0, 1]."""
+
+    def __init__(self, system: ScaledSystem, a: Point, b: Point) -> None:
+        self.system = system
+        self.a = a
+        self.b = b
+        self.metric = Metric(system, b.z)
+        chord = b.z - a.z
+        self.length = self.metric.norm(chord)
+        start, end = (self.length * self.metric.normalised(p.tangent) for p in (a, b))
+        self._terms = np.array([a.z, start, 3 * chord - 2 * start - end, start + end - 2 * chord])
+
+    def at(self, t: float) -> Vector:
+        return np.asarray(np.array([1, t, t * t, t**3]) @ self._terms)
+
+    def slope(self, t: float) -> Vector:
+        return np.asarray(np.array([0, 1, 2 * t, 3 * t * t]) @ self._terms)
+
+    def turns(self) -> list[float]:
+        """Where mu turns back."""
+        roots = np.roots(self._terms[:0:-1, -1] * (3, 2, 1))
+        return sorted(float(t) for t in roots[np.isreal(roots)].real if 0 < t < 1)
+
+    def reaching(self, mu: float) -> float:
+        """The t at which an arc that does not turn has this mu."""
+        (start, *rest) = self._terms[:, -1].tolist()
+        low = 0.0
+        high = 1.0
+        for _ in range(50):
+            t = (low + high) / 2
+            miss = start - mu + t * (rest[0] + t * (rest[1] + t * rest[2]))
+            low, high = (t, high) if miss * (self.b.mu - self.a.mu) < 0 else (low, t)
+        return t
+
+    def nearest(self, z: Vector) -> tuple[float, float]:
+        """The t of the point abreast of z, and its distance from z."""
+        t = 0.5
+        for _ in range(5):
+            slope = self.slope(t)
+            weighted = self.metric.weigh(slope)
+            t = float(np.clip(t + weighted @ (z - self.at(t)) / (weighted @ slope), 0, 1))
+        return t, self.metric.norm(z - self.at(t))
+
+    def root(self, t: float, linear: Linearisation | None = None) -> Solve:
+        """The root abreast of the cubic at t. `linear` is any linearisation nearby."""
+        z = self.at(t)
+        try:
+            linear = linear or Linearisation(self.system, z[:-1], z[-1], self.a.on_continuum)
+        except np.linalg.LinAlgError:
+            return Solve(float(z[-1]), z[:-1], NOT_FINITE)
+        return correct(linear, z, self.metric.weigh(self.slope(t)), self.length / 4)
+
+
+def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: float) -> Solve:
+    """The root within `reach` of the guess, on the plane with this normal or else at its mu.
+
+    Broyden's method starts from the inverse that `linear` gives, so it needs no factorisation.
+    """
+    system = linear.system
+    started = perf_counter()
+    z = guess
+    metric = Metric(system, guess)
+    failure = "too many iterations"
+    steps: list[tuple[Vector, Vector]] = []
+    shortest, idle = inf, 0
+    while len(steps) < 25:
+        residual = system.residual(z[:-1], z[-1])
+        step = _step(linear, normal, residual)
+        plain = metric.norm(step)
+        for k, (_, dual) in enumerate(steps):
+            step = (
+                step + steps[k + 1][0] * (dual @ step)
+                if k + 1 < len(steps)
+                else step / (1 - dual @ step)
+            )
+        length = metric.norm(step)
+        shortest, idle = (length, 0) if length < 0.8 * shortest else (shortest, idle + 1)
+        if max(plain, length) <= ACCURACY or (idle > 1 and max(plain, length) <= NOISE_FLOOR):
+            z = z + step if length <= ACCURACY else z
+            failure = ""
+            break
+        if not np.isfinite(residual).all():
+            failure = NOT_FINITE
+            break
+        if idle > 3 or not metric.norm(z + step - guess) <= reach + NOISE_FLOOR:
+            failure = "stalled" if idle > 3 else "diverged"
+            break
+        z = z + step
+        steps.append((step, metric.weigh(step) / length**2))
+    size = float(np.linalg.norm(system.residual(z[:-1], z[-1])))
+    seconds = perf_counter() - started
+    return system.note(Solve(float(z[-1]), z[:-1].copy(), failure, len(steps), size, (), seconds))
+
+
+def _step(linear: Linearisation, normal: Vector | None, residual: Vector) -> Vector:
+    if normal is None:
+        return np.append(-linear.solve(residual), 0.0)
+    return -linear.bordered(normal)(residual, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """A point with its factors. Only the last few of a curve keep theirs."""
+
+    point: Point
+    linear: Linearisation
+
+    def reversed(self) -> Linearised:
+        return Linearised(self.point.reversed(), self.linear)
+
+
+def linearised(
+    system: ScaledSystem, root: Solve, heading: Vector, polish: bool = True
+) -> Linearised | None:
+    """A converged root with the tangent that points along `heading`, if it has one."""
+    if not root.converged:
+        return None
+    try:
+        linear = Linearisation(system, root.u, root.mu)
+    except np.linalg.LinAlgError:
+        return None
+    metric = Metric(system, np.append(root.u, root.mu))
+    tangent = metric.normalised(linear.tangent)
+    if not (np.isfinite(tangent).all() and linear.balances(system.residual(root.u, root.mu))):
+        return None
+    if polish:  # Old factors overlook an error in a mode that has since become soft.
+        normal = None if root.mu in system.interval else metric.weigh(tangent)
+        error = metric.norm(_step(linear, normal, system.residual(root.u, root.mu)))
+        if error > FAR:
+            return None
+        if error > 10 * ACCURACY:
+            better = correct(linear, np.append(root.u, root.mu), normal, 1e-4)
+            if better.converged and better.iterations and system.covers(better.mu):
+                return linearised(system, better, heading, polish=False)
+    sign = 1.0 if heading @ metric.weigh(tangent) >= 0 else -1.0
+    return Linearised(Point(root, sign * tangent, kernel=len(linear.kernel)), linear)

@@ -1,0 +1,1 @@
+"""Newton's method: plain, deflated and damped."""

@@ -1,0 +1,1 @@
+"""The search for every branch of a problem in one parameter."""

@@ -1,0 +1,332 @@
+"""The search for every branch of a problem over an interval of mu."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.continuation.arclength import Linearised, Point, linearised
+from replicate.branches.continuation.crossings import BranchPoint
+from replicate.branches.continuation.curves import Branch, interpolated, lies_on, split
+from replicate.branches.continuation.normal_form import unexplained_guesses
+from replicate.branches.continuation.switching import Crossing, other_curves
+from replicate.branches.continuation.tracer import Trace, Tracer
+from replicate.branches.newton.damped import damped_newton, first_root
+from replicate.branches.search.distant import (
+    MOST_STEPS,
+    deflate,
+    patience,
+    soft_mode_guesses,
+    starting_guess,
+)
+from replicate.branches.systems.interface import NOT_FINITE, Solve, State
+from replicate.branches.systems.scaled import Metric, ScaledSystem
+from replicate.branches.units import SHARES
+from replicate.linalg.lu.factorisation import counting
+
+MOST_POINTS = 1200
+"""For each unit of effort. Some problems have more branches than anyone could want."""
+
+BEYOND = 3e-3
+"""How far past a turn, relative to the range, a curve through it is sought."""
+
+
+@dataclass
+class Findings:
+    """Branches, and what is known to be missing from them."""
+
+    branches: list[Branch] = field(default_factory=list)
+    special: list[Point] = field(default_factory=list)
+    """Each fold and branch point once. They are points of the branches too."""
+    warnings: list[str] = field(default_factory=list)
+    attempts: int = 0
+    """The deflated searches for distant branches."""
+
+
+@dataclass
+class GrowingCurve:
+    """A curve that is being traced outward from its middle, first ahead and then behind."""
+
+    behind: Tracer | None
+    middle: list[Point]
+    ahead: Tracer | None
+
+    @property
+    def tracers(self) -> list[Tracer]:
+        closed = self.ahead and self.ahead.found.closed
+        return [tracer for tracer in (self.ahead, None if closed else self.behind) if tracer]
+
+
+@dataclass
+class Progress:
+    """What a search has found, and all that it has yet to try. It can go on from a copy."""
+
+    given: list[Solve] = field(default_factory=list)
+    found: Findings = field(default_factory=Findings)
+    log: list[Solve] = field(default_factory=list)
+    curve: GrowingCurve | None = None
+    crossings: list[tuple[Point, Crossing]] = field(default_factory=list)
+    turns: list[Point] = field(default_factory=list)
+    near_misses: list[Point] = field(default_factory=list)
+    starts: list[float] = field(default_factory=lambda: [*SHARES])
+    """Where in the interval the problem's guess is still to be tried."""
+    failures: list[Solve] = field(default_factory=list)
+    """From that guess."""
+    rescues: int = 0
+    scouted: int = 0
+    """The ends of branches from which `guesses` were made."""
+    guesses: list[State] = field(default_factory=list)
+    dice: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    throws: int = 0
+    futile: int = 0
+    """The work of the random attempts since the last new curve."""
+    remembered: tuple[int, str] = (0, "")
+    """The system's `entries` and `exception` at the last pause."""
+
+
+def search_branches(
+    system: ScaledSystem, effort: float = 1.0, roots: Sequence[Solve] = ()
+) -> Findings:
+    """The curves through the roots and all that meet them; with some `effort`, distant ones too."""
+    search = BranchSearch(system, effort, Progress([*roots], log=system.log))
+    while search.advance():
+        pass
+    return search.found
+
+
+class BranchSearch:
+    """A search, one short job at a time. Pauses between the jobs do not change what it finds."""
+
+    def __init__(self, system: ScaledSystem, effort: float, progress: Progress) -> None:
+        self.system, self.effort, self.progress = system, effort, progress
+        self.found = progress.found
+        system.log = progress.log
+        with np.errstate(all="ignore"), counting():  # These were counted before the pause.
+            for tracer in progress.curve.tracers if progress.curve else ():
+                tracer.linearise(system)
+        system.entries, system.exception = progress.remembered
+
+    def advance(self) -> bool:
+        """Do the most urgent job. Returns whether there was one."""
+        with np.errstate(all="ignore"):
+            if self.progress.curve:
+                self._trace(self.progress.curve)
+            elif (job := self._next_job()) and not self._is_full():
+                self.system.forget()
+                job()
+            else:
+                return False
+        return True
+
+    def pause(self) -> Progress:
+        """The progress as plain data, without any factors."""
+        curve = self.progress.curve
+        for tracer in filter(None, (curve.ahead, curve.behind) if curve else ()):
+            tracer.linear = None
+        self.progress.remembered = self.system.entries, self.system.exception
+        return self.progress
+
+    def _next_job(self) -> Callable[[], object] | None:
+        """Known curves lead to others most surely, then the problem's guess, then deflation."""
+        now = self.progress
+        if now.crossings:
+            return partial(self._switch, *now.crossings.pop(0))
+        if now.turns:
+            return partial(self._look_beyond, now.turns.pop(0))
+        if now.near_misses:
+            return partial(self._look_beside, now.near_misses.pop(0))
+        if now.given:
+            return partial(self._follow, now.given.pop(0))
+        if not self.effort:
+            return None
+        if now.starts:
+            return partial(self._start, self.system.axis.value(now.starts.pop(0)))
+        if now.failures:
+            return self._rescue
+        if now.guesses:
+            return partial(self._deflate, *now.guesses.pop(0), limit=12)
+        if now.scouted < 2 * len(self.found.branches):
+            return self._scout
+        is_patient = now.futile <= patience(self.system) * self.effort * self._crowding()
+        return self._look_afar if is_patient else None
+
+    def _start(self, mu: float) -> None:
+        """Solve from the guess, unless a branch has come here."""
+        if not self._known(mu):
+            root = damped_newton(self.system, mu, self.system.guess(mu), 200)
+            self._follow(root)
+            self.progress.failures += [] if root.converged else [root]
+
+    def _rescue(self) -> None:
+        """While there is no branch, try harder where the guess failed. Then say why it failed."""
+        system, now = self.system, self.progress
+        if not self.found.branches and now.rescues < len(now.failures):
+            self._follow(first_root(system, now.failures[now.rescues].mu))
+            now.rescues += 1
+            return
+        for failure in now.failures:
+            at_once = failure.failure == NOT_FINITE and failure.iterations == 1
+            if at_once and not self._known(failure.mu):
+                self._warn(f"At the problem's guess, {system.not_finite(failure.mu)}.")
+                break
+        if not self.found.branches:
+            outcomes = ", ".join(dict.fromkeys(failure.failure for failure in now.failures))
+            self._warn(f"Newton's method fails from the problem's guess ({outcomes}).")
+        now.failures = []
+
+    def _scout(self) -> None:
+        """Look along the softest mode at the next end of a branch."""
+        now = self.progress
+        branch, side = divmod(now.scouted, 2)
+        end = self.found.branches[branch][-side]
+        now.scouted = now.scouted + 1
+        if not end.kernel:
+            guesses = soft_mode_guesses(self.system, end.mu, end.root.u, self._known(end.mu))
+            now.guesses += ((guess, end.mu) for guess in guesses)
+
+    def _look_afar(self) -> None:
+        """At the ends, where most branches tend to be, in turn with values that fill the rest."""
+        system, now, k, before = self.system, self.progress, self.progress.throws, self.system.work
+        mu = system.axis.value((k % 4) // 2 if k % 2 == 0 else (k // 2 + 1) * 0.618034 % 1)
+        self._deflate(starting_guess(system, mu, self._known(mu), now.dice), mu)
+        now.throws = k + 1
+        now.futile = now.futile + system.work - before
+
+    def _deflate(self, guess: Vector, mu: float, limit: int = MOST_STEPS) -> None:
+        self.found.attempts += 1
+        self._follow(deflate(self.system, mu, guess, self._known(mu), limit))
+
+    def _known(self, mu: float) -> list[Vector]:
+        states = (interpolated(self.system, branch, mu) for branch in self.found.branches)
+        return [u for u in states if u is not None]
+
+    def _crowding(self) -> float:
+        """Each known branch is a start of its own, so more of them earn more patience."""
+        return min(1 + len(self.found.branches) / 4, max(1.0, patience(self.system) / 300))
+
+    def _is_full(self) -> bool:
+        limit = int(MOST_POINTS * (self.effort or 1))
+        full = sum(map(len, self.found.branches)) >= limit
+        if full:
+            self._warn(
+                f"The search stopped at its limit of {limit} points, so branches are missing. "
+                "Raise the effort, or narrow the range."
+            )
+        return full
+
+    def _follow(self, root: Solve) -> bool:
+        """Begin the curve through a root. Returns whether it is new."""
+        system = self.system
+        upward = np.append(np.zeros_like(root.u), 1.0)
+        start = linearised(system, root, upward)
+        if start and start.point.kernel:  # A continuum, or by bad luck a special point.
+            mu = root.mu + 1e-3 * system.extent(root.mu) * (-1) ** (
+                root.mu > system.axis.value(0.5)
+            )
+            start = linearised(system, damped_newton(system, mu, root.u, 40), upward)
+        if not start or lies_on(system, self.found.branches, start.point):
+            return False
+        behind, ahead = (Tracer.leaving(side, side.point) for side in (start.reversed(), start))
+        self.progress.curve = GrowingCurve(behind, [start.point], ahead)
+        return True
+
+    def _switch(self, centre: Point, crossing: Crossing) -> None:
+        """Begin the curve on both sides of a branch point, unless it is known."""
+        system = self.system
+        sides = [
+            p if p and system.covers(p.mu) else None for p in (crossing.ahead, crossing.behind)
+        ]
+        if any(side and lies_on(system, self.found.branches, side) for side in sides):
+            return
+        ahead, behind = (linearised(system, p.root, p.tangent) if p else None for p in sides)
+        centre = replace(centre, tangent=crossing.tangent)
+
+        def outward(side: Linearised | None, home: Point) -> Tracer | None:
+            distance = side and Metric(system, centre.z).norm(side.point.z - centre.z)
+            return Tracer.leaving(side, home, distance) if side and distance else None
+
+        middle = [*([behind.point.reversed()] if behind else []), centre]
+        middle += [ahead.point] if ahead else []
+        forward = outward(ahead, middle[0] if behind else middle[-1])
+        self.progress.curve = GrowingCurve(outward(behind, middle[0].reversed()), middle, forward)
+
+    def _trace(self, curve: GrowingCurve) -> None:
+        for tracer in curve.tracers:
+            if not tracer.is_done(self.system):
+                tracer.advance(self.system)
+                return
+        behind, ahead = (t.found if t else Trace() for t in (curve.behind, curve.ahead))
+        self.progress.curve = None
+        branches = split(self._joined(behind, curve.middle, ahead))
+        if branches:
+            self.found.branches += branches
+            self.progress.futile = 0
+
+    def _joined(self, behind: Trace, middle: list[Point], ahead: Trace) -> list[Point]:
+        """The points of a traced curve, with the special ones recorded."""
+        named: dict[Point, Point] = {}
+        for half in (ahead, behind):
+            if half.cut_short:
+                self._warn(f"A branch is incomplete: {half.cut_short}.")
+            for point in (point for point in half.points if point.kind):
+                named[point] = self._special(point, half.branch_points.get(point))
+            for k in half.near_misses:
+                places = dict.fromkeys(k + offset for offset in (0, 2, -2, 4, -4, 7, -7))
+                within = (i for i in places if 0 <= i < len(half.points))
+                self.progress.near_misses += (half.points[i] for i in within)
+        curve = [named.get(point, point).reversed() for point in behind.points[::-1]]
+        return [*curve, *middle, *(named.get(point, point) for point in ahead.points)]
+
+    def _special(self, point: Point, located: BranchPoint | None) -> Point:
+        """Record a special point, classify it if it is a branch point, and queue its curves."""
+        metric = Metric(self.system, point.z)
+        special = self.found.special
+        same = next((p for p in special if metric.norm(p.z - point.z) < 1e-5), None)
+        # A curve that passes straight through a point sees more of it than one that turns there.
+        if same and (not point.tangent[-1] or (same.tangent[-1] and same.kernel >= point.kernel)):
+            return replace(same, tangent=point.tangent)
+        if not point.tangent[-1]:
+            self.progress.turns.append(point)
+        elif located:
+            curves = other_curves(self.system, located)
+            if any(curve.tangent[-1] for curve in curves):
+                point = replace(point, kind="transcritical")
+            self.progress.crossings += ((point, curve) for curve in curves)
+            if not curves:
+                self._warn(
+                    f"No other branch could be traced from the point at mu = {point.mu:.6g}. "
+                    "Its solutions may form a continuum at that one value."
+                )
+        if same:
+            special.remove(same)
+        special.append(point)
+        return point
+
+    def _look_beyond(self, turn: Point) -> None:
+        """Seek a curve that goes on where this one turns back, as in a pitchfork it does."""
+        system = self.system
+        for shift in (BEYOND, -BEYOND, BEYOND / 100, -BEYOND / 100):
+            mu = turn.mu + shift * system.extent(turn.mu)
+            if system.covers(mu) and self._follow(damped_newton(system, mu, turn.root.u, 6)):
+                return
+            if turn.kind == "fold" and shift < 0:
+                return
+
+    def _look_beside(self, point: Point) -> None:
+        """Try the roots that the normal form predicts where a curve just misses a branch point."""
+        if point.kernel or point.kind:
+            return
+        known = self._known(point.mu)
+        mode = self.system.critical_mode(point.root.u, point.mu)
+        others = [u for u in known if not self.system.same_root(u, point.root.u)]
+        for guesses in unexplained_guesses(self.system, point.root, mode, others):
+            if self._follow(deflate(self.system, point.mu, guesses[0], known, 10)):
+                return
+
+    def _warn(self, text: str) -> None:
+        if text not in self.found.warnings:
+            self.found.warnings.append(text)

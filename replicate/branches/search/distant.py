@@ -1,0 +1,143 @@
+"""Deflation in search of branches that meet no known one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from time import perf_counter
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.newton.damped import damped_newton
+from replicate.branches.systems.interface import NOT_FINITE, Solve
+from replicate.branches.systems.linearisation import Linearisation, noise
+from replicate.branches.systems.scaled import ScaledSystem
+from replicate.problem.ranges import whole
+
+MOST_STEPS = 30
+"""An iteration that has wandered this long is worth no more than a fresh start."""
+
+ARTEFACT = "an artefact of the mesh"
+"""The failure of a solve whose root the problem disowns."""
+
+SOFT_MODE_DISTANCES = np.geomspace(0.03, 100, 21)
+"""The distances from a root, in its unit, at which G is tried along its softest mode."""
+
+
+@runtime_checkable
+class Discerning(Protocol):
+    """A problem that can tell the roots that its discretisation has made up."""
+
+    def is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool: ...
+
+
+def patience(system: ScaledSystem) -> int:
+    """How many Newton steps may find nothing new: a few seconds' worth, by the factors' size."""
+    size = system.problem.size
+    cost = 1 + size / 2000 + (system.entries or 30 * size) / 1e4
+    return int(np.clip(6000 / cost, 40, 1200))
+
+
+def soft_mode_guesses(
+    system: ScaledSystem, mu: float, u: Vector, known: Sequence[Vector]
+) -> Iterator[Vector]:
+    """The other roots of G along the softest mode at the root u, unless they are known.
+
+    This reduced model of one unknown needs a single factorisation, however far it looks.
+    """
+    try:
+        linear = Linearisation(system, u, mu)
+        mode = noise(len(u)) / system.units.weights
+    except np.linalg.LinAlgError:
+        return
+    for _ in range(4):
+        mode = linear.smooth(mode)
+    for direction in (mode, -mode):
+        sizes = system.unit(u) * SOFT_MODE_DISTANCES
+        weighted = system.weigh(direction)
+        values = [weighted @ linear.solve(system.residual(u + s * direction, mu)) for s in sizes]
+        for (a, before), (b, after) in pairwise(zip(sizes, values, strict=True)):
+            if before * after < 0:
+                size = a + (b - a) * before / (before - after)
+                guess = u + size * direction
+                if all(system.norm(guess - root) > 0.3 * size for root in known):
+                    yield guess
+
+
+def starting_guess(
+    system: ScaledSystem, mu: float, known: Sequence[Vector], dice: np.random.Generator
+) -> Vector:
+    """A known root or the problem's guess: reflected in another, or displaced along soft modes.
+
+    Deflation only rescales Newton's step, so it is the displacement that breaks a symmetry.
+    """
+    states = [*known, system.guess(mu)]
+    base, other = (states[k] for k in dice.integers(len(states), size=2))
+    style = dice.uniform()
+    size = 10 ** dice.uniform(-1, 1)
+    if style < 0.2 and base is not other:
+        base = base + dice.choice([-2.0, -0.5, 1.0, 3.0]) * (base - other)
+        size = 0.1 * size
+    elif style < 0.35 and system.norm(base):
+        base = dice.choice([-3.0, -1.0, 3.0, 10.0]) * base
+        size = 0.1 * size
+    direction: Vector = dice.standard_normal(len(base)) / system.units.weights
+    if len(base) > 16:
+        try:
+            linear = Linearisation(system, other, mu, kernel=False)
+            for _ in range(dice.integers(1, 3)):
+                direction = linear.smooth(direction)
+        except np.linalg.LinAlgError:
+            pass
+    return np.asarray(base + size * system.unit(base) / (system.norm(direction) or 1.0) * direction)
+
+
+def deflate(
+    system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector], limit: int = MOST_STEPS
+) -> Solve:
+    """Algorithm 3 in the problem's own units, with no step longer than the solution is large."""
+    started = perf_counter()
+    u = guess
+    failure = "too many iterations"
+    roots = np.reshape(known, (len(known), len(u)))
+    weighted = np.reshape([system.weigh(root) for root in known], roots.shape)
+    units = np.array([system.unit(root) for root in known]) ** 2
+    step = guess - system.guess(mu)
+    for steps in range(1, limit + 1):  # noqa: B007
+        try:
+            newton = -system.factorised(system.jacobian(u, mu)).solve(system.residual(u, mu))
+        except np.linalg.LinAlgError:
+            newton = np.full_like(u, np.nan)
+        length = system.norm(newton)
+        if not np.isfinite(length):
+            u = u - step / 2
+            step = step / 2
+            failure = NOT_FINITE
+            continue
+        offsets = system.weigh(u) - weighted
+        unit = system.unit(u)
+        squares = np.abs(np.einsum("ij,ij->i", offsets, u - roots))
+        if length < 1e-3 * unit and (squares > 100 * length**2 + 1e-8 * units).all():
+            root = damped_newton(system, mu, u + newton, 12)
+            problem = whole(system.problem)
+            if (
+                root.converged
+                and isinstance(problem, Discerning)
+                and problem.is_artefact(root.u, known)
+            ):
+                system.log[-1] = root = replace(root, failure=ARTEFACT)
+            # Beside a pole the steps are short too, but they lead away.
+            return (
+                root if system.norm(root.u - u) < 0.1 * unit else replace(root, failure="diverged")
+            )
+        slope = -2 * (offsets @ newton / (squares * (1 + squares / units))).sum()
+        step = newton / (1 - slope)
+        step *= unit / max(unit, system.norm(step))
+        u = u + step
+        failure = "too many iterations"
+    deflated = tuple(Solve(mu, root) for root in known)
+    residual = float(np.linalg.norm(system.residual(u, mu)))
+    return system.note(Solve(mu, u, failure, steps, residual, deflated, perf_counter() - started))

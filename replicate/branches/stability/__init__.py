@@ -1,0 +1,1 @@
+"""Growing modes and Hopf points."""

@@ -1,0 +1,155 @@
+"""The Jacobian at one state, ready to solve with, even on a continuum of solutions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Matrix, Sparse, Vector
+from replicate.branches.systems.scaled import ScaledSystem
+from replicate.linalg.csr import magnitudes
+
+EPSILON = float(np.finfo(float).eps)
+
+SINGULAR = 1e-7
+"""A Jacobian counts as singular if this relative change of u could make it so."""
+
+CANCELLED = 1e-3
+"""A stiffness below this share of the terms that it sums may be a symmetry's, broken by a mesh."""
+
+PULL = 1e-5
+"""Along a kernel Newton's step is shorter than this, relative to the unit, or else it is noise."""
+
+LARGEST_KERNEL = 12
+
+
+@lru_cache(maxsize=16)
+def noise(size: int, seed: int = 0) -> Vector:
+    """A fixed random vector."""
+    return np.random.default_rng(seed).standard_normal(size)
+
+
+class Linearisation:
+    """Solves with J, leaving out its kernel if it has one. Raises `LinAlgError` for a NaN."""
+
+    def __init__(self, system: ScaledSystem, u: Vector, mu: float, kernel: bool = True) -> None:
+        self.system = system
+        self.u = u
+        self.mu = float(mu)
+        self.jacobian = system.jacobian(u, mu)
+        self.kernel: Matrix = np.zeros((0, len(u)))
+        """Orthonormal rows that span the kernel."""
+        self._left = self.kernel
+        self._loads = self.kernel
+        exact, factorise = False, system.factorised
+        try:
+            self.lu = factorise(self.jacobian)
+        except np.linalg.LinAlgError:
+            shift = 4 * EPSILON * self._row_sizes * system.units.weights
+            exact = True
+            self.lu = factorise(self.jacobian + sparse.diags(shift))
+        if kernel or exact:
+            self._find_kernel(exact)
+
+    def solve(self, rhs: Vector) -> Vector:
+        if not len(self.kernel):
+            return self.lu.solve(rhs)
+        solution = self.lu.solve(rhs - (self._left @ rhs) @ self._loads)
+        return np.asarray(solution - (self.kernel @ self.system.weigh(solution)) @ self.kernel)
+
+    def smooth(self, v: Vector) -> Vector:
+        """One step of inverse iteration, as a unit vector: the softest modes stand out in it."""
+        soft = self.solve(self._row_sizes * self.system.units.weights * v)
+        return soft / (self.system.norm(soft) or 1.0)
+
+    @cached_property
+    def slope(self) -> Vector:
+        """∂G/∂mu."""
+        return self.system.mu_derivative(self.u, self.mu)
+
+    @cached_property
+    def tangent(self) -> Vector:
+        """(du/dmu, 1)."""
+        return np.append(-self.solve(self.slope), 1.0)
+
+    def bordered(self, normal: Vector) -> Callable[[Vector, float], Vector]:
+        """The solver of [J, ∂G/∂mu; normal] for a right-hand side and its last entry."""
+        along = self.tangent / (normal @ self.tangent)
+
+        def solve(rhs: Vector, last: float) -> Vector:
+            across = np.append(self.solve(rhs), 0.0)
+            return np.asarray(across + along * (last - normal @ across))
+
+        return solve
+
+    def balances(self, residual: Vector) -> bool:
+        """Whether the equations that `solve` leaves out hold all the same."""
+        if not len(self.kernel):
+            return True
+        terms = 1e3 * EPSILON * (magnitudes(self.jacobian) @ np.abs(self.u))
+        terms += SINGULAR * np.abs(self.slope) * self.system.extent(self.mu)
+        terms += SINGULAR * sum(np.abs(change @ self.u) for change in self._changes)
+        return bool((np.abs(self._left @ residual) <= np.abs(self._left) @ terms).all())
+
+    @cached_property
+    def _row_sizes(self) -> Vector:
+        sizes = magnitudes(self.jacobian) @ (np.ones(len(self.u)) / self.system.units.weights)
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    @cached_property
+    def _changes(self) -> list[Sparse]:
+        """How J changes with u, for a unit of it: outward, and in a soft direction."""
+        system, u, step = self.system, self.u, 1e-2
+        outward = u / (system.norm(u) or 1.0)
+        if system.scale:
+            moves = [system.unit(u) * d for d in (outward, self.smooth(noise(len(u), 1)))]
+        else:  # Until the units are measured, each unknown is its own.
+            moves = [u]
+            step = 1e-6
+        nearby = (system.jacobian(u + step * move, self.mu) for move in moves)
+        return [(j - self.jacobian) / step for j in nearby if np.isfinite(j.data).all()]
+
+    def _find_kernel(self, exact: bool) -> None:
+        """Add the softest mode for as long as its stiffness is within J's own uncertainty."""
+        system = self.system
+        size = len(self.u)
+        while len(self.kernel) < min(size, LARGEST_KERNEL):
+            start = system.units.weights * noise(size, len(self.kernel))
+            start = start - system.weigh((self.kernel @ start) @ self.kernel)
+            left = self.lu.solve(start, transpose=True)
+            left -= (self._loads @ left) @ self._left
+            left /= np.linalg.norm(self._row_sizes * left)
+            load = self._row_sizes * (self._row_sizes * left)
+            right = self.solve(load)
+            right /= system.norm(right)
+            stiffness = abs(left @ (self.jacobian @ right))
+            entries = np.abs(left) @ (magnitudes(self.jacobian) @ np.abs(right))
+            certain = (exact and not len(self.kernel)) or stiffness <= 10 * EPSILON * entries
+            # A stiff mode is told from the entries alone, which saves two Jacobians.
+            stiff = size > 100 and stiffness > SINGULAR * entries
+            if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):
+                return
+            if not certain and stiffness > CANCELLED * entries and self._pulls(left, right):
+                return
+            self.kernel = np.vstack([self.kernel, right])
+            self._left = np.vstack([self._left, left])
+            self._loads = np.vstack([self._loads, load])
+
+    def _pulls(self, left: Vector, right: Vector) -> bool:
+        """Whether Newton's step along a mode is long, and G sets out as that step expects.
+
+        Beside a steep exponential any mode seems soft, and a point far from a root would pass.
+        """
+        system, u = self.system, self.u
+        imbalance = left @ system.residual(u, self.mu)
+        length = -imbalance / (left @ (self.jacobian @ right))
+        if not abs(length) > PULL * system.unit(u):
+            return False
+        change = left @ system.residual(u + 0.01 * length * right, self.mu) - imbalance
+        return bool(abs(100 * change + imbalance) < 0.1 * abs(imbalance))
+
+    def _drift(self, left: Vector, right: Vector) -> float:
+        return max((abs(left @ (change @ right)) for change in self._changes), default=0.0)

@@ -1,0 +1,93 @@
+"""A rectangle of two parameters as the unit square, and a problem over it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from math import sqrt
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Sparse, Vector
+from replicate.branches.systems.scaled import ScaledSystem
+from replicate.branches.units import scaled_system
+from replicate.problem.base import Problem
+from replicate.problem.parameters import sliced
+from replicate.problem.ranges import Axis, Interval, ranges
+
+U, PLACE, SQUARE = slice(0, -3), slice(-3, -1), -1
+"""The parts of a point z: the state, its place in the unit square, and a frequency squared."""
+
+
+DIFFERENCE = 1e-5
+"""The step of a central difference, near the cube root of round-off, as a share of a range."""
+
+
+class Plane:
+    """A problem over `intervals` of its first two parameters, with the others held `at`."""
+
+    def __init__(
+        self, problem: Problem, intervals: Sequence[Interval], at: Mapping[str, float]
+    ) -> None:
+        self.problem = problem
+        self.at = at
+        self.names = list(ranges(problem))[:2]
+        self.axes = [Axis(*interval) for interval in intervals]
+        self.system = self.line(0, 0.5)
+        """For norms and factorisations, which are the same on every line."""
+
+    def line(self, along: int, share: float) -> ScaledSystem:
+        """The problem along one axis, at a share of the other."""
+        held = {**self.at, self.names[1 - along]: self.axes[1 - along].value(share)}
+        axis = self.axes[along]
+        return scaled_system(sliced(self.problem, held, self.names[along]), (axis.low, axis.high))
+
+    def parameters(self, place: Sequence[float] | Vector) -> dict[str, float]:
+        """All of them, in their declared order."""
+        values = {n: axis.value(x) for n, axis, x in zip(self.names, self.axes, place, strict=True)}
+        return {name: (values | dict(self.at))[name] for name in ranges(self.problem)}
+
+    def words(self, place: Sequence[float] | Vector) -> str:
+        values = self.parameters(place)
+        return ", ".join(f"{name} = {values[name]:.6g}" for name in self.names)
+
+    def residual(self, z: Vector) -> Vector:
+        return self.line(0, z[-2]).residual(z[U].copy(), self.axes[0].value(z[-3]))
+
+    def jacobian(self, z: Vector) -> Sparse:
+        return self.line(0, z[-2]).jacobian(z[U].copy(), self.axes[0].value(z[-3]))
+
+    def mass(self, z: Vector) -> Sparse:
+        return sparse.csr_matrix(self.problem.mass_at(*self.parameters(z[PLACE]).values()))
+
+    def slopes(self, z: Vector) -> Vector:
+        """The derivatives of G by the two shares, as columns. G is never asked outside."""
+        columns = []
+        for axis in (0, 1):
+            h = inward(z, axis, DIFFERENCE)
+            if DIFFERENCE <= z[PLACE][axis] <= 1 - DIFFERENCE:
+                weights = {-1: -0.5, 1: 0.5}
+            else:
+                weights = {0: -1.5, 1: 2.0, 2: -0.5}
+            terms = [w * self.residual(moved(z, axis, k * h)) for k, w in weights.items()]
+            columns.append(np.sum(terms, axis=0) / h)
+        return np.column_stack(columns)
+
+    def weigh(self, v: Vector, near: Vector) -> Vector:
+        """The inner product of arclength near a point. The frequency has no part in it."""
+        unit = self.system.unit(near[U])
+        return np.concatenate([self.system.weigh(v[U]) / unit**2, v[PLACE], [0.0]])
+
+    def norm(self, v: Vector, near: Vector) -> float:
+        return sqrt(abs(v @ self.weigh(v, near)))
+
+
+def inward(z: Vector, axis: int, size: float) -> float:
+    """A step of this size along an axis, towards the middle of the square."""
+    return size if z[PLACE][axis] < 0.5 else -size
+
+
+def moved(z: Vector, axis: int, step: float) -> Vector:
+    z = z.copy()
+    z[PLACE][axis] += step
+    return z

@@ -1,0 +1,1 @@
+"""Eigenvalues of a pencil, and the smallest singular values of a Jacobian."""

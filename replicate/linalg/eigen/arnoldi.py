@@ -1,0 +1,55 @@
+"""The few large eigenvalues of an operator whose others cluster near zero."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replicate.arrays import Vector
+
+FEWEST_STEPS, MOST_STEPS = 6, 48
+
+
+def outer_eigenpairs(
+    apply: Callable[[Vector], Vector],
+    weigh: Callable[[Vector], Vector],
+    start: Vector,
+    radius: float,
+    accuracy: float,
+) -> tuple[NDArray[Any], NDArray[Any]] | None:
+    """The converged Ritz pairs, vectors as rows, once all beyond `radius` are among them.
+
+    ARPACK must be told how many there are, and takes twenty steps where six mostly do.
+    Returns None if they do not converge.
+    """
+    basis, weighted = np.empty((2, MOST_STEPS, len(start)))
+    hessenberg = np.zeros((MOST_STEPS, MOST_STEPS))
+    v = start
+    dual = weigh(v)
+    length = sqrt(abs(v @ dual))
+    for m in range(1, MOST_STEPS + 1):
+        basis[m - 1] = v / length
+        weighted[m - 1] = dual / length
+        v = apply(basis[m - 1])
+        for _ in range(2):
+            hessenberg[:m, m - 1] += (overlap := weighted[:m] @ v)
+            v = v - overlap @ basis[:m]
+        dual = weigh(v)
+        length = sqrt(abs(v @ dual))
+        if not np.isfinite(length):
+            return None
+        exhausted = m == len(v) or length <= 1e-13 * np.abs(hessenberg).max()
+        if exhausted or (m >= FEWEST_STEPS and m % 2 == 0):
+            values, vectors = np.linalg.eig(hessenberg[:m, :m])
+            errors = length * np.abs(vectors[-1]) * (not exhausted)
+            sizes = np.abs(values)
+            if (errors <= accuracy * sizes)[sizes + errors > radius].all():
+                kept = errors <= 0.1 * sizes
+                return values[kept], vectors.T[kept] @ basis[:m]
+        if m < MOST_STEPS:
+            hessenberg[m, m - 1] = length
+    return None

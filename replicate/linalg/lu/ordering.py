@@ -1,0 +1,37 @@
+"""Orders of elimination that keep the factors of a sparse matrix sparse."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu
+
+from replicate.arrays import Indices, Sparse
+from replicate.linalg.lu.factors import DIAGONAL_PIVOTS
+
+
+def elimination_order(matrix: Sparse) -> Indices:
+    """A minimum-degree order in which a saddle-point matrix needs no pivoting.
+
+    An unknown with a zero diagonal waits until half of those that it strongly depends on are
+    eliminated, by which time its pivot has filled in. This costs a few percent of fill, whereas
+    pivoting would destroy the order.
+    """
+    # `abs` sorts entries in place, which would change the round-off of the caller's products.
+    size = matrix.shape[0]
+    weights = abs(sparse.csr_matrix(matrix, copy=True))
+    # A stored zero causes fill like any other entry, and a sum of the values would drop it.
+    stored = weights.copy()
+    stored.data[:] = 1.0
+    graph = (stored + stored.T).sign()
+    dominant = (graph + 2.0 * size * sparse.identity(size)).tocsc()
+    # SciPy gives its minimum-degree order only with factors, so ask for nearly empty ones.
+    rank = spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", **DIAGONAL_PIVOTS).perm_c
+    turn = rank.astype(float)
+    for row in np.flatnonzero(weights.diagonal() == 0):
+        entries = slice(*weights.indptr[row : row + 2])
+        strength = weights.data[entries]
+        if strength.size:
+            partners = np.sort(rank[weights.indices[entries][strength >= 0.2 * strength.max()]])
+            turn[row] = max(rank[row], partners[len(partners) // 2]) + 0.5
+    return np.argsort(turn, kind="stable")

@@ -1,0 +1,162 @@
+"""Compiled triangular solves with factors that are stored as dense panels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from replicate.arrays import Matrix, Vector
+from replicate.linalg.lu.factors import by_columns, real
+from replicate.linalg.lu.jit import compiled, inlined, prefetch, unsigned
+from replicate.linalg.lu.supernodes import Supernodes
+
+LINE = 8
+"""The entries in a line of the processor's cache."""
+AHEAD = 1024
+"""Factors are fetched so many entries before their use. Waiting for them would double the time."""
+ROUNDING = 1e-5
+"""The relative change of a solution that rounded factors may cause. It is usually 1e-7."""
+ROUNDED_ENTRIES = 100_000_000
+"""Larger factors get no rounded copy: its memory, 400 MB and more, matters more than the time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """L D U, where L and U have a unit diagonal. For the transpose they only change places."""
+
+    nodes: Supernodes
+    triangles: Matrix
+    """The columns of L and the rows of U, one after the other, each from beyond the diagonal."""
+    pivots: Vector
+
+    @property
+    def entries(self) -> int:
+        return self.triangles.size + self.pivots.size
+
+    def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
+        if len(rhs) != len(self.pivots):
+            raise ValueError(f"The right-hand side has {len(rhs)} rows, not {len(self.pivots)}.")
+        if rhs.ndim == 2:
+            return by_columns(self, rhs, transpose)
+        lower, upper = self.triangles[::-1] if transpose else self.triangles
+        x = real(rhs)[self.nodes.order]
+        solution = np.empty(rhs.shape)
+        _forward(self.nodes, lower, x)
+        x /= self.pivots
+        _backward(self.nodes, upper, x)
+        solution[self.nodes.order] = x
+        return solution
+
+    @cached_property
+    def rounded(self) -> Panels:
+        """With L and U in single precision, unless a trial solve then loses too much.
+
+        A solve mostly waits for memory, so half the bytes take little more than half the time.
+        """
+        if self.entries > ROUNDED_ENTRIES:
+            return self
+        with np.errstate(all="ignore"):
+            rounded = replace(self, triangles=self.triangles.astype(np.float32))
+            rhs = np.empty_like(self.pivots)
+            rhs[self.nodes.order] = self.pivots * np.cos(np.arange(len(rhs)))
+            exact = self.solve(rhs)
+            close = np.abs(rounded.solve(rhs) - exact).max() < ROUNDING * np.abs(exact).max()
+        return rounded if close else self
+
+
+@compiled
+def _forward(nodes: Supernodes, lower: Vector, x: Vector) -> None:
+    """x ← L⁻¹ x. Each supernode works on a dense copy w of its rows."""
+    _, first, row_starts, rows, panel_starts, _ = nodes
+    w = np.empty_like(x)
+    for node in range(len(first) - 1):
+        start, at = row_starts[node], panel_starts[node]
+        width = first[node + 1] - first[node]
+        size = row_starts[node + 1] - start
+        for i in range(size):
+            w[i] = x[rows[unsigned(start + i)]]
+        for j in range(0, width - 3, 4):
+            at = _subtract_four(lower, at, w, j, size)
+        for j in range(width - width % 4, width):
+            known = w[j]
+            length = size - j - 1
+            for i in range(at, at + length, LINE):
+                prefetch(lower, i + AHEAD)
+            for i in range(length):
+                w[unsigned(j + 1 + i)] -= known * lower[unsigned(at + i)]
+            at += length
+        for i in range(size):
+            x[rows[unsigned(start + i)]] = w[i]
+
+
+@compiled
+def _backward(nodes: Supernodes, upper: Vector, x: Vector) -> None:
+    """x ← U⁻¹ x."""
+    _, first, row_starts, rows, panel_starts, _ = nodes
+    w = np.empty_like(x)
+    for node in range(len(first) - 2, -1, -1):
+        start, at = row_starts[node], panel_starts[node + 1]
+        width = first[node + 1] - first[node]
+        size = row_starts[node + 1] - start
+        for i in range(size):
+            w[i] = x[rows[unsigned(start + i)]]
+        for j in range(width - 4, -1, -4):
+            at = _solve_four(upper, at, w, j, size)
+        for j in range(width % 4 - 1, -1, -1):
+            total = 0.0
+            length = size - j - 1
+            at -= length
+            for i in range(at + length, at, -LINE):
+                prefetch(upper, i - AHEAD)
+            for i in range(length):
+                total += w[unsigned(j + 1 + i)] * upper[unsigned(at + i)]
+            w[j] -= total
+        for i in range(width):
+            x[unsigned(first[node] + i)] = w[i]
+
+
+@inlined
+def _subtract_four(lower: Vector, at: int, w: Vector, j: int, size: int) -> int:
+    """Apply the columns j to j + 3 in one pass over w. They start `at`; returns their end."""
+    length = size - j - 4
+    a, b, c, d = _tails(at, length)
+    for i in range(at, d + length, LINE):
+        prefetch(lower, i + AHEAD)
+    p = w[j]
+    w[j + 1] = q = w[j + 1] - p * lower[a - 3]
+    w[j + 2] = r = w[j + 2] - p * lower[a - 2] - q * lower[b - 2]
+    w[j + 3] = s = w[j + 3] - p * lower[a - 1] - q * lower[b - 1] - r * lower[c - 1]
+    for i in range(length):
+        pair = p * lower[unsigned(a + i)] + q * lower[unsigned(b + i)]
+        w[unsigned(j + 4 + i)] -= pair + r * lower[unsigned(c + i)] + s * lower[unsigned(d + i)]
+    return d + length
+
+
+@inlined
+def _solve_four(upper: Vector, end: int, w: Vector, j: int, size: int) -> int:
+    """Solve the rows j to j + 3 in one pass over w. Given their `end`, returns their start."""
+    length = size - j - 4
+    at = end - 4 * length - 6
+    a, b, c, d = _tails(at, length)
+    for i in range(end, at, -LINE):
+        prefetch(upper, i - AHEAD)
+    p = q = r = s = 0.0
+    for i in range(length):
+        known = w[unsigned(j + 4 + i)]
+        p += known * upper[unsigned(a + i)]
+        q += known * upper[unsigned(b + i)]
+        r += known * upper[unsigned(c + i)]
+        s += known * upper[unsigned(d + i)]
+    w[j + 3] = s = w[j + 3] - s
+    w[j + 2] = r = w[j + 2] - r - s * upper[c - 1]
+    w[j + 1] = q = w[j + 1] - q - r * upper[b - 2] - s * upper[b - 1]
+    w[j] -= p + q * upper[a - 3] + r * upper[a - 2] + s * upper[a - 1]
+    return at
+
+
+@inlined
+def _tails(at: int, length: int) -> tuple[int, int, int, int]:
+    """Where four columns go on, after the 3, 2, 1 and 0 entries that they have among themselves."""
+    return at + 3, at + length + 5, at + 2 * length + 6, at + 3 * length + 6

@@ -1,0 +1,1 @@
+"""The hash of a problem's definition, under which its results are stored."""

@@ -1,0 +1,1 @@
+"""The Jacobian of a problem that gives only its residual."""

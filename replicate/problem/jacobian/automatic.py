@@ -1,0 +1,247 @@
+"""The Jacobian of a problem that gives only its residual.
+
+Columns that share no row are found together (Curtis, Powell and Reid). A residual that takes
+complex numbers is differentiated exactly, by a complex step, and any other by extrapolated
+differences. Every matrix is checked against a real difference in a random direction, which exposes
+both a complex step through `abs` and an entry that the pattern lacks.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Sparse, Vector
+from replicate.errors import InputError
+from replicate.linalg.csr import magnitudes, refilled
+from replicate.problem.fingerprint.definition import per_problem
+from replicate.problem.jacobian.differences import RATIO, SETTLED, extrapolated, staircases, units
+from replicate.problem.jacobian.sparsity import Probe, Residual, colours, find_pattern
+from replicate.problem.ranges import AnyProblem, ranges
+
+FIRST_STEP = RATIO**-2
+"""Differences start with this step, relative to the size of an unknown."""
+IMAGINARY_STEP = 2.0**-100
+"""Relative to the same. Nothing is subtracted, so it can be far below round-off."""
+ROUGH = 0.005
+"""If more than this share of the equations look like a staircase, that is no accident."""
+PROBES = ((0.0, 0.01), (-1.0, 1.0), (0.0, 1.0), (-30.0, 30.0))
+"""The pattern is sought at random states with entries in these ranges, in units, off the guess."""
+
+
+def automatic_jacobian(problem: AnyProblem, u: Vector, point: Sequence[float]) -> Sparse:
+    """The derivative of `problem.residual` at u, for the parameter values in `point`."""
+    with np.errstate(all="ignore"):
+        if problem not in _known:
+            _known[problem] = _Differentiator(problem)
+        return _known[problem].jacobian(_residual(problem, point), np.asarray(u, dtype=float))
+
+
+class _Columns:
+    """A pattern with its colours."""
+
+    def __init__(self, pattern: Sparse) -> None:
+        self.pattern = pattern = sparse.csr_matrix(pattern).sorted_indices()
+        self.colour = colours(pattern)
+        self._colours = range(self.colour.max() + 1)
+        self.rows = pattern.tocoo().row
+        self.columns = pattern.indices
+        self._places = self.colour[self.columns].astype(int) * pattern.shape[0] + self.rows
+
+    def responses(self, function: Residual, u: Vector, steps: Any) -> Any:
+        """For each entry, its row of the function after a step in its column."""
+        moved = u + steps
+        values = [np.array(function(np.where(self.colour == k, moved, u))) for k in self._colours]
+        return np.concatenate(values)[self._places]
+
+    def complex_step(self, residual: Residual, u: Vector, steps: Vector) -> Sparse:
+        steps = IMAGINARY_STEP * steps
+        try:
+            return self._matrix(self.responses(residual, u, 1j * steps).imag / steps[self.columns])
+        except Exception:  # Whatever the user's code makes of complex numbers, real ones remain.
+            return self._matrix(np.full(len(self.rows), np.nan))
+
+    def differences(self, residual: Residual, u: Vector, steps: Vector) -> Sparse:
+        def ends(t: float) -> tuple[Vector, Vector]:
+            return self.responses(residual, u, t * steps), self.responses(residual, u, -t * steps)
+
+        slopes, _ = extrapolated(ends, self.rows, np.abs(u / steps)[self.columns])
+        return self._matrix(slopes / steps[self.columns])
+
+    def _matrix(self, data: Vector) -> Sparse:
+        matrix = refilled(self.pattern, data)
+        matrix.indices = matrix.indices.copy()
+        matrix.indptr = matrix.indptr.copy()
+        return matrix
+
+
+class _Differentiator:
+    """What is learnt once about a residual: its pattern, its units, and whether it is analytic."""
+
+    def __init__(self, problem: AnyProblem) -> None:
+        self.name = problem.name
+        self.given = problem.sparsity is not None
+        random = np.random.default_rng(0)
+        (low, high) = np.transpose([*ranges(problem).values()])
+        points = (low + (high - low) * random.uniform(size=(len(PROBES), len(low)))).tolist()
+        starts = [(_residual(problem, p), np.asarray(problem.guess(*p), float)) for p in points]
+        residual, guess = max(starts, key=lambda start: _finite_rows(problem, *start))
+        self._weights = random.uniform(0.5, 1.0, len(guess)) * random.choice([-1, 1], len(guess))
+        unit = _common_unit(residual, guess, np.abs(self._weights))
+        probes = []
+        for (function, start), span in zip(starts, PROBES, strict=True):
+            state, other = start + unit * random.uniform(*span, (2, len(guess)))
+            probes.append((function, state, other))
+        self._first = _given(problem) if self.given else _pattern(probes)
+        self._columns = _Columns(self._first)
+        self._measure(residual, guess)
+        state = guess + self._steps(guess + FIRST_STEP * unit) * np.abs(self._weights)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            trial = self._columns.complex_step(residual, state, self._steps(state))
+        self._analytic = self._check(residual, state)(trial)
+        if not self._analytic and len(staircases(*self._line(residual, state))) > ROUGH * len(
+            state
+        ):
+            raise InputError(
+                f"{self.name}: `residual` is a staircase in u, so its derivative would be lost. "
+                "Does it round, or use single precision? Remove that, or write `jacobian`."
+            )
+
+    def jacobian(self, residual: Residual, u: Vector) -> Sparse:
+        steps = self._steps(u)
+        agrees = self._check(residual, u)
+        while True:
+            if self._analytic and agrees(matrix := self._columns.complex_step(residual, u, steps)):
+                break
+            matrix = self._columns.differences(_or_nan(residual), u, steps)
+            if agrees(matrix) or not np.isfinite(matrix.data).all():
+                break
+            # If the pattern is whole, u lies on a kink, where the mean of both slopes serves.
+            if not self._widen((residual, u, u + steps * self._weights)):
+                break
+        if self._columns.pattern.nnz > self._first.nnz:
+            return _without_new_zeros(matrix, self._first)
+        return matrix
+
+    def _measure(self, residual: Residual, guess: Vector) -> None:
+        """For each unknown, the step over which G bends in it, or else the least that it feels."""
+        columns, base = self._columns.columns, np.array(residual(guess))[self._columns.rows]
+
+        def slopes(step: float) -> Vector:
+            change = self._columns.responses(_or_nan(residual), guess, step) - base
+            return np.asarray(change / ((guess + step) - guess)[columns])
+
+        self._bend = np.full(len(guess), np.inf)
+        self._floor = np.zeros(len(guess))
+        bends, floors = units(slopes, base)
+        np.minimum.at(self._bend, columns, bends)
+        np.maximum.at(self._floor, columns, floors)
+
+    def _steps(self, u: Vector) -> Vector:
+        """The first step in each unknown. As a power of two it is added without round-off."""
+        straight = np.maximum(self._floor, np.abs(u).max())
+        size = np.abs(u) + np.where(np.isfinite(self._bend), self._bend, straight)
+        return np.asarray(FIRST_STEP * 2.0 ** np.frexp(size)[1])
+
+    def _check(self, residual: Residual, u: Vector) -> Callable[[Sparse], bool]:
+        """A test of whether a matrix is the Jacobian at u."""
+        steps = self._steps(u)
+        (slope, error) = extrapolated(*self._line(residual, u))
+        direction = steps * self._weights
+
+        def agrees(matrix: Sparse) -> bool:
+            allowed = 10 * error + SETTLED * (magnitudes(matrix) @ steps)
+            return bool((np.abs(matrix @ direction - slope) <= allowed).all())
+
+        return agrees
+
+    def _line(self, residual: Residual, u: Vector) -> tuple[Any, Any, Vector]:
+        """The residual in a random direction from u, as `extrapolated` takes it."""
+        steps = self._steps(u)
+        residual = _or_nan(residual)
+        direction = steps * self._weights
+
+        def ends(t: float) -> tuple[Vector, Vector]:
+            return np.array(residual(u + t * direction)), np.array(residual(u - t * direction))
+
+        return ends, np.arange(len(u)), np.abs(u / steps)
+
+    def _widen(self, probe: Probe) -> bool:
+        """Add the entries that show in a probe. Returns whether there were any."""
+        missing = _pattern([probe]) > self._columns.pattern
+        if missing.nnz and self.given:
+            row, column = (int(index[0]) for index in missing.nonzero())
+            raise InputError(
+                f"{self.name}: equation {row} depends on unknown {column}, but `sparsity` lacks "
+                "that entry. Complete it, or leave it out to have it found."
+            )
+        if missing.nnz:
+            self._columns = _Columns(self._columns.pattern + missing)
+        return bool(missing.nnz)
+
+
+_known: WeakKeyDictionary[AnyProblem, _Differentiator] = per_problem()
+
+
+def _residual(problem: AnyProblem, point: Sequence[float]) -> Residual:
+    return lambda u: problem.residual(u.copy(), *point)
+
+
+def _or_nan(residual: Residual) -> Residual:
+    """Far from a solution, plain Python raises an error where NumPy would give NaN."""
+
+    def guarded(u: Vector) -> Vector:
+        try:
+            return residual(u)
+        except (ArithmeticError, ValueError, IndexError, RuntimeError, AssertionError):
+            return np.full(len(u), np.nan)
+
+    return guarded
+
+
+def _finite_rows(problem: AnyProblem, residual: Residual, u: Vector) -> int:
+    values = np.asarray(residual(u))
+    if values.shape != u.shape or values.dtype != float:
+        raise InputError(
+            f"{problem.name}: without a `jacobian`, `residual` must return {problem.size} real "
+            f"numbers in double precision, not {values.dtype} of shape {values.shape}."
+        )
+    return int(np.isfinite(values).sum())
+
+
+def _common_unit(residual: Residual, guess: Vector, direction: Vector) -> float:
+    """The step over which a typical equation bends; if none does, one that all of them feel."""
+    base = np.array(residual(guess))
+    residual = _or_nan(residual)
+    bend, floor = units(lambda step: (residual(guess + step * direction) - base) / step, base)
+    bends = bend[np.isfinite(bend)]
+    return float(np.median(bends) if bends.size else max(1.0, floor.max()))
+
+
+def _pattern(probes: Sequence[Probe]) -> Sparse:
+    size = len(probes[0][1])
+    return find_pattern(size, [(_or_nan(residual), u, v) for residual, u, v in probes])
+
+
+def _given(problem: AnyProblem) -> Sparse:
+    if np.shape(problem.sparsity) != (problem.size, problem.size):
+        raise InputError(
+            f"{problem.name}: `sparsity` must be a {problem.size, problem.size} matrix."
+        )
+    entries = sparse.coo_matrix(problem.sparsity)
+    return sparse.csr_matrix(
+        (np.ones(entries.nnz, bool), (entries.row, entries.col)), entries.shape
+    )
+
+
+def _without_new_zeros(matrix: Sparse, first: Sparse) -> Sparse:
+    """The same matrix whichever other states have widened the pattern, so that runs repeat."""
+    kept = (first + (matrix != 0)).tocoo()
+    data = np.asarray(matrix[kept.row, kept.col]).ravel()
+    return sparse.csr_matrix((data, (kept.row, kept.col)), matrix.shape)

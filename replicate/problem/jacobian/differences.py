@@ -1,0 +1,120 @@
+"""Finite differences that choose the step for each entry, whatever its units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from replicate.arrays import Indices, Vector
+
+EPSILON = float(np.finfo(float).eps)
+RATIO = 4.0
+"""Each step is this much shorter than the last. A power of two adds no round-off."""
+ORDERS = 4
+"""Richardson's table keeps this many columns, which reach order eight."""
+RUNGS = 32
+"""At most this many steps, which span the digits of a double and a few more."""
+SETTLED = 1e-11
+"""An error this small, relative to its row, grows again only through round-off."""
+FINE = RATIO**-8
+"""Long steps pass over a narrow feature, so their result must agree with that of this step."""
+COARSE = 1e-7
+"""How well, relative to its row. So short a step loses half the digits."""
+LADDER = np.log(2) * RATIO ** np.arange(34, -35, -1)
+"""The steps among which a unit is sought: 1e20 to 1e-20. Their digits make round-off irregular."""
+EVEN = 1e-3
+"""Growth is even if its ratio is that of the steps, to this accuracy."""
+RUN = 3
+"""Round-off does not shrink steadily with the step for this many rungs in a row."""
+
+
+def extrapolated(
+    ends: Callable[[float], tuple[Vector, Vector]], rows: Indices, reach: Vector
+) -> tuple[Vector, Vector]:
+    """The slopes at t = 0 of some functions, and their errors, by Ridders's method from t = 1.
+
+    `ends(t)` gives their values at t and at -t. Those with the same entry in `rows` belong to one
+    equation, whose round-off they share: `reach` is the size of each one's unknown in units of t.
+    Each slope stops on its own, so next to a kink it goes on until the step no longer crosses it.
+    """
+    best = np.full(len(rows), np.nan)
+    error = np.full(len(rows), np.inf)
+    done = np.zeros(len(rows), dtype=bool)
+    table: list[Vector] = []
+    noise = error
+    fine, finer = (np.subtract(*ends(t)) / (2 * t) for t in (FINE, FINE / RATIO))
+    for t in (RATIO ** -np.arange(RUNGS)).tolist():
+        ahead, behind = ends(t)
+        above = table
+        table = [(ahead - behind) / (2 * t)]
+        slope = table[0]
+        change = np.full(len(rows), np.inf)
+        for order, old in enumerate(above[:ORDERS], 1):
+            gap = table[-1] - old
+            table.append(table[-1] + gap / (RATIO ** (2 * order) - 1))
+            gap = np.abs(gap)
+            slope = np.where(gap < change, table[-1], slope)
+            change = np.fmin(change, gap)
+        size = np.where(np.isfinite(slope), np.abs(slope), 0.0)
+        terms = np.bincount(rows, size * reach)[rows] + np.abs(ahead) + np.abs(behind)
+        earlier = noise
+        noise = 2 * EPSILON * terms / t
+        row_size = np.bincount(rows, size)[rows]
+        if t > FINE:
+            allowed = 10 * (np.abs(fine - finer) + noise * t / FINE) + COARSE * row_size
+            change[np.abs(slope - fine) > allowed] = np.inf
+        doubt = change + noise
+        better = ~done & (doubt < error)
+        best = np.where(better, slope, best)
+        error = np.where(better, doubt, error)
+        settled = ~better & (error <= SETTLED * row_size)
+        done |= settled | (np.isfinite(noise) & (change <= noise) & (noise >= earlier / 2))
+        if done.all():
+            break
+    return best, error
+
+
+def staircases(
+    ends: Callable[[float], tuple[Vector, Vector]], rows: Indices, reach: Vector
+) -> Indices:
+    """Which of the same functions rise steadily over long steps, but not over the shortest.
+
+    Rounding does that, and would make `extrapolated` miss a slope. A kink, or a table, changes the
+    slope by no more than the slopes ahead and behind differ.
+    """
+    (slope, error) = extrapolated(ends, rows, reach)
+    (middle, _) = ends(0.0)
+    sides = []
+    for t in (RATIO**-3, RATIO**-4):
+        ahead, behind = ends(t)
+        sides += [(ahead - middle) / t, (middle - behind) / t]
+    allowed = 10 * (np.ptp(sides, axis=0) + error) + COARSE * np.abs(slope)
+    return np.flatnonzero(np.abs(slope - np.mean(sides, axis=0)) > allowed)
+
+
+def units(slopes: Callable[[float], Vector], values: Vector) -> tuple[Vector, Vector]:
+    """Two scales of some functions, from their `values` and one-sided `slopes(step)` at one point.
+
+    The first is the step over which each bends: below it the slopes converge steadily, until
+    round-off takes over. It is infinite if there is no such run. The second is the shortest step
+    that loses no more than two digits to round-off, or zero.
+    """
+    last = slopes(LADDER[0])
+    bend = np.full(len(last), np.inf)
+    felt = np.zeros(len(last))
+    clean = np.zeros(len(last))
+    before = np.full(len(last), np.nan)
+    run = np.zeros(len(last), dtype=int)
+    rise = run
+    for step in LADDER[1:].tolist():
+        slope = slopes(step)
+        change = np.abs(slope - last) / (np.abs(slope) + np.abs(last))
+        run = np.where((change > 4 * EPSILON) & (change < before / 2), run + 1, 0)
+        rise = np.where(np.abs(change / before / RATIO - 1) < EVEN, rise + 1, 0)
+        bend[run == RUN] = step * RATIO**RUN
+        felt[100 * step * np.abs(slope) > np.abs(values)] = step
+        clean[(clean == 0) & (before <= 100 * EPSILON) & (change > 100 * EPSILON)] = step * RATIO
+        clean[rise >= 2 * RUN] = step  # A kink blurs longer steps as round-off does, but evenly.
+        last, before = slope, change
+    return bend, np.maximum(felt, clean)

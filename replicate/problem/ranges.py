@@ -1,0 +1,73 @@
+"""The ranges of a problem's parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import log
+from typing import Any, TypeAlias, TypeVar, cast
+
+from replicate.rounding import round_mu
+
+P = TypeVar("P")
+Interval = tuple[float, float]
+
+AnyProblem: TypeAlias = Any
+"""A `Problem`, in the modules that `Problem` itself is built on."""
+
+LOGARITHMIC_RATIO = 10
+"""A range whose ends are in a larger ratio is measured by its logarithm. Evenly spaced values
+would leave the lowest of its decades almost empty."""
+
+
+class Restriction:
+    """A problem that is another one with some of its parameters held."""
+
+    whole: AnyProblem
+
+
+def whole(problem: P) -> P:
+    """The problem that this one is a slice of, or else itself."""
+    return cast(P, problem.whole) if isinstance(problem, Restriction) else problem
+
+
+def ranges(problem: AnyProblem) -> dict[str, Interval]:
+    """The range of each parameter, in their declared order.
+
+    `parameter_range` comes first: a problem that has it may use the name `parameters` otherwise.
+    """
+    if hasattr(problem, "parameter_range"):
+        return {"mu": problem.parameter_range}
+    return dict(problem.parameters)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The range of one parameter. A share runs from 0 at its low end to 1 at its high end."""
+
+    low: float
+    high: float
+
+    @property
+    def logarithmic(self) -> bool:
+        small, large = sorted((abs(self.low), abs(self.high)))
+        return self.low * self.high > 0 and large > LOGARITHMIC_RATIO * small
+
+    def value(self, share: float) -> float:
+        if share == 1:
+            return self.high
+        if self.logarithmic:
+            return float(self.low * (self.high / self.low) ** share)
+        return float(self.low + share * (self.high - self.low))
+
+    def share(self, value: float) -> float:
+        """The inverse of `value`. A logarithmic axis goes on linearly below its small end."""
+        if not self.logarithmic:
+            return (value - self.low) / (self.high - self.low)
+        small = min(self.low, self.high, key=abs)
+        ratio = value / small
+        from_small = log(ratio) if ratio >= 1 else ratio - 1
+        return (from_small + log(small / self.low)) / log(self.high / self.low)
+
+    def values(self, count: int) -> tuple[float, ...]:
+        """Both ends and values at even shares between, with the digits that the store keeps."""
+        return tuple(round_mu(self.value(k / (count - 1))) for k in range(count))

@@ -1,0 +1,1 @@
+"""Reduced bases, and the modes that they gain from snapshots."""

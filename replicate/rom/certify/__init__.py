@@ -1,0 +1,1 @@
+"""Estimates of a reduced root's error, and bounds on it."""

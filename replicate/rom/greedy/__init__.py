@@ -1,0 +1,1 @@
+"""The greedy algorithm that `reduce` runs. Those of the paper are in `printed`."""

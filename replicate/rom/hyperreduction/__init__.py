@@ -1,0 +1,1 @@
+"""Reduced models of weak forms that are no polynomials, by empirical cubature."""

@@ -1,0 +1,1 @@
+"""The Galerkin equations of a basis: how they are built, and their roots."""

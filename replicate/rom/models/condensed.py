@@ -1,0 +1,214 @@
+"""A model of several parameters on one slice, with its linear constraints eliminated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import qr, svdvals
+
+from replicate.arrays import Indices, Matrix, Vector
+from replicate.problem.parameters import Slice
+from replicate.rom.models.galerkin import ReducedSystem, TensorSystem
+from replicate.rom.models.operators import Operators
+from replicate.rom.models.reducer import ReducedModel, reduced_system
+from replicate.rom.models.terms import term_values
+
+ROUND_OFF = 1e-10
+"""A block this small, relative to the constraints' matrix, is zero but for round-off."""
+CONDITION = 1e5
+"""Constraints are eliminated only if that costs no more digits than these."""
+
+
+def on_slice(model: ReducedModel, problem: Slice) -> ReducedModel:
+    """The model as one of the slice's parameter alone."""
+    if isinstance(model, Operators):
+        return replace(model, terms=partial(_terms_on_slice, problem))
+    return model
+
+
+def _terms_on_slice(problem: Slice, mu: float) -> Vector:
+    return term_values(problem.whole, list(problem.point(mu).values()))
+
+
+class SliceSystem:
+    """The equations of a model on a slice, in unknowns that may be fewer than its coefficients."""
+
+    def __init__(self, system: ReducedSystem) -> None:
+        self.system = system
+
+    def unknowns(self, coefficients: Matrix) -> Matrix:
+        """The nearest unknowns to each row of coefficients."""
+        return coefficients
+
+    def coefficients(self, roots: Matrix, values: Sequence[float]) -> Matrix:
+        """The coefficients of roots, each at its own mu."""
+        return roots
+
+
+def pivoted(model: ReducedModel, problem: Slice) -> ReducedModel:
+    """The same model, with those active coefficients last that this slice's constraints fix best.
+
+    That is done once for all slices, and only for `slice_system`: the result cannot be truncated.
+    """
+    if not isinstance(model, Operators) or not _may_have_constraints(model):
+        return model
+    weights = _terms_on_slice(problem, problem.parameter_range[0])
+    constraints, _ = _couplings(replace(model, linear=np.tensordot(weights, model.linear, 1)[None]))
+    order = qr(constraints, mode="r", pivoting=True)[1][::-1]
+    quadratic = model.quadratic.take(order, 1).take(order, 2).take(order, 3)
+    return replace(model, active=model.active[order], quadratic=quadratic)
+
+
+def slice_system(model: ReducedModel, problem: Slice) -> SliceSystem:
+    """The smallest system that has the roots of a `pivoted` model on this slice."""
+    model = on_slice(model, problem)
+    if not isinstance(model, Operators):
+        return SliceSystem(reduced_system(problem, model))
+    low, high = problem.parameter_range
+    samples = low + (high - low) * np.random.default_rng(0).random(4)
+    weights = np.array([model.weights(mu) for mu in samples.tolist()])
+    varies = (weights != weights[0]).any(axis=0)
+    merged = _merged(model, weights[0], varies)
+    system = reduced_system(problem, merged)
+    if _has_constraints(merged, np.abs(weights[:, varies]).max(axis=0)):
+        return _Condensed(merged, system.scale)
+    return SliceSystem(system)
+
+
+def without_constraints(system: TensorSystem, interval: tuple[float, float]) -> SliceSystem:
+    """The smallest system that has the same roots."""
+    model = system.operators
+    if model.powers[0] != 0 or not model.quadratic.size or not _may_have_constraints(model):
+        return SliceSystem(system)
+    order = qr(_couplings(model)[0], mode="r", pivoting=True)[1][::-1]
+    quadratic = model.quadratic.take(order, 1).take(order, 2).take(order, 3)
+    model = replace(model, active=model.active[order], quadratic=quadratic)
+    if _has_constraints(model, np.abs([model.weights(mu)[1:] for mu in interval]).max(axis=0)):
+        return _Condensed(model, system.scale)
+    return SliceSystem(system)
+
+
+def _merged(model: Operators, weights: Vector, varies: NDArray[np.bool_]) -> Operators:
+    """The same operators, with all terms that do not vary on the slice summed into the first."""
+
+    def merge(tensor: Matrix) -> Matrix:
+        count = len(tensor)
+        if not count:
+            return tensor
+        steady = np.tensordot(np.where(varies, 0.0, weights)[:count], tensor, 1)[None]
+        own = varies[:count]
+        return np.concatenate([steady, tensor[own]]) if own.any() else steady
+
+    names = ("constant", "linear", "quadratic", "cubic", "outputs")
+    constant, linear, quadratic, cubic, outputs = (merge(getattr(model, name)) for name in names)
+    terms = cache(lambda mu: np.append(1.0, model.weights(mu)[varies]))
+    powers = np.full(len(constant), np.nan)
+    return Operators(powers, constant, linear, model.active, quadratic, cubic, outputs, terms)
+
+
+def _may_have_constraints(model: Operators) -> bool:
+    return not model.cubic.size and 0 < len(_passive(model)) < len(model.active)
+
+
+def _has_constraints(model: Operators, largest_weights: Vector) -> bool:
+    """Whether the inactive coefficients are multipliers of constraints that are free of mu."""
+    if not _may_have_constraints(model):
+        return False
+    passive = _passive(model)
+    (b, d) = _couplings(model)
+    varying = largest_weights[:, None, None] * model.linear[1:]
+    blocks = model.linear[0][np.ix_(passive, passive)], varying[:, passive], varying[:, :, passive]
+    loads = largest_weights[:, None] * model.constant[1:, passive]
+    size = min(np.abs(b).max(), np.abs(d).max())
+    last = slice(-len(passive), None)
+    return (
+        all(np.abs(block).max(initial=0) <= ROUND_OFF * size for block in blocks)
+        and np.abs(loads).max(initial=0) <= ROUND_OFF * np.abs(model.constant).max()
+        and all(svdvals(pivots)[-1] * CONDITION > size for pivots in (b[:, last], d[last]))
+    )
+
+
+class _Condensed(SliceSystem):
+    """F(v) + D p = 0 and B v + g = 0, where the constraints give the last of v from the rest, z.
+
+    Likewise the last of the first equations give p, which leaves as many equations as z has
+    entries. For a flow that is a third of the unknowns, with the same roots.
+    """
+
+    def __init__(self, model: Operators, scale: float) -> None:
+        active = model.active
+        passive = _passive(model)
+        (count, m, *_) = model.quadratic.shape
+        k = len(active) - len(passive)
+        self._free = active[:k]
+        self._bound = active[k:]
+        self._passive = passive
+        b, d = _couplings(model)
+        # In the coordinates (1, z), one tensor holds what the quadratic term gives to all three.
+        self._rest = -np.linalg.solve(b[:, k:], np.c_[model.constant[0, passive], b[:, :k]])
+        self._inverse = np.linalg.inv(d[k:])
+
+        def substituted(rows: Matrix) -> Matrix:
+            result = rows[:, k:] @ self._rest
+            result[:, 1:] += rows[:, :k]
+            return np.asarray(result)
+
+        half = substituted(model.quadratic.reshape(-1, m)).reshape(-1, m, k + 1)
+        square = self._rest.T @ half[:, k:]
+        square[:, 1:] += half[:, :k]
+        square = square.reshape(count, m, k + 1, k + 1)
+        affine = substituted(model.linear[:, active][:, :, active].reshape(-1, m))
+        affine = affine.reshape(-1, m, k + 1)
+        affine[..., 0] += model.constant[:, active]
+        self._affine = affine[:, k:]
+        self._square = square[:, k:]
+
+        multiples = d[:k] @ self._inverse
+        affine = affine[:, :k] - multiples @ self._affine
+        taken = multiples @ self._square.reshape(count, m - k, -1)
+        square = square[:, :k]
+        square -= taken.reshape(square.shape)
+        affine[:count] += square[:, :, 0] * np.r_[1.0, np.full(k, 2.0)]
+        self._operators = replace(
+            model,
+            constant=affine[..., 0].copy(),
+            linear=affine[..., 1:].copy(),
+            active=np.arange(k),
+            quadratic=square[..., 1:, 1:].copy(),
+        )
+        super().__init__(TensorSystem(self._operators, scale))
+
+    def unknowns(self, coefficients: Matrix) -> Matrix:
+        return coefficients[..., self._free]
+
+    def coefficients(self, roots: Matrix, values: Sequence[float]) -> Matrix:
+        count = len(roots)
+        p = len(self._passive)
+        result = np.empty((count, len(self._free) + 2 * p))
+        if not count:
+            return result
+        z = np.column_stack([np.ones(count), roots])
+        weights = np.array([self._operators.weights(mu) for mu in values])
+        by_term = (z @ self._affine.reshape(-1, z.shape[1]).T).reshape(count, -1, p)
+        half = (z @ self._square.reshape(-1, z.shape[1]).T).reshape(count, -1, z.shape[1])
+        square = (half @ z[..., None]).reshape(count, -1, p)
+        by_term[:, : square.shape[1]] += square
+        result[:, self._free] = roots
+        result[:, self._bound] = z @ self._rest.T
+        result[:, self._passive] = -np.einsum("rt,rtp->rp", weights, by_term) @ self._inverse.T
+        return result
+
+
+def _passive(model: Operators) -> Indices:
+    return np.setdiff1d(np.arange(model.constant.shape[1]), model.active)
+
+
+def _couplings(model: Operators) -> tuple[Matrix, Matrix]:
+    """B and D, from the first term."""
+    steady = model.linear[0]
+    passive = _passive(model)
+    return steady[np.ix_(passive, model.active)], steady[np.ix_(model.active, passive)]

@@ -1,0 +1,105 @@
+"""Roots of a reduced system from many guesses at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from replicate.arrays import Matrix, Vector
+from replicate.branches.continuation.deflated import deflated_root, search_beside
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.systems.interface import Solve
+from replicate.rom.models.galerkin import ReducedSystem
+
+LAST_STEP = 1e-6
+"""After a step this short, relative to the root, about its square is left of the error."""
+PATIENCE = 2
+"""A guess is given up after this many steps in a row that are no shorter than an earlier one."""
+ENTRIES = 2**19
+"""The Jacobians of one batch have about this many entries, so that they stay in the cache."""
+
+
+def newton_together(
+    system: ReducedSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
+) -> list[Solve]:
+    """Newton's method from each guess at its own mu. A residual is that before the last step."""
+    size = max(1, ENTRIES // max(1, system.dimension**2))
+    starts = range(0, len(values), size)
+    parts = (
+        _iterate(system, values[k : k + size], guesses[k : k + size], settings) for k in starts
+    )
+    with np.errstate(all="ignore"):
+        return list(chain(*parts))
+
+
+def every_root(
+    system: ReducedSystem,
+    mu: float,
+    guesses: Sequence[Vector],
+    settings: NewtonSettings,
+    most: int = 0,
+) -> list[Solve]:
+    """The roots that the guesses lead to, and those that deflation finds between them.
+
+    While they are fewer than `most` it also looks beside them, and from the guess that is farthest
+    from them all. That is where a poor model has its false roots.
+    """
+    solves = newton_together(system, [mu] * len(guesses), np.array(guesses), settings)
+    roots = system.distinct(solves)
+    for root in roots if system.dimension else ():
+        for guess in _between(system, root, roots):
+            roots += filter(None, [deflated_root(system, mu, guess, roots, settings)])
+        if len(roots) < most:
+            roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
+        if len(roots) < most and root is roots[-1]:
+            farthest = max(guesses, key=lambda u: min(system.norm(u - r.u) for r in roots))
+            roots += filter(None, [deflated_root(system, mu, farthest, roots, settings)])
+    return roots
+
+
+def _between(system: ReducedSystem, root: Solve, roots: Sequence[Solve]) -> list[Vector]:
+    """Neighbours whose determinants have one sign are mostly parted by a third root."""
+    others = (other for other in roots if other is not root)
+    nearest = min(others, key=lambda other: system.norm(other.u - root.u), default=None)
+    if nearest is None:
+        return []
+    first, second = (np.linalg.slogdet(system.jacobian(r.u, r.mu))[0] for r in (root, nearest))
+    return [(root.u + nearest.u) / 2] if first == second else []
+
+
+def _iterate(
+    system: ReducedSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
+) -> list[Solve]:
+    if not system.dimension:
+        return [Solve(mu, np.zeros(0)) for mu in values]
+    count = len(values)
+    states = np.array(guesses, dtype=float)
+    going = np.arange(count)
+    settled = np.zeros(count, dtype=bool)
+    shortest, norms = np.full((2, count), np.inf)
+    steps, idle = np.zeros((2, count), dtype=int)
+    while len(going):
+        residuals, jacobians = system.linearised(states[going], [values[k] for k in going.tolist()])
+        changes = np.array(list(map(_solved, jacobians, residuals)))
+        states[going] -= changes
+        lengths, magnitudes = (np.linalg.norm(x, axis=1) for x in (changes, states[going]))
+        norms[going] = np.linalg.norm(residuals, axis=1)
+        steps[going] = steps[going] + 1
+        idle[going] = np.where(lengths < 0.95 * shortest[going], 0, idle[going] + 1)
+        shortest[going] = np.minimum(shortest[going], lengths)
+        finite = np.isfinite(magnitudes)
+        settled[going] = finite & (lengths <= LAST_STEP * (magnitudes + system.scale))
+        hopeful = finite & (idle[going] < PATIENCE) & (steps[going] < settings.max_iterations)
+        going = going[hopeful & ~settled[going]]
+    failures = np.where(settled, "", "stopped making progress").tolist()
+    return list(map(Solve, values, states, failures, steps.tolist(), norms.tolist()))
+
+
+def _solved(jacobian: Matrix, residual: Vector) -> Vector:
+    if not residual.any():  # An exact root needs no step, even where the Jacobian is singular.
+        return residual
+    *_, solution, singular = dgesv(jacobian, residual)
+    return np.full_like(residual, np.nan) if singular else np.asarray(solution)

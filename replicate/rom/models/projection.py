@@ -1,0 +1,169 @@
+"""Projecting a polynomial problem onto a basis, once and exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from replicate.arrays import Matrix, Vector
+from replicate.branches.units import solution_scale, units_of
+from replicate.errors import InputError
+from replicate.problem.base import QuadraticTerm
+from replicate.problem.ranges import ranges
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.models.galerkin import TensorSystem
+from replicate.rom.models.operators import Operators
+from replicate.rom.models.terms import TermExpansion, powers
+
+
+class Projector:
+    """Builds the model of a basis, and keeps what it can as the basis grows."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self.problem = basis.problem
+        self._several = len(ranges(self.problem)) > 1
+        self._tensors = np.zeros((len(self._quadratic_terms), 0, 0, 0))
+        self._latest: Operators | None = None
+
+    def model(self) -> Operators | Matrix:
+        """The tensors of a polynomial problem; for any other, the basis rows."""
+        if self.problem.degree is None:
+            return self.basis.vectors
+        if self._latest is None or self._latest.constant.shape[1] != len(self.basis.vectors):
+            self._latest = self._operators()
+            self._verify(self._latest)
+        return self._latest
+
+    @cached_property
+    def _expansion(self) -> TermExpansion:
+        return TermExpansion(self.problem)
+
+    @property
+    def _quadratic_terms(self) -> Sequence[QuadraticTerm]:
+        """The nonlinearity as matrices: one part for each of the leading terms."""
+        term = self.problem.quadratic_term
+        if self._several and self.problem.parameter_terms(*self._expansion.trial) is not None:
+            return self.problem.quadratic_terms
+        return [term] if term else ()
+
+    def _operators(self) -> Operators:
+        problem, vectors = self.problem, self.basis.vectors
+        linear = self._jacobians(np.zeros(len(vectors)))
+        terms = self._quadratic_terms
+        if terms:
+            active = self.basis.rows()[terms[0].block]
+            quadratic = self._grow(terms, vectors[active, problem.blocks[terms[0].block]])
+            cubic: Matrix = np.zeros((0, *[len(active)] * 4))
+        else:
+            active = np.arange(len(vectors))
+            quadratic, cubic = self._polarise(linear)
+        constant = self._expansion.factors(
+            lambda *point: vectors @ problem.residual(problem.lifting, *point)
+        )
+        exponents = np.full(len(constant), np.nan) if self._several else powers(problem)
+        return Operators(exponents, constant, linear, active, quadratic, cubic, self._outputs())
+
+    def _grow(self, terms: Sequence[QuadraticTerm], rows: Matrix) -> Matrix:
+        """Border each tensor with three faces for each new row."""
+        old = self._tensors.shape[1]
+        self._tensors = np.pad(self._tensors, [(0, 0), *[(0, len(rows) - old)] * 3])
+        for n in range(old, len(rows)):
+            span = rows[: n + 1]
+            columns = np.ascontiguousarray(rows[: n + 1].T)
+            for term, whole in zip(terms, self._tensors, strict=True):
+                tensor = whole[: n + 1, : n + 1, : n + 1]
+                tensor[:, :, n] = tensor[:, n, :] = span @ (term.jacobian(rows[n]) @ columns) / 2
+                face = span @ (term.hessian(rows[n]) @ columns) / 2
+                tensor[n] = (face + face.T) / 2
+        return self._tensors
+
+    def _polarise(self, linear: Matrix) -> tuple[Matrix, Matrix]:
+        """Read the nonlinear tensors off the Jacobian, linear + 2 quadratic a + 3 cubic a a."""
+        (terms, n, _) = linear.shape
+        sizes = self._sizes()
+        degree = self.problem.degree or 0
+        steps = np.diag(sizes)
+        quadratic = np.zeros((terms * (degree >= 2), n, n, n))
+        cubic = np.zeros((terms * (degree >= 3), n, n, n, n))
+        ahead = [self._jacobians(step) - linear for step in steps] if degree >= 2 else []
+        for k, (change, h) in enumerate(zip(ahead, sizes, strict=False)):
+            quadratic[..., k] = change / (2 * h)
+            if degree >= 3:
+                even = (change + self._jacobians(-steps[k]) - linear) / 2
+                quadratic[..., k] = (change - even) / (2 * h)
+                cubic[..., k, k] = even / (3 * h**2)
+        for j, k in combinations(range(n if degree >= 3 else 0), 2):
+            mixed = self._jacobians(steps[j] + steps[k]) - linear - ahead[j] - ahead[k]
+            cubic[..., j, k] = cubic[..., k, j] = mixed / (6 * (sizes[j] * sizes[k]))
+        return (quadratic + quadratic.swapaxes(2, 3)) / 2, cubic
+
+    def _sizes(self) -> Vector:
+        """A typical coefficient of each row. Much smaller steps would leave only round-off."""
+        units = units_of(self.problem)
+        rows = self.basis.vectors
+        if np.ndim(units.weights):
+            return np.asarray(units.scale / np.linalg.norm(units.weights * rows, axis=1))
+        return np.full(len(rows), solution_scale(self.problem))
+
+    def _jacobians(self, coefficients: Vector) -> Matrix:
+        vectors = self.basis.vectors
+        u = self.basis.state(coefficients)
+        return self._expansion.factors(
+            lambda *point: vectors @ (self.problem.jacobian(u, *point) @ vectors.T)
+        )
+
+    def _outputs(self) -> Matrix:
+        """The outputs as affine functions, or none of them if a trial shows otherwise."""
+        steps = list(zip(self._sizes(), self.basis.vectors, strict=True))
+        lifting = self.problem.lifting
+
+        def values(u: Vector, point: Sequence[float]) -> Vector:
+            return np.array(list(self.problem.outputs(u, *point).values()))
+
+        def rows(*point: float) -> Matrix:
+            base = values(lifting, point)
+            slopes = [(values(lifting + h * v, point) - base) / h for h, v in steps]
+            return np.column_stack([base, *slopes])
+
+        with np.errstate(all="ignore"):
+            fitted = self._expansion.factors(rows)
+            (a, trial, weights) = self._trial()
+            matrix = np.tensordot(weights, fitted, 1)
+            one_and_a = np.r_[1.0, a]
+            miss = np.abs(matrix @ one_and_a - values(self.basis.state(a), trial))
+        size = np.abs(matrix) @ np.abs(one_and_a)
+        return (
+            fitted if (miss <= 1e-9 * size + 1e-13 * size.max(initial=0)).all() else fitted[:, :0]
+        )
+
+    def _trial(self) -> tuple[Vector, list[float], Vector]:
+        """Coefficients and a point that no tensor was fitted to, and the terms there."""
+        n = len(self.basis.vectors)
+        point = self._expansion.trial
+        a = np.random.default_rng(0).standard_normal(n) * self._sizes() / np.sqrt(n or 1)
+        weights = (
+            self._expansion.values(point) if self._several else point[0] ** powers(self.problem)
+        )
+        return a, point, weights
+
+    def _verify(self, operators: Operators) -> None:
+        problem = self.problem
+        (a, point, weights) = self._trial()
+        full = problem.residual(self.basis.state(a), *point)
+        system = TensorSystem(replace(operators, terms=lambda _: weights), solution_scale(problem))
+        miss = system.residual(a, point[0]) - self.basis.vectors @ full
+        if not (np.abs(miss) <= 1e-7 * (np.abs(self.basis.vectors) @ np.abs(full))).all():
+            each = "each parameter" if self._several else "mu"
+            terms = f"the powers {problem.mu_powers} of {each}"
+            name = "mu_powers"
+            if self._several and problem.parameter_terms(*point) is not None:
+                terms, name = "its terms in the parameters", "parameter_terms"
+            raise InputError(
+                f"{problem.name} is not a polynomial of degree {problem.degree} in u with {terms}. "
+                f"Correct `degree` and `{name}`, or set `degree = None`."
+            )

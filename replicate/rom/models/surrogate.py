@@ -1,0 +1,127 @@
+"""A reduced model of several parameters as a problem in its own right."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Matrix, Sparse, Vector
+from replicate.branches.units import solution_scale
+from replicate.problem.base import Outputs, Problem
+from replicate.problem.parameters import default_values
+from replicate.problem.ranges import ranges
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.greedy.training import Others
+from replicate.rom.models.condensed import on_slice
+from replicate.rom.models.galerkin import ReducedSystem
+from replicate.rom.models.operators import Operators
+from replicate.rom.models.reducer import ReducedModel, reduced_system
+from replicate.rom.models.terms import TermExpansion, term_values
+from replicate.rom.online.between_lines import BetweenLines
+
+
+def reduced_outputs(
+    problem: Problem, model: ReducedModel, names: Sequence[str], basis: Callable[[], Basis]
+) -> Callable[[Vector, Sequence[float]], Outputs]:
+    """The outputs of coefficients at a point. The basis is used only if the tensors lack them."""
+    if not (isinstance(model, Operators) and model.outputs.size):
+        return lambda a, point: problem.outputs(basis().state(a), *point)
+    constants = model.outputs[..., 0]
+    rows = np.ascontiguousarray(model.outputs[..., 1:])
+
+    def outputs(a: Vector, point: Sequence[float]) -> Outputs:
+        values = term_values(problem, point) @ (constants + rows @ a)
+        return dict(zip(names, values.tolist(), strict=True))
+
+    return outputs
+
+
+class Surrogate(Problem):
+    """The Galerkin equations in the basis's coefficients, with the parameters of the full ones."""
+
+    def __init__(
+        self, atlas: BetweenLines, vectors: Matrix, outputs: Sequence[str], key: str
+    ) -> None:
+        self.atlas = atlas
+        self.full = atlas.problem
+        self.basis = Basis(self.full, vectors)
+        self._names = outputs
+        self.name = f"{self.full.name}-reduced"
+        self.definition = key
+        self.size = len(vectors)
+        self.parameters = ranges(self.full)
+        self.parameter_defaults = self.full.parameter_defaults
+        self.positive = getattr(self.full, "positive", ())
+        self.scale = solution_scale(self.full)
+        self._outputs = reduced_outputs(self.full, atlas.model, outputs, lambda: self.basis)
+        self._last: tuple[Others, Vector, ReducedSystem] | None = None
+
+    def residual(self, u: Vector, mu: float, *others: float) -> Vector:
+        u, system = self._system(u, others)
+        return system.residual(u, mu)
+
+    def jacobian(self, u: Vector, mu: float, *others: float) -> Sparse:
+        u, system = self._system(u, others)
+        return system.jacobian(u, mu)
+
+    def guess(self, mu: float, *others: float) -> Vector:
+        """A root at the nearest training point that has one."""
+        lines = self.atlas.lines
+        for at in [*self.atlas.box.around(lines, others), *lines]:
+            values = [value for value, roots in lines[at].roots.items() if roots]
+            if values:
+                return lines[at].roots[min(values, key=lambda value: abs(value - mu))][0].u.copy()
+        return np.zeros(self.size)
+
+    def outputs(self, u: Vector, mu: float, *others: float) -> Outputs:
+        return self._outputs(u, (mu, *others))
+
+    def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
+        return self.full.branch_names(outputs)
+
+    @cached_property
+    def mass(self) -> Sparse:
+        return self.mass_at(*default_values(self.full).values())
+
+    def mass_at(self, mu: float, *others: float) -> Sparse:
+        return sparse.csr_matrix(self._mass(mu, *others))
+
+    @cached_property
+    def recipe(self) -> Callable[[], Problem]:
+        parts = {name: getattr(self.atlas, name) for name in ("model", "box", "lines", "newton")}
+        more = self.basis.vectors, self._names, self.definition
+        return partial(_rebuilt, self.full.recipe, parts, *more)
+
+    @cached_property
+    def _mass(self) -> Callable[..., Matrix]:
+        """The reduced mass matrix: from the residual's terms, if a trial shows that they do."""
+        expansion = TermExpansion(self.full)
+        vectors = self.basis.vectors
+
+        def projected(*point: float) -> Matrix:
+            return np.asarray(vectors @ (self.full.mass_at(*point) @ vectors.T))
+
+        def expanded(*point: float) -> Matrix:
+            return np.tensordot(expansion.values(point), factors, 1)
+
+        factors = expansion.factors(projected)
+        trial = projected(*expansion.trial)
+        miss = np.abs(expanded(*expansion.trial) - trial).max()
+        return expanded if miss <= 1e-10 * np.abs(trial).max() else projected
+
+    def _system(self, u: Vector, at: Others) -> tuple[Vector, ReducedSystem]:
+        """A system shares work between calls with the very same array, so it gets our own copy."""
+        if self._last is None or self._last[0] != at:
+            problem = self.atlas.box.slice(self.full, at)
+            self._last = at, u.copy(), reduced_system(problem, on_slice(self.atlas.model, problem))
+        elif not np.array_equal(u, self._last[1]):
+            self._last = at, u.copy(), self._last[2]
+        return self._last[1:]
+
+
+def _rebuilt(recipe: Callable[[], Problem], parts: Mapping[str, Any], *more: Any) -> Surrogate:
+    return Surrogate(BetweenLines(recipe(), **parts), *more)

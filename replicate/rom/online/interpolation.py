@@ -1,0 +1,174 @@
+"""The roots of a model of one parameter as Chebyshev curves, so that predicting solves nothing."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import acos
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from replicate.arrays import Matrix
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.systems.interface import Solve
+from replicate.linalg.chebyshev import evaluate, interpolant, nodes
+from replicate.rom.models.condensed import SliceSystem
+from replicate.rom.models.many_roots import newton_together
+
+DEGREE = 20
+ACCURACY = 2e-10
+"""Of a curve, relative to the smallest root on it."""
+FLOOR = 1e-2
+"""A root below this share of a typical one is asked for no more digits than if it were that."""
+GRADING = 2.0
+"""A cell this many times as wide as it is far from a fold can just reach that accuracy."""
+NARROWEST = 1e-4
+"""In a narrower cell, relative to the range, too few values fall to repay a curve."""
+ATTEMPTS = 4
+"""Where so many halvings between known values give no curve, the roots are taken to be rough."""
+
+_ORDERS = np.arange(DEGREE + 1.0)
+_CHECKS = np.cos(np.pi * np.array([0.5, DEGREE // 2 + 0.5, DEGREE - 0.5]) / DEGREE)
+"""Midway between nodes, where the error of interpolation peaks."""
+
+Named = Mapping[str, tuple[int, Solve]]
+"""The roots at one value with their branches' numbers, by names that hold along a branch."""
+
+
+class RootSeries:
+    """The coexisting roots on an interval. The axes are the order, the root and the coefficient."""
+
+    def __init__(self, low: float, high: float, numbers: Sequence[int], series: Matrix) -> None:
+        self.low, self.high, self.numbers = low, high, numbers
+        self._series, self._shape = series.reshape(len(series), -1), series.shape[1:]
+
+    def at(self, mu: float) -> Matrix:
+        """A row for each root."""
+        s = 2 * (mu - self.low) / (self.high - self.low) - 1
+        rows: Matrix = np.cos(acos(s) * _ORDERS).dot(self._series)
+        return rows.reshape(self._shape)
+
+
+@dataclass
+class _Cell:
+    low: float
+    high: float
+    attempts: int = 0
+    examined: bool = False
+    curves: RootSeries | None = None
+
+
+class RootInterpolant:
+    """Fits curves to a cell when it is first asked for, or else halves it.
+
+    The cells depend on the `edges` alone, and so an answer on nothing that was asked before.
+    `search` gives every root at a value, and `known` holds those that need no search. A branch
+    that reaches neither an edge nor a known value is missed.
+    """
+
+    def __init__(
+        self,
+        equations: SliceSystem,
+        settings: NewtonSettings,
+        edges: Sequence[float],
+        search: Callable[[float], Named],
+        known: Mapping[float, Named],
+    ) -> None:
+        self._equations, self._settings, self._search = equations, settings, search
+        self._known, self._given = dict(known), sorted(known)
+        self._cells = [_Cell(*ends) for ends in pairwise(edges)]
+        self._lows, self._high = list(edges[:-1]), edges[-1]
+        self._narrowest = NARROWEST * (edges[-1] - edges[0])
+
+    def curves(self, mu: float) -> RootSeries | None:
+        """None outside the edges, right beside a special point, and where roots are rough."""
+        if not self._lows[0] <= mu <= self._high:
+            return None
+        while not (cell := self._cells[k := bisect_right(self._lows, mu) - 1]).examined:
+            self._cells[k : k + 1] = parts = self._examine(cell)
+            self._lows[k : k + 1] = [part.low for part in parts]
+        return cell.curves
+
+    def fit_known(self) -> None:
+        """Examine now the cells that need no search."""
+        for cell in [cell for cell in self._cells if {cell.low, cell.high} <= {*self._given}]:
+            if _alike([self._known[cell.low], self._known[cell.high]]):
+                self.curves(cell.low)
+
+    def _examine(self, cell: _Cell) -> list[_Cell]:
+        low, high, attempts = cell.low, cell.high, cell.attempts
+        if high - low < self._narrowest:
+            return [_Cell(low, high, examined=True)]
+        inner = [mu for mu in self._given if low < mu < high]
+        witnesses = [self._roots(mu) for mu in (low, *inner, high)]
+        if not any(witnesses):
+            nothing = RootSeries(low, high, [], np.zeros((DEGREE + 1, 0, 0)))
+            return [_Cell(low, high, examined=True, curves=nothing)]
+        if _alike(witnesses):
+            if curves := self._fit([low, *inner, high], witnesses):
+                return [_Cell(low, high, examined=True, curves=curves)]
+            attempts += not inner
+        if attempts > ATTEMPTS or not any(map(_sound, witnesses)):
+            return [_Cell(low, high, examined=True)]
+        middle = min(inner, key=lambda mu: abs(2 * mu - low - high), default=(low + high) / 2)
+        return [_Cell(low, middle, attempts), _Cell(middle, high, attempts)]
+
+    def _roots(self, mu: float) -> Named:
+        if mu not in self._known:
+            self._known[mu] = self._search(mu)
+        return self._known[mu]
+
+    def _fit(self, values: Sequence[float], witnesses: Sequence[Named]) -> RootSeries | None:
+        """Curves through all the witnesses, if there are accurate ones."""
+        low, high, series = values[0], values[-1], []
+        for name in witnesses[-1]:
+            points = np.array([roots[name][1].u for roots in witnesses])
+            if (curve := self._curve(values, points)) is None:
+                return None
+            series.append(curve)
+        numbers = [number for number, _ in witnesses[-1].values()]
+        return RootSeries(low, high, numbers, np.stack(series, axis=1))
+
+    def _curve(self, values: Sequence[float], points: Matrix) -> Matrix | None:
+        """The series of the branch through some points, unless it is rough or meets another."""
+        equations, system, (low, *_, high) = self._equations, self._equations.system, values
+        places = (low + (high - low) * (1 + np.r_[nodes(DEGREE), _CHECKS]) / 2).clip(low, high)
+        spline = make_interp_spline(values, equations.unknowns(points), min(3, len(values) - 1))
+        solves = newton_together(system, at := places.tolist(), spline(places), self._settings)
+        if not all(solve.converged for solve in solves):
+            return None
+        unknowns = np.array([solve.u for solve in solves])
+        roots = equations.coefficients(unknowns, at)
+        series = interpolant(roots[: DEGREE + 1])
+        errors = np.r_[series[-1:], evaluate(series, _CHECKS) - roots[DEGREE + 1 :]]
+        size = np.linalg.norm(roots, axis=1).min() + FLOOR * system.scale
+        if not np.linalg.norm(errors, axis=1).max() <= ACCURACY * size:
+            return None
+        passes = evaluate(series, 2 * (np.array(values) - low) / (high - low) - 1)
+        signs = np.linalg.slogdet(system.linearised(unknowns, at)[1])[0]
+        regular = abs(signs.sum()) == len(signs)
+        return series if regular and all(map(system.same_root, passes, points)) else None
+
+
+def graded_edges(known: Mapping[float, Named], interval: tuple[float, float]) -> list[float]:
+    """Some of the known values, so that cells shrink to where the roots change or cease."""
+    values = sorted(known)
+    changes = [(a + b) / 2 for a, b in pairwise(values) if not _alike([known[a], known[b]])]
+    changes += [end for end in (values[0], values[-1]) if interval[0] < end < interval[1]]
+    edges = values[:1]
+    for last, mu in pairwise(values):
+        room = min((max(edges[-1] - c, c - mu) for c in changes), default=np.inf)
+        if mu - edges[-1] > GRADING * room and last != edges[-1]:
+            edges.append(last)
+    return [*edges, values[-1]]
+
+
+def _sound(roots: Named) -> bool:
+    return bool(roots) and all(root.converged for _, root in roots.values())
+
+
+def _alike(witnesses: Sequence[Named]) -> bool:
+    return all(_sound(roots) and roots.keys() == witnesses[0].keys() for roots in witnesses)

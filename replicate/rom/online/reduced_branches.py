@@ -1,0 +1,90 @@
+"""Known branches in reduced coordinates, from which a reduced solve needs no search."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from replicate.arrays import Matrix, Vector
+from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.systems.interface import Solve, System
+
+AT_END = 1e-11
+"""A value this near the end of a branch, relative to its span, is at that end."""
+
+MERGED = 1e-4
+"""Branches this close, relative to their size, are within round-off of where they meet."""
+
+REACH = 0.1
+"""A reduced root farther than this from its guess, relative to its size, is another one."""
+
+
+class ReducedBranch:
+    """Coefficients along one branch, at rising values of mu.
+
+    At a fold or a pitchfork they vary like a square root of mu. So they are interpolated in an
+    angle whose cosine is mu, in which they are smooth at both ends.
+    """
+
+    def __init__(self, values: Sequence[float], coefficients: Matrix) -> None:
+        self.low, self.high = values[0], values[-1]
+        angles, places = np.unique(self._angle(np.array(values)), return_index=True)
+        self._curve = PchipInterpolator(angles, coefficients[places]) if coefficients.size else None
+
+    def covers(self, mu: float) -> bool:
+        slack = AT_END * (self.high - self.low)
+        return self.low - slack <= mu <= self.high + slack
+
+    def ends_at(self, mu: float) -> bool:
+        return min(abs(mu - self.low), abs(mu - self.high)) <= AT_END * (self.high - self.low)
+
+    def at(self, mu: float) -> Vector:
+        return np.asarray(self._curve(self._angle(np.array(mu)))) if self._curve else np.zeros(0)
+
+    def _angle(self, mu: Vector) -> Vector:
+        sides = (np.sqrt(np.maximum(side, 0.0)) for side in (mu - self.low, self.high - mu))
+        return np.asarray(np.arctan2(*sides))
+
+
+def guesses_at(
+    system: System, branches: Mapping[int, ReducedBranch], mu: float
+) -> dict[int, Vector]:
+    """A point of each branch that has this mu. Of those that meet there, only the first counts."""
+    guesses: dict[int, Vector] = {}
+    for number, branch in branches.items():
+        if branch.covers(mu):
+            a = branch.at(mu)
+            if not (branch.ends_at(mu) and any(system.same_root(a, b) for b in guesses.values())):
+                guesses[number] = a
+    return guesses
+
+
+def roots_near(
+    system: System,
+    mu: float,
+    guesses: Mapping[int, Vector],
+    settings: NewtonSettings,
+    remainders: Mapping[int, float] | None = None,
+) -> dict[int, Solve]:
+    """The reduced root of each guess. Where it has none of its own, the guess, marked as failed.
+
+    `remainders` are the parts of the solutions that the basis lacks. Without them, two solutions
+    that a basis cannot tell apart would both pass for found.
+    """
+    roots = {}
+    for number, guess in guesses.items():
+        root = newton(system, mu, guess, settings)
+        others = (system.norm(guess - other) for k, other in guesses.items() if k != number)
+        reach = min(REACH * system.magnitude(guess), 0.4 * min(others, default=np.inf))
+        distance = system.norm(root.u - guess) + (remainders[number] if remainders else 0.0)
+        if not (root.converged and distance < reach):
+            residual = float(np.linalg.norm(system.residual(guess, mu)))
+            root = Solve(mu, guess, root.failure or "left its branch", residual=residual)
+        roots[number] = root
+    for number in [number for number, root in roots.items() if not root.converged]:
+        u, near = roots[number].u, MERGED * system.magnitude(roots[number].u)
+        if any(system.norm(u - other.u) < near for k, other in roots.items() if k != number):
+            del roots[number]
+    return roots

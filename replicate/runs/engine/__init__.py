@@ -1,0 +1,1 @@
+"""Running a plan: its steps, its workers, and resuming it."""

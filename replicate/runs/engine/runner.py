@@ -1,0 +1,217 @@
+"""Plans, and the lab that computes the part of a plan that the store lacks."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from queue import SimpleQueue
+from time import perf_counter
+from typing import Any, ClassVar, TypeVar
+
+from replicate.branches.newton.method import NewtonSettings
+from replicate.linalg.lu.factorisation import Tally, counting
+from replicate.problem.base import Problem
+from replicate.problem.parameters import Slice
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.records.convert import placed
+from replicate.store import Record, RunInfo, RunSpec, RunWriter, Step, Store
+from replicate.store.values import plain
+
+T = TypeVar("T")
+Summary = Mapping[str, Any]
+
+REVISION = 1
+"""Raise it when results change. Runs are then computed anew on request; none is hidden."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(ABC):
+    """What to compute for a problem. Its fields are the run's settings."""
+
+    kind: ClassVar[str]
+    has_fields: ClassVar[bool] = True
+    method: str = "full"
+    newton: NewtonSettings = field(default_factory=NewtonSettings)
+
+    def needs(self) -> Sequence[Plan]:
+        """The plans whose results this one reads."""
+        return ()
+
+    @abstractmethod
+    def compute(self, run: Run) -> Summary:
+        """Commit the steps that are missing, and return the run's summary."""
+
+    def spec(self, problem: Problem) -> RunSpec:
+        place = (
+            {"along": problem.along, "at": dict(problem.at)} if isinstance(problem, Slice) else {}
+        )
+        return RunSpec(
+            problem=problem.name,
+            definition=problem.definition,
+            engine=problem.engine,
+            kind=self.kind,
+            method=self.method,
+            settings=plain(asdict(self)) | place | {"revision": REVISION, "seed": 0},
+        )
+
+    def find(self, store: Store, problem: Problem) -> RunInfo | None:
+        """The finished run of this plan: of the newest revision, and if possible this engine."""
+        spec = self.spec(problem)
+        runs = store.runs(spec.problem, spec.method, spec.kind, spec.definition, finished=True)
+        wanted = {name: value for name, value in spec.settings.items() if name != "revision"}
+        alike = [run for run in runs if {name: run.settings.get(name) for name in wanted} == wanted]
+        alike.sort(key=lambda run: (run.settings["revision"], run.engine == spec.engine))
+        return alike[-1] if alike else None
+
+
+class Reporter:
+    """Receives notes and progress. This one is silent."""
+
+    def note(self, text: str) -> None:
+        """Something that the user should know."""
+
+    def warn(self, text: str) -> None:
+        """Something that may be missing from a result, or wrong in it."""
+        self.note(f"Warning: {text}")
+
+    @contextmanager
+    def task(self, title: str) -> Iterator[Callable[[float, str], None]]:
+        """Long work, which reports the fraction done and a few words."""
+        yield lambda fraction, words: None
+
+
+class Once(Reporter):
+    """Passes on each note and warning the first time only."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
+        self._said = set[str]()
+
+    def note(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._reporter.note(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            getattr(self._reporter, "warn", self._reporter.note)(text)
+
+    @contextmanager
+    def task(self, title: str) -> Iterator[Callable[[float, str], None]]:
+        with self._reporter.task(title) as report:
+            yield report
+
+
+class Runner:
+    """A writable store, and the workers that fill it."""
+
+    def __init__(self, store: Store, cluster: Cluster, reporter: Reporter) -> None:
+        self.store, self.cluster, self.reporter = store, cluster, reporter
+        self._turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+
+    def ensure(self, problem: Problem, plan: Plan) -> RunInfo:
+        """The plan's finished run, computed or resumed if need be."""
+        spec = plan.spec(problem)
+        with self._turns[repr(spec)]:
+            found = self.store.find(spec)
+            if found:
+                return found
+            inputs = self.ensure_all([(problem, need) for need in plan.needs()])
+            geometry = problem.geometry() if plan.has_fields else {}
+            with self.store.open_run(spec, geometry, self.reporter.note) as writer:
+                if not writer.finished:
+                    title = f"{problem.name}: {plan.kind} {plan.method}".removesuffix(" full")
+                    with counting() as tally, self.reporter.task(title) as report:
+                        run = Run(self, problem, inputs, writer, tally, report)
+                        writer.finish(plan.compute(run))
+                return writer.info
+
+    def ensure_all(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
+        """Several runs. With a cluster they go side by side, so that no worker is left idle."""
+        if len(jobs) < 2 or not self.cluster.parallel:
+            return [self.ensure(*job) for job in jobs]
+        outcomes: SimpleQueue[tuple[int, RunInfo | BaseException]] = SimpleQueue()
+
+        def work(index: int) -> None:
+            try:
+                outcomes.put((index, self.ensure(*jobs[index])))
+            except BaseException as error:
+                outcomes.put((index, error))
+
+        # An executor's threads would make Ctrl-C wait until every run has finished.
+        for index in range(len(jobs)):
+            threading.Thread(target=work, args=(index,), daemon=True).start()
+        runs = {}
+        for index, outcome in (outcomes.get() for _ in jobs):
+            if isinstance(outcome, BaseException):
+                raise outcome
+            runs[index] = outcome
+        return [runs[index] for index in range(len(jobs))]
+
+
+class Run:
+    """A run in progress. Each step is committed with the time and factorisations it took."""
+
+    def __init__(
+        self,
+        lab: Runner,
+        problem: Problem,
+        inputs: Sequence[RunInfo],
+        writer: RunWriter,
+        tally: Tally,
+        report: Callable[[float, str], None],
+    ) -> None:
+        self.store = lab.store
+        self.problem = problem
+        self.inputs = inputs
+        self.report = report
+        self.cluster = lab.cluster
+        self.executor = lab.cluster.executor(problem)
+        self.id = writer.info.id
+        self.recall = writer.recall
+        self._writer = writer
+        self._tally = tally
+        self._clock = perf_counter()
+
+    def commit(self, name: str, records: Iterable[Record], note: Summary | None = None) -> None:
+        records = [placed(self.problem, record) for record in records]
+        now = perf_counter()
+        self._writer.commit(name, records, note, self._tally.count, now - self._clock)
+        self._tally.count, self._clock = 0, now
+
+    def checkpoint(self, state: object) -> float:
+        """Save the state of the step in progress, and return the seconds that this took."""
+        started = perf_counter()
+        self._writer.checkpoint.save((state, self._tally.count, started - self._clock))
+        return perf_counter() - started
+
+    def restore(self, classes: Iterable[type]) -> Any:
+        """The state that an interrupted step saved last, if it did, with what it had cost."""
+        state, factorisations, seconds = self._writer.checkpoint.load(classes) or (None, 0, 0.0)
+        self._tally.count += factorisations
+        self._clock -= seconds
+        return state
+
+    def notes(self, name: str) -> dict[str, Any]:
+        """The note of a committed step."""
+        step = self.recall(name)
+        return step.note if step else {}
+
+    def steps(
+        self,
+        function: Callable[..., T],
+        tasks: Mapping[str, Sequence[Any]],
+        describe: Callable[[str, T], Step],
+    ) -> None:
+        """Run the named tasks that are not stored yet, and commit each as it returns."""
+        missing = [name for name in tasks if self.recall(name) is None]
+        results = self.executor.map(function, (tasks[name] for name in missing))
+        for done, (name, result) in enumerate(zip(missing, results, strict=True), 1):
+            step = describe(name, result)
+            self.commit(name, step.records, step.note)
+            self.report(done / len(missing), "")

@@ -1,0 +1,1 @@
+"""What can be computed for any problem. Each plan becomes one run in the store."""

@@ -1,0 +1,110 @@
+"""The true errors of a reduced model."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import hypot
+
+import numpy as np
+
+from replicate.arrays import Indices, Vector
+from replicate.branches.tasks import Executor
+from replicate.rom.basis.orthonormal import Basis, padded
+from replicate.rom.certify.certificate import certify
+from replicate.rom.certify.estimators import Estimate, measure, reference_norms
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.plans.printed_reduction import Reduction
+from replicate.runs.records.convert import (
+    Numbered,
+    root_records,
+    solutions,
+    solve_from,
+)
+from replicate.runs.records.stored_model import StoredModel, reduced_roots
+from replicate.store import ErrorRecord, SolveRecord, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors(Plan):
+    """Errors against each solution of a sweep, for the first n functions of a model.
+
+    The reduced model is not shown the solutions. It finds what roots it can, and each solution is
+    compared with the nearest of them.
+    """
+
+    kind = "errors"
+    has_fields = False
+    model: Reduction
+    truth: Plan
+    """A plan of full-order solutions."""
+    stride: int = 1
+    """Every so many sizes are tested, and always the whole model: for POD, at the N asked for."""
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.model, self.truth]
+
+    def compute(self, run: Run) -> Summary:
+        model = StoredModel(run.store, run.inputs[0], run.problem)
+        rows, solved = model.basis.rows(), solutions(run.store, run.inputs[1], arrays=True)
+        truths = [_Truth(model.basis, rows, record) for record in solved]
+        values = sorted({record.mu for record in solved})
+        largest = self.model.size if self.model.method == "pod" else model.size
+        smaller = range(self.stride, model.size + 1, self.stride)
+        sizes = {f"n = {n}": n for n in [*smaller, largest]}
+        tasks = {
+            name: (model.model(n), values, model.seeds(n), self.newton) for name, n in sizes.items()
+        }
+
+        def describe(name: str, roots: Numbered) -> Step:
+            n, found = sizes[name], defaultdict(list)
+            for _, root in roots:
+                found[root.mu].append(root.u)
+            errors = [e for t in truths for e in t.errors(n, model.dimension(n), found[t.mu])]
+            return Step([*root_records(model.labels(roots), 0, n), *errors], {})
+
+        run.steps(reduced_roots, tasks, describe)
+        return {"n": largest}
+
+
+class _Truth:
+    """A solution, split into its coefficients and the remainder that the basis cannot hold."""
+
+    def __init__(self, basis: Basis, rows: Mapping[str, Indices], record: SolveRecord) -> None:
+        problem, u = basis.problem, solve_from(basis.problem, record).u
+        self.mu, self.branch, self.norms = record.mu, record.branch, reference_norms(problem, u)
+        self.coefficients = basis.coefficients(u)
+        rest = u - basis.state(self.coefficients)
+        weighted = problem.product @ rest
+        self.rest = {name: abs(rest[b] @ weighted[b]) for name, b in problem.blocks.items()}
+        self.rows = rows
+
+    def errors(self, n: int, dimension: int, roots: Sequence[Vector]) -> Iterator[ErrorRecord]:
+        best = self.coefficients[:dimension]
+        yield self._error(n, "projection", best)
+        nearest = min(roots, key=lambda a: np.linalg.norm(a - best), default=None)
+        yield self._error(n, "galerkin", nearest)
+
+    def _error(self, n: int, kind: str, a: Vector | None) -> ErrorRecord:
+        record = partial(ErrorRecord, mu=self.mu, branch=self.branch, n=n, kind=kind)
+        if a is None:
+            return record(status="failed", total=None, absolute=None)
+        squares = (self.coefficients - padded(a, len(self.coefficients))) ** 2
+        errors = {
+            k: float(np.sqrt(self.rest[k] + squares[rows].sum())) for k, rows in self.rows.items()
+        }
+        relative = {name: error / self.norms[name] for name, error in errors.items()}
+        return record(
+            total=sum(relative.values()),
+            absolute=hypot(*errors.values()),
+            velocity=relative.get("velocity"),
+            pressure=relative.get("pressure"),
+        )
+
+
+def certified(model: StoredModel, executor: Executor, roots: Numbered) -> list[Estimate]:
+    """The certificates of some roots of a stored model."""
+    estimates = [measure(model.basis, root, branch) for branch, root in roots]
+    return certify(model.basis, executor, estimates)

@@ -1,0 +1,124 @@
+"""Bifurcation diagrams: the searched branches with their stability and special points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from replicate.branches.continuation.curves import Branch
+from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
+from replicate.branches.stability.along_branch import Examined, examine_stability
+from replicate.branches.systems.interface import Solve
+from replicate.branches.tasks import batches
+from replicate.branches.units import scaled_system
+from replicate.problem.base import Problem
+from replicate.problem.parameters import Slice
+from replicate.problem.ranges import Interval
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.plans.search import Search, point_record, stored_branches, with_stability
+from replicate.runs.records.convert import solve_records
+from replicate.store import BifurcationRecord, Record, SolveRecord, Step
+from replicate.words import counted
+
+ORDINARY = 100
+"""The points of an ordinary diagram. One with many more repays workers for a smaller problem."""
+
+ARCS = 20
+"""The most in one step. Two steps both examine the point that they share."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagram(Plan):
+    kind = "diagram"
+    search: Search
+    newton: NewtonSettings = UNIT_FREE
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.search]
+
+    def compute(self, run: Run) -> Summary:
+        branches = stored_branches(run.store, run.problem, run.inputs[0])
+        return commit_diagram(run, self.search.interval, branches, run.inputs[0].summary)
+
+
+def commit_diagram(
+    run: Run, interval: Interval, branches: Sequence[Branch], findings: Summary
+) -> Summary:
+    """Examine the branches, a stretch in each step. `findings` is the note of their search."""
+    problem, by_name = run.problem, dict(zip(findings["names"], branches, strict=True))
+    listed = {tuple(place) for place in findings["special"]}
+    stretches = {
+        f"{name} from {arcs[0]}": (name, arcs[0], branch[arcs[0] : arcs[-1] + 2])
+        for name, branch in by_name.items()
+        for arcs in batches(range(len(branch) - 1), ARCS)
+    }
+
+    def noted(name: str, key: str, before: float = float("inf")) -> list[float]:
+        steps = (
+            step for step, (own, first, _) in stretches.items() if own == name and first < before
+        )
+        return [mu for step in steps for mu in run.notes(step)[key]]
+
+    def describe(step: str, result: tuple[list[Examined], list[Solve]]) -> Step:
+        (name, first, _), (examined, log) = stretches[step], result
+        shared, records = int(first > 0), list[Record]()
+        own, searched = examined[shared:], first + shared
+        for place, item in enumerate(own, searched + len(noted(name, "hopf", first))):
+            record = point_record(problem, item.point, name, place)
+            records.append(with_stability(record, item.spectrum, item.unstable))
+            is_listed = item.frequency or (name, searched) in listed
+            if is_listed and interval[0] <= item.point.mu <= interval[1]:
+                records.append(_special(item, record))
+            searched += not item.frequency
+        kept = {item.point.root for item in examined}
+        records += solve_records(problem, {}, (solve for solve in log if solve not in kept))
+        note = {
+            "hopf": [item.point.mu for item in own if item.frequency],
+            "vague": [item.point.mu for item in own if not item.located],
+            "unknown": [item.point.mu for item in own if item.unstable is None],
+        }
+        return Step(records, note)
+
+    run.executor = run.cluster.executor(problem, max(1.0, sum(map(len, branches)) / ORDINARY))
+    run.steps(_examine, {step: (interval, s[-1]) for step, s in stretches.items()}, describe)
+    doubts = (_doubts(name, noted(name, "vague"), noted(name, "unknown")) for name in by_name)
+    return {
+        "reach": min(
+            (s.reach for s in run.store.solves(run=run.id) if s.branch and s.reach), default=None
+        ),
+        "outputs": list(problem.outputs(branches[0][0].root.u, branches[0][0].mu))
+        if branches
+        else [],
+        "along": problem.along if isinstance(problem, Slice) else "mu",
+        "warnings": [text for texts in doubts for text in texts],
+    }
+
+
+def _examine(
+    problem: Problem, interval: Interval, branch: Branch
+) -> tuple[list[Examined], list[Solve]]:
+    system = scaled_system(problem, interval)
+    return examine_stability(system, branch), system.log
+
+
+def _special(item: Examined, record: SolveRecord) -> BifurcationRecord:
+    return BifurcationRecord(
+        mu=item.point.mu,
+        branch=record.branch,
+        kind=item.point.kind,
+        frequency=item.frequency,
+        multiplicity=item.point.kernel,
+        outputs=record.outputs,
+    )
+
+
+def _doubts(name: str, vague: Sequence[float], unknown: Sequence[float]) -> list[str]:
+    doubts = [
+        f"The Hopf point of {name} near mu = {mu:.6g} could not be located exactly." for mu in vague
+    ]
+    if unknown:
+        doubts.append(
+            f"The stability of {name} is unknown at {counted(len(unknown), 'point')}, from "
+            f"mu = {min(unknown):.6g} to {max(unknown):.6g}. Hopf points there may be missing."
+        )
+    return doubts

@@ -1,0 +1,240 @@
+"""Plans that build a reduced model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from replicate.branches.continuation.deflated import Seed
+from replicate.branches.systems.interface import Solve
+from replicate.branches.tasks import batches
+from replicate.branches.units import solution_scale
+from replicate.errors import InputError, ReplicateError
+from replicate.problem.base import Problem
+from replicate.problem.ranges import whole
+from replicate.rom.basis.pod import pod
+from replicate.rom.greedy.printed import algorithms as greedy
+from replicate.rom.greedy.printed.growing_model import Estimator, GrowingModel, deflated_estimator
+from replicate.rom.greedy.printed.iteration import Iteration
+from replicate.rom.greedy.printed.refinement import (
+    Adaptivity,
+    bifurcation_guess,
+    equispaced,
+    lowest_betas,
+    valleys,
+)
+from replicate.rom.greedy.printed.selection import Goal
+from replicate.rom.greedy.printed.snapshots import Snapshots, plain_snapshots
+from replicate.rom.models.reducer import Reducer, with_points
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.records import convert as translate
+from replicate.runs.records.convert import solutions
+from replicate.runs.records.stored_model import (
+    coefficients,
+    model_summary,
+    reduced_labels,
+    reduced_roots,
+    stored_spurious_root,
+    with_arrays,
+)
+from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
+from replicate.words import counted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reduction(Plan):
+    kind = "reduce"
+    interval: tuple[float, float]
+    points: int
+    """Size of the training set, or of its start."""
+    size: int
+    """N, or N_max."""
+
+    @property
+    def training(self) -> tuple[float, ...]:
+        return equispaced(*self.interval, self.points)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pod(Reduction):
+    """POD of Newton's solutions from the trivial guess, or of every branch of a sweep."""
+
+    method: str = "pod"
+    sweep: Plan | None = None
+    """A plan whose run holds the snapshots."""
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.sweep] if self.sweep else []
+
+    def compute(self, run: Run) -> Summary:
+        problem, training = run.problem, self.training
+
+        def describe(name: str, found: Snapshots) -> Step:
+            labels = translate.label(problem, [(0, r) for r in found.roots], problem.outputs)
+            return Step([*translate.solve_records(problem, labels, found.log)], {})
+
+        if not self.sweep:
+            tasks = {f"from {part[0]}": (part, self.newton) for part in batches(training, 9)}
+            run.steps(plain_snapshots, tasks, describe)
+        stored = solutions(run.store, run.inputs[0] if self.sweep else run.id, arrays=True)
+        snapshots = [translate.solve_from(problem, s) for s in stored if s.mu in training]
+        if not snapshots:
+            raise _no_snapshot(problem)
+        basis, eigenvalues = pod(problem, [snapshot.u for snapshot in snapshots], self.size)
+        projector = Reducer(basis, lambda: with_points(problem, snapshots))
+        summary = model_summary(basis)
+        seeds = [Seed(s.mu, basis.coefficients(s.u)) for s in reversed(snapshots)]
+        roots = reduced_roots(problem, projector.model(), training, seeds, self.newton)
+        labels = reduced_labels(basis, projector.model(), summary["outputs"], roots)
+        details = {"eigenvalues": {name: values.tolist() for name, values in eigenvalues.items()}}
+        record = BasisRecord(
+            iteration=1, n=basis.size, dimension=len(basis.vectors), details=details
+        )
+        records = translate.root_records(labels, 1, basis.size)
+        run.commit("model", [with_arrays(record, projector), *records])
+        if not self.sweep and (missing := sorted({*training} - {s.mu for s in snapshots})):
+            failures = run.store.solves(run=run.id, status="failed")
+            summary["warnings"] = [
+                f"Newton's method gave no snapshot at {counted(len(missing), 'training value')} "
+                f"from mu = {missing[0]:g} to {missing[-1]:g} "
+                f"({', '.join(dict.fromkeys(solve.reason for solve in failures))})."
+            ]
+        stop = "size limit" if basis.size == self.size else "numerical rank"
+        return summary | {
+            "stop": stop,
+            "snapshots": len(snapshots),
+            "scale": solution_scale(problem),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Greedy(Reduction):
+    """`vanilla`, `adaptive`, `deflated` or `certified`; see `Goal`."""
+
+    tolerance: float
+    adaptivity: Adaptivity | None = None
+    require_tau: bool = False
+    fresh_iterations: tuple[int, ...] = ()
+
+    def compute(self, run: Run) -> Summary:
+        problem, model = run.problem, self.start(run)
+        while stored := _recall(run, model.now.number + 1):
+            model.replay(stored)
+        for iteration in self.iterations(model):
+            step = _describe(model, iteration)
+            run.commit(f"iteration {iteration.number}", step.records, step.note)
+            worst = max((e.relative(e.linear) for e in iteration.estimates), default=0.0)
+            run.report(iteration.size / self.size, f"N = {iteration.size}, estimator {worst:.1e}")
+        if not model.snapshots:
+            raise _no_snapshot(problem)
+        iteration = model.now
+        beta = lowest_betas(iteration.training, iteration.estimates)
+        return model_summary(model.basis) | {
+            "stop": iteration.stop,
+            "iterations": iteration.number,
+            "snapshots": len(model.snapshots),
+            "lipschitz": iteration.estimates[0].lipschitz if iteration.estimates else None,
+            "bifurcations": valleys(beta) if self.adaptivity else None,
+            "scale": solution_scale(problem),
+            **self.finish(run, model),
+        }
+
+    @property
+    def goal(self) -> Goal:
+        certified = self.method == "certified"
+        return Goal(self.tolerance, self.size, self.require_tau, self.fresh_iterations, certified)
+
+    def start(self, run: Run) -> GrowingModel:
+        return GrowingModel(run.executor, self.newton, self.training, self.tolerance)
+
+    def iterations(self, model: GrowingModel) -> Iterator[Iteration]:
+        return self._algorithm(model, self.goal, deflated_estimator)
+
+    def finish(self, run: Run, model: GrowingModel) -> Summary:
+        """Store what the iterations have not, and return more entries for the summary."""
+        return {}
+
+    def _algorithm(
+        self, model: GrowingModel, goal: Goal, every_root: Estimator
+    ) -> Iterator[Iteration]:
+        if self.adaptivity is None:
+            if self.method == "deflated":
+                return greedy.deflated_greedy(model, goal, every_root)
+            return greedy.vanilla_greedy(model, goal)
+        if goal.certified:
+            return greedy.certified_greedy(model, goal, self.adaptivity, every_root)
+        return greedy.adaptive_greedy(model, goal, self.adaptivity)
+
+
+def require_lipschitz(problem: Problem) -> None:
+    """Refuse to certify a problem that gives no Lipschitz bound."""
+    problem = whole(problem)
+    if type(problem).lipschitz is Problem.lipschitz and "lipschitz" not in vars(problem):
+        raise InputError(
+            f"{problem.name} gives no Lipschitz bound, so nothing can be certified. "
+            "Define its method `lipschitz`."
+        )
+
+
+def _no_snapshot(problem: Problem) -> ReplicateError:
+    return ReplicateError(
+        f"Newton's method found no solution of {problem.name} at any training value. "
+        "Give the problem a better `guess`, or another range."
+    )
+
+
+def _describe(model: GrowingModel, now: Iteration) -> Step:
+    problem, basis = model.basis.problem, model.basis
+    mu = next((root.mu for root in [*now.snapshots, now.spurious] if root), None)
+    company = model.snapshots_at(mu) if mu is not None else []
+    named = translate.label(problem, list(enumerate(company)), problem.outputs)
+    snapshots = {snapshot: named[snapshot] for snapshot in now.snapshots}
+    roots = [(estimate.branch, estimate.root) for estimate in now.estimates]
+    labels = reduced_labels(basis, model.projector.model(), model_summary(basis)["outputs"], roots)
+    details = {
+        "snapshots": [name for name, _ in snapshots.values()],
+        "spurious": now.spurious and [now.spurious.mu, *now.spurious.u.tolist()],
+        "training": now.training,
+        "added": now.added,
+        "mu_bif": bifurcation_guess(now),
+        "stop": now.stop,
+    }
+    record = BasisRecord(
+        iteration=now.number, n=now.size, dimension=now.dimension, mu=mu, details=details
+    )
+    records: list[Record] = [
+        with_arrays(record, model.projector) if now.stop else record,
+        *translate.solve_records(problem, snapshots, now.log, now.number),
+        *translate.root_records({root: labels[root] for _, root in roots}, now.number, now.size),
+        *translate.estimate_records(now.estimates, labels, now.number, now.size),
+    ]
+    extra = [(e.branch, e.drift, e.lipschitz) for e in now.estimates]
+    note = {"spent": now.exhausted, "probed": now.probed, "full": now.full, "estimates": extra}
+    return Step(records, note)
+
+
+def _recall(run: Run, number: int) -> Iteration | None:
+    if (step := run.recall(f"iteration {number}")) is None:
+        return None
+    (basis,) = (record for record in step.records if isinstance(record, BasisRecord))
+    solves = [r for r in step.records if isinstance(r, SolveRecord) and r.branch]
+    roots = [
+        Solve(r.mu, coefficients(r.coefficients), "", r.iterations, r.residual)
+        for r in step.records
+        if isinstance(r, RootRecord)
+    ]
+    estimates = [record for record in step.records if isinstance(record, EstimateRecord)]
+    return Iteration(
+        number,
+        tuple(basis.details["training"]),
+        snapshots=[translate.solve_from(run.problem, solve) for solve in solves],
+        spurious=stored_spurious_root(basis.details),
+        size=basis.n,
+        dimension=basis.dimension,
+        estimates=list(map(translate.estimate_from, estimates, roots, step.note["estimates"])),
+        added=tuple(basis.details["added"]),
+        exhausted=tuple(step.note["spent"]),
+        probed=tuple(step.note["probed"]),
+        full=step.note["full"],
+        stop=basis.details["stop"],
+    )

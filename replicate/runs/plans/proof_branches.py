@@ -1,0 +1,61 @@
+"""The branches of a stored model as arcs of pieces, under the names that `predict` gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from replicate.branches.systems.interface import Solve, State
+from replicate.problem.base import numbered
+from replicate.rom.certify.proof.polynomial import Substitution
+from replicate.rom.certify.proof.tracing import PieceTracer, ReducedArc
+from replicate.rom.greedy.printed.refinement import equispaced
+from replicate.rom.models.reducer import reduced_system
+from replicate.runs.records.convert import Numbered
+from replicate.runs.records.stored_model import StoredModel
+
+STARTS = 51
+"""Arcs start from the model's roots at so many values. One that lies between them is missed."""
+
+Roots = Callable[[Sequence[float]], Numbered]
+"""Gives every root of a model at some values."""
+
+
+def named_arcs(
+    model: StoredModel, roots_at: Roots, substitution: Substitution
+) -> list[tuple[str, ReducedArc]]:
+    """Every arc of the model. Two have the same name only if they share no value of mu."""
+    system, (low, high) = (
+        reduced_system(model.problem, model.model(model.size)),
+        substitution.interval,
+    )
+    values = [low, *equispaced(low, high, STARTS)[1:-1], high]
+    roots = [(root.u, root.mu) for _, root in roots_at(values) if root.converged]
+    roots.sort(key=lambda root: low < root[1] < high)
+    arcs = PieceTracer(system, substitution).trace(roots)
+    middles = [_middle(arc) for arc in arcs]
+    found = list(roots_at(sorted({mu for _, mu in middles}))) if arcs else []
+    own = []
+    for u, mu in middles:
+        alike = [root for _, root in found if root.mu == mu and system.same_root(root.u, u)]
+        own.append(min(alike, key=lambda root: np.linalg.norm(root.u - u), default=Solve(mu, u)))
+        if not alike:
+            found.append((1 + max((number for number, _ in found), default=-1), own[-1]))
+    labels, named = model.labels(found), list[tuple[str, ReducedArc]]()
+    for arc, root in zip(arcs, own, strict=True):
+        taken = dict.fromkeys(name for name, other in named if _coexist(arc, other))
+        named.append((numbered([*taken, labels[root][0]])[-1], arc))
+    return named
+
+
+def _middle(arc: ReducedArc) -> State:
+    """A root that is far from the arc's ends, where names are least certain."""
+    if not arc.stretches:
+        return arc.start
+    longest = max(arc.stretches, key=lambda stretch: stretch.high - stretch.low)
+    return longest.at(mu := longest.mu(0.0)), mu
+
+
+def _coexist(first: ReducedArc, second: ReducedArc) -> bool:
+    return any(a.low < b.high and b.low < a.high for a in first.stretches for b in second.stretches)

@@ -1,0 +1,1 @@
+"""The map of regimes in a plane of two parameters."""

@@ -1,0 +1,51 @@
+"""Words for what a map of regimes does not know."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from replicate.branches.two_parameter.lines import LineFindings, PlaneLine, Segment
+from replicate.branches.two_parameter.plane import Plane
+from replicate.branches.two_parameter.regions import Region
+from replicate.words import counted
+
+
+def line_warnings(plane: Plane, surveys: Mapping[PlaneLine, LineFindings]) -> Iterator[str]:
+    """Each once, with the first line that it concerns."""
+    lines = defaultdict(list)
+    for line, found in surveys.items():
+        for text in found.warnings:
+            lines[text].append(line)
+    for text, (line, *more) in lines.items():
+        varied, held = plane.names[line.along], plane.names[1 - line.along]
+        value = plane.axes[1 - line.along].value(line.share)
+        others = f", and on {len(more)} more" if more else ""
+        words = text.replace("mu = ", f"{varied} = ")
+        yield f"On the line {held} = {value:.6g}{others}: {words}"
+
+
+def region_warnings(
+    plane: Plane, regions: Sequence[Region], stretches: Sequence[Segment]
+) -> Iterator[str]:
+    """For each count that is unknown, and each that a line has met but no region shows."""
+    for region in (region for region in regions if region.stable is None):
+        which = int(region.solutions is not None)
+        seen = sorted({count for pair in region.counts if (count := pair[which]) is not None})
+        why = f" It is {' or '.join(map(str, seen))} in places, so a curve or a branch is missing."
+        yield (
+            f"The number of {'stable ' * which}solutions is unknown in the region around "
+            f"{plane.words(region.centre)}.{why if seen[1:] else ''}"
+        )
+    shown = {pair for region in regions for pair in region.counts}
+    for stretch in stretches:
+        pair = (stretch.solutions, stretch.stable)
+        if pair not in shown and pair[0] is not None:
+            shown.add(pair)
+            stable = "" if pair[1] is None else f", {pair[1]} of them stable"
+            yield (
+                f"A region at {plane.words(np.add(stretch.start, stretch.end) / 2)} is too thin "
+                f"to draw. It has {counted(pair[0], 'solution')}{stable}."
+            )

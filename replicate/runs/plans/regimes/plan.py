@@ -1,0 +1,273 @@
+"""The map of regimes: curves of special points in two parameters, and the counts between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import product
+from typing import cast
+
+import numpy as np
+
+from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
+from replicate.branches.systems.interface import State
+from replicate.branches.two_parameter.bifurcation_curves import (
+    BifurcationCurve,
+    CurveStart,
+    lies_on_curve,
+    trace_curve,
+)
+from replicate.branches.two_parameter.lines import (
+    LineFindings,
+    PlaneLine,
+    Segment,
+    examine_line,
+    grid,
+)
+from replicate.branches.two_parameter.plane import PLACE, Plane
+from replicate.branches.two_parameter.regions import Partition, Place
+from replicate.errors import InputError, NotStoredError
+from replicate.problem.base import Problem
+from replicate.problem.parameters import default_values
+from replicate.problem.ranges import Interval, ranges
+from replicate.problem.validation import checked_interval
+from replicate.rom.models.surrogate import Surrogate
+from replicate.runs.engine.runner import Plan, Reporter, Run, Summary
+from replicate.runs.plans.regimes.doubts import line_warnings, region_warnings
+from replicate.runs.plans.regimes.surrogates import counted_in_full, is_confirmed, trained_roots
+from replicate.runs.predict.model_choice import trained_range
+from replicate.runs.records.box_models import StoredBox
+from replicate.runs.records.regime_records import (
+    curve_from,
+    curve_step,
+    in_order,
+    survey_from,
+    survey_step,
+)
+from replicate.store import BifurcationRecord, RunInfo, Step, Store
+from replicate.words import counted
+
+ROUNDS = 4
+"""A line through an uncounted region may show new curves, and so new regions, so many times."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regimes(Plan):
+    """Lines are searched, their special points followed, and more lines laid where none passes."""
+
+    kind = "regimes"
+    intervals: tuple[Interval, Interval]
+    """Of the first two parameters."""
+    held: Mapping[str, float]
+    """The other parameters."""
+    effort: float = 1.0
+    newton: NewtonSettings = UNIT_FREE
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        interval: Interval,
+        at: Mapping[str, Sequence[float]],
+        effort: float,
+        reporter: Reporter,
+    ) -> Regimes:
+        """The plan for a range of the first parameter. Further ones are `at`, or their defaults."""
+        names = list(ranges(problem))
+        if len(names) < 2:
+            raise InputError(
+                f"`regimes` needs two parameters, and {problem.name} has only {names[0]}. "
+                "Use `diagram`, or declare `parameters` with a range for each."
+            )
+        varied = [name for name in names[:2] if name in at]
+        if varied:
+            raise InputError(
+                f"`regimes` varies {names[0]} and {names[1]}, so {varied[0]} cannot be set."
+            )
+        if any(len(values) != 1 for values in at.values()):
+            raise InputError("Only `predict` takes several values of a parameter. Give one.")
+        values = default_values(problem) | {name: x for name, (x,) in at.items()}
+        for name in (name for name in names[2:] if name not in at):
+            reporter.note(f"{name} is not set, so it is {values[name]:g}.")
+        return cls(
+            intervals=(interval, checked_interval(ranges(problem)[names[1]])),
+            held={name: float(values[name]) for name in names[2:]},
+            effort=effort,
+        )
+
+    def plane(self, problem: Problem) -> Plane:
+        return Plane(problem, self.intervals, self.held)
+
+    def compute(self, run: Run) -> Summary:
+        chart = _Chart(self, run)
+        shares = grid(self.effort)
+        rows = chart.search({PlaneLine(0, y): [] for y in shares}, shares)
+        # Each column starts from what the rows found, so it has every branch that they have.
+        columns: dict[PlaneLine, list[State]] = {PlaneLine(1, x): [] for x in shares}
+        for y, row in zip(shares, rows, strict=True):
+            for known, states in zip(columns.values(), row.roots, strict=True):
+                known += [(u, chart.plane.axes[1].value(y)) for u in states]
+        chart.search(columns)
+        for _ in range(ROUNDS):
+            lines = chart.lines_for_uncounted()
+            if not lines:
+                break
+            chart.search({line: [] for line in lines})
+        if isinstance(run.problem, Surrogate):
+            chart.count_in_full()
+        return chart.summary()
+
+
+def curve_points(store: Store, run: RunInfo) -> list[BifurcationRecord]:
+    """The points of a finished run, curve by curve and in order along each."""
+    if not any(region["solutions"] != 0 for region in run.summary["regions"]):
+        raise NotStoredError(
+            f"Found no solution of {run.problem} in this plane. "
+            "Try other ranges, or give the problem a better `guess`."
+        )
+    return in_order(store, run)
+
+
+def small_problem(model: StoredBox, plan: Regimes, reporter: Reporter) -> Surrogate:
+    """A stored model as a problem, with a warning if it was not trained on the whole plane."""
+    corners = product(*plan.intervals)
+    if not all(model.box.holds(mu, (second, *plan.held.values())) for mu, second in corners):
+        reporter.warn(
+            f"The plane reaches outside the trained {trained_range(model.run)}. "
+            "The model is extrapolating, and may be wrong or miss branches."
+        )
+    return model.as_problem()
+
+
+class _Chart:
+    """The lines and curves of a run so far. Each is a step, and is read back from the store."""
+
+    def __init__(self, plan: Regimes, run: Run) -> None:
+        self.plan = plan
+        self.run = run
+        self.plane = plan.plane(run.problem)
+        self.surveys: dict[PlaneLine, LineFindings] = {}
+        self.stretches: list[Segment] = []
+        self.traced: dict[CurveStart, BifurcationCurve] = {}
+        self._report = run.report
+        run.report = self._progress
+
+    @property
+    def curves(self) -> list[BifurcationCurve]:
+        return [curve for curve in self.traced.values() if curve.nodes and not curve.spurious]
+
+    def search(
+        self, lines: Mapping[PlaneLine, Sequence[State]], shares: Sequence[float] = ()
+    ) -> list[LineFindings]:
+        """Survey lines from their known roots, and follow each special point that is new."""
+        run, plane = self.run, self.plane
+        named = {f"line {k}": line for k, line in enumerate(lines, len(self.surveys))}
+        tasks = {name: (self.plan, line, lines[line], shares) for name, line in named.items()}
+        run.steps(_survey, tasks, lambda name, s: survey_step(plane, named[name], shares, s))
+        for name, line in named.items():
+            self.surveys[line] = found = survey_from(plane, line, self._stored(name))
+            self.stretches += found.stretches
+            for k, seed in enumerate(found.seeds):
+                if not lies_on_curve(plane, self.traced.values(), seed):
+                    self._follow(f"curve from point {k} of {name}", seed)
+        return [self.surveys[line] for line in lines]
+
+    def lines_for_uncounted(self) -> list[PlaneLine]:
+        """Rows through the regions that no line has passed, as few as will do."""
+        partition = self._partition()
+        lines = []
+        passed: set[int] = set()
+        for region in partition.regions(self.stretches):
+            if not (region.counts or partition.label(region.centre) in passed):
+                line = PlaneLine(0, region.centre[1])
+                lines.append(line)
+                passed |= partition.crossed(Segment(line.place(0), line.place(1), None, None))
+        return [line for line in lines if line not in self.surveys]
+
+    def count_in_full(self) -> None:
+        """Judge a reduced model's stability by the full problem, across each region."""
+        partition = self._partition()
+        places = [p for region in partition.regions([]) for p in partition.outposts(region)]
+        tasks = {f"place {k}": (self.plan, place) for k, place in enumerate(places)}
+        self.run.steps(_count_in_full, tasks, lambda _, stretch: Step([], asdict(stretch)))
+        self.stretches += [Segment(**self.run.notes(name)) for name in tasks]
+
+    def summary(self) -> Summary:
+        plane = self.plane
+        regions = self._partition().regions(self.stretches)
+        lost = [
+            c for s, c in self.traced.items() if not lies_on_curve(plane, self.traced.values(), s)
+        ]
+        warnings = [
+            *line_warnings(plane, self.surveys),
+            *(text for curve in [*self.curves, *lost] for text in curve.warnings),
+            *region_warnings(plane, regions, self.stretches),
+        ]
+        counts = [
+            {"parameters": plane.parameters(r.centre), "solutions": r.solutions, "stable": r.stable}
+            for r in regions
+        ]
+        return {
+            "names": plane.names,
+            "note": self._note(),
+            "regions": counts,
+            "warnings": list(dict.fromkeys(warnings)),
+        }
+
+    def _note(self) -> str:
+        note = (
+            f"The curves start from the special points of {len(self.surveys)} lines. "
+            "One that meets none of those is missed; a higher effort lays more."
+        )
+        if isinstance(self.run.problem, Surrogate):
+            note += " Stability is the full problem's, at up to five places in each region."
+        spurious = sum(curve.spurious for curve in self.traced.values())
+        if spurious:
+            note += f" Left out: {counted(spurious, 'Hopf curve')} that only the model has."
+        return note
+
+    def _follow(self, name: str, seed: CurveStart) -> None:
+        def describe(_: str, curve: BifurcationCurve) -> Step:
+            return curve_step(self.plane, curve, len(self.curves))
+
+        self.run.steps(_trace, {name: (self.plan, seed)}, describe)
+        self.traced[seed] = curve_from(self.plane, self._stored(name))
+
+    def _stored(self, name: str) -> Step:
+        return cast(Step, self.run.recall(name))
+
+    def _partition(self) -> Partition:
+        return Partition(np.array([node.z[PLACE] for node in c.nodes]) for c in self.curves)
+
+    def _progress(self, *_: object) -> None:
+        """The number of curves is not known in advance, so only the lines count."""
+        lines = 2 * len(grid(self.plan.effort))
+        done = sum(bool(self.run.notes(f"line {k}")) for k in range(len(self.surveys), lines))
+        self._report(min(len(self.surveys) + done, lines) / (lines + 1), "")
+
+
+def _survey(
+    problem: Problem,
+    plan: Regimes,
+    line: PlaneLine,
+    known: Sequence[State],
+    shares: Sequence[float],
+) -> LineFindings:
+    plane = plan.plane(problem)
+    if not isinstance(problem, Surrogate):
+        return examine_line(plane, line, plan.effort, known, shares)
+    trained = trained_roots(problem, plane, line, grid(plan.effort))
+    found = examine_line(plane, line, 0.0, [*trained, *known], shares)
+    return replace(found, stretches=[replace(stretch, stable=None) for stretch in found.stretches])
+
+
+def _trace(problem: Problem, plan: Regimes, seed: CurveStart) -> BifurcationCurve:
+    plane = plan.plane(problem)
+    curve = trace_curve(plane, seed)
+    if isinstance(problem, Surrogate) and curve.kind == "hopf" and curve.nodes:
+        curve.spurious = not is_confirmed(problem, plane, curve)
+    return curve
+
+
+def _count_in_full(problem: Surrogate, plan: Regimes, place: Place) -> Segment:
+    return counted_in_full(problem, plan.plane(problem), place)

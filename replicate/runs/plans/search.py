@@ -1,0 +1,217 @@
+"""The search as a plan, its branches in the store, and the solutions cut from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from replicate.branches.continuation.arclength import Point
+from replicate.branches.continuation.crossings import BranchPoint
+from replicate.branches.continuation.curves import Branch, bracket
+from replicate.branches.continuation.switching import Crossing
+from replicate.branches.continuation.tracer import Trace, Tracer
+from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
+from replicate.branches.search.at_one_value import Cut, solutions_at
+from replicate.branches.search.branch_search import BranchSearch, Findings, GrowingCurve, Progress
+from replicate.branches.search.distant import ARTEFACT
+from replicate.branches.stability.growth import Spectrum, spectrum_at
+from replicate.branches.systems.interface import Solve
+from replicate.branches.tasks import batches
+from replicate.branches.units import scaled_system
+from replicate.problem.base import Outputs, Problem, given_names, numbered
+from replicate.problem.ranges import Interval
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.records.convert import label, solve_from, solve_records
+from replicate.store import Record, RunInfo, SolveRecord, Step, Store
+from replicate.words import counted
+
+CHECKPOINT_SECONDS = 3.0
+OVERHEAD = 0.03
+"""Checkpoints are rarer where they would take more than this share of the time."""
+
+PARTS = Progress, Findings, GrowingCurve, Tracer, Trace, Point, BranchPoint, Crossing, Solve
+"""The classes that the progress of a search consists of."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search(Plan):
+    """Every branch that can be found in an interval. All other plans for a problem draw on it."""
+
+    kind = "search"
+    interval: Interval
+    effort: float = 1.0
+    newton: NewtonSettings = UNIT_FREE
+
+    def compute(self, run: Run) -> Summary:
+        if run.recall("search") is None:
+            step = describe_findings(run.problem, *searched(run, self.interval, self.effort))
+            run.commit("search", step.records, step.note)
+        return run.notes("search")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solutions(Plan):
+    """The searched branches, cut at some values. With `explore`, deflation tries there again."""
+
+    kind = "solve"
+    search: Search
+    values: tuple[float, ...]
+    explore: bool = False
+    stability: bool = False
+    newton: NewtonSettings = UNIT_FREE
+
+    def needs(self) -> Sequence[Plan]:
+        return [self.search]
+
+    def compute(self, run: Run) -> Summary:
+        branches = stored_branches(run.store, run.problem, run.inputs[0])
+        tasks = {
+            f"from {part[0]}": (self, {mu: [bracket(b, mu) for b in branches] for mu in part})
+            for part in batches(self.values, 16)
+        }
+        run.steps(_cut, tasks, lambda _, result: _describe_cuts(run.problem, *result))
+        return {"warnings": [text for name in tasks for text in run.notes(name)["warnings"]]}
+
+
+def searched(
+    run: Run, interval: Interval, effort: float, roots: Sequence[Solve] = ()
+) -> tuple[Findings, list[Solve]]:
+    """What `search_branches` finds, and its log. It goes on from the run's checkpoint, if any."""
+    progress, seconds = run.restore(PARTS) or Progress([*roots]), CHECKPOINT_SECONDS
+    while True:
+        ((progress, is_done),) = run.executor.map(_search, [(interval, effort, progress, seconds)])
+        if is_done:
+            return progress.found, progress.log
+        run.report(0.0, counted(len(progress.found.branches), "branch"))
+        seconds = max(CHECKPOINT_SECONDS, run.checkpoint(progress) / OVERHEAD)
+
+
+def caveats(found: Summary) -> list[str]:
+    """All that a user of a search's results must be told."""
+    continua = (
+        f"The Jacobian is singular all along {name}, as on a continuum of solutions. "
+        "One of them stands for all."
+        for name in found["continua"]
+    )
+    return [*continua, *found["warnings"]]
+
+
+def stored_branches(store: Store, problem: Problem, search: RunInfo) -> list[Branch]:
+    """The branches of a finished search, in the order of their numbers."""
+    marks = {(name, place): rest for name, place, *rest in search.summary["marks"]}
+    branches: dict[str, list[Point]] = {name: [] for name in search.summary["names"]}
+    for record in store.solves(run=search, arrays=True):
+        if record.branch and record.tangent:
+            kind, kernel = marks.get((record.branch, record.iteration), ("", 0))
+            point = Point(solve_from(problem, record), record.tangent["z"][1], kind, kernel)
+            branches[record.branch].append(point)
+    return list(branches.values())
+
+
+def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -> Step:
+    """Each branch point by point. The note has what the records cannot hold."""
+    names = branch_names(problem, found.branches)
+    records: list[Record] = []
+    marks: list[tuple[str, int, str, int]] = []
+    special: dict[Solve, tuple[str, int] | None] = {point.root: None for point in found.special}
+    for name, branch in zip(names, found.branches, strict=True):
+        for place, point in enumerate(branch):
+            record = point_record(problem, point, name, place)
+            records.append(replace(record, tangent={"z": (("unknown_and_mu",), point.tangent)}))
+            marks += [(name, place, point.kind, point.kernel)] if point.kernel else []
+            # A special point is listed with the first branch that has it.
+            if point.root in special and not special[point.root]:
+                special[point.root] = (name, place)
+    kept = {point.root for branch in found.branches for point in branch}
+    records += solve_records(problem, {}, (solve for solve in log if solve not in kept))
+    continua = [
+        n for n, b in zip(names, found.branches, strict=True) if any(p.on_continuum for p in b)
+    ]
+    note = {
+        "names": names,
+        "marks": marks,
+        "special": [place for place in special.values() if place],
+    }
+    return Step(
+        records,
+        note
+        | {
+            "continua": continua,
+            "warnings": found.warnings,
+            "attempts": found.attempts,
+            "artefacts": sum(solve.failure == ARTEFACT for solve in log),
+        },
+    )
+
+
+def point_record(problem: Problem, point: Point, name: str, place: int) -> SolveRecord:
+    outputs = problem.outputs(point.root.u, point.mu)
+    return solve_records(problem, {point.root: (name, outputs)}, (), place)[0]
+
+
+def with_stability(record: SolveRecord, spectrum: Spectrum, unstable: int | None) -> SolveRecord:
+    """A record with its count of growing modes, and its rightmost eigenvalue."""
+    record = replace(record, unstable=unstable, reach=spectrum.reach)
+    for first in spectrum.values[:1].tolist():
+        record = replace(record, growth_rate=first.real, frequency=abs(first.imag))
+    return record
+
+
+def branch_names(problem: Problem, branches: Sequence[Branch]) -> list[str]:
+    """Name each branch among the others, at one of its points where most of them coexist."""
+    outputs = [[problem.outputs(p.root.u, p.mu) for p in branch] for branch in branches]
+
+    def present(mu: float) -> list[int]:
+        return [k for k, branch in enumerate(branches) if branch[0].mu <= mu <= branch[-1].mu]
+
+    def at(k: int, mu: float) -> Outputs:
+        values = [point.mu for point in branches[k]]
+        return {
+            key: float(np.interp(mu, values, [o[key] for o in outputs[k]])) for key in outputs[k][0]
+        }
+
+    def names() -> Iterator[str]:
+        for k, branch in enumerate(branches):
+            counts = {p.mu: len(present(p.mu)) for p in [p for p in branch if not p.kind] or branch}
+            crowded = [mu for mu, count in counts.items() if count == max(counts.values())]
+            company = present(mu := crowded[len(crowded) // 2])
+            given = given_names(problem, [at(j, mu) for j in company])
+            yield given[company.index(k)] if given else f"branch-{k}"
+
+    return numbered(list(names()))
+
+
+def _search(
+    problem: Problem, interval: Interval, effort: float, progress: Progress, seconds: float
+) -> tuple[Progress, bool]:
+    """Go on for about so long. Returns whether the search has ended."""
+    system, started = scaled_system(problem, interval), perf_counter()
+    search = BranchSearch(system, effort, progress)
+    deadline = started + max(seconds, (perf_counter() - started) / OVERHEAD)
+    while (goes_on := search.advance()) and perf_counter() < deadline:
+        pass
+    return search.pause(), not goes_on
+
+
+def _cut(
+    problem: Problem, plan: Solutions, arcs: Mapping[float, Sequence[Branch | None]]
+) -> tuple[list[Cut], dict[Solve, Spectrum], list[Solve]]:
+    system = scaled_system(problem, plan.search.interval)
+    effort = plan.search.effort * plan.explore
+    cuts = [solutions_at(system, around, mu, effort) for mu, around in arcs.items()]
+    roots = [root for cut in cuts for root in cut.roots.values()] if plan.stability else []
+    return cuts, {root: spectrum_at(problem, root.u, root.mu) for root in roots}, system.log
+
+
+def _describe_cuts(
+    problem: Problem, cuts: Sequence[Cut], spectra: Mapping[Solve, Spectrum], log: Sequence[Solve]
+) -> Step:
+    labels = label(problem, [item for cut in cuts for item in cut.roots.items()], problem.outputs)
+    records: list[Record] = [*solve_records(problem, labels, log)]
+    for k, root in enumerate(labels):
+        if (spectrum := spectra.get(root)) and isinstance(record := records[k], SolveRecord):
+            records[k] = with_stability(record, spectrum, spectrum.unstable)
+    return Step(records, {"warnings": [text for cut in cuts for text in cut.warnings]})

@@ -1,0 +1,1 @@
+"""Answering from a stored model. Nothing here writes to the store."""

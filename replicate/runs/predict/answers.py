@@ -1,0 +1,69 @@
+"""A user's request for predictions: the best model of each slice, its bounds, and the warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from replicate.branches.tasks import Executor
+from replicate.problem.base import Problem
+from replicate.problem.parameters import spelt
+from replicate.results import Prediction
+from replicate.rom.certify.proof.online import Proof
+from replicate.runs.plans.proofs import certificates, load_proof
+from replicate.runs.predict.model_choice import StoredModels, trained_range
+from replicate.runs.predict.predictor import Predictor
+from replicate.store.locations import readable_stores
+
+OUTSIDE = "{}. The model is extrapolating, and may be wrong or miss branches."
+UNRESOLVED = (
+    "At {} the model's roots are not the solutions that its training knew, so one may be missing "
+    "or inexact. `solve` settles it. Such places: {}."
+)
+
+
+@dataclass(frozen=True)
+class Certifier:
+    """How roots get their bounds."""
+
+    workers: Callable[[Problem], AbstractContextManager[Executor]]
+    """For those that are examined on the mesh."""
+    sharp: bool
+    """Examine all, whatever has been proved."""
+
+    def proof(self, library: StoredModels, predictor: Predictor) -> Proof:
+        if self.sharp:
+            return Proof()
+        if predictor.proof is None:
+            predictor.proof = load_proof(readable_stores(library.path), predictor.model)
+        return predictor.proof
+
+
+def predictions(
+    library: StoredModels,
+    slices: Sequence[Problem],
+    values: Sequence[float],
+    method: str | None,
+    certifier: Certifier | None,
+    states: bool,
+) -> list[Prediction]:
+    """Every root at each value, slice by slice, with one warning for each kind of doubt."""
+    rows: list[Prediction] = []
+    doubts: dict[str, list[str]] = {OUTSIDE: [], UNRESOLVED: []}
+    for problem in slices:
+        predictor = library.predictor(problem, method, values)
+        found, verdicts = predictor.answers(values), None
+        if certifier:
+            workers, proof = certifier.workers(problem), certifier.proof(library, predictor)
+            verdicts = certificates(predictor.model, workers, found.roots, proof)
+        rows += predictor.predictions(found, verdicts, states)
+        doubts[OUTSIDE] += (
+            f"{spelt(problem, x)} is outside the trained {trained_range(predictor.run)}"
+            for x in found.outside
+        )
+        doubts[UNRESOLVED] += (spelt(problem, x) for x in found.unresolved)
+    for text, places in doubts.items():
+        if places:
+            library.reporter.warn(text.format(min(places), len(places)))
+    return rows

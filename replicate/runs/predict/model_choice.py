@@ -1,0 +1,131 @@
+"""The stored models of a problem: choosing the best, and keeping it loaded."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from replicate.errors import NotStoredError
+from replicate.problem.base import Problem
+from replicate.problem.fingerprint.definition import glance
+from replicate.problem.parameters import Slice
+from replicate.runs.engine.runner import Reporter
+from replicate.runs.plans.defaults import EVERY_BRANCH, METHODS
+from replicate.runs.predict.predictor import Predictor, SlicePredictor
+from replicate.runs.records.box_models import StoredBox
+from replicate.runs.records.first_models import earlier_models
+from replicate.store import RunInfo, Store
+from replicate.store.files.folder import DATABASE
+from replicate.store.locations import readable_stores
+
+Stored = tuple[Store, RunInfo]
+
+KEPT = 4
+"""So many models stay loaded, for callers that take turns with methods, ranges or slices."""
+
+
+class StoredModels:
+    """Lists the models again whenever the store or the problem has changed."""
+
+    def __init__(self, problem: Problem, path: Path, reporter: Reporter) -> None:
+        self.problem, self.path, self.reporter = problem, path, reporter
+        self._database = path.expanduser() / DATABASE
+        self._state: object = None
+        self._models: list[Stored] = []
+        self._boxes: dict[str, StoredBox] = {}
+        self._loaded: dict[object, Predictor] = {}
+
+    def forget(self) -> None:
+        """After a write of our own, which a coarse clock may hide."""
+        self._state = None
+
+    def predictor(self, problem: Problem, method: str | None, values: Sequence[float]) -> Predictor:
+        """The best model of the problem, or of a slice of it, for these values."""
+        at = dict(problem.at) if isinstance(problem, Slice) else {}
+        store, run = self._best(method, at, values, whole_box=False)
+        key = store.path, run.key, *at.items()
+        if (predictor := self._loaded.pop(key, None)) is None:
+            if "others" in run.settings:
+                predictor = SlicePredictor(self._box(store, run), at)
+            else:
+                self._announce(store, run)
+                predictor = Predictor(store, run, problem)
+        self._loaded[key] = predictor
+        if len(self._loaded) > KEPT:
+            del self._loaded[next(iter(self._loaded))]
+        return predictor
+
+    def box(self) -> StoredBox:
+        """The best model of all parameters."""
+        return self._box(*self._best(None, {}, (), whole_box=True))
+
+    def _box(self, store: Store, run: RunInfo) -> StoredBox:
+        if run.key not in self._boxes:
+            self._announce(store, run)
+            self._boxes = {run.key: StoredBox(store, run, self.problem)}
+        return self._boxes[run.key]
+
+    def _best(
+        self, method: str | None, at: Mapping[str, float], values: Sequence[float], whole_box: bool
+    ) -> Stored:
+        """Prefer the user's store, a model that covers the values, and a better or larger one."""
+        span = (min(values), max(values)) if values else ()
+
+        def serves(run: RunInfo) -> bool:
+            fits = "others" in run.settings or (not whole_box and run.settings.get("at", {}) == at)
+            return fits and method in (None, run.method)
+
+        def merit(stored: Stored) -> tuple[float, ...]:
+            store, run = stored
+            (low, high), settings = run.settings["interval"], run.settings
+            covers = all(low <= mu <= high for mu in span)
+            finished = run.summary["stop"] == "converged" and run.method in EVERY_BRANCH
+            effort = settings.get("search", settings).get("effort", 0.0)
+            rank = effort, -METHODS.index(run.method), settings["revision"], run.summary["n"]
+            return not store.shipped, covers, finished, *rank, run.id
+
+        if best := max((m for m in self._current() if serves(m[1])), key=merit, default=None):
+            return best
+        raise NotStoredError(
+            f"{self.path} holds no {method or 'reduced'} model of {self.problem.name} "
+            "as it is defined now. "
+            f"Build one with `reduce --method {method or 'deflated'}` and the same options."
+        )
+
+    def _current(self) -> list[Stored]:
+        problem, state = self.problem, [glance(self.problem)]
+        with suppress(OSError):
+            file = self._database.stat()
+            state.append(f"{file.st_ino} {file.st_size} {file.st_mtime_ns}")
+        if state != self._state:
+            self._models = [
+                (store, run)
+                for store in readable_stores(self.path)
+                for run in earlier_models(store, problem, None, self.reporter.note)
+                + store.runs(problem.name, None, "reduce", problem.definition, finished=True)
+                if run.method in METHODS
+            ]
+            self._state = state
+            for predictor in self._loaded.values():
+                predictor.proof = None
+        return self._models
+
+    def _announce(self, store: Store, run: RunInfo) -> None:
+        source, stop = (
+            "the shipped record" if store.shipped else f"run {run.id}",
+            run.summary["stop"],
+        )
+        caveat = "" if run.method in EVERY_BRANCH else " It was trained on one branch."
+        model = f"{run.method} model with N = {run.summary['n']}"
+        self.reporter.note(f"Using the {model} from {source}.{caveat}")
+        if run.method in EVERY_BRANCH and stop in ("size limit", "no new snapshot"):
+            self.reporter.warn(f"This model did not reach its tolerance ({stop}).")
+        for text in run.summary.get("warnings", ()):
+            self.reporter.warn(text)
+
+
+def trained_range(run: RunInfo) -> str:
+    """Words for the values that a model was trained on."""
+    spans = [run.settings["interval"], *run.settings.get("others", {}).values()]
+    return ("box " if spans[1:] else "range ") + " × ".join(f"[{a:g}, {b:g}]" for a, b in spans)

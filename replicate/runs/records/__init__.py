@@ -1,0 +1,1 @@
+"""The algorithms' results as the store's records, and back."""

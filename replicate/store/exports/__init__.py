@@ -1,0 +1,1 @@
+"""Stored solutions in the formats that other programs read."""

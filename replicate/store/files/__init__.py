@@ -1,0 +1,1 @@
+"""The files beside the database: arrays, checkpoints and locks."""

@@ -1,0 +1,51 @@
+"""The package's files import each other one way."""
+
+import ast
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def parsed(root):
+    return {
+        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+            path.read_text(encoding="utf-8")
+        )
+        for path in (root / "replicate").rglob("*.py")
+    }
+
+
+def imports(tree, modules):
+    """Those inside a function, and those for type checkers alone, count too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                submodule = f"{node.module}.{alias.name}"
+                yield submodule if submodule in modules else node.module
+
+
+def ring(root):
+    modules = parsed(root)
+    graph = {name: set(imports(tree, modules)) for name, tree in modules.items()}
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return []
+
+
+def test_no_files_import_each_other_in_a_ring():
+    assert ring(ROOT) == []
+
+
+@pytest.mark.parametrize("line", ["import replicate.a", "def f():\n    from replicate import a"])
+def test_a_ring_is_noticed(tmp_path, line):
+    (tmp_path / "replicate").mkdir()
+    (tmp_path / "replicate/a.py").write_text("from replicate.b import x")
+    (tmp_path / "replicate/b.py").write_text(line)
+    assert set(ring(tmp_path)) == {"replicate.a", "replicate.b"}
