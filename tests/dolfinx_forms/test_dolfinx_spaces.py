@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import replicate
-from replicate.store.cells import grid_of
+from replicate.store.exports.cells import grid_of
 
 pytest.importorskip("dolfinx")
 pytestmark = pytest.mark.dolfinx

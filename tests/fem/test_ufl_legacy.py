@@ -7,7 +7,7 @@ import pytest
 
 import replicate
 from replicate.fem import import_dolfin
-from replicate.problem.first_release import first_fingerprint
+from replicate.problem.fingerprint.first_release import first_fingerprint
 
 pytestmark = pytest.mark.fenics
 

@@ -23,7 +23,7 @@ from replicate.fem.ufl.space import Space
 from replicate.fem.ufl.translation import Translation
 from replicate.fem.ufl.versions import space_of
 from replicate.problem.base import Outputs, Problem
-from replicate.problem.fingerprint import fingerprint
+from replicate.problem.fingerprint.definition import fingerprint
 
 
 class UFLProblem(Problem):
