@@ -97,8 +97,24 @@ class Flow(Problem):
         return dict(zip(self.observables, values.tolist(), strict=True))
 
     def lipschitz(self, u: Vector, mu: float, radius: float) -> float:
-        """K = 2 √2 rho², as in the paper's appendix."""
-        return float(2 * np.sqrt(2) * self.rho_squared)
+        """K = 2 √2 rho² of the paper's appendix, or else the proved constant if that is larger.
+
+        The paper's estimators need the first, but its rho is only the highest maximum found.
+        """
+        return max(float(2 * np.sqrt(2) * self.rho_squared), self.proved_lipschitz)
+
+    @cached_property
+    def proved_lipschitz(self) -> float:
+        """A Lipschitz constant of the Jacobian that rests on no search for a maximum."""
+        from replicate.fem.bounds.convection import convection_lipschitz  # It imports an engine.
+
+        return convection_lipschitz(self.mesh, np.unique(self.free // 2))
+
+    @cached_property
+    def probe_slopes(self) -> dict[str, float]:
+        """A Lipschitz constant of each output that is a probe. Nothing is assembled for them."""
+        items = self.observables.items()
+        return {name: item.slope(self.mesh) for name, item in items if isinstance(item, Probe)}
 
     def assembly_error(self, u: Vector, mu: float, *others: float) -> Vector:
         """FEniCS tabulates shape functions to about 14 digits, with the same error in every cell.

@@ -14,6 +14,17 @@ from replicate.mesh.triangles import Mesh
 
 _ON_EDGE = 1e-9
 """The barycentric coordinate that is zero but for round-off."""
+_LINEAR_MASS = (1 + np.eye(3)) / 12
+_OPPOSITE = np.roll(np.eye(3), 1, axis=1)
+"""For each corner of a triangle, the side that lies across from it."""
+_QUADRATIC_MASS = (
+    np.block([[7 * np.eye(3) - 1, -4 * _OPPOSITE], [-4 * _OPPOSITE.T, 16 * (1 + np.eye(3))]]) / 180
+)
+"""The mass matrices of a triangle of unit area: its corners, and then its sides 01, 12 and 20."""
+
+
+def _quadratic_shapes(w: Vector) -> Vector:
+    return np.concatenate([w * (2 * w - 1), 4 * w * np.roll(w, -1)])
 
 
 @dataclass(frozen=True)
@@ -44,14 +55,20 @@ class Probe:
         places = (mesh.nodes == around.mean(axis=0)).all(axis=1)
         return bool(places.sum() > 1)
 
+    def slope(self, mesh: Mesh) -> float:
+        """The largest value at the point of a field whose L2 norm on that one cell is one."""
+        cell, w = self.locate(mesh)
+        shapes = w if self.quantity == "p" else _quadratic_shapes(w)
+        mass = mesh.areas[cell] * (_LINEAR_MASS if self.quantity == "p" else _QUADRATIC_MASS)
+        return float(np.sqrt(shapes @ np.linalg.solve(mass, shapes)))
+
     def rows(self, mesh: Mesh, forms: TaylorHood) -> tuple[Vector, Vector]:
         cell, w = self.locate(mesh)
         row = np.zeros(mesh.unknowns)
         if self.quantity == "p":
             row[2 * len(mesh.nodes) + mesh.triangles[cell]] = w
         else:
-            shapes = np.concatenate([w * (2 * w - 1), 4 * w * np.roll(w, -1)])
-            row[2 * mesh.cells[cell] + (self.quantity == "vy")] = shapes
+            row[2 * mesh.cells[cell] + (self.quantity == "vy")] = _quadratic_shapes(w)
         return row, np.zeros_like(row)
 
 

@@ -87,7 +87,7 @@ class Bratu(ReactionDiffusion):
         return np.exp(u), np.exp(u)
 
     def lipschitz(self, u: Vector, mu: float, radius: float) -> float:
-        return float(mu * np.exp(self.ceiling(u, radius)) * self.triple_product)
+        return float(abs(mu) * np.exp(self.ceiling(u, radius)) * self.triple_product)
 
     def branch_names(self, outputs: Sequence[Outputs]) -> list[str]:
         return ["upper" if output["u_mid"] > 1.1868 else "lower" for output in outputs]
@@ -105,7 +105,7 @@ class ChafeeInfante(ReactionDiffusion):
         return u - u * u * u, 1 - 3 * u * u
 
     def lipschitz(self, u: Vector, mu: float, radius: float) -> float:
-        return 6 * mu * self.ceiling(u, radius) * self.triple_product
+        return 6 * abs(mu) * self.ceiling(u, radius) * self.triple_product
 
     def outputs(self, u: Vector, mu: float) -> Outputs:
         """u'(0) comes first, since it tells all branches apart and the midpoint value does not."""

@@ -16,7 +16,7 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.equations import Equations
-from replicate.fem.expressions import PARAMETER, TRIAL, Node, ordered
+from replicate.fem.expressions import PARAMETER, TRIAL, Node, derivative, ordered
 from replicate.fem.nodes import Nodes
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.quadrature import Quadrature
@@ -67,12 +67,13 @@ class Discretisation:
         self.point: list[float] = (self.box @ [0.382, 0.618]).tolist()
         """Values of the parameters at which no term vanishes by accident."""
         named = zip(forms.parameters, self.point, strict=True)
-        self._parameters = {Node(kind=PARAMETER): pair for pair in named}
+        self.parameters = {Node(kind=PARAMETER): pair for pair in named}
+        """The symbol of each parameter, with its name and a value to try."""
         terms = [(forms.form, self.cells), *((f, Quadrature(b)) for f, b in forms.boundary)]
-        self._integrands = [(q, trace(form, q, self._parameters)) for form, q in terms]
+        self.integrands = [(q, trace(form, q, self.parameters)) for form, q in terms]
         self.fields = {name: self.cells.dofs(k) for k, name in enumerate(self._names())}
         self.unknowns = unknowns = Unknowns(self.fields, forms.basis.N, forms.fixed, forms.values)
-        self.equations = Equations(self._integrands, unknowns, list(self._parameters))
+        self.equations = Equations(self.integrands, unknowns, list(self.parameters))
         self.roles = Roles(self.cells, self.equations.couplings)
         self._everywhere = Unknowns(self.fields, forms.basis.N, (), 0.0)
         self.norm = self.bilinear(forms.product, self.roles.norm())(self.point)
@@ -81,7 +82,7 @@ class Discretisation:
         if unknowns.moving:
             held = unknowns.trial - unknowns.test
             holding = held.T @ self.norm @ held
-            self.equations = Equations(self._integrands, unknowns, list(self._parameters), holding)
+            self.equations = Equations(self.integrands, unknowns, list(self.parameters), holding)
 
     def bilinear(self, given: Any, default: Node) -> Callable[[Sequence[float]], Sparse]:
         """From the parameters to the matrix of a bilinear form, or of a default, on all dofs."""
@@ -91,8 +92,8 @@ class Discretisation:
                 raise InputError(f"A `product` or `mass` matrix must cover all {count} dofs.")
             return lambda point: sparse.csr_matrix(given)
         form = getattr(given, "form", given)
-        integrand = default if given is None else trace(form, self.cells, self._parameters)
-        equations = Equations([(self.cells, integrand)], self._everywhere, list(self._parameters))
+        integrand = default if given is None else trace(form, self.cells, self.parameters)
+        equations = Equations([(self.cells, integrand)], self._everywhere, list(self.parameters))
         if any(TRIAL in kinds for kinds in equations.couplings.values()):
             raise InputError("`product` and `mass` must be linear in the trial fields.")
         order = self._everywhere.trial
@@ -110,7 +111,7 @@ class Discretisation:
     def polynomial(self) -> Polynomial:
         integrals = self.equations.integrals
         fluxes = [flux for integral in integrals for flux in integral.fluxes.values()]
-        return Polynomial(fluxes, list(self._parameters), self.box, self.equations)
+        return Polynomial(fluxes, list(self.parameters), self.box, self.equations)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -127,6 +128,21 @@ class Discretisation:
             w[name] = part.interpolate(dofs[own])
         return np.sum(functional.form(w) * basis.dx, axis=(-2, -1))
 
+    def integrand_of(self, functional: Any) -> Node:
+        """What a `skfem.Functional` integrates, or an `InputError` if that cannot be traced.
+
+        It is traced as the form that multiplies it by the first component of a test field.
+        """
+        count = len(self.fields)
+
+        def form(*arguments: Any) -> Any:
+            w = Extras(arguments[-1] | dict(zip(self.fields, arguments[:count], strict=True)))
+            test = arguments[count]
+            return functional.form(w) * test[(0,) * (test.ndim - 2)]
+
+        first_test = next(iter(self.cells.test.values()))
+        return derivative(trace(form, self.cells, self.parameters), first_test)
+
     @cached_property
     def _field_bases(self) -> list[Any]:
         """A basis for each field, since interpolating on a composite one rebuilds them all."""
@@ -135,8 +151,8 @@ class Discretisation:
 
     def description(self) -> list[Any]:
         """The forms as they were traced, the mesh, the element and the fixed dofs."""
-        symbols, described = list(self._parameters), []
-        for quadrature, integrand in self._integrands:
+        symbols, described = list(self.parameters), []
+        for quadrature, integrand in self.integrands:
             nodes = ordered(
                 [*symbols, *quadrature.trial.values(), *quadrature.test.values(), integrand]
             )

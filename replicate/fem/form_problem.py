@@ -11,11 +11,13 @@ import skfem
 
 from replicate.arrays import Sparse, Variables, Vector
 from replicate.errors import InputError
+from replicate.fem.bounds.forms import FormBounds
 from replicate.fem.declarations import Interval, checked_bases, checked_outputs, declared_parameters
 from replicate.fem.discretisation import Discretisation, Forms
 from replicate.fem.regularity import require_regular
 from replicate.fem.tracing import Form
 from replicate.problem.base import Outputs, Problem
+from replicate.problem.bounds import DerivedBounds
 from replicate.problem.fingerprint.definition import SEEN, digest, fingerprint
 from replicate.problem.pointwise import Split
 from replicate.problem.ranges import ranges
@@ -107,10 +109,21 @@ class FormProblem(Problem):
     def split_terms(self) -> Split:
         return self._space.equations
 
+    @property
+    def derived_bounds(self) -> DerivedBounds | None:
+        """None if the equations have been replaced, and so may not be those of the forms."""
+        if self._is_replaced("residual") or self._is_replaced("jacobian"):
+            return None
+        if self._bounds.product is not self.product:
+            del self._bounds
+        return self._bounds
+
     @cached_property
     def product(self) -> Sparse:
-        unknowns, norm = self._space.unknowns, self._space.norm
-        free, held = unknowns.test, unknowns.trial - unknowns.test
+        """It does not couple the free dofs to boundary values that are unknowns."""
+        norm = self._space.norm
+        free = self._space.unknowns.test
+        held = self._space.unknowns.trial - free
         return (free.T @ norm @ free + held.T @ norm @ held).tocsr()
 
     @cached_property
@@ -152,7 +165,7 @@ class FormProblem(Problem):
         return digest([self._traced, fingerprint(self)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_space", SEEN)}
+        return {k: v for k, v in vars(self).items() if k not in ("_space", "_bounds", SEEN)}
 
     def _inputs(self) -> tuple[Any, ...]:
         """All that the user can still change in place. The basis has been read for good."""
@@ -174,6 +187,18 @@ class FormProblem(Problem):
             )
         return space
 
+    @cached_property
+    def _bounds(self) -> FormBounds:
+        return FormBounds(self._space, self.product, self._own_outputs)
+
+    def _own_outputs(self) -> Mapping[str, Any]:
+        return {} if self._is_replaced("outputs") else self._outputs
+
+    def _is_replaced(self, method: str) -> bool:
+        return method in vars(self) or getattr(type(self), method) is not getattr(
+            FormProblem, method
+        )
+
     def _mass(self, point: Sequence[float]) -> Sparse:
         test = self._space.unknowns.test
         return (test.T @ self._space.mass(point) @ test).tocsr()
@@ -186,8 +211,16 @@ class FormProblem(Problem):
         for k, dofs in enumerate(space.fields.values()):
             field[dofs] = k
         field[space.unknowns.fixed] = -1
-        jacobian = self.jacobian(self.guess(*space.point), *space.point)
-        return space.roles.constraints(jacobian, field[space.unknowns.dofs])
+        constrains = np.zeros((len(space.fields) + 1,) * 2)
+        for multiplier, partners in space.roles.partners.items():
+            constrains[partners, multiplier] = 1.0
+        matrix, field = (
+            self.jacobian(self.guess(*space.point), *space.point).tocoo(),
+            field[space.unknowns.dofs],
+        )
+        matrix.data = np.where(constrains[field[matrix.row], field[matrix.col]], matrix.data, 0.0)
+        matrix.eliminate_zeros()
+        return matrix.tocsr()
 
     def _of_dofs(self, function: Callable[..., float], u: Vector, *others: float) -> float:
         return function(self.dofs(u), *others)

@@ -13,6 +13,7 @@ from scipy import sparse
 from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import LU, factorise
+from replicate.problem.bounds import Curve, DerivedBounds
 from replicate.problem.fingerprint.definition import fingerprint
 from replicate.problem.jacobian.automatic import automatic_jacobian
 from replicate.problem.pointwise import Split
@@ -65,8 +66,16 @@ class Problem(ABC):
         return None
 
     def lipschitz(self, u: Vector, mu: float, *others: Any, **named: Any) -> float | None:
-        """Of (u, mu, radius): a Lipschitz constant of the Jacobian within `radius` of u."""
-        return None
+        """Of (u, mu, radius): a Lipschitz constant of the Jacobian within `radius` of u.
+
+        By default it is that of `derived_bounds`, and None for a problem without those.
+        """
+        derived = self.derived_bounds
+        if derived is None:
+            return None
+        point = [mu, *others]
+        radius = named["radius"] if "radius" in named else point.pop()
+        return derived.lipschitz(Curve.at(u, point), radius)
 
     def assembly_error(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
         """An estimate of `residual` less the exact G, where that is more than round-off.
@@ -130,6 +139,11 @@ class Problem(ABC):
     @property
     def split_terms(self) -> Split | None:
         """G as linear terms and sums over quadrature points, which allows hyper-reduction."""
+        return None
+
+    @property
+    def derived_bounds(self) -> DerivedBounds | None:
+        """What a weak form proves of itself, which allows certificates without `lipschitz`."""
         return None
 
     def factorise(self, jacobian: Sparse, order: Indices) -> LU:

@@ -14,7 +14,7 @@ from replicate.problem.parameters import sliced
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import measure
-from replicate.rom.certify.iterated_bound import iterated_bounds
+from replicate.rom.certify.iterated_bound import examine_root
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Reporter, Run, Runner
 from replicate.runs.plans.assessment import certified
@@ -319,6 +319,6 @@ def test_a_root_too_rough_for_the_theorem_gets_a_bound_through_its_newton_iterat
     rough, false = Solve(0.1, exact + 0.003), Solve(0.1, np.eye(12)[0] * 0.64)
     (direct,) = certify(basis, executor, [measure(basis, rough, 0)])
     assert direct.h > 1
-    bound, nothing = iterated_bounds(basis, executor, [rough, false])
+    bound, nothing = (examine_root(line, root.u, root.mu).bound for root in (rough, false))
     assert 1 <= bound / np.linalg.norm(rough.u - exact) < 1.01
     assert nothing is None

@@ -1,10 +1,11 @@
-"""The Newton-Kantorovich certificate, derived in docs/certificate.md."""
+"""The Newton-Kantorovich theorem at one state, as docs/certificate.md derives it."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain, combinations
 from math import inf
 
@@ -16,32 +17,80 @@ from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import full_system
 from replicate.linalg.eigen.inf_sup import lowest_modes
 from replicate.problem.base import Problem
+from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.certify.estimators import Estimate, examined
+from replicate.rom.certify.estimators import Estimate
+from replicate.rom.certify.lipschitz import lipschitz_constant
+
+ALLOWANCE = 10
+"""A bound includes so many times the effect of a simulated round-off in the residual."""
+ROOTS_PER_TASK = 4
 
 SHARED_BALL = "its ball meets another root's, so the two may be one solution"
+NOT_SMOOTH = "its ball reaches a pole or a kink of the form, or the form overflows there"
+NO_FINITE_CONSTANT = "`lipschitz` gives no finite bound on its ball"
+
+
+class Linearisation:
+    """The constants of the theorem at a state, from one factorisation of its Jacobian J."""
+
+    def __init__(self, problem: Problem, u: Vector, mu: float) -> None:
+        """Raises `numpy.linalg.LinAlgError` if J is singular."""
+        self.problem = problem
+        self.u = u
+        self.mu = mu
+        self.system = full_system(problem)
+        self.jacobian = self.system.jacobian(u, mu)
+        self.factors = self.system.factorise(u, mu)
+        self.beta = lowest_modes(self.factors, problem.product, 1, 1e-4)[0].beta
+        self.step = self.step_from(u)
+        self.a = self.length_with_allowances(u, self.step)
+
+    def step_from(self, w: Vector) -> Vector:
+        """J⁻¹ G(w), with one step of iterative refinement."""
+        residual = self.system.residual(w, self.mu)
+        step = self.factors.solve(residual)
+        return step + self.factors.solve(residual - self.jacobian @ step)
+
+    def length_with_allowances(self, w: Vector, step: Vector) -> float:
+        """The longer of the steps with and without the `assembly_error`, and more for round-off."""
+        norm = self.system.norm
+        exact_step = step - self.factors.solve(self.problem.assembly_error(w, self.mu))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(w))
+        noise = np.finfo(float).eps * signs * (abs(self.jacobian) @ np.abs(w))
+        return max(norm(step), norm(exact_step)) + ALLOWANCE * norm(self.factors.solve(noise))
+
+    @cached_property
+    def lipschitz(self) -> float | None:
+        """K, on the ball of radius 2a."""
+        return lipschitz_constant(self.problem, self.u, self.mu, 2 * self.a)
 
 
 def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> list[Estimate]:
     """Examine each root with a factorisation of its own: nothing is carried over or tracked."""
-    tasks = (
-        ([(basis.state(e.root.u), e.root.mu) for e in batch],) for batch in batches(estimates, 4)
-    )
-    results = chain(*executor.map(_examine, tasks))
-    fresh = [examined(basis, e, *result) for e, result in zip(estimates, results, strict=True)]
-    shared = share_a_ball([e.root for e in fresh], [e.bound if e.h <= 1 else None for e in fresh])
+    groups = batches([estimate.root for estimate in estimates], ROOTS_PER_TASK)
+    tasks = (([(basis.state(root.u), root.mu) for root in group],) for group in groups)
+    results = chain(*executor.map(_constants, tasks))
+    examined = []
+    for estimate, (beta, a, lipschitz) in zip(estimates, results, strict=True):
+        fresh = replace(estimate, beta=beta, beta_computed=True, drift=0.0)
+        examined.append(replace(fresh, correction=a, lipschitz=lipschitz))
+    bounds = [estimate.bound if estimate.h <= 1 else None for estimate in examined]
+    shared = share_a_ball([estimate.root for estimate in examined], bounds)
     return [
-        replace(estimate, objection=SHARED_BALL if k in shared else objection(estimate))
-        for k, estimate in enumerate(fresh)
+        replace(e, objection=SHARED_BALL if k in shared else objection(basis.problem, e))
+        for k, e in enumerate(examined)
     ]
 
 
-def objection(estimate: Estimate) -> str:
+def objection(problem: Problem, estimate: Estimate) -> str:
     """Why the theorem does not apply to a root, or nothing if it does."""
-    if estimate.lipschitz is None:
-        return "the problem gives no Lipschitz bound"
     if not estimate.beta > 0:
         return "the Jacobian is singular"
+    if estimate.lipschitz is None:
+        return "the problem gives no Lipschitz bound"
+    if estimate.lipschitz == inf:
+        return NO_FINITE_CONSTANT if whole(problem).derived_bounds is None else NOT_SMOOTH
     if not estimate.h <= 1:
         return (
             f"h = {estimate.h:.3g} exceeds 1: too small a basis, a bifurcation or a spurious root"
@@ -55,34 +104,24 @@ def share_a_ball(roots: Sequence[Solve], bounds: Sequence[float | None]) -> set[
     for k, (root, bound) in enumerate(zip(roots, bounds, strict=True)):
         if bound is not None:
             balls[root.mu].append((k, root.u, bound))
-    return {
-        k
-        for coexisting in balls.values()
-        for (i, u, r), (j, v, s) in combinations(coexisting, 2)
-        if np.linalg.norm(u - v) <= r + s
-        for k in (i, j)
-    }
+    shared = set()
+    for coexisting in balls.values():
+        for (i, u, r), (j, v, s) in combinations(coexisting, 2):
+            if np.linalg.norm(u - v) <= r + s:
+                shared |= {i, j}
+    return shared
 
 
-def _examine(problem: Problem, states: Sequence[State]) -> list[tuple[float, float]]:
-    return [beta_and_correction(problem, u, mu) for u, mu in states]
-
-
-def beta_and_correction(problem: Problem, u: Vector, mu: float) -> tuple[float, float]:
-    """beta, and the larger a of the residual as computed and without its `assembly_error`.
-
-    To that is added ten times the effect of a simulated round-off in the residual.
-    """
-    system = full_system(problem)
-    jacobian, residual = system.jacobian(u, mu), system.residual(u, mu)
-    try:
-        lu = system.factorise(u, mu)
-    except np.linalg.LinAlgError:
-        return 0.0, inf
-    beta = lowest_modes(lu, problem.product, 1, 1e-4)[0].beta
-    correction = lu.solve(residual)
-    correction += lu.solve(residual - jacobian @ correction)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(u))
-    noise = np.finfo(float).eps * signs * (abs(jacobian) @ np.abs(u))
-    exact = correction - lu.solve(problem.assembly_error(u, mu))
-    return beta, max(map(system.norm, (correction, exact))) + system.norm(lu.solve(noise)) * 10
+def _constants(
+    problem: Problem, states: Sequence[State]
+) -> list[tuple[float, float, float | None]]:
+    """beta, a and K at each state."""
+    constants: list[tuple[float, float, float | None]] = []
+    for u, mu in states:
+        try:
+            at = Linearisation(problem, u, mu)
+        except np.linalg.LinAlgError:
+            constants.append((0.0, inf, None))
+        else:
+            constants.append((at.beta, at.a, at.lipschitz))
+    return constants

@@ -16,6 +16,7 @@ from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import full_system, solution_scale
 from replicate.problem.base import Problem
 from replicate.rom.basis.orthonormal import Basis, padded
+from replicate.rom.certify.lipschitz import gives_lipschitz
 
 CARRY_RANGE = 0.02
 """beta is carried over until its root has moved by this much, relative to the root's norm."""
@@ -155,12 +156,19 @@ def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] 
 
 
 def with_lipschitz(basis: Basis, estimate: Estimate) -> Estimate:
-    """Add the Lipschitz constant on a ball that holds any bound that may follow from it."""
+    """Add the Lipschitz constant on a ball that holds any bound that may follow from it.
+
+    A derived constant takes time, so only a root with a Newton correction gets one.
+    """
+    if estimate.correction is None and not gives_lipschitz(basis.problem):
+        return replace(estimate, lipschitz=None)
     a = estimate.linear if estimate.correction is None else estimate.correction
     root = estimate.root
     with np.errstate(all="ignore"):
         constant = basis.problem.lipschitz(basis.state(root.u), root.mu, 2 * a)
-    return replace(estimate, lipschitz=None if constant is None else float(constant))
+    if constant is None:
+        return replace(estimate, lipschitz=None)
+    return replace(estimate, lipschitz=float(constant) if constant >= 0 else inf)
 
 
 def with_fresh_betas(

@@ -11,8 +11,8 @@ from replicate.branches.tasks import batches
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError, ReplicateError
 from replicate.problem.base import Problem
-from replicate.problem.ranges import whole
 from replicate.rom.basis.pod import pod
+from replicate.rom.certify.lipschitz import has_lipschitz
 from replicate.rom.greedy.printed import algorithms as greedy
 from replicate.rom.greedy.printed.growing_model import Estimator, GrowingModel, deflated_estimator
 from replicate.rom.greedy.printed.iteration import Iteration
@@ -168,8 +168,7 @@ class Greedy(Reduction):
 
 def require_lipschitz(problem: Problem) -> None:
     """Refuse to certify a problem that gives no Lipschitz bound."""
-    problem = whole(problem)
-    if type(problem).lipschitz is Problem.lipschitz and "lipschitz" not in vars(problem):
+    if not has_lipschitz(problem):
         raise InputError(
             f"{problem.name} gives no Lipschitz bound, so nothing can be certified. "
             "Define its method `lipschitz`."

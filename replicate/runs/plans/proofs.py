@@ -6,7 +6,6 @@ import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import InitVar, dataclass
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -19,21 +18,24 @@ from replicate.problem.fingerprint.definition import digest
 from replicate.problem.parameters import Slice
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.certify.certificate import SHARED_BALL, share_a_ball
-from replicate.rom.certify.iterated_bound import iterated_bounds
-from replicate.rom.certify.proof.cover import SINGULAR, Verdict, cover
-from replicate.rom.certify.proof.online import Proof, Proved, ProvedFold, ProvedStretch
+from replicate.rom.certify.lipschitz import has_lipschitz
+from replicate.rom.certify.proof.cover import SINGULAR, Verdict, check_given_along, cover
+from replicate.rom.certify.proof.online import Proof, proved
 from replicate.rom.certify.proof.pieces import Fold, Piece
-from replicate.rom.certify.proof.polynomial import Substitution, require_polynomial
-from replicate.rom.models.operators import Operators
+from replicate.rom.certify.proof.polynomial import Substitution, is_polynomial, require_polynomial
 from replicate.runs.engine.runner import Plan, Run, Summary
-from replicate.runs.plans.assessment import certified
 from replicate.runs.plans.proof_branches import Roots, named_arcs
-from replicate.runs.records.box_models import StoredSlice
+from replicate.runs.plans.root_certificates import certify_roots
 from replicate.runs.records.convert import Numbered
-from replicate.runs.records.proof_records import Span, proof_record, proved_from, uncovered
+from replicate.runs.records.proof_records import (
+    Span,
+    is_sound,
+    proof_record,
+    proved_from,
+    uncovered,
+)
 from replicate.runs.records.stored_model import StoredModel
-from replicate.store import RunInfo, Step, Store
+from replicate.store import ProofRecord, RunInfo, Step, Store
 
 AT_ONCE = 48
 """So many pieces are sent out together. Each holds up to 25 full-order vectors."""
@@ -78,98 +80,116 @@ class ProveStored(Plan):
 
 def require_provable(problem: Problem) -> None:
     """Raise an `InputError` that names all that a problem lacks for a proof."""
-    own, lacks = whole(problem), []
-    if problem.degree is None:
-        lacks.append("a `degree`: only a residual that is a polynomial in u can be proved")
-    if type(own).lipschitz is Problem.lipschitz and "lipschitz" not in vars(own):
+    lacks = []
+    if not _has_proofs(problem):
+        lacks.append("a `degree`: only a polynomial in u, or a `FormProblem`, can be proved")
+    if not has_lipschitz(problem):
         lacks.append("a method `lipschitz`, which bounds how fast the Jacobian changes with u")
     if lacks:
         raise InputError(f"{problem.name} cannot be proved. It lacks {'; and '.join(lacks)}.")
 
 
 def identity(model: StoredModel) -> str:
-    """A hash of the problem, the model's run and its tensors. It is the same in any store."""
-    problem, operators, content = model.problem, model.model(model.size), hashlib.sha256()
-    arrays = operators.variables() if isinstance(operators, Operators) else {}
+    """A hash of the problem, the model's run and its arrays. It is the same in any store."""
+    problem = model.problem
+    reduced = model.model(model.size)
+    arrays = {"basis": ((), reduced)} if isinstance(reduced, np.ndarray) else reduced.variables()
+    content = hashlib.sha256()
     for name in sorted(arrays):
-        content.update(np.ascontiguousarray(arrays[name][1], dtype="<f8").data)
+        content.update(np.ascontiguousarray(arrays[name][1], dtype="<f8").tobytes())
     place = [problem.along, problem.at] if isinstance(problem, Slice) else []
     return digest([problem.definition, place, model.run.key, content.hexdigest()])
 
 
 def stored_proofs(stores: Iterable[Store], model: StoredModel) -> Iterator[tuple[Store, RunInfo]]:
     """The finished proofs of exactly this model and this definition of its problem."""
-    problem, known = model.problem, ""
-    for store in stores if problem.degree else ():
+    problem = model.problem
+    if not _has_proofs(problem):
+        return
+    known = ""
+    for store in stores:
         for run in store.runs(problem.name, None, "prove", problem.definition, finished=True):
-            if run.summary["model"] == (known := known or identity(model)):
+            known = known or identity(model)
+            if run.summary["model"] == known:
                 yield store, run
 
 
 def load_proof(stores: Iterable[Store], model: StoredModel) -> Proof:
     """All that the stores have proved of a model, which may be nothing. The basis is not read."""
-    runs = stored_proofs(stores, model)
-    return Proof(proved_from(r) for store, run in runs for r in store.proofs(run=run, arrays=True))
+    records: list[ProofRecord] = []
+    for store, run in stored_proofs(stores, model):
+        records += store.proofs(run=run, arrays=True)
+    return Proof(proved_from(record) for record in records if is_sound(record))
 
 
 def certificates(
     model: StoredModel, workers: AbstractContextManager[Executor], roots: Numbered, proof: Proof
 ) -> list[tuple[float | None, str]]:
-    """Each root's bound, or else why it has none. Roots that the proof lacks are examined.
+    """Each root's bound, or else why it has none."""
+    found = certify_roots(model, workers, [root for _, root in roots], proof)
+    return [(certificate.bound, certificate.reason) for certificate in found]
 
-    Only for those are the `workers` started.
-    """
-    verdicts = [(proof.bound(root.mu, root.u), "") for _, root in roots]
-    if left := [k for k, (bound, _) in enumerate(verdicts) if bound is None]:
-        with workers as executor:
-            estimates = certified(model, executor, [roots[k] for k in left])
-            # A model of a box is far rougher than one of a line, so h is seldom below 1.
-            rough = [e.root for e in estimates if isinstance(model, StoredSlice) and 1 < e.h < inf]
-            rescued = dict(zip(rough, iterated_bounds(model.basis, executor, rough), strict=True))
-        for k, e in zip(left, estimates, strict=True):
-            verdicts[k] = e.bound if e.h <= 1 else None, e.objection or ""
-            if (bound := rescued.get(e.root)) is not None:
-                verdicts[k] = bound, ""
-    for k in share_a_ball([root for _, root in roots], [bound for bound, _ in verdicts]):
-        verdicts[k] = None, SHARED_BALL
-    return [(None if reason else bound, reason) for bound, reason in verdicts]
+
+def _has_proofs(problem: Problem) -> bool:
+    return problem.degree is not None or whole(problem).derived_bounds is not None
 
 
 def prove_model(
     run: Run, model: StoredModel, roots: Roots, interval: tuple[float, float]
 ) -> Summary:
     """Each piece is a step. Cutting the branches into pieces is cheap, and is done again."""
-    require_provable(problem := run.problem)
+    problem = run.problem
+    require_provable(problem)
     substitution = Substitution.of(problem, interval)
-    require_polynomial(problem, substitution, solution_scale(problem))
+    if is_polynomial(problem):
+        require_polynomial(problem, substitution, solution_scale(problem))
     _require_orthonormal(model.basis)
-    pieces: dict[Piece, list[tuple[str, int]]] = {}
-    wanted: list[Span] = []
-    for name, arc in named_arcs(model, roots, substitution):
-        pieces.update((stretch, [(name, 0)]) for stretch in arc.stretches)
-        for fold, side in arc.folds:
-            pieces.setdefault(fold, []).append((name, side))
-        wanted += [(name, stretch.low, stretch.high) for stretch in arc.stretches]
-        wanted += [(name, *ends) for ends in arc.loose_ends]
-    steps = [(f"{k}: from {p.mu(-1):.12g} to {p.mu(1):.12g}", p, k) for k, p in enumerate(pieces)]
-    missing = [step for step in steps if run.recall(step[0]) is None]
+    sides, wanted = _pieces(model, roots, substitution)
+    seeds = {piece: k for k, piece in enumerate(sides)}
+    names = {p: f"{k}: from {p.mu(-1):.12g} to {p.mu(1):.12g}" for p, k in seeds.items()}
+    missing = [piece for piece, name in names.items() if run.recall(name) is None]
     # The shortest pieces lie beside singular points. They take longest, so they go out first.
-    missing.sort(key=lambda step: abs(step[1].mu(1) - step[1].mu(-1)))
-    done = len(steps) - len(missing)
+    missing.sort(key=lambda piece: abs(piece.mu(1) - piece.mu(-1)))
+    done = len(names) - len(missing)
     for batch in batches(missing, AT_ONCE):
-        tasks = ((piece, piece.lifted(model.basis), seed) for _, piece, seed in batch)
-        for (name, piece, _), verdicts in zip(batch, run.executor.map(cover, tasks), strict=True):
-            step = _step(problem, piece, pieces[piece], verdicts)
-            run.commit(name, step.records, step.note)
+        tasks = ((piece, piece.lifted(model.basis), seeds[piece]) for piece in batch)
+        for piece, verdicts in zip(batch, run.executor.map(_check_and_cover, tasks), strict=True):
+            step = _step(problem, piece, sides[piece], verdicts)
+            run.commit(names[piece], step.records, step.note)
             done += 1
-            run.report(done / len(steps), f"{done} of {len(steps)} pieces")
-    notes = [stored.note for name, _, _ in steps if (stored := run.recall(name))]
+            run.report(done / len(names), f"{done} of {len(names)} pieces")
+    steps = [run.recall(name) for name in names.values()]
     return {
         "model": identity(model),
         "n": model.size,
         "interval": interval,
-        "gaps": _gaps(wanted, notes),
+        "gaps": _gaps(wanted, [step.note for step in steps if step]),
     }
+
+
+def _pieces(
+    model: StoredModel, roots: Roots, substitution: Substitution
+) -> tuple[dict[Piece, Sides], list[Span]]:
+    """The pieces to prove with their branches, and all that the branches span.
+
+    Only a polynomial can be proved through a fold. For any other problem that is left as a gap.
+    """
+    sides: dict[Piece, Sides] = {}
+    wanted: list[Span] = []
+    for name, arc in named_arcs(model, roots, substitution):
+        for stretch in arc.stretches:
+            sides[stretch] = [(name, 0)]
+            wanted.append((name, stretch.low, stretch.high))
+        if is_polynomial(model.problem):
+            for fold, side in arc.folds:
+                sides[fold] = [*sides.get(fold, ()), (name, side)]
+        wanted += [(name, *ends) for ends in arc.loose_ends]
+    return sides, wanted
+
+
+def _check_and_cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verdict]:
+    check_given_along(problem, full)
+    return cover(problem, reduced, full, seed)
 
 
 def _require_orthonormal(basis: Basis) -> None:
@@ -183,22 +203,19 @@ def _require_orthonormal(basis: Basis) -> None:
 def _step(problem: Problem, whole_piece: Piece, sides: Sides, verdicts: Sequence[Verdict]) -> Step:
     """The records of what was proved, and a note of what that settles and of what failed."""
     step = Step([], {"settled": [], "failed": []})
+    tip = [whole_piece.mu(whole_piece.turn or 0.0)] if isinstance(whole_piece, Fold) else []
     for verdict in verdicts:
-        piece, bounds = verdict.piece, verdict.bounds
-        tip = [whole_piece.mu(whole_piece.turn or 0.0)] if isinstance(whole_piece, Fold) else []
+        piece = verdict.piece
         for branch, side in sides:
-            if bounds is None:
+            if verdict.bounds is None:
                 ends = [piece.mu(-1), piece.mu(1), *tip]
                 step.note["failed"].append((branch, min(ends), max(ends), verdict.reason))
                 continue
-            proved: Proved = (
-                ProvedFold(piece, bounds, side)
-                if isinstance(piece, Fold)
-                else ProvedStretch(piece, bounds)
-            )
-            if proved.low < proved.high:
-                ends = [proved.low, proved.high, *tip]
-                step.records.append(proof_record(problem, branch, proved))
+            part = proved(piece, verdict.bounds, side, verdict.offset)
+            part.slopes = verdict.slopes
+            if part.low < part.high:
+                ends = [part.low, part.high, *tip]
+                step.records.append(proof_record(problem, branch, part))
                 step.note["settled"].append((branch, min(ends), max(ends)))
     return step
 

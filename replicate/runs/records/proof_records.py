@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from math import inf
 
 import numpy as np
 
 from replicate.arrays import Variables
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
-from replicate.rom.certify.proof.online import Proved, ProvedFold, ProvedStretch
+from replicate.rom.certify.proof.online import Offset, Proved, ProvedFold, ProvedStretch, Slopes
 from replicate.rom.certify.proof.pieces import Fold, Stretch
 from replicate.rom.certify.proof.polynomial import Substitution
 from replicate.rom.certify.proof.theorem import Bounds
 from replicate.store import ProofRecord, RunInfo, Store
 from replicate.store.values import by_number
+
+STEP_OF_SOLUTIONS = "squared_step_of_solutions"
+"""Earlier releases do not know this name, so they cannot read the step without its offset."""
+UNSOUND = "the stored proof rests on a Lipschitz constant that is negative or not finite"
 
 Span = tuple[str, float, float]
 """A branch, and an interval of mu."""
@@ -60,14 +65,18 @@ class Coverage:
 def coverage(store: Store, run: RunInfo) -> Coverage:
     """The intervals of a finished proof, merged where they touch, and its gaps."""
     merged: list[Covered] = []
+    gaps = [Gap(*gap) for gap in run.summary["gaps"]]
     for piece in sorted(store.proofs(run=run), key=lambda p: (by_number(p.branch), p.low)):
         low, high = piece.details["ends"]
-        if merged and (last := merged[-1]).branch == piece.branch and low <= last.high:
+        last = merged[-1] if merged else None
+        if not is_sound(piece):
+            gaps.append(Gap(piece.branch, low, high, UNSOUND))
+        elif last and last.branch == piece.branch and low <= last.high:
             radius = max(last.radius, piece.radius)
             merged[-1] = replace(last, high=max(last.high, high), radius=radius)
         else:
             merged.append(Covered(piece.branch, low, high, piece.radius))
-    return Coverage(merged, [Gap(*gap) for gap in run.summary["gaps"]])
+    return Coverage(merged, gaps)
 
 
 def uncovered(wanted: Iterable[Span], covered: Sequence[Span]) -> Iterator[Span]:
@@ -90,11 +99,9 @@ def uncovered(wanted: Iterable[Span], covered: Sequence[Span]) -> Iterator[Span]
 
 def proof_record(problem: Problem, branch: str, proved: Proved) -> ProofRecord:
     """`details` keeps the ends to the last digit, since the curve is stretched between them."""
-    piece, bounds = proved.piece, proved.bounds
-    curve: Variables = {
-        "coefficients": (("order", "mode"), piece.u),
-        "squared_step": (("step_order",), bounds.squared_step),
-    }
+    piece = proved.piece
+    bounds = proved.bounds
+    curve: Variables = {"coefficients": (("order", "mode"), piece.u)}
     details = {
         "ends": (proved.low, proved.high),
         "substitution": asdict(piece.substitution),
@@ -102,10 +109,18 @@ def proof_record(problem: Problem, branch: str, proved: Proved) -> ProofRecord:
         "reach": bounds.reach,
         "allowance": bounds.allowance,
     }
+    if proved.slopes is not None:
+        details["output_slopes"] = asdict(proved.slopes)
+    step_name = "squared_step"
     if isinstance(proved, ProvedFold):
         curve["t"] = ("order",), proved.piece.t
         curve["direction"] = ("mode",), proved.piece.direction
         details |= {"side": proved.side, "weight": proved.piece.weight}
+    elif proved.offset:
+        curve["squared_offset"] = ("offset_order",), proved.offset.squared
+        details["tolerance"] = proved.offset.tolerance
+        step_name = STEP_OF_SOLUTIONS
+    curve[step_name] = ("step_order",), bounds.squared_step
     return ProofRecord(
         mu=proved.low,
         parameters=problem.point(proved.low) if isinstance(problem, Slice) else {},
@@ -118,14 +133,28 @@ def proof_record(problem: Problem, branch: str, proved: Proved) -> ProofRecord:
     )
 
 
+def is_sound(record: ProofRecord) -> bool:
+    """Whether a stored piece rests on a number that can be a Lipschitz constant."""
+    constant = record.details["lipschitz"]
+    return isinstance(constant, int | float) and 0 <= constant < inf
+
+
 def proved_from(record: ProofRecord) -> Proved:
     """A stored piece, which must have been loaded with its curve."""
-    details, arrays = record.details, {name: v[1] for name, v in (record.curve or {}).items()}
+    details = record.details
+    arrays = {name: values for name, (_, values) in (record.curve or {}).items()}
     substitution = Substitution(**details["substitution"])
+    has_offset = "squared_offset" in arrays
     constants = (details[name] for name in ("allowance", "z", "lipschitz", "reach"))
-    bounds = Bounds(arrays["squared_step"], *constants)
+    bounds = Bounds(arrays[STEP_OF_SOLUTIONS if has_offset else "squared_step"], *constants)
     u = np.ascontiguousarray(arrays.get("coefficients", np.zeros((1, 0))))
+    proved: Proved
     if "side" in details:
         fold = Fold(substitution, u, arrays["t"], arrays["direction"], details["weight"])
-        return ProvedFold(fold, bounds, details["side"])
-    return ProvedStretch(Stretch(substitution, u, *details["ends"]), bounds)
+        proved = ProvedFold(fold, bounds, details["side"])
+    else:
+        offset = Offset(arrays["squared_offset"], details["tolerance"]) if has_offset else None
+        proved = ProvedStretch(Stretch(substitution, u, *details["ends"]), bounds, offset)
+    if "output_slopes" in details:
+        proved.slopes = Slopes(**details["output_slopes"])
+    return proved

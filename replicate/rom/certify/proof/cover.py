@@ -4,19 +4,26 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
-from replicate.arrays import Vector
-from replicate.linalg.chebyshev import nodes
+from replicate.branches.units import solution_scale
+from replicate.linalg.chebyshev import evaluate, nodes
 from replicate.problem.base import Problem
-from replicate.rom.certify.proof.equations import equations
+from replicate.problem.bounds import DerivedBounds
+from replicate.problem.ranges import whole
+from replicate.rom.certify.lipschitz import check_given
+from replicate.rom.certify.output_bounds import output_slopes
+from replicate.rom.certify.proof.analytic import AnalyticEquations
+from replicate.rom.certify.proof.equations import Equations, equations
 from replicate.rom.certify.proof.norms import CAREFUL, QUICK
-from replicate.rom.certify.proof.pieces import Fold, Piece
-from replicate.rom.certify.proof.theorem import Bounds, examine
+from replicate.rom.certify.proof.online import Offset, Slopes, proved
+from replicate.rom.certify.proof.pieces import Fold, Piece, Stretch
+from replicate.rom.certify.proof.solution_curve import solution_curve
+from replicate.rom.certify.proof.theorem import INVERSE_DEGREE, Bounds, examine
 from replicate.rom.certify.proof.tracing import SHORTEST
 
 ATTEMPTS, EARNED = 16, 3
@@ -28,10 +35,13 @@ PROMISING = 0.5
 """A node is given up if its own h is above this. That of a short piece is about 1.5 times it."""
 EDGE = 1e-3
 """The edge of what can be proved is located to this, relative to the range of mu."""
+ON_CURVE = 1e-6
+"""A root this near a reduced curve, relative to a typical solution, belongs to its branch."""
 
 SINGULAR = "the Jacobian is singular or nearly so"
 INACCURATE = "the basis is too small, a bifurcation is near or the root is spurious"
 UNBOUNDED = "`lipschitz` gives no finite bound"
+NOT_ANALYTIC = "the form or its boundary values are not analytic: a pole or a kink is near"
 
 Part = tuple[float, float]
 """An interval of s."""
@@ -44,6 +54,11 @@ class Verdict:
     piece: Piece
     bounds: Bounds | None
     reason: str = ""
+    promising: Sequence[bool] = (True, True)
+    """After a failure, the Chebyshev nodes near which a shorter piece may succeed."""
+    offset: Offset | None = None
+    """Set if the bounds are those of a curve through full-order solutions."""
+    slopes: Slopes = field(default_factory=Slopes)
 
 
 def cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verdict]:
@@ -51,47 +66,104 @@ def cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verd
 
     Each attempt draws new noise, so that it owes nothing to the failures that led to it.
     """
+    derived = whole(problem).derived_bounds
     verdicts: list[Verdict] = []
     waiting = deque([(reduced, full)])
-    while waiting and len(verdicts) < ATTEMPTS + EARNED * sum(bool(v.bounds) for v in verdicts):
+    attempts = ATTEMPTS
+    while waiting and len(verdicts) < attempts:
         reduced, full = waiting.popleft()
         random = np.random.default_rng([seed, len(verdicts)])
         steps = CAREFUL if verdicts else QUICK
-        try:
-            with np.errstate(all="ignore"):
-                bounds, local_h = examine(equations(problem, full), random, steps)
-        except np.linalg.LinAlgError:
-            bounds, local_h = None, np.zeros(2)
-        if bounds and bounds.holds:
-            verdicts.append(Verdict(reduced, bounds))
-            continue
-        verdicts.append(Verdict(reduced, None, _reason(bounds)))
-        waiting.extend((reduced.part(*p), full.part(*p)) for p in _parts(reduced, local_h))
+        with np.errstate(all="ignore"):
+            if derived is not None and isinstance(full, Stretch):
+                verdict = _attempt_on_solutions(problem, derived, reduced, full, random, steps)
+            else:
+                verdict = _attempt(equations(problem, full), reduced, random, steps)
+        if verdict.bounds:
+            verdict = replace(verdict, slopes=slopes_near(problem, full, _radius(verdict)))
+            attempts += EARNED
+        else:
+            for part in _parts(reduced, verdict.promising):
+                waiting.append((reduced.part(*part), full.part(*part)))
+        verdicts.append(verdict)
     return verdicts
 
 
-def _reason(bounds: Bounds | None) -> str:
-    if bounds is None or not bounds.z < 1:
-        return SINGULAR
-    return INACCURATE if isfinite(bounds.lipschitz) else UNBOUNDED
+def check_given_along(problem: Problem, full: Piece) -> None:
+    """Raise an `InputError` if a user's Lipschitz constant is false at a piece's ends or middle."""
+    for s in (-1.0, 0.0, 1.0):
+        check_given(problem, evaluate(full.u, s), full.mu(s))
 
 
-def _parts(piece: Piece, local_h: Vector) -> Sequence[Part]:
+def slopes_near(problem: Problem, full: Piece, radius: float) -> Slopes:
+    """Those of the outputs, in a tube that holds a piece's roots and their solutions.
+
+    A root's bound is about the piece's `radius` at most, and `Slopes` need twice that.
+    """
+    scale = solution_scale(problem)
+    reach = 4 * (radius + ON_CURVE * scale)
+    return Slopes(output_slopes(problem, full.u, full.mu_coefficients, reach), reach, scale)
+
+
+def _radius(verdict: Verdict) -> float:
+    assert verdict.bounds
+    return proved(verdict.piece, verdict.bounds, 1, verdict.offset).radius
+
+
+def _attempt(along: Equations, reduced: Piece, random: np.random.Generator, steps: int) -> Verdict:
+    try:
+        bounds, local_h = examine(along, random, steps)
+    except np.linalg.LinAlgError:
+        return Verdict(reduced, None, SINGULAR)
+    if bounds.holds:
+        return Verdict(reduced, bounds)
+    if not bounds.z < 1:
+        reason = SINGULAR
+    elif isfinite(bounds.lipschitz):
+        reason = INACCURATE
+    else:
+        reason = NOT_ANALYTIC if isinstance(along, AnalyticEquations) else UNBOUNDED
+    return Verdict(reduced, None, reason, (local_h <= PROMISING).tolist())
+
+
+def _attempt_on_solutions(
+    problem: Problem,
+    derived: DerivedBounds,
+    reduced: Piece,
+    full: Stretch,
+    random: np.random.Generator,
+    steps: int,
+) -> Verdict:
+    curve = solution_curve(problem, full)
+    if not curve.converged.all():
+        return Verdict(reduced, None, INACCURATE, curve.converged.tolist())
+    along = AnalyticEquations(problem, curve.piece, derived)
+    if not along.is_analytic:
+        is_smooth = [along.lipschitz_at(s, 0.0) < inf for s in nodes(INVERSE_DEGREE).tolist()]
+        return Verdict(reduced, None, NOT_ANALYTIC if curve.is_resolved else INACCURATE, is_smooth)
+    verdict = _attempt(along, reduced, random, steps)
+    if verdict.bounds:
+        return replace(verdict, offset=Offset(curve.squared_offset, ON_CURVE * along.scale))
+    return verdict if curve.is_resolved else replace(verdict, promising=(True, True))
+
+
+def _parts(piece: Piece, promising: Sequence[bool]) -> Sequence[Part]:
     """What to try next: the middle of a fold, two halves, or what lies beside promising nodes."""
-    promising = (local_h <= PROMISING).tolist()
     if isinstance(piece, Fold):
-        turn, is_long = piece.turn or 0.0, piece.speed > SHORTEST * piece.weight
+        turn = piece.turn or 0.0
+        is_long = piece.speed > SHORTEST * piece.weight
         return [((turn - 1) / 2, (turn + 1) / 2)] if is_long and any(promising) else []
     low, high = piece.substitution.interval
-    length = (piece.high - piece.low) / (high - low) / 2
+    half_length = (piece.high - piece.low) / (high - low) / 2
     if all(promising):
-        return [(-1.0, 0.0), (0.0, 1.0)] if length >= SHORTEST else []
-    points, parts = nodes(len(promising) - 1).tolist(), []
+        return [(-1.0, 0.0), (0.0, 1.0)] if half_length >= SHORTEST else []
+    points = nodes(len(promising) - 1).tolist()
     cells = zip(pairwise(points), map(sum, pairwise(promising)), strict=True)
-    for count, group in groupby(cells, key=lambda cell: cell[1]):
+    parts = []
+    for promising_ends, group in groupby(cells, key=lambda cell: cell[1]):
         run = [ends for ends, _ in group]
-        if count == 2:
+        if promising_ends == 2:
             parts.append((run[0][0], run[-1][1]))
-        elif count == 1:
-            parts += [(start, end) for start, end in run if (end - start) * length >= EDGE]
+        elif promising_ends == 1:
+            parts += [(start, end) for start, end in run if (end - start) * half_length >= EDGE]
     return parts

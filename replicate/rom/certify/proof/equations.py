@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from math import ceil, inf
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -14,31 +13,33 @@ from replicate.branches.units import solution_scale
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes, overshoot, transform
 from replicate.linalg.lu.factorisation import LU, factorise
 from replicate.problem.base import Problem
-from replicate.problem.fingerprint.definition import per_problem
-from replicate.rom.certify.proof.norms import Norm, matrix_bound
+from replicate.rom.certify.proof.norms import Norm, matrix_bound, norm_of
 from replicate.rom.certify.proof.pieces import Fold, Piece
 from replicate.rom.certify.proof.polynomial import MISMATCH, not_a_polynomial
 
 SCREEN = 2000
 """G is compared with its polynomial at so many values in the whole range of mu, on each branch."""
-
-_norms: WeakKeyDictionary[Problem, Norm] = per_problem()
+REACH = 0.01
+"""K is asked for this far from the curve, relative to a typical solution, or for 4 Y if more."""
 
 
 class Equations:
     """G(u; t(s)) = 0 near the curve u(s), with the powers of mu cleared."""
 
     def __init__(self, problem: Problem, piece: Piece) -> None:
-        if problem not in _norms:
-            _norms[problem] = Norm(problem.product)
-        self.problem, self.piece, self.substitution = problem, piece, piece.substitution
+        self.problem = problem
+        self.piece = piece
+        self.substitution = piece.substitution
         self.scale = solution_scale(problem)
-        self.norm = self._norm = _norms[problem]
+        self._norm = norm_of(problem)
+        self.norm = self._norm
+        """The norm of all unknowns, of which a fold has one more than the problem."""
         self.nonlinear_rows: Sparse = self.norm.product
         """The inner product that is dual to the norm of those rows which are not linear."""
-        in_u, in_t = len(piece.u) - 1, self.substitution.degree * (len(piece.t) - 1)
-        self.degree = (problem.degree or 1) * in_u + in_t
-        self.jacobian_degree = self.degree - in_u
+        curve_degree = len(piece.u) - 1
+        degree_of_powers = self.substitution.degree * (len(piece.t) - 1)
+        self.degree = (problem.degree or 1) * curve_degree + degree_of_powers
+        self.jacobian_degree = self.degree - curve_degree
         self.extent = sum(map(self._norm, piece.u[1:]))
         """The curve lies within this distance of its first coefficient."""
         self.room = inf
@@ -51,13 +52,33 @@ class Equations:
     def residual(self) -> Matrix:
         """The coefficients of the residual along the curve, checked between the nodes."""
         coefficients = interpolant(np.array([self._residual(s) for s in nodes(self.degree)]))
-        (low, high), ends = self.substitution.interval, (self.piece.mu(-1.0), self.piece.mu(1.0))
-        count = self.degree + ceil(SCREEN * abs(ends[1] - ends[0]) / (high - low))
         tolerance = MISMATCH * max(self._terms(s).max() for s in (-1.0, 0.0, 1.0))
-        for s in ((2 * np.arange(count) + 1) / count - 1).tolist():
+        for s in self.screened_points(self.degree).tolist():
             if not np.abs(self._residual(s) - evaluate(coefficients, s)).max() <= tolerance:
                 raise not_a_polynomial(self.problem, f"near mu = {self.piece.mu(s):.6g}")
         return coefficients
+
+    def screened_points(self, degree: int) -> Vector:
+        """The values of s at which a function is compared with its polynomial of this degree."""
+        low, high = self.substitution.interval
+        share = abs(self.piece.mu(1.0) - self.piece.mu(-1.0)) / (high - low)
+        count = degree + ceil(SCREEN * share)
+        return (2 * np.arange(count) + 1) / count - 1
+
+    def residual_remainder(self) -> float:
+        """A bound on the dual norm of what the polynomial `residual` leaves out."""
+        return 0.0
+
+    def jacobian_series(self, inverse_norm: float) -> tuple[int, float]:
+        """A degree, and a bound on the Jacobian's distance from some polynomial of that degree."""
+        return self.jacobian_degree, 0.0
+
+    def tube(
+        self, y: float, inverse_norm: float, random: np.random.Generator
+    ) -> tuple[float, float]:
+        """A distance R from the curve that suits Y and ‖A‖, and a Lipschitz constant within it."""
+        reach = min(max(REACH * self.scale, 4 * y), self.room)
+        return reach, self.lipschitz(reach, random)
 
     def round_off(self) -> Vector:
         """The size of the round-off in each row of the residual."""
@@ -86,9 +107,8 @@ class Equations:
         return float(self._constants([t], u, reach)[0])
 
     def _at_any_t(self, constants: Vector) -> float:
-        return overshoot(self.substitution.degree, self.substitution.degree) * float(
-            constants.max()
-        )
+        degree = self.substitution.degree
+        return overshoot(degree, degree) * float(constants.max())
 
     def _constants(self, samples: list[float], centre: Vector, radius: float) -> Vector:
         def constant(u: Vector, mu: float) -> float:
@@ -105,7 +125,8 @@ class Equations:
 
     def _terms(self, s: float) -> Vector:
         """The size of the terms that cancel in each row of the residual."""
-        (u, t), typical = self.point(s), self.scale / self._norm(np.ones(self.problem.size))
+        u, t = self.point(s)
+        typical = self.scale / self._norm(np.ones(self.problem.size))
         slope = self.substitution.slope(self.problem.residual, u, t)
         size = max(abs(self.substitution.t(mu)) for mu in self.substitution.interval)
         return np.asarray(abs(self._jacobian(u, t)) @ (np.abs(u) + typical) + size * np.abs(slope))
@@ -116,7 +137,9 @@ class FoldEquations(Equations):
 
     def __init__(self, problem: Problem, fold: Fold) -> None:
         super().__init__(problem, fold)
-        self.fold, self.room, self.jacobian_degree = fold, fold.room, self.degree
+        self.fold = fold
+        self.room = fold.room
+        self.jacobian_degree = self.degree
         product = self._norm.product
         self.norm = Norm(sparse.block_diag([product, sparse.identity(1)]))
         self.nonlinear_rows = sparse.block_diag([product, sparse.csr_matrix((1, 1))], "csr")
@@ -135,7 +158,8 @@ class FoldEquations(Equations):
 
     def jacobian(self, s: float) -> Sparse:
         u, t = self.point(s)
-        column, row = sparse.csr_matrix(self._column(u, t)).T, sparse.csr_matrix(self._plane)
+        column = sparse.csr_matrix(self._column(u, t)).T
+        row = sparse.csr_matrix(self._plane)
         return sparse.bmat([[self._jacobian(u, t), column], [row, None]], "csr")
 
     def factorise(self, s: float) -> LU:
@@ -148,11 +172,11 @@ class FoldEquations(Equations):
         Over the whole range, G = Σ g_j(u) T_j(x), where x is the last unknown over the weight.
         Markov's inequalities bound the derivatives of T_j.
         """
-        substitution, centre, ball = self.substitution, self.fold.u[0], self.extent + reach
-        samples, weights = (
-            substitution.samples(*substitution.interval),
-            transform(substitution.degree),
-        )
+        substitution = self.substitution
+        centre = self.fold.u[0]
+        ball = self.extent + reach
+        samples = substitution.samples(*substitution.interval)
+        weights = transform(substitution.degree)
         constants = self._constants(samples, centre, ball)
         jacobians = [self._jacobian(centre, t) for t in samples]
         mixed = twice_in_t = 0.0

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from math import exp, log, sqrt
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,11 @@ from scipy.special import gammaincinv
 
 from replicate.arrays import Matrix, Sparse
 from replicate.errors import InputError
-from replicate.linalg.lu.factorisation import factorise
+from replicate.linalg.lu.factorisation import counting, factorise
 from replicate.linalg.lu.factors import DIAGONAL_PIVOTS
+from replicate.problem.base import Problem
+from replicate.problem.fingerprint.definition import per_problem
+from replicate.problem.ranges import whole
 
 RISK = 1e-12
 """The probability that one bound falls short of the norm."""
@@ -25,10 +29,16 @@ PROBES = 8
 """Columns of white noise. With these, a bound is about 42 times the Frobenius norm."""
 QUICK, CAREFUL = 5, 17
 """Steps of the power method. They take the root of that factor, which leaves 2.1 or 1.25."""
-LEAST_CHI = sqrt(2 * gammaincinv(PROBES / 2, RISK))
-"""χ is below this with probability `RISK`."""
 
 Operator = Callable[[Matrix], Matrix]
+
+
+def least_chi(probes: int) -> float:
+    """χ with so many degrees of freedom is below this with probability `RISK`."""
+    return sqrt(2 * gammaincinv(probes / 2, RISK))
+
+
+LEAST_CHI = least_chi(PROBES)
 
 
 class Norm:
@@ -42,6 +52,7 @@ class Norm:
         if not (np.array_equal(factors.perm_r, factors.perm_c) and (pivots > 0).all()):
             raise InputError("`product` must be symmetric and positive definite.")
         self._cholesky = (factors.L @ sparse.diags(np.sqrt(pivots))).tocsr()[factors.perm_r]
+        self._standard_vectors: dict[int, Matrix] = {}
 
     def __call__(self, vectors: Matrix) -> float:
         """The norm of a vector, or the Frobenius norm of several in columns."""
@@ -51,9 +62,31 @@ class Norm:
         """The same for functionals."""
         return sqrt(abs(np.vdot(functionals, self.riesz.solve(functionals))))
 
-    def white_noise(self, random: np.random.Generator) -> Matrix:
+    def white_noise(self, random: np.random.Generator, probes: int = PROBES) -> Matrix:
         """Random functionals with covariance X: each is standard normal on any unit vector."""
-        return np.asarray(self._cholesky @ random.standard_normal((self.product.shape[0], PROBES)))
+        return np.asarray(self._cholesky @ random.standard_normal((self.product.shape[0], probes)))
+
+    def standard_vectors(self, count: int) -> Matrix:
+        """Random rows with covariance X⁻¹: any unit functional is standard normal on each.
+
+        They are drawn once, which is sound for functionals that do not depend on them.
+        """
+        if count not in self._standard_vectors:
+            noise = self.white_noise(np.random.default_rng(0), count)
+            self._standard_vectors[count] = np.ascontiguousarray(self.riesz.solve(noise).T)
+        return self._standard_vectors[count]
+
+
+_norms: WeakKeyDictionary[Problem, Norm] = per_problem()
+
+
+def norm_of(problem: Problem) -> Norm:
+    """The problem's norm, which its slices share. Its factorisation counts for no run."""
+    problem = whole(problem)
+    if problem not in _norms:
+        with counting():
+            _norms[problem] = Norm(problem.product)
+    return _norms[problem]
 
 
 def power_method(
@@ -64,10 +97,12 @@ def power_method(
     `weights` are the inner products of the ranges of B and of Bᵀ, and `maps` are Bᵀ and B.
     After k steps in all, the length of the image is at least ‖B‖ᵏ χ.
     """
-    growth, length = -log(LEAST_CHI), 0.0
+    growth = -log(LEAST_CHI)
+    length = 0.0
     for k in range(steps):
         functionals = weights[k % 2] @ image
-        if not (length := sqrt(abs(np.vdot(image, functionals)))):
+        length = sqrt(abs(np.vdot(image, functionals)))
+        if not length:
             return 0.0, 0.0
         growth += log(length)
         if k + 1 < steps:

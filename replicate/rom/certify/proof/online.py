@@ -3,37 +3,77 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from math import acos, inf, sqrt
 
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.linalg.chebyshev import evaluate
-from replicate.rom.certify.proof.pieces import Fold, Stretch
+from replicate.linalg.chebyshev import evaluate, supremum
+from replicate.rom.certify.output_bounds import OutputBall, output_radius
+from replicate.rom.certify.proof.pieces import Fold, Piece, Stretch
 from replicate.rom.certify.proof.theorem import Bounds
 
 
-class ProvedStretch:
-    """For each mu from `low` to `high`, one solution lies within `radius` of the curve."""
+@dataclass(frozen=True, eq=False)
+class Offset:
+    """How far a curve through full-order solutions lies from the reduced curve."""
 
-    def __init__(self, piece: Stretch, bounds: Bounds) -> None:
-        self.piece, self.bounds = piece, bounds
-        self.low, self.high, self.radius = piece.low, piece.high, bounds.radius
+    squared: Vector
+    """The squared distance, as a polynomial in s."""
+    tolerance: float
+    """A root that is farther than this from the reduced curve belongs to another branch."""
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Lipschitz constants of outputs by name, which hold within `reach` of the reduced curve."""
+
+    constants: Mapping[str, float] = field(default_factory=dict)
+    reach: float = 0.0
+    scale: float = 0.0
+    """The norm of a typical solution."""
+
+    def balls(self, bound: float) -> dict[str, OutputBall]:
+        """For a root with this bound, which is also one on its distance from the curve."""
+        if not 2 * bound <= self.reach:
+            return {}
+        items = self.constants.items()
+        return {name: OutputBall(output_radius(slope, bound, self.scale)) for name, slope in items}
+
+
+class ProvedStretch:
+    """For each mu from `low` to `high`, a solution lies within `radius` of the reduced curve."""
+
+    slopes: Slopes | None = None
+    """None for a piece that an earlier release has proved."""
+
+    def __init__(self, piece: Stretch, bounds: Bounds, offset: Offset | None = None) -> None:
+        self.piece = piece
+        self.bounds = bounds
+        self.offset = offset
+        self.low = piece.low
+        self.high = piece.high
+        self.radius = bounds.radius + (sqrt(supremum(offset.squared)) if offset else 0.0)
         self._middle, self._half = piece.t.tolist()
         self._isolation = bounds.isolation
         self._orders = np.arange(len(piece.u), dtype=float)
         self._step_orders = np.arange(len(bounds.squared_step), dtype=float)
+        self._offset_orders = np.arange(len(offset.squared) if offset else 0, dtype=float)
 
     def bound(self, mu: float, root: Vector) -> float | None:
-        """The radius of a ball about the root that holds exactly one solution."""
+        """The radius of a ball about the root that holds a solution; with no offset, just one."""
         s = (self.piece.substitution.t(mu) - self._middle) / self._half
-        angle, bounds = acos(min(1.0, max(-1.0, s))), self.bounds
-        offset = root - np.cos(angle * self._orders).dot(self.piece.u)
-        if not 2 * (distance := sqrt(offset.dot(offset))) < self._isolation:
+        angle = acos(min(1.0, max(-1.0, s)))  # T_j(s) = cos(j angle).
+        difference = root - np.cos(angle * self._orders).dot(self.piece.u)
+        distance = sqrt(difference.dot(difference))
+        if not distance < (self.offset.tolerance if self.offset else self._isolation / 2):
             return None
-        step = sqrt(abs(np.cos(angle * self._step_orders).dot(bounds.squared_step)))
-        bound = distance + bounds.radius_for(step + bounds.allowance)
+        step = sqrt(abs(np.cos(angle * self._step_orders).dot(self.bounds.squared_step)))
+        bound = distance + self.bounds.radius_for(step + self.bounds.allowance)
+        if self.offset:
+            return bound + sqrt(abs(np.cos(angle * self._offset_orders).dot(self.offset.squared)))
         return bound if distance + bound < self._isolation else None
 
 
@@ -44,26 +84,33 @@ class ProvedFold:
     that the piece passes by that much, though perhaps at another s.
     """
 
+    slopes: Slopes | None = None
+    """None for a piece that an earlier release has proved."""
+
     def __init__(self, piece: Fold, bounds: Bounds, side: int) -> None:
-        self.piece, self.bounds, self.side = piece, bounds, side
-        self._turn, self._slack = piece.turn or 0.0, bounds.radius * piece.unit
-        self._curvature, self._speed = piece.curvature, piece.speed
+        self.piece = piece
+        self.bounds = bounds
+        self.side = side
+        self._turn = piece.turn or 0.0
+        self._slack = bounds.radius * piece.unit
+        self._curvature = piece.curvature
+        self._speed = piece.speed
         first, last = sorted(float(evaluate(piece.t, s)) for s in (self._turn, side))
-        ends = first + self._slack, last - self._slack
-        self.low, self.high = map(piece.substitution.mu, ends)
+        self.low = piece.substitution.mu(first + self._slack)
+        self.high = piece.substitution.mu(last - self._slack)
         self.radius = bounds.radius + self._drift(self._turn, self._slack)
 
     def bound(self, mu: float, root: Vector) -> float | None:
         """The distance from the root to a solution on this side of the fold."""
-        piece, bounds = self.piece, self.bounds
+        piece = self.piece
         middle, half = piece.u[:2] @ piece.direction
         s = float((root @ piece.direction - middle) / half)
         if not (abs(s) <= 1 and (s - self._turn) * self.side >= 0):
             return None
-        near = float(np.linalg.norm(root - evaluate(piece.u, s))) + bounds.radius
+        near = float(np.linalg.norm(root - evaluate(piece.u, s))) + self.bounds.radius
         miss = abs(float(evaluate(piece.t, s)) - piece.substitution.t(mu))
         bound = near + self._drift(s, miss + self._slack)
-        return bound if near + miss / piece.unit < bounds.isolation else None
+        return bound if near + miss / piece.unit < self.bounds.isolation else None
 
     def _drift(self, s: float, change: float) -> float:
         """How far u can move from s, on this side, while t changes by so much."""
@@ -73,6 +120,13 @@ class ProvedFold:
 
 
 Proved = ProvedStretch | ProvedFold
+
+
+def proved(piece: Piece, bounds: Bounds, side: int, offset: Offset | None = None) -> Proved:
+    """What the bounds prove of a piece. Only a fold has a `side`, and only a stretch an offset."""
+    if isinstance(piece, Fold):
+        return ProvedFold(piece, bounds, side)
+    return ProvedStretch(piece, bounds, offset)
 
 
 class Proof:
@@ -90,8 +144,14 @@ class Proof:
 
         None if no piece covers them.
         """
+        found = self.covering(mu, root)
+        return found[1] if found else None
+
+    def covering(self, mu: float, root: Vector) -> tuple[Proved, float] | None:
+        """The first piece that covers a root, and its bound."""
         index = bisect_left(self._ends, mu)
         for piece in self._reaching[index] if index < len(self._ends) else ():
-            if piece.low <= mu and (bound := piece.bound(mu, root)) is not None:
-                return bound
+            bound = piece.bound(mu, root) if piece.low <= mu else None
+            if bound is not None:
+                return piece, bound
         return None

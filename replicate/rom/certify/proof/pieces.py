@@ -28,6 +28,10 @@ class Stretch:
     def t(self) -> Vector:
         return self.substitution.line(self.low, self.high)
 
+    @property
+    def mu_coefficients(self) -> Vector:
+        return self.substitution.mu_coefficients(self.t)
+
     def mu(self, s: float) -> float:
         """Exact at the ends, so that neighbours leave no number between them."""
         if abs(s) == 1:
@@ -92,6 +96,10 @@ class Fold:
         middle, half = self.substitution.line(*self.substitution.interval)
         ends = [float(evaluate(self.t, s)) for s in (-1.0, self.turn, 1.0)]
         return float(half - max(abs(t - middle) for t in ends)) / self.unit
+
+    @property
+    def mu_coefficients(self) -> Vector:
+        return self.substitution.mu_coefficients(self.t)
 
     def mu(self, s: float) -> float:
         return self.substitution.mu(float(evaluate(self.t, s)))

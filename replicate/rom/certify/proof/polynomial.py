@@ -9,17 +9,20 @@ from math import isclose, lcm
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebder
+from numpy.polynomial.chebyshev import chebder, chebpow
 
 from replicate.arrays import Matrix, Vector
 from replicate.errors import InputError
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes
 from replicate.problem.base import Problem
+from replicate.problem.ranges import whole
 
 MOST_DEGREE = 24
 """In t. The work on a fold grows in proportion, and the powers of t span ever more decades."""
 MISMATCH = 1e-11
 """G is not the polynomial it claims to be if it misses that by this much of its largest term."""
+TRACING_DEGREE = 12
+"""Where G is no polynomial, one of this degree gives the slope in mu that leads round a fold."""
 
 Function = Callable[[Vector, float], Any]
 """A residual or a Jacobian, of u and mu."""
@@ -38,10 +41,14 @@ class Substitution:
     @classmethod
     def of(cls, problem: Problem, interval: Sequence[float]) -> Substitution:
         """The substitution that clears the problem's negative and fractional powers."""
-        (low, high), stated = interval, (0.0, *map(float, problem.mu_powers))
+        low, high = interval
+        if not is_polynomial(problem):
+            return cls(1, 0, TRACING_DEGREE, (low, high))
+        stated = (0.0, *map(float, problem.mu_powers))
         powers = [Fraction(power).limit_denominator(MOST_DEGREE) for power in stated]
         root = lcm(*(power.denominator for power in powers))
-        shift, degree = int(-root * min(powers)), int(root * (max(powers) - min(powers)))
+        shift = int(-root * min(powers))
+        degree = int(root * (max(powers) - min(powers)))
         exact = all(isclose(a, b, rel_tol=1e-15) for a, b in zip(powers, stated, strict=True))
         if not exact or degree > MOST_DEGREE:
             raise InputError(
@@ -60,6 +67,10 @@ class Substitution:
 
     def mu(self, t: float) -> float:
         return float(t**self.root)
+
+    def mu_coefficients(self, t: Vector) -> Vector:
+        """The Chebyshev coefficients of mu(s), from those of t(s)."""
+        return np.asarray(chebpow(t, self.root, self.root))
 
     def line(self, low: float, high: float) -> Vector:
         """t(s) from one mu to another, as coefficients."""
@@ -85,6 +96,12 @@ class Substitution:
         """The derivative of the cleared residual with respect to t."""
         middle, half = self.line(*self.interval)
         return evaluate(chebder(self.expansion(residual, u)) / half, (t - middle) / half)
+
+
+def is_polynomial(problem: Problem) -> bool:
+    """Whether the problem states its degree in u. A weak form must also have found powers of mu."""
+    is_form = whole(problem).derived_bounds is not None
+    return problem.degree is not None and bool(problem.mu_powers or not is_form)
 
 
 def not_a_polynomial(problem: Problem, where: str) -> InputError:

@@ -19,15 +19,12 @@ from numpy.polynomial.chebyshev import chebvander
 
 from replicate.arrays import Matrix, Sparse, Vector
 from replicate.linalg import chebyshev
+from replicate.rom.certify.certificate import ALLOWANCE
 from replicate.rom.certify.proof.equations import Equations
-from replicate.rom.certify.proof.norms import LEAST_CHI, QUICK, power_method
+from replicate.rom.certify.proof.norms import LEAST_CHI, QUICK, Norm, power_method
 
 INVERSE_DEGREE = 14
 """The degree of A. A piece costs one factorisation more than that."""
-REACH = 0.01
-"""K is asked for this far from the curve, relative to a typical solution, or for 4 Y if more."""
-ALLOWANCE = 10
-"""Y includes so many times the effect of a simulated round-off in the residual."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +34,7 @@ class Bounds:
     squared_step: Vector
     """The polynomial ‖A(s) G(s)‖²."""
     allowance: float
-    """For round-off, and for the problem's `assembly_error`."""
+    """For round-off, for the problem's `assembly_error`, and for what G has beyond a polynomial."""
     z: float
     lipschitz: float
     """L, which holds within `reach` of the curve."""
@@ -65,27 +62,68 @@ class Bounds:
 
     @property
     def holds(self) -> bool:
-        return self.radius < self.isolation
+        """No Lipschitz constant is negative, so a stored one that is proves nothing."""
+        return self.lipschitz >= 0 and self.radius < self.isolation
 
     def radius_for(self, y: float) -> float:
         """The smaller root, for a point at which the step is at most y."""
         return 2 * y / (1 - self.z + sqrt((1 - self.z) ** 2 - 2 * y * self.lipschitz))
 
 
+@dataclass(frozen=True, eq=False)
+class _Inverses:
+    """What the factorisations at the nodes give. All but `step` have a row for each node."""
+
+    step: Matrix
+    """The coefficients of A(s) G(s)."""
+    images: Matrix
+    """Aᵀ times the noise."""
+    lower: Vector
+    upper: Vector
+    """Bounds on ‖A‖ from below and from above."""
+    jitter: Vector
+    """The effect of a simulated round-off in the residual."""
+    shifts: Matrix
+    """The effect of the `assembly_error`."""
+
+
 def examine(
     equations: Equations, random: np.random.Generator, steps: int = QUICK
 ) -> tuple[Bounds, Vector]:
-    """The bounds on a piece, and an estimate of h at each node alone.
+    """The bounds on a piece, and if they do not hold, an estimate of h at each node alone.
 
     `steps` are those of the power method. Raises `numpy.linalg.LinAlgError` if the Jacobian is
     singular at a node.
     """
-    norm, residual, round_off = equations.norm, equations.residual(), equations.round_off()
-    nodes, noise = chebyshev.nodes(INVERSE_DEGREE), norm.white_noise(random)
+    norm = equations.norm
+    noise = norm.white_noise(random)
+    inverses = _inverses(equations, noise, random, steps)
+    inverse_norm = _inverse_norm(equations.nonlinear_rows, inverses.images, inverses.upper)
+    squared_step = _squared_norm(norm, inverses.step)
+    squared_shift = _squared_norm(norm, chebyshev.interpolant(inverses.shifts))
+    allowance = ALLOWANCE * float(inverses.jitter.max()) + sqrt(chebyshev.supremum(squared_shift))
+    allowance += inverse_norm * equations.residual_remainder()
+    y = sqrt(chebyshev.supremum(squared_step)) + allowance
+    z = _defect(equations, noise, inverses.images, inverse_norm)
+    reach, constant = equations.tube(y, inverse_norm, random)
+    bounds = Bounds(squared_step, allowance, z, constant * inverse_norm, reach)
+    return bounds, np.zeros(0) if bounds.holds else _local_h(equations, inverses, squared_step)
+
+
+def _inverses(
+    equations: Equations, noise: Matrix, random: np.random.Generator, steps: int
+) -> _Inverses:
+    """One factorisation is held at a time."""
+    norm = equations.norm
+    residual = equations.residual()
+    round_off = equations.round_off()
+    count = INVERSE_DEGREE + 1
     step = np.zeros((len(residual) + INVERSE_DEGREE, residual.shape[1]))
-    images, (lower, upper, jitter) = np.empty((len(nodes), *noise.shape)), np.empty((3, len(nodes)))
-    weights, shifts = (equations.nonlinear_rows, norm.product), np.empty(images.shape[:2])
-    for i, s in enumerate(nodes.tolist()):
+    images = np.empty((count, *noise.shape))
+    lower, upper, jitter = np.empty((3, count))
+    shifts = np.empty((count, len(noise)))
+    weights = (equations.nonlinear_rows, norm.product)
+    for i, s in enumerate(chebyshev.nodes(INVERSE_DEGREE).tolist()):
         lu = equations.factorise(s)
         step += _times_lagrange(i, lu.solve(residual.T).T)
         images[i] = lu.solve(noise, transpose=True)
@@ -93,19 +131,19 @@ def examine(
         lower[i], upper[i] = power_method(images[i], weights, maps, steps)
         jitter[i] = norm(lu.solve(random.choice([-1.0, 1.0], len(round_off)) * round_off))
         shifts[i] = lu.solve(equations.assembly_error(s))
-    squared_step, squared_shift = (
-        chebyshev.squared_norm(series, (norm.product @ series.T).T)
-        for series in (step, chebyshev.interpolant(shifts))
-    )
-    allowance = ALLOWANCE * float(jitter.max()) + sqrt(chebyshev.supremum(squared_shift))
-    y = sqrt(chebyshev.supremum(squared_step)) + allowance
-    reach = min(max(REACH * equations.scale, 4 * y), equations.room)
-    lipschitz = equations.lipschitz(reach, random) * _inverse_norm(weights[0], images, upper)
-    bounds = Bounds(squared_step, allowance, _defect(equations, noise, images), lipschitz, reach)
-    local_y = np.sqrt(np.abs(chebyshev.evaluate(squared_step, nodes))) + ALLOWANCE * jitter
-    local_y += [norm(shift) for shift in shifts]
-    local_k = [equations.lipschitz_at(s, 2 * a) for s, a in zip(nodes, local_y, strict=True)]
-    return bounds, 2 * local_y * lower * np.array(local_k)
+    return _Inverses(step, images, lower, upper, jitter, shifts)
+
+
+def _squared_norm(norm: Norm, coefficients: Matrix) -> Vector:
+    return chebyshev.squared_norm(coefficients, (norm.product @ coefficients.T).T)
+
+
+def _local_h(equations: Equations, inverses: _Inverses, squared_step: Vector) -> Vector:
+    nodes = chebyshev.nodes(INVERSE_DEGREE)
+    steps = np.sqrt(np.abs(chebyshev.evaluate(squared_step, nodes))) + ALLOWANCE * inverses.jitter
+    steps += [equations.norm(shift) for shift in inverses.shifts]
+    constants = [equations.lipschitz_at(s, 2 * a) for s, a in zip(nodes, steps, strict=True)]
+    return np.asarray(2 * steps * inverses.lower * np.array(constants))
 
 
 def _inverse_norm(weight: Sparse, images: Matrix, at_nodes: Vector) -> float:
@@ -129,10 +167,17 @@ def _times_lagrange(i: int, coefficients: Matrix) -> Matrix:
     return chebyshev.interpolant(values) @ coefficients
 
 
-def _defect(equations: Equations, noise: Matrix, images: Matrix) -> float:
-    """Z: the sum of bounds on the coefficients of I - J(s)ᵀ A(s)ᵀ, from their images of noise."""
-    points = chebyshev.nodes(equations.jacobian_degree + INVERSE_DEGREE)
+def _defect(equations: Equations, noise: Matrix, images: Matrix, inverse_norm: float) -> float:
+    """Z: the sum of bounds on the coefficients of I - J(s)ᵀ A(s)ᵀ, from their images of noise.
+
+    If J is a polynomial and a remainder E, interpolation is exact but for A E. That counts once for
+    itself, and by Lebesgue's constant for its interpolant.
+    """
+    jacobian_degree, remainder = equations.jacobian_series(inverse_norm)
+    degree = jacobian_degree + INVERSE_DEGREE
+    points = chebyshev.nodes(degree)
     values = np.empty((len(points), *noise.shape))
     for k, weights in enumerate(chebyshev.lagrange(INVERSE_DEGREE, points)):
         values[k] = noise - equations.jacobian(points[k]).T @ np.tensordot(weights, images, 1)
-    return sum(map(equations.norm.dual, chebyshev.interpolant(values))) / LEAST_CHI
+    interpolated = sum(map(equations.norm.dual, chebyshev.interpolant(values))) / LEAST_CHI
+    return interpolated + (1 + chebyshev.overshoot(degree, degree)) * inverse_norm * remainder

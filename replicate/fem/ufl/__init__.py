@@ -1,1 +1,0 @@
-"""Problems from UFL forms, on DOLFINx or on legacy FEniCS."""

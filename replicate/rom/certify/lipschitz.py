@@ -1,0 +1,175 @@
+"""The Lipschitz constant that a certificate rests on: a derived one, or a given one, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from math import inf, isfinite, sqrt
+
+import numpy as np
+
+from replicate.arrays import Matrix, Sparse, Vector
+from replicate.branches.systems.workspace import workspace
+from replicate.branches.units import solution_scale
+from replicate.errors import InputError
+from replicate.linalg.csr import as_csr
+from replicate.problem.base import Problem
+from replicate.problem.bounds import Curve
+from replicate.problem.parameters import Slice, spelt
+from replicate.problem.ranges import whole
+from replicate.problem.validation import is_built_in
+
+CLEAR_RADIUS = 1e-3
+"""At this distance, relative to a typical solution, a Jacobian's change is clear of round-off."""
+JACOBIAN_NOISE = 1e-9
+"""The relative error that an entry may have, as it does in a Jacobian by finite differences."""
+MARGIN = 1e-4
+"""A measured change must exceed a constant by this share, since a sharp constant equals it."""
+ASCENT_STEPS = 3
+"""Each turns the direction of the measurement further towards the fastest change."""
+
+
+def gives_lipschitz(problem: Problem) -> bool:
+    """Whether the problem has a method `lipschitz` of its own."""
+    problem = whole(problem)
+    return "lipschitz" in vars(problem) or type(problem).lipschitz is not Problem.lipschitz
+
+
+def has_lipschitz(problem: Problem) -> bool:
+    """Whether it gives a constant, or one can be derived."""
+    return gives_lipschitz(problem) or whole(problem).derived_bounds is not None
+
+
+def needs_check(problem: Problem) -> bool:
+    """Whether it gives a constant that is a user's, and not one of this package."""
+    problem = whole(problem)
+    return "lipschitz" in vars(problem) or (gives_lipschitz(problem) and not is_built_in(problem))
+
+
+def curve_of(problem: Problem, states: Matrix, mu: Vector) -> Curve:
+    """The curve in all parameters, from the Chebyshev coefficients of the states and of mu."""
+    if not isinstance(problem, Slice):
+        return Curve(states, mu[:, None])
+    point = problem.point(0.0)
+    parameters = np.zeros((len(mu), len(point)))
+    parameters[0] = list(point.values())
+    parameters[:, list(point).index(problem.along)] = mu
+    return Curve(states, parameters)
+
+
+def lipschitz_constant(problem: Problem, u: Vector, mu: float, radius: float) -> float | None:
+    """The smaller of the given and the derived constant on a ball, or None if there is neither.
+
+    It is infinite if neither is finite. A given constant that is false raises an `InputError`.
+    """
+    constants = []
+    if gives_lipschitz(problem):
+        check_given(problem, u, mu, radius)
+        given = _given(problem, u, mu, radius)
+        if given is not None:
+            constants.append(given if given >= 0 else inf)
+    derived = whole(problem).derived_bounds
+    if derived is not None:
+        constants.append(derived.lipschitz(curve_of(problem, u[None], np.array([mu])), radius))
+    return min(constants, default=None)
+
+
+def check_given(problem: Problem, u: Vector, mu: float, radius: float = 0.0) -> None:
+    """Refuse a user's constant that is negative, not finite, or below a change of the Jacobian.
+
+    It is tried on this ball, and on one that is large enough to measure. On a ball it may overflow,
+    but at the state itself it must be finite. No measurement can show that it is large enough.
+    """
+    if not needs_check(problem):
+        return
+    with np.errstate(all="ignore"):
+        changes = _JacobianChanges(problem, u, mu)
+        clear_radius = CLEAR_RADIUS * solution_scale(problem)
+        directions = list(changes.ascent(clear_radius))
+        clearly_measured = changes.largest(directions, clear_radius)
+        measured = {0.0: 0.0, clear_radius: clearly_measured}
+        if 0 < radius < inf:
+            measured[radius] = changes.largest(directions, radius)
+    for distance, rate in measured.items():
+        given = _given(problem, u, mu, distance)
+        if given is None:
+            continue
+        if given < 0 or (distance == 0 and not isfinite(given)):
+            raise _refusal(problem, mu, given, distance, clearly_measured)
+        if (1 + MARGIN) * given < rate:
+            raise _refusal(problem, mu, given, distance, rate)
+
+
+def _given(problem: Problem, u: Vector, mu: float, radius: float) -> float | None:
+    with np.errstate(all="ignore"):
+        try:
+            constant = problem.lipschitz(u, mu, radius)
+        except OverflowError:
+            return inf
+    return None if constant is None else float(constant)
+
+
+def _refusal(problem: Problem, mu: float, given: float, radius: float, rate: float) -> InputError:
+    return InputError(
+        f"{problem.name}: `lipschitz` gives {given:.6g} at {spelt(problem, mu)} for a radius of "
+        f"{radius:.3g}, where the Jacobian was measured to change at a rate of {rate:.6g}. It must "
+        "be a finite number that is at least that, or None where no bound is known."
+    )
+
+
+class _JacobianChanges:
+    """Lower bounds on the Lipschitz constant about a state, from Jacobians at other states."""
+
+    def __init__(self, problem: Problem, u: Vector, mu: float) -> None:
+        self._problem = problem
+        self._u = u
+        self._mu = mu
+        self._workspace = workspace(problem)
+        self._jacobian = as_csr(problem.jacobian(u, mu))
+
+    def ascent(self, distance: float) -> Iterator[Vector]:
+        """Unit directions of fast change, one of each sign, by the power method.
+
+        The second derivative is symmetric, so one direction serves for both of its arguments.
+        """
+        weights = np.sqrt(self._problem.product.diagonal())
+        start = weights * np.random.default_rng(0).uniform(0.5, 1.5, len(weights))
+        direction = self._unit_representative(start)
+        for _ in range(ASCENT_STEPS):
+            change = self._moved(distance * direction) - self._jacobian
+            test = self._unit_representative(change @ direction)
+            turned = self._unit_representative(change.T @ test)
+            if not np.isfinite(turned).all():
+                break
+            direction = turned
+        yield direction
+        yield -direction
+
+    def largest(self, directions: list[Vector], distance: float) -> float:
+        """The fastest change over this distance, less what errors in the entries could explain."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(self._u))
+        largest = 0.0
+        for direction in directions:
+            moved = self._moved(distance * direction)
+            change = self._workspace.dual_norm((moved - self._jacobian) @ direction)
+            terms = (abs(moved) + abs(self._jacobian)) @ np.abs(direction)
+            noise = JACOBIAN_NOISE * self._workspace.dual_norm(signs * terms)
+            # Rounding moves a state by more than was asked, if the distance is tiny beside it.
+            travelled = max(distance, self._norm(self._u + distance * direction - self._u))
+            rate = (change - noise) / travelled
+            if isfinite(rate):
+                largest = max(largest, rate)
+        return largest
+
+    def _moved(self, step: Vector) -> Sparse:
+        """The Jacobian after a step. Where the problem has none, no change is seen."""
+        with suppress(ArithmeticError, ValueError):
+            return as_csr(self._problem.jacobian(self._u + step, self._mu))
+        return self._jacobian
+
+    def _unit_representative(self, functional: Vector) -> Vector:
+        vector = self._workspace.riesz.solve(functional)
+        return vector / np.sqrt(vector @ functional)
+
+    def _norm(self, vector: Vector) -> float:
+        return sqrt(abs(vector @ (self._problem.product @ vector)))
