@@ -206,7 +206,9 @@ class Describer:
         self.opaque |= not isinstance(value, FunctionType | BuiltinMethodType)
         if not callable(value):
             return {"name": name} | self._members(value)
-        tables = [item for item in objects.contents(value) if isinstance(item, np.ndarray)]
+        # From SciPy 1.18 on, a spline keeps its tables in another object.
+        keeper = objects.attributes(value).get("_delegate_to", value)
+        tables = [item for item in objects.contents(keeper) if isinstance(item, np.ndarray)]
         return {"name": name, "held": self._unordered([*self._held(value), *tables])}
 
     def _unordered(self, items: Iterable[Any]) -> list[Any]:
