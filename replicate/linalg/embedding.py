@@ -69,23 +69,26 @@ class UnitBall:
             squares[chosen] = np.ravel(some.multiply(self._representatives(some)).sum(axis=1))
         return np.asarray((1 + ROUND_OFF) * np.sqrt(np.abs(squares)))
 
-    def largest_value(self, form: Sparse) -> float:
+    def largest_value(self, form: Sparse, start: Vector | None = None) -> float:
         """A bound on vᵀ M v, for a symmetric positive semidefinite matrix M.
 
-        A number b is such a bound if b X - M is positive definite, which its pivots show.
+        A number b is such a bound if b X - M is positive definite, which its pivots show. The
+        power method proposes b, from `start` or else from a random vector.
         """
         if not form.count_nonzero():
             return 0.0
-        bound = HEADROOM * self._estimate(form)
+        if start is None:
+            start = np.random.default_rng(0).uniform(0.0, 1.0, form.shape[0])
+        bound = HEADROOM * self._estimate(form, start)
         for _ in range(DOUBLINGS):
             if self._is_definite(bound * self._product - form):
                 return bound
             bound *= 2
         return inf
 
-    def _estimate(self, form: Sparse) -> float:
+    def _estimate(self, form: Sparse, start: Vector) -> float:
         """From below, by the power method."""
-        load = form @ np.random.default_rng(0).uniform(0.0, 1.0, form.shape[0])
+        load = form @ start
         for _ in range(POWER_STEPS):
             v = self._factors.solve(load)
             v /= np.sqrt(v @ load)

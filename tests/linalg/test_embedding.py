@@ -38,7 +38,7 @@ def test_the_largest_value_is_bounded_even_if_the_power_method_misses_it(matrice
     for form in (squares, stiffness, scattered.T @ scattered):
         exact = eigh(form.toarray(), product.toarray(), eigvals_only=True)[-1]
         assert exact <= ball.largest_value(form) <= 2 * exact
-    monkeypatch.setattr(ball, "_estimate", lambda form: 1e-3)
+    monkeypatch.setattr(ball, "_estimate", lambda form, start: 1e-3)
     assert 1 <= ball.largest_value(squares) <= 2
 
 

@@ -39,7 +39,8 @@ def convection_lipschitz(mesh: Mesh, free_nodes: Indices) -> float:
     free = dof_of_node[free_nodes]
     squares = mass.assemble(basis)[free][:, free]
     ball = UnitBall(laplace.assemble(basis)[free][:, free] + squares, squares)
-    share = min(ball.largest_value(squares), 1.0)
+    start = np.ones(len(free))  # Unlike a random one, it gives the same for any numbering.
+    share = min(ball.largest_value(squares, start), 1.0)
     by_l4_norms = _squared_l4_norm(mesh, free_nodes, share)
     if by_l4_norms < inf:
         return 2 * by_l4_norms
