@@ -18,7 +18,7 @@ from replicate.version import __version__
 if TYPE_CHECKING:
     from replicate.catalogue.loading import load_problem
     from replicate.fem.form_problem import FormProblem
-    from replicate.fem.ufl_problem import UFLProblem
+    from replicate.fem.ufl.problem import UFLProblem
     from replicate.problem.base import Problem
     from replicate.store import open_store
     from replicate.study import Study
@@ -27,7 +27,7 @@ _MODULES = {
     "FormProblem": "fem.form_problem",
     "Problem": "problem.base",
     "Study": "study",
-    "UFLProblem": "fem.ufl_problem",
+    "UFLProblem": "fem.ufl.problem",
     "load_problem": "catalogue.loading",
     "open_store": "store",
 }

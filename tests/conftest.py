@@ -20,7 +20,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-MODULES = {"fenics": "dolfin", "rbnics": "rbnics", "browser": "selenium"}
+MODULES = {"fenics": "dolfin", "rbnics": "rbnics", "browser": "selenium", "dolfinx": "dolfinx"}
 REQUIRED = set(os.environ.get("REPLICATE_REQUIRE", "").replace(",", " ").split())
 
 
@@ -28,6 +28,8 @@ def is_installed(tool):
     """Look for a tool without importing it, which is slow and patches other modules."""
     if find_spec(MODULES[tool]) is None:
         return False
+    if tool == "dolfinx":
+        return True
     if tool == "browser":
         return all(map(shutil.which, ["chromium", "chromedriver"]))
     return find_spec("dolfin") is not None and version("numpy").startswith("1.")

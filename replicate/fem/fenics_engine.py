@@ -79,11 +79,13 @@ class Assembly:
         self._places: Sparse = None
 
     def assemble(self) -> Any:
-        """The vector or matrix for the present values of the form's coefficients."""
+        """The number, vector or matrix for the present values of the form's coefficients."""
         if self._form is None:
             self._form = df.Form(self._ufl)
             # Eigen's tensors fill faster than PETSc's, and are read without a copy.
             self._tensor = df.EigenVector() if self._form.rank() == 1 else df.EigenMatrix()
+        if self._form.rank() == 0:
+            return df.assemble(self._form)
         df.cpp.fem.Assembler().assemble(self._tensor, self._form)
         if self._form.rank() == 1:
             return self._tensor.array_view()[self._dofs]

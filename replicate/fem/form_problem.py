@@ -211,16 +211,8 @@ class FormProblem(Problem):
         for k, dofs in enumerate(space.fields.values()):
             field[dofs] = k
         field[space.unknowns.fixed] = -1
-        constrains = np.zeros((len(space.fields) + 1,) * 2)
-        for multiplier, partners in space.roles.partners.items():
-            constrains[partners, multiplier] = 1.0
-        matrix, field = (
-            self.jacobian(self.guess(*space.point), *space.point).tocoo(),
-            field[space.unknowns.dofs],
-        )
-        matrix.data = np.where(constrains[field[matrix.row], field[matrix.col]], matrix.data, 0.0)
-        matrix.eliminate_zeros()
-        return matrix.tocsr()
+        jacobian = self.jacobian(self.guess(*space.point), *space.point)
+        return space.roles.constraints(jacobian, field[space.unknowns.dofs])
 
     def _of_dofs(self, function: Callable[..., float], u: Vector, *others: float) -> float:
         return function(self.dofs(u), *others)

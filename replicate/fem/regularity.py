@@ -20,22 +20,29 @@ AMPLITUDES = (0.1, 1e-7, 1e5, 1e11)
 
 
 def require_regular(
-    name: str, jacobian: Callable[[Vector], Sparse], guess: Vector, blocks: Mapping[str, slice]
+    name: str,
+    jacobian: Callable[[Vector], Sparse],
+    guess: Vector,
+    blocks: Mapping[str, slice],
+    argument: str = "fixed",
 ) -> None:
-    """Raise an `InputError` that names the field which the equations leave undetermined."""
+    """Raise an `InputError` that names the field which the equations leave undetermined.
+
+    `argument` is the one in which the user gives boundary conditions.
+    """
     noise, complaints = np.random.default_rng(0).uniform(0.5, 1.0, len(guess)), []
     for amplitude in AMPLITUDES:
         with np.errstate(all="ignore"):
             matrix = jacobian(guess + amplitude * noise)
         if np.isfinite(matrix.data).all():
-            complaints.append(_complaint(matrix, blocks, noise))
+            complaints.append(_complaint(matrix, blocks, noise, argument))
             if not complaints[-1]:
                 return
     if complaints:
         raise InputError(f"{name} is singular in every state: {complaints[0]}")
 
 
-def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector) -> str:
+def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector, argument: str) -> str:
     sizes, ones = abs(matrix), np.ones(len(noise))
     for field, block in blocks.items():
         constant = np.zeros(len(noise))
@@ -49,14 +56,14 @@ def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector) -> st
         if (np.abs(matrix @ constant) <= ROUND_OFF * (sizes @ constant).max()).all():
             return (
                 f"any constant can be added to `{field}`. A boundary condition is missing: add it "
-                "to `fixed`. Of the pressure of an enclosed flow, fix one dof."
+                f"to `{argument}`. Of the pressure of an enclosed flow, fix one dof."
             )
     if len(noise) > QUICK_SIZE or (kernel := _kernel(matrix, noise)) is None:
         return ""
     field = max(blocks, key=lambda name: np.abs(kernel[blocks[name]]).max())
     return (
-        f"the equations do not determine `{field}`. A boundary condition is missing from `fixed`, "
-        "or the elements or their quadrature do not suit the form."
+        f"the equations do not determine `{field}`. A boundary condition is missing from "
+        f"`{argument}`, or the elements or their quadrature do not suit the form."
     )
 
 

@@ -7,6 +7,7 @@ from itertools import permutations
 
 import numpy as np
 
+from replicate.arrays import Indices, Sparse
 from replicate.fem.expressions import TRIAL, ZERO, Node
 from replicate.fem.quadrature import ORDERS, Pair, Quadrature
 
@@ -33,6 +34,19 @@ class FieldRoles:
             k for _, k in tied if not (self._order(k, k) or any(self._block(k, k).values()))
         }
         self.evolving = set(fields) - instant or set(self.partners) or set(fields)
+
+    def constraints(self, jacobian: Sparse, field: Indices) -> Sparse:
+        """A Jacobian's columns of each multiplier, in the rows of the fields that it constrains.
+
+        `field` is the number of each unknown's field, or -1 to leave that unknown out.
+        """
+        constrains = np.zeros((len(self._layout) + 1,) * 2)
+        for multiplier, partners in self.partners.items():
+            constrains[partners, multiplier] = 1.0
+        matrix = jacobian.tocoo()
+        matrix.data = np.where(constrains[field[matrix.row], field[matrix.col]], matrix.data, 0.0)
+        matrix.eliminate_zeros()
+        return matrix.tocsr()
 
     def _block(self, test: int, trial: int) -> dict[Pair, Collection[str]]:
         items = self._couplings.items()

@@ -39,6 +39,7 @@ import rbnics
 from dolfin import div, dx, grad, inner
 from numpy.typing import NDArray
 from rbnics.backends import assign, copy, evaluate
+from rbnics.backends.dolfin.nonlinear_solver import _NonlinearProblem
 from rbnics.utils.config import config
 from scipy.spatial import KDTree
 
@@ -267,6 +268,12 @@ def sweep(rom: Any, channel: Channel, test: list[float], errors: bool) -> dict[s
     return {key: [row[key] for row in rows] for key in rows[0]}
 
 
+def copy_iterates() -> None:
+    """RBniCS asks to write to each Newton iterate, which newer PETSc forbids. Give it a copy."""
+    update = _NonlinearProblem.update_solution
+    _NonlinearProblem.update_solution = lambda problem, iterate: update(problem, iterate.copy())
+
+
 def main() -> None:
     """Turn `input.npz` into `output.npz`."""
     with np.load("input.npz") as file:
@@ -274,6 +281,7 @@ def main() -> None:
     config.set("problems", "cache", {"RAM"})
     config.set("reduced problems", "cache", set())  # A timed solve must not be a look-up.
     np.seterr(invalid="ignore")  # The Newton method of SciPy divides inf by inf on its first step.
+    copy_iterates()
     channel = Channel(given)
     start = perf_counter()
     reduction = train(channel, given["training"].tolist(), int(given["n"]))

@@ -15,7 +15,7 @@ from typing import Any
 from replicate.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "scikit-fem", "sqlalchemy", "xarray")
-OPTIONAL_MODULES = ("dolfin", "petsc4py")
+OPTIONAL_MODULES = ("dolfin", "dolfinx", "petsc4py")
 
 
 def provenance(seed: int | None) -> dict[str, Any]:

@@ -16,6 +16,8 @@ from replicate.problem.fingerprint.definition import digest
 
 def first_fingerprint(problem: Problem) -> str:
     """Hash the source that `inspect` finds, and what the problem computes at four states."""
+    if hasattr(problem, "_as_released"):  # Today more is read off a UFL form than was then.
+        problem = problem._as_released()
     description = [problem.size, problem.degree, problem.mu_powers, _probes(problem)]
     return digest([sorted(_sources(problem).values()), description])
 

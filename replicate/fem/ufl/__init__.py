@@ -1,0 +1,1 @@
+"""Problems from UFL forms, on DOLFINx or on legacy FEniCS."""
