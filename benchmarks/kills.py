@@ -5,6 +5,9 @@
 After each SIGKILL, `check` must pass and the store must hold all that it held before. The job is
 then resumed, and killed again, until it ends. Its rows, arrays and summaries must then be those of
 an unbroken run. Half of the kills come at a random time, and half at a random write.
+
+The job `remove` is held to the reverse: the store is as it was or as it should end, and nothing in
+between. Once resumed, it must also have freed every file.
 """
 
 import sys
@@ -44,6 +47,7 @@ from replicate.runs.plans import search
 from replicate.runs.plans.assessment import Errors
 from replicate.runs.plans.printed_reduction import Greedy
 from replicate.store import Store, check
+from replicate.store.removal import free_space, remove_runs, runs_to_remove
 from replicate.store.sql.tables import TABLES
 
 FLOW, NEAR_PITCHFORK = coanda(CHANNEL.mesh(6, 3, 16), "skfem"), (0.8, 1.4)
@@ -72,6 +76,21 @@ def flow(path, **options):
     return Study(FLOW, path, interval=NEAR_PITCHFORK, effort=0.2, **options)
 
 
+def two_problems(path):
+    """They have the same equations under two names, so that they share files."""
+    for name in ("kept", "Reactor"):
+        problem = Reactor()
+        problem.name = name
+        Study(problem, path, effort=0.2).diagram(at={"heat": 14.0})
+    Study(Reactor(), path, effort=0.2).reduce(at={"heat": 12.0})
+
+
+def remove(path):
+    store = Store.create(path)
+    remove_runs(store, runs_to_remove(store, [], ["Reactor"]))
+    free_space(store)
+
+
 JOBS = {
     "solve": lambda path: flow(path).solve(0.85, stability=True),
     "solve-on-workers": lambda path: flow(path, workers=2).solve(0.85),
@@ -83,8 +102,10 @@ JOBS = {
     "regimes": lambda path: Study(Reactor(), path, effort=0.2).regimes(),
     "migration": Store.create,
     "paper": paper,
+    "remove": remove,
 }
 STARTS = {
+    "remove": two_problems,
     "prove": lambda path: Study(SPRING, path).reduce("certified"),
     "migration": lambda path: shutil.copytree(ROOT / "tests/release/store", path),
 }
@@ -105,6 +126,10 @@ def contents(path):
                 timeless = {"seconds": 0.0} if name == "solves" else {}
                 found[repr((run.key, replace(record, **hashes, **timeless)))] += 1
     return found
+
+
+def array_files(path):
+    return {file.name for file in (path / "arrays").iterdir()}
 
 
 def checksum(value):
@@ -137,7 +162,7 @@ def attempt(job, path, seconds=0.0, write=None):
         os.setpgid(0, 0)
         event.listen(Engine, "commit", tick)
         event.listen(Engine, "after_cursor_execute", executed)
-        sys.addaudithook(lambda name, _: tick() if name == "os.rename" else None)
+        sys.addaudithook(lambda name, _: tick() if name in ("os.rename", "os.remove") else None)
         signal.signal(signal.SIGALRM, die)
         signal.setitimer(signal.ITIMER_REAL, seconds)
         try:
@@ -179,10 +204,15 @@ def torment(name, kills, folder, dice):
                 break
             kills -= 1
             require(not Store.exists(path) or not check(Store(path)), f"{name}: `check` fails.")
-            require(before <= (before := contents(path)), f"{name}: a committed row is lost.")
+            now = contents(path)
+            is_whole = now in (before, expected) if name == "remove" else before <= now
+            require(is_whole, f"{name}: a committed row is lost.")
+            before = now
         attempt(job, path)
         require(contents(path) == expected, f"{name}: the resumed run differs.")
         require(not check(Store(path)), f"{name}: `check` fails at the end.")
+        if name == "remove":
+            require(array_files(path) == array_files(unbroken), "remove: a file is left behind.")
     return stores, expected.total()
 
 

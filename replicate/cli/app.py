@@ -44,6 +44,7 @@ for command in (
     store_commands.query,
     store_commands.export,
     store_commands.check,
+    store_commands.remove,
 ):
     app.command()(command)
 

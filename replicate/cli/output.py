@@ -10,13 +10,14 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Annotated, Any
 
 import typer
 
+from replicate.cli.tables import Exact, Rows, print_table
 from replicate.errors import InputError
 
 StoreOption = Annotated[
@@ -31,8 +32,6 @@ StoreOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print a JSON list of objects.")]
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print comma-separated values.")]
-
-Rows = Callable[[], Iterator[dict[str, Any]]]
 
 IN_ASCII = {
     "≤": "<=", "≥": ">=", "±": "+/-", "≈": "~", "×": "x", "·": "*", "−": "-", "–": "-", "…": "...",
@@ -110,11 +109,18 @@ def parse_settings(texts: Iterable[str] | None) -> dict[str, str]:
     return settings
 
 
-def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool = False) -> int:
+def print_rows(
+    rows: Iterable[Mapping[str, Any]],
+    json: bool = False,
+    csv: bool = False,
+    columns: Sequence[str] = (),
+    importance: Callable[[str], float] | None = None,
+) -> int:
     """Print rows as a table, JSON or CSV, and return how many there were.
 
-    They are spooled first, so that the header has every column, a failure prints no half
-    document, and memory stays bounded.
+    `columns` chooses and orders them. Otherwise a table is fitted to the terminal, if the
+    `importance` of each column is given. The rows are spooled first, so that the header has
+    every column, a failure prints no half document, and memory stays bounded.
     """
     from replicate.store.values import plain
 
@@ -122,13 +128,22 @@ def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool 
         raise InputError("--json and --csv exclude each other. Choose one.")
     with SpooledTemporaryFile(max_size=2**20, mode="w+") as spool:
         count = 0
-        for row in rows:
-            spool.write(json_format.dumps(plain(row), allow_nan=False) + "\n")
+        known: dict[str, Any] = {}
+        for row in map(plain, rows):
+            if columns:
+                known |= _flatten(row) | row
+            shown = _chosen(row, columns) if columns else row
+            spool.write(json_format.dumps(shown, allow_nan=False) + "\n")
             count += 1
+        if count:
+            _require_columns(columns, known)
+        exact = {name for name, value in known.items() if isinstance(value, Exact)}
 
         def flat_rows() -> Iterator[dict[str, Any]]:
             spool.seek(0)
-            return (_flatten(json_format.loads(line)) for line in spool)
+            for line in spool:
+                row = _flatten(json_format.loads(line))
+                yield row | {name: Exact(row[name]) for name in exact if row.get(name) is not None}
 
         try:
             if json:
@@ -137,7 +152,10 @@ def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool 
             elif csv:
                 _print_csv(flat_rows)
             else:
-                _print_table(flat_rows)
+                left_out = print_table(flat_rows, None if columns else importance)
+                sys.stdout.flush()
+                if left_out:
+                    note(f"No room for {', '.join(left_out)}. Use --columns, --csv or --json.")
             sys.stdout.flush()
         except BrokenPipeError:
             # The reader has seen enough. Give Python's last flush somewhere to go.
@@ -145,8 +163,16 @@ def print_rows(rows: Iterable[Mapping[str, Any]], json: bool = False, csv: bool 
     return count
 
 
-class _Exact(float):
-    """A parameter's value. A table shows all its digits, so that it can be typed back."""
+def _chosen(row: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+    """A column is a key of the row, or the name that a table gives to a parameter or an output."""
+    values = _flatten(row) | row
+    return {name: values.get(name) for name in columns}
+
+
+def _require_columns(columns: Sequence[str], known: Collection[str]) -> None:
+    for name in columns:
+        if name not in known:
+            raise InputError(f"There is no column {name!r}. Choose from {', '.join(known)}.")
 
 
 def _flatten(row: dict[str, Any]) -> dict[str, Any]:
@@ -157,7 +183,7 @@ def _flatten(row: dict[str, Any]) -> dict[str, Any]:
         if name == "parameters" and isinstance(value, dict):
             for position, (key, item) in enumerate(value.items()):
                 free = key not in row or (position, key) == (0, "mu")
-                flat[key if free else f"parameters.{key}"] = None if item is None else _Exact(item)
+                flat[key if free else f"parameters.{key}"] = None if item is None else Exact(item)
         elif name == "outputs" and isinstance(value, dict):
             flat |= {f"outputs.{key}" if key in taken else key: x for key, x in value.items()}
         elif isinstance(value, dict | list):
@@ -185,42 +211,3 @@ def _print_csv(rows: Rows) -> None:
         writer = csv_format.writer(sys.stdout, lineterminator="\n")
         writer.writerow(map(inert, names))
         writer.writerows([inert(row.get(name)) for name in names] for row in rows())
-
-
-def _print_table(rows: Rows) -> None:
-    """Aligned columns, without those that are empty throughout."""
-    widths: dict[str, int] = {}
-    texts: set[str] = set()
-    for row in rows():
-        for name, value in row.items():
-            widths[name] = max(widths.get(name, 0), len(_cell(name, value)))
-            if isinstance(value, str | bool):
-                texts.add(name)
-    widths = {name: max(width, len(name)) for name, width in widths.items() if width}
-
-    def show(row: Mapping[str, Any]) -> None:
-        cells = (
-            format(_cell(name, row.get(name)), f"{'<' if name in texts else '>'}{width}")
-            for name, width in widths.items()
-        )
-        print("  ".join(cells).rstrip())
-
-    if widths:
-        show({name: name for name in widths})
-        for row in rows():
-            show(row)
-
-
-def _cell(name: str, value: Any) -> str:
-    """A value as a table shows it."""
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        exact = isinstance(value, _Exact) or name in ("mu", "mu_min", "mu_max", "low", "high")
-        return format(value, ".12g" if exact else ".6g")
-    text = str(value)
-    text = text if text.isprintable() else repr(text)[1:-1]
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "replicate.spell").decode(encoding)  # Before it is aligned.

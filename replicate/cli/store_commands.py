@@ -1,8 +1,9 @@
-"""The commands `query`, `export` and `check`."""
+"""The commands `query`, `export`, `check` and `remove`."""
 
 from __future__ import annotations
 
 import re
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,7 +18,8 @@ from replicate.cli.output import (
     parse_settings,
     print_rows,
 )
-from replicate.errors import DamagedStoreError, InputError
+from replicate.errors import DamagedStoreError, InputError, NotStoredError, ReplicateError
+from replicate.words import counted
 
 if TYPE_CHECKING:
     from replicate.store import Store
@@ -25,6 +27,14 @@ if TYPE_CHECKING:
 
 LARGEST = 2**63 - 1
 RUN_DETAILS = ("definition", "settings", "key", "summary", "provenance")
+ESSENTIAL = ("run", "problem", "mu", "branch", "kind", "status", "n", "low", "high", "bound")
+"""The columns that say what a row is. A narrow table keeps them first, and then the results."""
+DETAILS = (
+    "method", "finished", "iteration", "unstable", "residual", "iterations", "beta", "growth_rate",
+    "frequency", "started", "seconds", "factorisations", "engine", "definition", "beta_computed",
+    "solution_norm", "reach", "reason", "deflated", "details",
+)  # fmt: skip
+"""The columns that it leaves out first, from the last of these backwards."""
 
 Problem = Annotated[str | None, typer.Option(help="Only this problem.")]
 Method = Annotated[str | None, typer.Option(help="Only this method: full, pod, deflated, ...")]
@@ -42,7 +52,8 @@ def query(
     table: Annotated[
         str,
         typer.Argument(
-            help="runs, solves, branches, roots, bases, estimates, errors, bifurcations or proofs."
+            help="problems, runs, solves, branches, roots, bases, estimates, errors, "
+            "bifurcations or proofs."
         ),
     ],
     problem: Problem = None,
@@ -58,19 +69,26 @@ def query(
     csv: CsvOption = False,
     store: StoreOption = None,
     at: Set = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Only these columns, in this order.")
+    ] = None,
 ) -> None:
     """Print the stored rows of a table."""
     from replicate.store.sql.queries import matching_runs
 
     filters = _filters(problem, method, branch, mu, at, iteration, run)
     filters["n"] = n
-    source = _store_to_read(store, filters, table)
+    chosen = [name.strip() for name in (columns or "").split(",") if name.strip()]
+    if columns is not None and not chosen:
+        raise InputError("--columns names no column. Write some, as in --columns run,problem.")
+    is_of_runs = table in ("runs", "problems")
+    source = _store_to_read(store, filters, "runs" if is_of_runs else table)
     rows = source.query(table, **filters)
-    if table == "runs" and not (json or csv):
+    if table == "runs" and not (json or csv or chosen):
         rows = ({key: row[key] for key in row if key not in RUN_DETAILS} for row in rows)
-    if not print_rows(rows, json=json, csv=csv):
+    if not print_rows(rows, json, csv, chosen, _importance):
         note(f"No {table} match. `query runs` lists what {source.path} holds.")
-    elif table != "runs" and (partial := matching_runs(source, {**filters, "finished": False})):
+    elif not is_of_runs and (partial := matching_runs(source, {**filters, "finished": False})):
         note(f"Unfinished, so their rows may be incomplete: runs {', '.join(map(str, partial))}.")
 
 
@@ -127,6 +145,85 @@ def check(
         raise DamagedStoreError(
             f"{source.path} is damaged beyond repair. Restore it from a copy, or start a new store."
         )
+
+
+def remove(
+    run: Annotated[
+        list[int] | None,
+        typer.Option(min=1, max=LARGEST, metavar="N", help="A run's number; may be repeated."),
+    ] = None,
+    problem: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="All its runs; may be repeated.")
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+    json: JsonOption = False,
+    csv: CsvOption = False,
+    store: StoreOption = None,
+) -> None:
+    """Delete runs or problems, with all that was built on them, and free their space."""
+    from replicate.store import Store, default_path
+    from replicate.store.locations import existing_store
+    from replicate.store.removal import free_space, remove_runs, runs_to_remove
+    from replicate.store.sql.usage import Usage
+
+    if bool(run) == bool(problem):
+        raise InputError("Say what to remove, with either --run N or --problem NAME.")
+    path = store or default_path()
+    source = existing_store(path)
+    if source is None:
+        raise NotStoredError(f"{path} holds no store, and the shipped record is never changed.")
+    if source.shipped:
+        raise InputError(f"{source.path} is a shipped record, which is never changed.")
+    numbers = run or []
+    names = [name.rpartition(".py:")[2] for name in problem or ()]
+    going = runs_to_remove(source, numbers, names)
+
+    absent = [f"run {number}" for number in numbers if number not in [r.id for r in going]]
+    absent += [f"problem {name!r}" for name in names if name not in [r.problem for r in going]]
+    if absent:
+        freed = free_space(Store.create(path)) if yes and not going else 0
+        if freed:
+            note(f"There is no {absent[0]}. Freed {_size(freed)} that no run used.")
+            return
+        raise NotStoredError(
+            f"{source.path} has no {absent[0]}, so nothing was removed. "
+            f"`query {'runs' if run else 'problems'}` lists what it has."
+        )
+
+    usage = Usage(source)
+    rows = (
+        {"run": r.id, "problem": r.problem, "kind": r.kind, "method": r.method}
+        | {"bytes": usage.held_by([r.id])}
+        | {"because": "named" if r.id in numbers or r.problem in names else "built on one of these"}
+        for r in going
+    )
+    print_rows(rows, json, csv)
+    what = counted(len(going), "run")
+    gain = _size(usage.freed_by([r.id for r in going]))
+    note(f"Removing {what} from {source.path} frees about {gain}.")
+    if not yes:
+        _require_consent()
+    writable = Store.create(path)
+    remove_runs(writable, going)
+    note(f"Removed {what}, and freed {_size(free_space(writable))}.")
+
+
+def _require_consent() -> None:
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError("Nothing was removed, since there is no terminal to ask. Add --yes.")
+    print("Remove them for good? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise ReplicateError("Nothing was removed.")
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e6:.1f} MB" if count >= 1e6 else f"{count / 1e3:.0f} kB"
+
+
+def _importance(column: str) -> int:
+    if column in ESSENTIAL:
+        return 1
+    return -1 - DETAILS.index(column) if column in DETAILS else 0
 
 
 def _filters(

@@ -62,6 +62,11 @@ def check(store: Store, repair: bool = False) -> list[Damage]:
         for file in files
         if file["state"] == STORED and (fault := folder.fault(file["sha256"], file["size"]))
     }
+    if damaged:  # Meanwhile `remove` may have deleted files, which is no damage.
+        stored = store.fetch(sa.select(File.sha256).where(File.state == STORED))
+        still_stored = {file["sha256"] for file in stored}
+        damaged = {sha256: fault for sha256, fault in damaged.items() if sha256 in still_stored}
+    orphans = [name for name in orphans if os.path.lexists(store.path / name)]
     steps = store.fetch(_incomplete_steps())
 
     found = [Damage(array_name(sha256), fault) for sha256, fault in damaged.items()]

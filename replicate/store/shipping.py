@@ -19,15 +19,13 @@ from replicate.store.records import Record, RunInfo
 from replicate.store.sql.reader import Row
 from replicate.store.sql.schema import (
     LEFT_OUT,
-    Base,
     File,
     Flag,
-    Parameter,
-    PointRow,
     RunRow,
     StepRow,
 )
 from replicate.store.sql.tables import TABLES, Table
+from replicate.store.sql.usage import delete_unused
 from replicate.store.sql.writer import confirm_files, write_files
 from replicate.store.store import Store
 
@@ -95,10 +93,7 @@ def _thin(source: Store, copy: Store, runs: dict[int, RunInfo], keep: Keep, shri
                         connection.execute(sa.update(table.model).filter_by(**this).values(values))
 
     with copy.database.writing() as connection:
-        connection.execute(sa.delete(File).where(~File.id.in_(_references(File))))
-        unused = sa.select(PointRow.id).where(~PointRow.id.in_(_references(PointRow)))
-        connection.execute(sa.delete(Parameter).where(Parameter.point_id.in_(unused)))
-        connection.execute(sa.delete(PointRow).where(PointRow.id.in_(unused)))
+        delete_unused(connection)
     with copy.database.connect() as connection:
         connection.exec_driver_sql("VACUUM")
 
@@ -135,15 +130,3 @@ def _add_file(store: Store, content: bytes) -> int:
     checksums = write_files(store, [content], "slim")
     with store.database.writing() as connection:
         return confirm_files(connection, checksums)[0]
-
-
-def _references(model: type[File | PointRow]) -> Any:
-    """The ids of files or points that a run or a record uses."""
-    users: list[type[Base]] = [RunRow, *(table.model for table in TABLES.values())]
-    columns = [
-        key.parent
-        for user in users
-        for key in user.__table__.foreign_keys
-        if key.column.table is model.__table__
-    ]
-    return sa.union(*(sa.select(column).where(column.is_not(None)) for column in columns))

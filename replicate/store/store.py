@@ -89,7 +89,7 @@ class Store(Reader):
             lock.release()
 
     def query(self, table: str, **filters: Unpack[Filters]) -> Iterator[dict[str, Any]]:
-        """Stream the rows of `runs`, `branches` or a table of records, ready for JSON."""
+        """Stream the rows of `problems`, `runs`, `branches` or a table of records, for JSON."""
         return queries.query(self, table, filters)
 
     def branch(

@@ -13,6 +13,7 @@ from time import perf_counter
 from typing import Any, ClassVar, TypeVar
 
 from replicate.branches.newton.method import NewtonSettings
+from replicate.errors import NotStoredError
 from replicate.linalg.lu.factorisation import Tally, counting
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
@@ -125,6 +126,7 @@ class Runner:
             geometry = problem.geometry() if plan.has_fields else {}
             with self.store.open_run(spec, geometry, self.reporter.note) as writer:
                 if not writer.finished:
+                    _require_stored(self.store, inputs)
                     title = f"{problem.name}: {plan.kind} {plan.method}".removesuffix(" full")
                     with counting() as tally, self.reporter.task(title) as report:
                         run = Run(self, problem, inputs, writer, tally, report)
@@ -152,6 +154,13 @@ class Runner:
                 raise outcome
             runs[index] = outcome
         return [runs[index] for index in range(len(jobs))]
+
+
+def _require_stored(store: Store, inputs: Sequence[RunInfo]) -> None:
+    """`remove` leaves a problem alone while one of its runs is open, but not between two runs."""
+    for run in inputs:
+        if store.find(run) is None:
+            raise NotStoredError(f"Run {run.id} was removed meanwhile. Repeat the command.")
 
 
 class Run:

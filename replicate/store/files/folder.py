@@ -128,6 +128,25 @@ class Folder:
             raise no_locks(self.root)
         return FileLock(self.scratch(f"{name}.lock"), thread_local=False)
 
+    def commit_lock(self, writer: str) -> BaseFileLock:
+        """Held from announcing array files until a run refers to them, so that none is deleted."""
+        return self.lock(f"{writer}.commit")
+
+    def is_being_written(self) -> bool:
+        """Whether anyone holds a `commit_lock`."""
+        locks = self.path(WRITING).glob("*.commit.lock")
+        return any(self.is_locked(path.stem) for path in locks)
+
+    def is_locked(self, name: str) -> bool:
+        """Whether anyone holds the `lock` of this name."""
+        from filelock import Timeout
+
+        try:
+            with self.lock(name).acquire(blocking=False):
+                return False
+        except Timeout:
+            return True
+
     def lacks_locks(self) -> bool:
         """Whether SQLite could not lock here, as far as that shows without writing."""
         with suppress(OSError), os.scandir(self.root / ARRAYS) as arrays:

@@ -14,23 +14,28 @@ from replicate.store.sql.filters import conditions, run_id
 from replicate.store.sql.reader import Reader
 from replicate.store.sql.schema import RunRow
 from replicate.store.sql.tables import TABLES, Table
+from replicate.store.sql.usage import problem_rows
 from replicate.store.values import by_number, name_nearest, plain
 
 NAMES = ("runs", "branches", *TABLES)
+"""The tables in which each row belongs to one run."""
 RUN_FILTERS = ("run", "problem", "method", "finished")
 
 
 def query(store: Reader, name: str, filters: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Rows are fetched a run at a time, and no lock is held while the caller works on them."""
-    if name not in NAMES:
-        raise InputError(f"There is no table {name!r}. Choose from {', '.join(NAMES)}.")
+    if name not in ("problems", *NAMES):
+        raise InputError(f"There is no table {name!r}. Choose from problems, {', '.join(NAMES)}.")
     filters = {key: value for key, value in filters.items() if value is not None and value != {}}
-    if name == "runs":
+    if name in ("runs", "problems"):
         extra = sorted(filters.keys() - {*RUN_FILTERS, "kind"})
         if extra:
             lacking = "parameters" if extra[0] == "at" else extra[0]
-            raise InputError(f"The runs have no {lacking}. Leave that filter out.")
-        return (_run_row(store, run) for run in matching_runs(store, filters, "kind"))
+            raise InputError(f"The {name} have no {lacking}. Leave that filter out.")
+        runs = matching_runs(store, filters, "kind")
+        if name == "problems":
+            return problem_rows(store, runs)
+        return (_run_row(store, run) for run in runs)
     table = TABLES["solves" if name == "branches" else name]
     require_point(store, table, filters)
     rows = _branch_rows if name == "branches" else _record_rows

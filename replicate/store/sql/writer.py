@@ -6,7 +6,8 @@ import hashlib
 import json
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
@@ -18,6 +19,7 @@ from sqlalchemy.orm import InstrumentedAttribute
 from replicate.arrays import Variables
 from replicate.store.files import netcdf
 from replicate.store.files.checkpoint import Checkpoint
+from replicate.store.files.folder import writing_to
 from replicate.store.files.packing import pack
 from replicate.store.provenance import provenance
 from replicate.store.records import Record, RunInfo, RunSpec, Step
@@ -56,6 +58,12 @@ class RunWriter:
         self._key = run_key(spec)
         self.checkpoint = Checkpoint(store.folder, self._key)
         self._temporary_file = threading.Lock()
+        self._commit_lock = store.folder.commit_lock(self._key)
+        with self._committing():
+            self._id = self._register(spec, geometry, seed)
+
+    def _register(self, spec: RunSpec, geometry: Variables, seed: int | None) -> int:
+        """Add the run's row unless it is there, and return its number."""
         mesh = self._write([netcdf.encode(geometry)] if geometry else [])
         now = provenance(seed)
         new = spec_values(spec) | {
@@ -65,7 +73,7 @@ class RunWriter:
             "provenance": now,
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
         }
-        with store.database.writing() as connection:
+        with self._store.database.writing() as connection:
             connection.execute(insert(RunRow).values(new).on_conflict_do_nothing())
             run = connection.execute(
                 sa.select(RunRow.__table__).where(RunRow.key == self._key)
@@ -78,7 +86,7 @@ class RunWriter:
             if not run.finished and now not in [first, *resumed]:
                 changes["provenance"] = first | {"resumed": [*resumed, now]}
             connection.execute(sa.update(RunRow).where(RunRow.id == run.id).values(changes))
-        self._id: int = run.id
+        return int(run.id)
 
     @property
     def info(self) -> RunInfo:
@@ -124,7 +132,6 @@ class RunWriter:
             tables[table][position] = record
             rows.append(table.to_row(record) | table.no_arrays | {"position": position})
         files = [f for t, some in tables.items() for name in t.arrays for f in pack(some, name)]
-        checksums = self._write([file.content for file in files])
         values = {
             "note": note or {},
             "records": len(rows),
@@ -132,15 +139,17 @@ class RunWriter:
             "seconds": float(seconds),
             "set_aside": False,
         }
-        with self._store.database.writing() as connection:
-            step_id = self._clear_step(connection, step, values)
-            for file, file_id in zip(files, confirm_files(connection, checksums), strict=True):
-                for position, columns in file.columns(file_id):
-                    rows[position] |= columns
-            _fill_in_ids(connection, rows)
-            for table, positions in tables.items():
-                batch = [rows[position] | {"step_id": step_id} for position in positions]
-                connection.execute(sa.insert(table.model), batch)
+        with self._committing():
+            checksums = self._write([file.content for file in files])
+            with self._store.database.writing() as connection:
+                step_id = self._clear_step(connection, step, values)
+                for file, file_id in zip(files, confirm_files(connection, checksums), strict=True):
+                    for position, columns in file.columns(file_id):
+                        rows[position] |= columns
+                _fill_in_ids(connection, rows)
+                for table, positions in tables.items():
+                    batch = [rows[position] | {"step_id": step_id} for position in positions]
+                    connection.execute(sa.insert(table.model), batch)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         """Mark the run as complete. Only then does `Store.find` return it."""
@@ -164,8 +173,13 @@ class RunWriter:
         return step_id
 
     def _write(self, contents: Sequence[bytes]) -> list[str]:
-        with self._temporary_file:
-            return write_files(self._store, contents, self._key)
+        return write_files(self._store, contents, self._key)
+
+    @contextmanager
+    def _committing(self) -> Iterator[None]:
+        """Threads take turns with the run's temporary file, and `remove` waits for them."""
+        with self._temporary_file, writing_to(self._store.path), self._commit_lock:
+            yield
 
 
 def write_files(store: Reader, contents: Sequence[bytes], writer: str) -> list[str]:
