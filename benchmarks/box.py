@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
-from run import NEWTON, Cluster, Lab, Reporter, Store, follow, newton, np, timed
+from run import NEWTON, Store, follow, newton, np, timed
 from scaling import PeakMemory
 from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import root_scalar
@@ -29,8 +29,6 @@ from replicate.catalogue.flow import Flow
 from replicate.catalogue.width import VariableWidth
 from replicate.problem.parameters import sliced
 from replicate.rom.certify.estimators import field_lengths
-from replicate.runs.plans.box import BoxGreedy
-from replicate.runs.records.box_models import StoredBox
 
 VALUES, WIDTHS = np.linspace(0.5, 2.0, 50).tolist(), np.linspace(1.5, 3.5, 50).tolist()
 CHEBYSHEV = (2.5 - np.cos(np.linspace(0, np.pi, 7))).round(12).tolist()
@@ -51,11 +49,10 @@ class Benchmark:
 
     @cached_property
     def run(self):
-        if stored := self.store.find((plan := BoxGreedy.of(self.problem)).spec(self.problem)):
-            return stored
+        if stored := self.store.runs(self.problem.name, kind="reduce", finished=True):
+            return stored[-1]
         memory, started, before = PeakMemory(), perf_counter(), cpu_seconds()
-        with Cluster(2) as cluster:
-            run = Lab(self.store, cluster, Reporter()).ensure(self.problem, plan)
+        run = Study(self.problem, self.store.path, workers=2).reduce()
         self.training_seconds = cpu_seconds() - before
         memory.done.set()
         print(
@@ -65,28 +62,30 @@ class Benchmark:
         return run
 
     @cached_property
-    def model(self):
-        return StoredBox(self.store, self.run, self.problem)
+    def study(self):
+        _ = self.run
+        return Study(self.problem, self.store.path)
 
     def offline(self):
         keys = ("stop", "n", "iterations", "snapshots", "lines", "training", "estimator")
         facts = {key: self.run.summary[key] for key in keys}
-        print(f"offline: {facts}, {self.run.factorisations} factorisations")
+        runs = self.store.runs(self.problem.name)
+        print(f"offline: {facts}, {sum(run.factorisations for run in runs)} factorisations")
 
     def reduced_pitchfork(self, width):
         """Where the number of predicted roots changes."""
         low, high = VALUES[0], VALUES[-1]
         for _ in range(4):
             values = np.linspace(low, high, 16).tolist()
-            counts = [len(a.roots) for a in self.model.predict((mu, width) for mu in values)]
+            counts = [len(self.study.predict(mu, at={"width": width})) for mu in values]
             low, high = values[counts.index(1) - 1 :][:2]
         return (low + high) / 2
 
     def full_pitchfork(self, width, near):
         """Where the symmetric flow's Jacobian is singular, which is a pole of its inverse."""
         system = full_system(sliced(self.problem, {"width": width}))
-        ((reduced,),) = (answer.roots for answer in self.model.predict([(1.01 * near, width)]))
-        start = newton(system, reduced.mu, self.model.basis.state(reduced.u), NEWTON)
+        (reduced,) = self.study.predict(1.01 * near, at={"width": width}, states=True)
+        start = newton(system, reduced.mu, reduced.u, NEWTON)
         mode = system.critical_mode(start.u, start.mu)
 
         def signed_beta(mu):
@@ -113,17 +112,18 @@ class Benchmark:
         pitchfork = BarycentricInterpolator(CHEBYSHEV, [self.pitchforks[w][1] for w in CHEBYSHEV])
         points = np.random.default_rng(0).uniform((0.5, 1.5), (2.0, 3.5), (100, 2)).tolist()
         whole, far, near = 0, [], []
-        for (mu, width), answer in zip(points, self.model.predict(points), strict=True):
+        for mu, width in points:
+            roots = self.study.predict(mu, at={"width": width}, states=True)
             system, true = full_system(sliced(self.problem, {"width": width})), []
-            for root in answer.roots:
-                solve = newton(system, mu, u := self.model.basis.state(root.u), NEWTON)
+            for root in roots:
+                solve = newton(system, mu, root.u, NEWTON)
                 if solve.converged and not any(system.same_root(solve.u, v) for v in true):
                     true.append(solve.u)
-                    error = field_lengths(self.problem, u - solve.u)[0]
+                    error = field_lengths(self.problem, root.u - solve.u)[0]
                     errors = far if abs(mu / pitchfork(width) - 1) > 0.01 else near
                     errors.append(error / self.problem.norms(solve.u)["velocity"])
             expected = 3 if mu < pitchfork(width) else 1
-            whole += answer.resolved and len(answer.roots) == len(true) == expected
+            whole += len(roots) == len(true) == expected
         print(
             f"errors: every branch at {whole} of {len(points)} pairs; relative velocity error of "
             f"{len(far)} roots at most {max(far):.1e}, median {np.median(far):.1e}; of {len(near)} "

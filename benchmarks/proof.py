@@ -19,6 +19,7 @@ from replicate.runs.plans.assessment import certified
 from replicate.runs.plans.proofs import load_proof, stored_proofs
 from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.proof_records import coverage
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store.locations import readable_stores
 
 NEAR = 2e-3
@@ -33,7 +34,7 @@ def proved_model(study):
     for store in stores:
         for run in store.runs(problem.name, None, "reduce", problem.definition, finished=True):
             with suppress(NotStoredError):  # The shipped record leaves some models' arrays out.
-                predictor = Predictor(store, run, problem)
+                predictor = Predictor(StoredModel(store, run, problem))
                 for found in stored_proofs(stores, predictor.model):
                     return predictor, load_proof(stores, predictor.model), coverage(*found).gaps
     raise SystemExit("No store holds a proof. Run `prove` first.")

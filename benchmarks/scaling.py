@@ -15,8 +15,8 @@ from time import perf_counter
 import psutil
 from run import (
     Cluster,
-    Lab,
     Reporter,
+    Runner,
     Store,
     StoredModel,
     coanda,
@@ -54,7 +54,7 @@ def offline(cells, engine, method, folder):
         cluster.client()
         memory = PeakMemory()
         seconds, run = timed(
-            lambda: Lab(store, cluster, Reporter()).ensure(flow, plan), perf_counter
+            lambda: Runner(store, cluster, Reporter()).ensure(flow, plan), perf_counter
         )
         memory.done.set()
         memory.join()

@@ -16,7 +16,7 @@ from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import refresh
 from replicate.problem.parameters import spelt
-from replicate.problem.ranges import Axis, Interval, ranges
+from replicate.problem.ranges import Interval, ranges
 from replicate.problem.validation import (
     checked_interval,
     checked_value,
@@ -29,24 +29,18 @@ from replicate.results import Prediction, Solution
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Once, Plan, Reporter, Runner
 from replicate.runs.held_parameters import At, HeldParameters, checked_values
-from replicate.runs.plans.assessment import Errors
-from replicate.runs.plans.box import BoxGreedy
-from replicate.runs.plans.defaults import (
-    EVERY_BRANCH,
-    Sizes,
-    chosen_settings,
-    require_method,
-    user_reduction,
-)
+from replicate.runs.plans.assessment import error_studies
+from replicate.runs.plans.defaults import chosen_settings, require_method, user_reduction
 from replicate.runs.plans.diagrams import Diagram
 from replicate.runs.plans.printed_reduction import require_lipschitz
 from replicate.runs.plans.proofs import ProveStored, require_provable
-from replicate.runs.plans.regimes.plan import Regimes, curve_points, small_problem
+from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
 from replicate.runs.plans.search import Search, Solutions, caveats
 from replicate.runs.predict.answers import Certifier, predictions
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.records.convert import solutions
 from replicate.runs.records.proof_records import Covered, coverage
+from replicate.runs.records.stored_model import EVERY_BRANCH
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
@@ -89,8 +83,8 @@ class Study:
         self.path = Path(store) if store else default_path()
         self._cluster = Cluster(workers, scheduler)
         self._reporter = Once(reporter or default_reporter())
-        self._settings = HeldParameters(self.problem, at, self._reporter)
-        self._library = StoredModels(self.problem, self.path, self._reporter)
+        self._held = HeldParameters(self.problem, at, self._reporter)
+        self._models = StoredModels(self.problem, self.path, self._reporter)
         for remark in self.problem.remarks if isinstance(self.problem, Flow) else ():
             self._reporter.note(remark)
 
@@ -101,7 +95,7 @@ class Study:
 
     def solve(self, mu: float, *, stability: bool = False, at: At = None) -> list[Solution]:
         """Every solution that the search finds at mu; there may be none."""
-        mu, problem = checked_value(mu, self.problem), self._settings.slice(at)
+        mu, problem = checked_value(mu, self.problem), self._held.slice(at)
         search, _ = self._search(problem, (min(mu, self.interval[0]), max(mu, self.interval[1])))
         run = self._ensure(
             problem, Solutions(search=search, values=(mu,), explore=True, stability=stability)
@@ -130,7 +124,7 @@ class Study:
         from replicate.plots.files import checked_picture
         from replicate.plots.solutions import draw_solutions, solutions_picture
 
-        path, problem = checked_picture(picture), self._settings.slice(at)
+        path, problem = checked_picture(picture), self._held.slice(at)
         mu = checked_value(mu, self.problem)
         found = self.predict(mu, states=True, at=at) if reduced else self.solve(mu, at=at)
         if not found:
@@ -147,9 +141,9 @@ class Study:
         from replicate.plots.diagram import diagram_picture, draw_diagram
         from replicate.plots.files import checked_picture
 
-        path, problem = checked_picture(picture), self._settings.slice(at, along)
+        path, problem = checked_picture(picture), self._held.slice(at, along)
         interval = self.interval
-        if along not in (None, self._settings.first):
+        if along not in (None, self._held.first):
             interval = checked_interval(problem.parameter_range)
         search, searched = self._search(problem, interval)
         if not searched.summary["names"]:
@@ -174,10 +168,10 @@ class Study:
         from replicate.plots.regimes import draw_regimes, regimes_picture
 
         path, problem, reporter = checked_picture(picture), self.problem, self._reporter
-        settings = self._settings.held(at)
+        settings = self._held.held(at)
         plan = Regimes.of(problem, self.interval, settings, self.effort, reporter)
         if reduced:
-            problem = small_problem(self._library.box(), plan, reporter)
+            problem = surrogate(self._models.box(), plan, reporter)
         run = self._ensure(problem, plan)
         reporter.note(run.summary["note"])
         self._warn_of(run)
@@ -206,39 +200,20 @@ class Study:
         changes = chosen_settings(method, size, tolerance, training)
         if method == "certified":
             require_lipschitz(self.problem)
-        if len(ranges(self.problem)) > 1 + len(held := self._settings.held(at)):
-            if held or errors or method != "deflated":
-                raise InputError(
-                    "Only the method `deflated` trains on several parameters, on all of them, and "
-                    "without errors. For anything else, set every parameter but the first."
-                )
-            box = replace(BoxGreedy.of(self.problem, self.interval), effort=self.effort, **changes)
-            self._warn_of(run := self._ensure(self.problem, box))
-            return run
-        problem, search = (
-            self._settings.slice(at),
-            Search(interval=self.interval, effort=self.effort),
-        )
-        count = 0
-        if method != "pod":
-            count = len(self._search(problem, self.interval)[1].summary["names"])
-        plan = replace(user_reduction(method, search, count), **changes)
+        problem, others = self._held.subject_of_training(at)
+        plan = replace(user_reduction(method, self.interval, others, self.effort), **changes)
+        if method != "pod" and not others:
+            self._search(problem, self.interval)  # For its notes. The plan would run it in silence.
+        run = self._ensure(problem, plan)
+        self._warn_of(run)
         if errors:
-            truth = Solutions(search=search, values=Axis(*self.interval).values(Sizes.test))
-            self._ensure(
-                problem, Errors(method=method, model=plan, truth=truth, newton=plan.newton)
-            )
-        self._warn_of(run := self._ensure(problem, plan))
+            for line, study in error_studies(problem, plan, run, self.effort):
+                self._ensure(line, study)
         if run.summary["n"] == 0:
             advice = (
                 "" if method in EVERY_BRANCH else " The method `deflated` seeks other branches."
             )
             self._reporter.note(f"Every snapshot is trivial, so the basis is empty.{advice}")
-        if missing := run.summary.get("unestimated"):
-            self._reporter.warn(
-                "The model has no root for some solution at "
-                f"{counted(len(missing), 'training value')}, such as mu = {missing[0]:g}."
-            )
         return run
 
     def predict(
@@ -263,15 +238,15 @@ class Study:
         if method is not None:
             require_method(method)
         check = Certifier(self._examining, sharp) if certify or sharp else None
-        slices = self._settings.slices(at)
-        return ResultList(predictions(self._library, slices, values, method, check, states))
+        slices = self._held.slices(at)
+        return ResultList(predictions(self._models, slices, values, method, check, states))
 
     def prove(self, *, method: str | None = None, at: At = None) -> list[Covered]:
         """Certify the best stored model for every mu, and return the intervals that are covered."""
-        require_provable(problem := self._settings.slice(at))
+        require_provable(problem := self._held.slice(at))
         narrowed = self.interval != checked_interval(problem.parameter_range)
-        predictor = self._library.predictor(problem, method, self.interval if narrowed else ())
-        low, high = self.interval if narrowed else predictor.run.settings["interval"]
+        predictor = self._models.predictor(problem, method, self.interval if narrowed else ())
+        low, high = self.interval if narrowed else predictor.model.run.settings["interval"]
         plan = ProveStored.of(predictor.model, (low, high), predictor.roots)
         if (found := plan.proved(readable_stores(self.path))) is None:
             run = self._ensure(problem, plan)
@@ -300,7 +275,7 @@ class Study:
 
     def _ensure(self, problem: Problem, plan: Plan) -> RunInfo:
         refresh(problem)
-        self._library.forget()
+        self._models.forget()
         store = Store.create(self.path)
         if not (self._has_inner_product or store.find(plan.spec(problem))):
             require_inner_product(problem)

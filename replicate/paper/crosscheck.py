@@ -91,7 +91,7 @@ class Crosscheck(Plan):
         model = StoredModel(run.store, run.inputs[0], flow)
         theirs = run_rbnics(flow, self.pod.training, self.test, model.size)
         points = self._compare(run, model, theirs)
-        ours = model.records[-1].details["eigenvalues"]
+        ours = model.arrays.records[-1].details["eigenvalues"]
         eigenvalues = {
             name: {"ours": values, "rbnics": theirs[f"{name}_eigenvalues"].tolist()}
             for name, values in ours.items()

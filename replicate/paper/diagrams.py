@@ -35,7 +35,9 @@ class SurveyDiagram(Plan):
             seed.branch: seed for seed in surveyed(run.store, run.problem, run.inputs[0])[::-1]
         }
         roots = [Solve(seed.mu, seed.u) for seed in seeds.values()][::-1]
-        found, log = searched(run, self.survey.interval, 0.0, roots)
+        found, log = searched(
+            run, self.survey.interval, 0.0, Progress(roots, starts=[], detached=True)
+        )
         step = describe_findings(run.problem, found, log)
         run.commit(
             "curves", (r for r in step.records if isinstance(r, SolveRecord) and not r.branch)
@@ -73,7 +75,7 @@ def _locate(problem: Problem, interval: Interval) -> tuple[Findings, list[Solve]
     system = scaled_system(problem, interval)
     system.width = problem.parameter_range[1] - problem.parameter_range[0]
     root = damped_newton(system, interval[1], system.guess(interval[1]))
-    search = BranchSearch(system, 0.0, Progress([root], log=system.log))
+    search = BranchSearch(system, 0.0, Progress([root], starts=[], log=system.log))
     while not search.found.branches:
         if not search.advance():
             raise ReplicateError(f"Newton's method fails at an end of {interval}.")

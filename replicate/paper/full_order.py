@@ -13,13 +13,14 @@ from replicate.branches.continuation.deflated import (
     unused_number,
 )
 from replicate.branches.newton.method import NewtonSettings
-from replicate.branches.systems.interface import Solve, State
+from replicate.branches.systems.interface import Numbered, Solve, State
 from replicate.branches.tasks import batches
 from replicate.branches.units import full_system
 from replicate.problem.base import Problem
 from replicate.rom.greedy.printed.refinement import equispaced
 from replicate.runs.engine.runner import Plan, Run, Summary
-from replicate.runs.records.convert import Numbered, label, solutions, solve_from, solve_records
+from replicate.runs.records.convert import solutions, solve_from, solve_records
+from replicate.runs.records.names import label_roots
 from replicate.store import RunInfo, Step, Store
 
 
@@ -134,7 +135,7 @@ def _continue(
 
 
 def _describe(problem: Problem, roots: Numbered, log: Sequence[Solve]) -> Step:
-    labels = label(problem, roots, problem.outputs)
+    labels = label_roots(problem, roots)
     numbers = [(root.mu, labels[root][0], branch) for branch, root in roots]
     return Step([*solve_records(problem, labels, log)], {"numbers": numbers})
 

@@ -12,6 +12,7 @@ import numpy as np
 from replicate.plots.files import checked_format, write
 from replicate.plots.rows import Row, Rows, columns, grouped
 from replicate.plots.style import BRANCHES, COLOURS, MU, WIDTH, label, legend_above, limits, render
+from replicate.problem.ranges import Axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
 _MARKERS = {"fold": "s", "pitchfork": "o", "transcritical": "D", "hopf": "^"}
 _LINES = {"stable": "-", "unstable": "--", "stability unknown": ":"}
 
-DECADES = 100
-"""A range whose ends are in a larger ratio gets a logarithmic axis."""
 SAME = 1e-3
 """Points at one mu coincide if their outputs differ by less than this share of the axis."""
 
@@ -49,7 +48,7 @@ def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
         if run.summary.get("along", "mu") != "mu":
             axes.set_xlabel(label(run.summary["along"], WIDTH - 1), parse_math=False)
         low, high = (extreme(row["mu"] for row in rows) for extreme in (min, max))
-        if high > DECADES * low > 0:
+        if low > 0 and Axis(low, high).logarithmic:
             axes.set_xscale("log")
         outputs = columns(rows, "output")[0]
         if np.isfinite(outputs).any():

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
@@ -133,14 +133,6 @@ class Slice(Problem, Restriction):
     def geometry(self) -> Variables:
         return self.whole.geometry()
 
-    @cached_property
-    def recipe(self) -> Callable[[], Problem]:
-        return partial(_rebuilt, self.whole.recipe, self.along, self.at)
-
     @property
     def definition(self) -> str:
         return self.whole.definition
-
-
-def _rebuilt(recipe: Callable[[], Problem], along: str, at: Mapping[str, float]) -> Slice:
-    return Slice(recipe(), along, at)

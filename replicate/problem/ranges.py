@@ -14,9 +14,9 @@ Interval = tuple[float, float]
 AnyProblem: TypeAlias = Any
 """A `Problem`, in the modules that `Problem` itself is built on."""
 
-LOGARITHMIC_RATIO = 10
-"""A range whose ends are in a larger ratio is measured by its logarithm. Evenly spaced values
-would leave the lowest of its decades almost empty."""
+LOGARITHMIC_RATIO = 5
+"""A range whose ends are in this ratio, or a larger, is measured by its logarithm. An even step
+would then be over five times as coarse at its small end as at its large one."""
 
 
 class Restriction:
@@ -50,7 +50,7 @@ class Axis:
     @property
     def logarithmic(self) -> bool:
         small, large = sorted((abs(self.low), abs(self.high)))
-        return self.low * self.high > 0 and large > LOGARITHMIC_RATIO * small
+        return self.low * self.high > 0 and large >= LOGARITHMIC_RATIO * small
 
     def value(self, share: float) -> float:
         if share == 1:

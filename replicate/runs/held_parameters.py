@@ -11,8 +11,8 @@ import numpy as np
 from replicate.errors import InputError
 from replicate.problem.base import Problem
 from replicate.problem.parameters import default_values, require_parameters, sliced
-from replicate.problem.ranges import ranges
-from replicate.problem.validation import checked_value
+from replicate.problem.ranges import Interval, ranges
+from replicate.problem.validation import checked_interval, checked_value
 from replicate.runs.engine.runner import Reporter
 
 At = Mapping[str, float | Iterable[float]] | None
@@ -51,6 +51,20 @@ class HeldParameters:
                 self.reporter.note(f"{name} is not set, so it is {value:g}.")
         points = (dict(zip(held, values, strict=True)) for values in product(*held.values()))
         return [sliced(self.problem, point, along) for point in points]
+
+    def subject_of_training(self, at: At) -> tuple[Problem, dict[str, Interval]]:
+        """The problem to reduce, and the ranges of its further parameters if they all vary."""
+        held = self.held(at)
+        _, *others = ranges(self.problem)
+        if others and not held:
+            spans = ranges(self.problem)
+            return self.problem, {name: checked_interval(spans[name]) for name in others}
+        if set(others) - set(held):
+            raise InputError(
+                "A model is trained on all parameters, or on the first alone. "
+                f"Set all of {', '.join(others)}, or none."
+            )
+        return self.slice(at), {}
 
     def slice(self, at: At, along: str | None = None) -> Problem:
         if len(slices := self.slices(at, along)) != 1:

@@ -1,8 +1,10 @@
 """Tiny problems whose roots and bifurcations are known in closed form."""
 
 import numpy as np
+from rich.progress import Progress
 
 from replicate import Problem
+from replicate.branches.search.branch_search import BranchSearch
 
 
 class Algebraic(Problem):
@@ -21,3 +23,13 @@ class Algebraic(Problem):
 
     def guess(self, mu):
         return np.full(self.size, self.start)
+
+
+def search_branches(system, effort=1.0, roots=None):
+    """A whole search in one call: from the problem's guess, or from some roots alone."""
+    progress = Progress() if roots is None else Progress(list(roots), starts=[], detached=True)
+    progress.log = system.log
+    search = BranchSearch(system, effort, progress)
+    while search.advance():
+        pass
+    return search.found

@@ -13,12 +13,11 @@ from replicate.branches.continuation.arclength import linearised
 from replicate.branches.continuation.curves import coexisting
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.search.at_one_value import solutions_at
-from replicate.branches.search.branch_search import search_branches
 from replicate.branches.stability.along_branch import examine_stability
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import scaled_system
 from replicate.problem.parameters import sliced
-from tests.branches.systems import Algebraic
+from tests.branches.systems import Algebraic, search_branches
 from tests.cases.cstr import Tank
 
 

@@ -83,7 +83,7 @@ def test_a_value_outside_the_box_gets_a_warning(study, command):
         ("predict", "--mu 1 --set limit", "Fold", "NAME=X"),
         ("predict", "--mu 1 --set limit=", "Fold", "limit"),
         ("predict", "--mu 1 --set load=1", "Fold", "load is the parameter that varies"),
-        ("reduce", "--method pod", "Fold", "Only the method `deflated`"),
+        ("reduce", "--method pod", "Fold", "follows one branch in one parameter"),
         ("reduce", "", "Forgetful", "`residual` must take"),
     ],
 )

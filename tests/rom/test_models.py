@@ -15,11 +15,12 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.basis.pod import pod
 from replicate.rom.certify.estimators import Estimate, estimator_values, measure, with_fresh_betas
 from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
-from replicate.rom.models.condensed import on_slice, pivoted, slice_system
+from replicate.rom.models.condensed import pivoted, slice_system
 from replicate.rom.models.galerkin import ProjectedSystem, TensorSystem
 from replicate.rom.models.many_roots import newton_together
 from replicate.rom.models.operators import Operators
 from replicate.rom.models.projection import Projector
+from replicate.rom.models.reducer import on_slice
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,14 @@
 """The greedy over a box, against solutions that are known in closed form or found otherwise."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import brentq
 
-from replicate import Problem
+from replicate import Problem, Study
 from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor
 from replicate.errors import InputError, ReplicateError
@@ -15,12 +17,11 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import measure
 from replicate.rom.certify.iterated_bound import examine_root
-from replicate.runs.engine.cluster import Cluster
-from replicate.runs.engine.runner import Reporter, Run, Runner
-from replicate.runs.plans.assessment import certified
-from replicate.runs.plans.box import BoxGreedy
-from replicate.runs.records.box_models import StoredBox
-from replicate.store import Store
+from replicate.rom.online.finder import RootFinder
+from replicate.runs.engine.runner import Run
+from replicate.runs.records.stored_model import StoredModel
+
+pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.xdist_group("box")]
 
 
 class Cusp(Problem):
@@ -109,10 +110,14 @@ class Pitchfork(Problem):
         return {"x": u[0], "y": u[1]}
 
 
-def reduced(problem, folder, workers=1, **settings):
-    store, plan = Store.create(folder), replace(BoxGreedy.of(problem), effort=0.1, **settings)
-    with Cluster(workers) as cluster:
-        return StoredBox(store, Runner(store, cluster, Reporter()).ensure(problem, plan), problem)
+def reduced(problem, folder, **settings):
+    study = Study(problem, folder, effort=0.1)
+    study.reduce(**settings)
+    return study
+
+
+def stored(study):
+    return StoredModel(study.store, study.store.runs(kind="reduce")[-1], study.problem)
 
 
 def random_points(problem, count):
@@ -120,8 +125,12 @@ def random_points(problem, count):
     return np.random.default_rng(1).uniform(low, high, (count, len(low))).tolist()
 
 
-def by_name(answer):
-    return sorted((name, root, outputs) for root, (name, outputs) in answer.roots.items())
+def at(study, point):
+    return dict(zip(list(study.problem.parameters)[1:], point[1:], strict=True))
+
+
+def predict(study, point, **options):
+    return study.predict(point[0], at=at(study, point), **options)
 
 
 @pytest.fixture(scope="module")
@@ -130,74 +139,72 @@ def cusp(tmp_path_factory):
 
 
 def test_every_branch_of_a_cusp_is_predicted_to_the_tolerance(cusp):
-    assert (cusp.run.summary["stop"], cusp.run.summary["warnings"]) == ("converged", [])
-    assert cusp.size < Cusp.size
+    summary = stored(cusp).run.summary
+    assert (summary["stop"], summary["warnings"]) == ("converged", [])
+    assert summary["n"] < Cusp.size
     thin = [(side * 2 * (b / 3) ** 1.5, b) for b in (0.01, 0.1, 1.0) for side in (-0.98, 0.3, 1.02)]
-    answers = cusp.predict([*random_points(Cusp, 100), *thin])
-    assert {len(answer.roots) for answer in answers} == {1, 3}
-    for answer in answers:
-        assert (answer.resolved, answer.outside) == (True, False)
-        states = [cusp.basis.state(root.u) for _, root, _ in by_name(answer)]
-        np.testing.assert_allclose(states, Cusp().exact(**answer.parameters), atol=3e-5)
+    counts = set()
+    for point in [*random_points(Cusp, 100), *thin]:
+        found = predict(cusp, point, states=True)
+        np.testing.assert_allclose([root.u for root in found], Cusp().exact(*point), atol=3e-5)
+        counts.add(len(found))
+    assert counts == {1, 3}
 
 
 def test_the_training_set_closes_in_on_the_folds_and_on_the_cusp(cusp):
-    for (b,), line in cusp.atlas.lines.items():
+    lines = stored(cusp).trained.lines
+    for (b,), line in lines.items():
         if b > 0.1:
             fold = 2 * (b / 3) ** 1.5
-            assert line.changes == pytest.approx((-fold, fold), abs=cusp.box.cell)
-            assert min(abs(a - fold) for a in line.roots) < 3.5 * cusp.box.cell
-    one, three = ([b for (b,), k in cusp.atlas.lines.items() if max(k.counts) == n] for n in (1, 3))
+            assert line.changes == pytest.approx((-fold, fold), abs=1e-8)
+            assert min(abs(a - fold) for a in line.roots) < 2.3 / 250
+    one, three = ([b for (b,), k in lines.items() if max(k.counts) == n] for n in (1, 3))
     assert 0 < min(three) - max(one) < 2.2 / 30
 
 
 def test_every_record_has_all_parameters_and_every_root_an_estimate(cusp):
-    store, last = cusp.store, cusp.run.summary["iterations"]
-    roots, estimates = (
-        read(run=cusp.run, iteration=last) for read in (store.roots, store.estimates)
-    )
+    store, run = cusp.store, stored(cusp).run
+    last = run.summary["iterations"]
+    roots, estimates = (read(run=run, iteration=last) for read in (store.roots, store.estimates))
     assert [(r.parameters, r.branch) for r in roots] == [
         (e.parameters, e.branch) for e in estimates
     ]
-    assert max(e.relative for e in estimates) == cusp.run.summary["estimator"] < 1e-5
-    for solve in (s for s in store.solves(run=cusp.run, arrays=True) if s.branch):
+    assert max(e.relative for e in estimates) == run.summary["estimator"] < 1e-5
+    for solve in (s for s in store.solves(run=run, arrays=True) if s.branch):
         assert abs(Cusp().residual(solve.fields["u"][1], **solve.parameters)).max() < 1e-7
 
 
 def test_a_point_outside_the_box_says_so_and_is_still_tried(cusp):
-    for answer in cusp.predict([(3.0, 1.0), (0.1, 1.7)]):
-        assert answer.outside
-        xs = [outputs["x"] for *_, outputs in by_name(answer)]
-        assert xs == pytest.approx([u[0] for u in Cusp().exact(**answer.parameters)], abs=1e-3)
-    with pytest.raises(InputError, match="is a, b"):
-        cusp.predict([(0.1,)])
+    for point in [(3.0, 1.0), (0.1, 1.7)]:
+        with pytest.warns(UserWarning, match="outside the trained box"):
+            found = predict(cusp, point)
+        assert all(root.extrapolated for root in found)
+        xs = [root.outputs["x"] for root in found]
+        assert xs == pytest.approx([u[0] for u in Cusp().exact(*point)], abs=1e-3)
 
 
 def test_a_count_that_training_does_not_lead_one_to_expect_is_unresolved(cusp):
-    lines = {at: replace(line, counts=(5,), changes=()) for at, line in cusp.atlas.lines.items()}
-    assert not replace(cusp.atlas, lines=lines).roots((1.0,), [0.1])[0.1].resolved
+    trained = stored(cusp).trained
+    lines = {at: replace(line, counts=(5,), changes=()) for at, line in trained.lines.items()}
+    _, unresolved = RootFinder(replace(trained, lines=lines), (1.0,), None, True).roots([0.1])
+    assert unresolved == [0.1]
 
 
-def test_a_root_on_a_slice_has_a_certificate_that_holds(cusp):
-    line = cusp.along({"b": 1.2})
-    roots = line.roots([0.1])
-    assert [name for name, _ in line.labels(roots).values()] == [f"branch-{k}" for k in range(3)]
-    estimates = certified(line, Executor(line.problem), roots)
-    for estimate, u in zip(estimates, Cusp().exact(0.1, 1.2), strict=True):
-        error = np.linalg.norm(line.basis.state(estimate.root.u) - u)
-        assert estimate.objection == ""
-        assert 0.5 * estimate.bound < error <= estimate.bound
-    assert {len(seed.u) for seed in line.seeds(2)} == {line.model(2).constant.shape[1]} == {2}
-    with pytest.raises(InputError, match="no parameter 'c'"):
-        cusp.along({"c": 1.0})
+@pytest.mark.parametrize("b", [1.2, 1.5])
+def test_a_root_on_a_slice_has_a_certificate_that_holds(cusp, b):
+    found = cusp.predict(0.1, at={"b": b}, certify=True, states=True)
+    assert [root.branch for root in found] == [f"branch-{k}" for k in range(3)]
+    for root, u in zip(found, Cusp().exact(0.1, b), strict=True):
+        assert 0.5 * root.bound < np.linalg.norm(root.u - u) <= root.bound
 
 
 def test_as_a_problem_the_model_is_the_projection_of_the_full_one(cusp):
-    small, full, rows, point = cusp.as_problem().recipe(), Cusp(), cusp.basis.vectors, (0.2, 0.9)
+    model = stored(cusp)
+    small, full, rows, point = model.as_problem().recipe(), Cusp(), model.basis.vectors, (0.2, 0.9)
     a = small.guess(*point)
     assert np.linalg.norm(small.residual(a, *point)) < 0.3
     a += 0.1  # In place, as a user's loop may.
-    u = cusp.basis.state(a)
+    u = model.basis.state(a)
     np.testing.assert_allclose(
         small.residual(a, *point), rows @ full.residual(u, *point), atol=1e-9
     )
@@ -209,51 +216,132 @@ def test_as_a_problem_the_model_is_the_projection_of_the_full_one(cusp):
     assert small.parameters == full.parameters
 
 
-def test_an_interrupted_run_equals_an_unbroken_one(cusp, tmp_path, monkeypatch):
-    assert cusp.run.summary["iterations"] > 1
+def test_a_search_is_stored_once_for_solve_and_reduce(cusp):
+    def searches():
+        return [run.id for run in cusp.store.runs(kind="search")]
+
+    before = searches()
+    assert len(before) == stored(cusp).run.summary["lines"]
+    cusp.solve(0.1, at={"b": 1.5})
+    assert searches() == before
+
+
+def test_the_true_errors_on_a_box_fall_to_the_tolerance(cusp):
+    run = cusp.reduce(tolerance=1e-5, errors=True)
+    errors = cusp.store.errors(kind="galerkin", n=run.summary["n"])
+    assert len({error.parameters["b"] for error in errors}) == 3
+    assert len(errors) > 150
+    assert max(error.total for error in errors) < 1e-4
+    assert max(e.total or 1 for e in cusp.store.errors(kind="galerkin", n=1)) > 1e-2
+
+
+def test_a_certified_model_of_a_box_has_a_certificate_for_every_training_root(cusp, tmp_path):
+    study = Study(Cusp(), shutil.copytree(cusp.path, tmp_path / "copy"), effort=0.1)
+    run = study.reduce("certified", training=4)
+    estimates = study.store.estimates(run=run, iteration=run.summary["iterations"])
+    assert run.summary["stop"] == "converged"
+    assert len({estimate.parameters["b"] for estimate in estimates}) == run.summary["lines"]
+    assert all(estimate.certified and estimate.bound < 1e-3 for estimate in estimates)
+
+
+@pytest.mark.parametrize("interrupt_after", ["iteration 1", "iteration 2"])
+def test_an_interrupted_run_equals_an_unbroken_one(cusp, tmp_path, monkeypatch, interrupt_after):
+    """With one first snapshot at each end of a line, the greedy needs several iterations."""
+    monkeypatch.setattr("replicate.rom.greedy.state.FIRST_VALUES", 2)
+    monkeypatch.setattr("replicate.rom.greedy.state.AIM", 300)
+    folders = [shutil.copytree(cusp.path, tmp_path / name) for name in ("unbroken", "resumed")]
+    unbroken = stored(reduced(Cusp(), folders[0], tolerance=1e-6, training=3))
+    assert unbroken.run.summary["iterations"] > 2
     commit = Run.commit
 
     def interrupted(run, name, *more):
         commit(run, name, *more)
-        if name == "iteration 1":
+        if name == interrupt_after:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Run, "commit", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        reduced(Cusp(), tmp_path, tolerance=1e-5)
-    monkeypatch.undo()
-    resumed = reduced(Cusp(), tmp_path, tolerance=1e-5)
-    np.testing.assert_array_equal(resumed.basis.vectors, cusp.basis.vectors)
-    assert resumed.run.summary == cusp.run.summary
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "commit", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            reduced(Cusp(), folders[1], tolerance=1e-6, training=3)
+    resumed = stored(reduced(Cusp(), folders[1], tolerance=1e-6, training=3))
+    np.testing.assert_array_equal(resumed.basis.vectors, unbroken.basis.vectors)
+    assert resumed.run.summary == unbroken.run.summary
 
 
 def test_gelfands_folds_are_right_up_to_the_cusp(tmp_path):
-    model = reduced(problem := Gelfand(), tmp_path)
-    assert model.run.summary["stop"] == "converged"
+    study = reduced(problem := Gelfand(), tmp_path)
+    assert stored(study).run.summary["stop"] == "converged"
     near = [(load, e) for e in (0.236, 0.241, 0.244) for load in np.arange(4.9, 5.2, 0.01).tolist()]
-    answers = model.predict([*random_points(problem, 30), *near])
-    assert sum(len(answer.roots) == 3 for answer in answers[30:]) > 8
-    for answer in answers:
-        peaks = [outputs["peak"] for *_, outputs in by_name(answer)]
-        assert answer.resolved
-        assert peaks == pytest.approx(problem.peaks(**answer.parameters), rel=2e-3)
+    counts = []
+    for point in [*random_points(problem, 30), *near]:
+        peaks = [root.outputs["peak"] for root in predict(study, point)]
+        assert peaks == pytest.approx(problem.peaks(*point), rel=2e-3)
+        counts.append(len(peaks))
+    assert counts[30:].count(3) > 8
 
 
 def test_three_parameters(tmp_path):
-    model = reduced(problem := Pitchfork(), tmp_path, points=5)
-    assert model.run.summary["stop"] == "converged"
-    for answer in model.predict(random_points(problem, 60)):
-        a, b, c = answer.parameters.values()
+    study = reduced(problem := Pitchfork(), tmp_path, training=5)
+    assert stored(study).run.summary["stop"] == "converged"
+    for a, b, c in random_points(problem, 60):
         xs = np.sqrt((a - b**2) / c) * np.array([-1, 0, 1]) if a > b**2 else np.zeros(1)
-        found = [list(outputs.values()) for *_, outputs in by_name(answer)]
+        found = [list(root.outputs.values()) for root in predict(study, (a, b, c))]
         np.testing.assert_allclose(found, np.column_stack([xs, b * xs + xs**2 / c]), atol=1e-8)
 
 
-def test_a_model_that_is_too_small_does_not_claim_to_have_converged(tmp_path):
-    summary = reduced(Cusp(), tmp_path, size=1, points=5).run.summary
+class Mirrored(Problem):
+    """A pitchfork whose outputs, an energy and a mean, cannot tell its mirror images apart."""
+
+    size, degree = 2, 3
+    parameters = {"a": (0.2, 2.0), "b": (0.6, 1.1)}
+
+    def residual(self, u, a, b):
+        odd, even = u[0] - u[1], u[0] + u[1]
+        return np.array([odd**3 - (a - b) * odd + even, even - odd**3 + (a - b) * odd])
+
+    def outputs(self, u, a, b):
+        return {"mean": u.mean(), "energy": u @ u}
+
+
+@pytest.mark.parametrize("problem", [Cusp, Mirrored])
+def test_solve_and_predict_give_each_solution_the_same_name(cusp, tmp_path, problem):
+    study = cusp if problem is Cusp else reduced(problem(), tmp_path, training=4)
+    counts = set()
+    for point in [*random_points(problem, 6), (0.3, 1.0)]:
+        solved = {s.branch: s.u for s in study.solve(point[0], at=at(study, point))}
+        predicted = {root.branch: root.u for root in predict(study, point, states=True)}
+        assert predicted.keys() == solved.keys()
+        for name, u in solved.items():
+            np.testing.assert_allclose(predicted[name], u, atol=1e-4)
+        counts.add(len(solved))
+    assert counts == {1, 3}
+
+
+def test_a_model_that_is_too_small_does_not_claim_to_have_converged(cusp, tmp_path):
+    with pytest.warns(UserWarning, match="misses its tolerance|has no root"):
+        study = reduced(Cusp(), shutil.copytree(cusp.path, tmp_path / "s"), size=1, training=5)
+    summary = stored(study).run.summary
     assert (summary["stop"], summary["n"]) == ("size limit", 1)
-    assert summary["estimator"] > 5e-4
-    assert "misses its tolerance" in summary["warnings"][0]
+    assert summary["unresolved"]
+
+
+class Forgetful(Problem):
+    """-u'' = mu (1 + u²) has two solutions up to a fold at 4.754, and none beyond."""
+
+    size, parameter_range, degree = 49, (1.0, 6.0), 2
+    product = sparse.diags([-50.0, 100.0, -50.0], [-1, 0, 1], (49, 49)).tocsr()
+
+    def residual(self, u, mu):
+        return self.product @ u - mu * (1 + u * u) / 50
+
+
+def test_a_model_of_one_function_keeps_the_solutions_that_the_search_found(tmp_path):
+    with pytest.warns(UserWarning, match="misses its tolerance|has no root"):
+        study = reduced(Forgetful(), tmp_path, size=1)
+    run = stored(study).run
+    assert (run.summary["stop"], run.summary["n"]) == ("size limit", 1)
+    assert all(4.5 < mu < 4.755 for mu in run.summary["unestimated"])
+    assert len(study.store.estimates(run=run, mu=1.0)) == 2
 
 
 class Scalar(Problem):
@@ -274,31 +362,33 @@ class Scalar(Problem):
 
 
 def test_no_solution_beyond_a_fold_is_an_answer(tmp_path):
-    model = reduced(Scalar(lambda u, a, b: u**2 + a - b), tmp_path, points=4)
-    assert model.run.summary["stop"] == "converged"
-    answers = model.predict([(0.9, 1.2), (1.3, 1.2)])
-    assert [(len(answer.roots), answer.resolved) for answer in answers] == [(2, True), (0, True)]
+    study = reduced(Scalar(lambda u, a, b: u**2 + a - b), tmp_path, training=4)
+    assert stored(study).run.summary["stop"] == "converged"
+    assert [len(predict(study, (a, 1.2))) for a in (0.9, 1.3)] == [2, 0]
 
 
 @pytest.mark.parametrize("limits", [(1.6, 9.0), (9.0, 1.33)])
+@pytest.mark.filterwarnings("default::UserWarning")
 def test_a_branch_that_cannot_be_followed_is_no_convergence(tmp_path, limits):
     problem = Scalar(
         lambda u, *point: u - point[1] + np.where(point > np.array(limits), np.nan, 0).sum()
     )
-    model = reduced(problem, tmp_path, points=3)
-    assert model.run.summary["stop"] == "no new snapshot"
-    assert any("A branch ends" in text for text in model.run.summary["warnings"])
-    assert not model.predict([(1.8, 1.34)])[0].resolved
+    with pytest.warns(UserWarning, match="NaN or infinite"):
+        study = reduced(problem, tmp_path, training=3)
+    assert stored(study).run.summary["stop"] == "incomplete search"
+    with pytest.warns(UserWarning, match="not the solutions that its training knew"):
+        predict(study, (1.8, 1.34))
 
 
 @pytest.mark.parametrize("degree", [None, 1])
 def test_a_model_of_trivial_solutions_needs_no_basis(tmp_path, degree):
     problem = Scalar(lambda u, a, b: (a + b) * u)
     problem.degree, problem.guess = degree, lambda a, b: np.zeros(1)
-    model = reduced(problem, tmp_path, points=2)
+    study = reduced(problem, tmp_path, training=2)
+    model = stored(study)
     assert (model.run.summary["stop"], model.size) == ("converged", 0)
-    ((name, _, outputs),) = by_name(model.predict([(1.0, 1.2)])[0])
-    assert (name, outputs) == ("branch-0", {"mean": 0.0})
+    (root,) = predict(study, (1.0, 1.2))
+    assert (root.branch, root.outputs) == ("branch-0", {"mean": 0.0})
     with pytest.raises(InputError, match="no unknowns"):
         model.as_problem()
 
@@ -308,7 +398,7 @@ def test_a_problem_without_solutions_is_an_error(tmp_path, monkeypatch):
         "replicate.branches.search.branch_search.first_root", lambda _, mu: Solve(mu, 0, "slow")
     )
     with pytest.raises(ReplicateError, match="Found no solution"):
-        reduced(Scalar(lambda u, a, b: u**2 + a * b), tmp_path, points=2)
+        reduced(Scalar(lambda u, a, b: u**2 + a * b), tmp_path, training=2)
 
 
 def test_a_root_too_rough_for_the_theorem_gets_a_bound_through_its_newton_iterates():

@@ -6,9 +6,9 @@ import pytest
 from replicate import Study
 from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.rom.models.galerkin import TensorSystem
+from replicate.rom.models.reducer import reduced_system
 from replicate.rom.online import interpolation as chart
 from replicate.runs.plans import proofs
-from replicate.runs.predict.root_finder import Seeded
 from replicate.runs.records.stored_model import StoredModel
 from tests.rom.provable import Quadratic, Scalar
 
@@ -36,7 +36,7 @@ def table(predictions):
 
 
 def loaded(study):
-    return study._library.predictor(study.problem, None, ())
+    return study._models.predictor(study.problem, None, ())
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +70,8 @@ def test_an_inaccurate_curve_is_never_used(tmp_path, monkeypatch):
 
 def test_the_shipped_model_has_the_roots_and_names_of_a_search(shipped):
     predictor = loaded(shipped)
-    model, system = predictor.model, Seeded(predictor.model).system
+    model = predictor.model
+    system = reduced_system(model.problem, model.model(model.size))
     for mu in (0.5, 0.613, 0.93, 0.9591, 0.9601, 0.9611, 0.9612, 0.9614, 0.97, 1.37, 2.0):
         ours, theirs = (
             {name: root.u for root, (name, _) in model.labels(roots).items()}

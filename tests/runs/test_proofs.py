@@ -128,7 +128,8 @@ def test_a_proof_serves_no_other_model_and_no_other_problem(folded):
     model, store, _ = folded
     assert load_proof([store], afresh(model)).pieces
     tampered, other = afresh(model), Quadratic()
-    tampered.model = lambda n: replace(model.operators, linear=model.operators.linear * (1 + 1e-15))
+    operators = model.model(model.size)
+    tampered.model = lambda n: replace(operators, linear=operators.linear * (1 + 1e-15))
     other.h *= 1.001
     smaller = stored_model(model.problem, store.path, size=2)
     for stranger in (tampered, afresh(model, other), smaller):

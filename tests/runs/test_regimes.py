@@ -1,18 +1,15 @@
 """Maps of regimes, from the search to the store."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from replicate import Problem
+from replicate import Problem, Study
 from replicate.errors import InputError
 from replicate.plots.regimes import draw_regimes
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Reporter, Run, Runner
-from replicate.runs.plans.box import BoxGreedy
-from replicate.runs.plans.regimes.plan import Regimes, curve_points, small_problem
-from replicate.runs.records.box_models import StoredBox
+from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store
 from tests.plane_problems import Gelfand, Ring, Takens
 
@@ -37,9 +34,9 @@ def mapped(path, problem, plan=None):
 
 
 def reduced_map(path, problem):
-    run = ensured(path, problem, replace(BoxGreedy.of(problem), points=5, effort=EFFORT))
+    run = Study(problem, path, effort=EFFORT).reduce(training=5)
     plan = plan_of(problem)
-    return mapped(path, small_problem(StoredBox(Store(path), run, problem), plan, Reporter()), plan)
+    return mapped(path, surrogate(StoredModel(Store(path), run, problem), plan, Reporter()), plan)
 
 
 def columns(points, kind):
@@ -145,3 +142,12 @@ def test_a_models_hopf_curve_is_kept_only_if_the_full_problem_has_it(tmp_path, c
 def test_bad_settings_are_refused(at, words):
     with pytest.raises(InputError, match=words):
         plan_of(Ring(2), at)
+
+
+def test_the_rows_of_a_map_are_stored_searches_that_solve_uses_again(tmp_path):
+    study = Study(Takens(), tmp_path, effort=EFFORT)
+    study.regimes()
+    searches = study.store.runs(kind="search")
+    row = searches[0].settings
+    study.solve(row["interval"][1], at=row["at"])
+    assert study.store.runs(kind="search") == searches

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -31,6 +31,8 @@ from replicate.linalg.lu.factorisation import counting
 MOST_POINTS = 1200
 """For each unit of effort. Some problems have more branches than anyone could want."""
 
+SEED_STEPS = 30
+"""A solution of a neighbouring slice that needs more Newton steps has no counterpart here."""
 BEYOND = 3e-3
 """How far past a turn, relative to the range, a curve through it is sought."""
 
@@ -66,12 +68,17 @@ class Progress:
     """What a search has found, and all that it has yet to try. It can go on from a copy."""
 
     given: list[Solve] = field(default_factory=list)
+    """Roots whose curves are to be traced."""
+    seeds: list[State] = field(default_factory=list)
+    """Guesses for such roots."""
     found: Findings = field(default_factory=Findings)
     log: list[Solve] = field(default_factory=list)
     curve: GrowingCurve | None = None
     crossings: list[tuple[Point, Crossing]] = field(default_factory=list)
     turns: list[Point] = field(default_factory=list)
     near_misses: list[Point] = field(default_factory=list)
+    detached: bool = False
+    """Look beside near misses at zero effort too, although what lies there is joined to nothing."""
     starts: list[float] = field(default_factory=lambda: [*SHARES])
     """Where in the interval the problem's guess is still to be tried."""
     failures: list[Solve] = field(default_factory=list)
@@ -86,16 +93,6 @@ class Progress:
     """The work of the random attempts since the last new curve."""
     remembered: tuple[int, str] = (0, "")
     """The system's `entries` and `exception` at the last pause."""
-
-
-def search_branches(
-    system: ScaledSystem, effort: float = 1.0, roots: Sequence[Solve] = ()
-) -> Findings:
-    """The curves through the roots and all that meet them; with some `effort`, distant ones too."""
-    search = BranchSearch(system, effort, Progress([*roots], log=system.log))
-    while search.advance():
-        pass
-    return search.found
 
 
 class BranchSearch:
@@ -137,16 +134,19 @@ class BranchSearch:
             return partial(self._switch, *now.crossings.pop(0))
         if now.turns:
             return partial(self._look_beyond, now.turns.pop(0))
-        if now.near_misses:
+        if now.near_misses and (self.effort or now.detached):
             return partial(self._look_beside, now.near_misses.pop(0))
         if now.given:
             return partial(self._follow, now.given.pop(0))
-        if not self.effort:
-            return None
+        if now.seeds:
+            u, mu = now.seeds.pop(0)
+            return lambda: self._follow(damped_newton(self.system, mu, u, SEED_STEPS))
         if now.starts:
             return partial(self._start, self.system.axis.value(now.starts.pop(0)))
         if now.failures:
             return self._rescue
+        if not self.effort:
+            return None
         if now.guesses:
             return partial(self._deflate, *now.guesses.pop(0), limit=12)
         if now.scouted < 2 * len(self.found.branches):

@@ -48,6 +48,10 @@ class Solve:
         return not self.failure
 
 
+Numbered = Sequence[tuple[int, Solve]]
+"""Roots, each with the number of its branch."""
+
+
 class System(ABC):
     """Equations G(u; mu) = 0 with an inner product X."""
 

@@ -14,7 +14,7 @@ from replicate.branches.systems.interface import CONVERGED, Solve
 from replicate.errors import ReplicateError
 from replicate.linalg.lu.factorisation import LU
 from replicate.problem.base import Problem
-from replicate.problem.ranges import Axis
+from replicate.problem.ranges import LOGARITHMIC_RATIO, Axis
 
 ORIGIN_NOISE = 1e-9
 """Relative to its whole norm no root is more accurate than this, however small its unit."""
@@ -86,7 +86,7 @@ class ScaledSystem(FullSystem):
         """The change of mu that counts as one: the interval's width, or less over decades."""
         low, high = self.interval
         nearest = max(abs(mu), min(abs(low), abs(high)))
-        return min(self.width, 4 * nearest) if low * high > 0 else self.width
+        return min(self.width, (LOGARITHMIC_RATIO - 1) * nearest) if low * high > 0 else self.width
 
     def covers(self, mu: float) -> bool:
         return self.interval[0] <= mu <= self.interval[1]

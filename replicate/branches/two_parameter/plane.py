@@ -14,6 +14,7 @@ from replicate.branches.units import scaled_system
 from replicate.problem.base import Problem
 from replicate.problem.parameters import sliced
 from replicate.problem.ranges import Axis, Interval, ranges
+from replicate.rounding import round_mu
 
 U, PLACE, SQUARE = slice(0, -3), slice(-3, -1), -1
 """The parts of a point z: the state, its place in the unit square, and a frequency squared."""
@@ -35,6 +36,11 @@ class Plane:
         self.axes = [Axis(*interval) for interval in intervals]
         self.system = self.line(0, 0.5)
         """For norms and factorisations, which are the same on every line."""
+
+    def slice(self, along: int, share: float) -> Problem:
+        """The problem on a line, with the digits that the store keeps of the value that is held."""
+        value = round_mu(self.axes[1 - along].value(share))
+        return sliced(self.problem, {**self.at, self.names[1 - along]: value}, self.names[along])
 
     def line(self, along: int, share: float) -> ScaledSystem:
         """The problem along one axis, at a share of the other."""

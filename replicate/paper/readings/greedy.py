@@ -44,11 +44,11 @@ class RereadGreedy(Greedy):
     def goal(self) -> Goal:
         return AbsoluteGoal(**vars(super().goal)) if self.absolute else super().goal
 
-    def iterations(self, model: GrowingModel) -> Iterator[Iteration]:
+    def iterations(self, model: GrowingModel, goal: Goal) -> Iterator[Iteration]:
         if self.adaptivity:
-            return adaptive_greedy(model, self.goal, self.adaptivity, self._estimates)
+            return adaptive_greedy(model, goal, self.adaptivity, self._estimates)
         algorithm = deflated_greedy if self.deflated else vanilla_greedy
-        return algorithm(model, self.goal, self._estimates)
+        return algorithm(model, goal, self._estimates)
 
     def _estimates(
         self, model: GrowingModel, training: Sequence[float], earlier: Sequence[Estimate]

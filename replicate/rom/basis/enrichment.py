@@ -1,4 +1,4 @@
-"""What a basis over a box gains from its samples.
+"""What a basis gains from its samples.
 
 Each vector that the basis should hold is a *demand*: what the basis lacks of it, divided in each
 field by what it may go on lacking. The fewest POD modes that meet all demands are added.
@@ -9,12 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from math import inf
+from itertools import islice, zip_longest
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
 from replicate.arrays import Matrix, Vector
 from replicate.branches.units import full_system
@@ -26,46 +23,18 @@ AMPLIFIED = 4.0
 """An error this many times the projection error is the fault of the test functions."""
 DUAL_ACCURACY = 0.1
 """The amplified error falls by about the relative accuracy with which the dual solution is held."""
+RESOLVED = 1e-10
+"""A Gram matrix gives no accurate mode for a smaller eigenvalue, relative to its largest. Such
+modes come from the remainders, in another round."""
 TIED = 1e-3
 """Eigenvalues this close, relative to them, may be equal by symmetry. They are kept together."""
 
 
-@dataclass(frozen=True, eq=False)
-class RootErrors:
-    """The reduced roots at one point beside its snapshots, in the worst field's relative error."""
-
-    projection_error: float
-    error: float
-    """Infinite if a snapshot has no root."""
-    amplified: Sequence[tuple[Vector, Vector]]
-    """Each snapshot whose root is much worse than its projection, with the root's error."""
-    spurious: Sequence[Vector]
-    """The roots that are left when each snapshot has taken one, as full-order vectors."""
-
-    @property
-    def amplification(self) -> float:
-        return max(1.0, self.error / max(self.projection_error, NOISE))
-
-
-def root_errors(basis: Basis, true: Sequence[Vector], roots: Sequence[Vector]) -> RootErrors:
-    """Pair snapshots with reduced roots, so that they are nearest on the whole."""
+def projection_error(basis: Basis, states: Sequence[Vector]) -> float:
+    """The largest part of any field of these states that the basis lacks, relative to the field."""
     problem = basis.problem
-    best = [basis.coefficients(u) for u in true]
-
-    def relative(u: Vector, a: Vector) -> float:
-        return float((field_lengths(problem, u - basis.state(a)) / _norms(problem, [u])).max())
-
-    pairs = zip(*linear_sum_assignment(cdist(roots, best)), strict=True) if true and roots else ()
-    partner = {int(j): int(i) for i, j in pairs}
-    rests = list(map(relative, true, best))
-    errors = [relative(u, roots[partner[j]]) if j in partner else inf for j, u in enumerate(true)]
-    worse = [j for j in sorted(partner) if errors[j] > AMPLIFIED * rests[j]]
-    return RootErrors(
-        max(rests, default=0.0),
-        max(errors, default=0.0),
-        [(true[j], true[j] - basis.state(roots[partner[j]])) for j in worse],
-        [basis.state(a) for i, a in enumerate(roots) if i not in partner.values()],
-    )
+    rests = [field_lengths(problem, u - basis.state(basis.coefficients(u))) for u in states]
+    return float((rests / _norms(problem, states)).max()) if states else 0.0
 
 
 def dual_solutions(
@@ -84,16 +53,6 @@ def dual_solutions(
     return duals
 
 
-def newton_iterates(problem: Problem, mu: float, states: Sequence[Vector]) -> list[Vector]:
-    """One Newton step from each spurious root. What such a root lacks may occur in no solution."""
-    system = full_system(problem)
-    iterates = list[Vector]()
-    for u in states:
-        with suppress(np.linalg.LinAlgError):
-            iterates.append(u - system.solve(u, mu, system.residual(u, mu)))
-    return iterates
-
-
 def state_demands(basis: Basis, states: Sequence[Vector], accuracy: float) -> list[Vector]:
     """To hold coexisting states to this relative accuracy."""
     problem = basis.problem
@@ -107,23 +66,32 @@ def dual_demand(basis: Basis, dual: Vector) -> Vector:
     return _divided(basis.problem, dual, DUAL_ACCURACY * np.maximum(lengths, 1e-6 * lengths.max()))
 
 
-def covering_modes(basis: Basis, demands: Sequence[Vector]) -> list[Matrix]:
-    """For each field, the fewest new modes that leave no demand a remainder longer than one."""
+def meet_demands(basis: Basis, demands: Sequence[Vector], max_size: int) -> None:
+    """Add the fewest POD modes that leave no demand a remainder longer than one, in any field."""
     problem = basis.problem
     finite = [demand for demand in demands if np.isfinite(demand).all()]
     rests = np.reshape(finite, (len(finite), problem.size))
-    rests -= (rests @ problem.product @ basis.vectors.T) @ basis.vectors
-    weighted = rests @ problem.product
-    modes = list[Matrix]()
-    for block in problem.blocks.values():
-        values, vectors = np.linalg.eigh(rests[:, block] @ weighted[:, block].T)
-        left = np.cumsum(values * vectors**2, axis=1).max(axis=0, initial=0.0)
-        first = np.count_nonzero(left <= 1)
-        while 0 < first < len(values) and values[first - 1] > (1 - TIED) * values[first]:
-            first -= 1
-        field = np.zeros((len(values) - first, problem.size))
-        field[:, block] = vectors.T[first:][::-1] @ rests[:, block]
-        modes.append(field)
+    while basis.size < max_size:
+        size = basis.size
+        rests -= (rests @ problem.product @ basis.vectors.T) @ basis.vectors
+        weighted = rests @ problem.product
+        modes = [_leading_modes(rests, weighted, block) for block in problem.blocks.values()]
+        for function in islice(zip_longest(*modes), max_size - size):
+            basis.add_function(mode for mode in function if mode is not None)
+        if basis.size == size:
+            return
+
+
+def _leading_modes(rests: Matrix, weighted: Matrix, block: slice) -> Matrix:
+    """One field's POD modes that are needed, as far as the Gram matrix resolves them."""
+    values, vectors = np.linalg.eigh(rests[:, block] @ weighted[:, block].T)
+    left_over = np.cumsum(values * vectors**2, axis=1).max(axis=0, initial=0.0)
+    unresolved = values < RESOLVED * values.max(initial=0.0)
+    first = np.count_nonzero((left_over <= 1) | unresolved)
+    while 0 < first < len(values) and values[first - 1] > (1 - TIED) * values[first]:
+        first -= 1
+    modes = np.zeros((len(values) - first, rests.shape[1]))
+    modes[:, block] = vectors.T[first:][::-1] @ rests[:, block]
     return modes
 
 

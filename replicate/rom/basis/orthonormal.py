@@ -89,3 +89,8 @@ def split_fields(problem: Problem, u: Vector) -> list[Vector]:
 def padded(coefficients: Vector, dimension: int) -> Vector:
     """Coefficients carried into a larger nested basis, or projected into a smaller one."""
     return np.concatenate([coefficients, np.zeros(dimension)])[:dimension]
+
+
+def tie_breaker(u: Vector) -> float:
+    """A fixed random functional. It orders mirror images, which tie in every norm."""
+    return float(np.random.default_rng(0).standard_normal(len(u)) @ u)

@@ -39,6 +39,8 @@ class Estimate:
     """a = ‖J⁻¹ G‖. Where beta is carried over, so is the ratio of a to the residual norm."""
     objection: str | None = None
     """Why the root is not certified: empty if it is, and None if that was not examined."""
+    field_error: float | None = None
+    """The Newton correction of the worst field, relative to that field."""
 
     @property
     def linear(self) -> float:
@@ -79,33 +81,6 @@ class Estimate:
     def _radius(self, a: float) -> float:
         h = self._kantorovich(a)
         return 2 * a / (1 + sqrt(1 - h)) if h <= 1 else inf
-
-
-@dataclass(frozen=True)
-class Correction:
-    """One full-order Newton step from a reduced root, which is its error to first order."""
-
-    residual_norm: float
-    solution_norm: float
-    length: float
-    relative: float
-    """The largest change of a field, relative to that field."""
-
-
-def corrections(problem: Problem, states: Sequence[State]) -> list[Correction]:
-    """The Newton correction of each state. Neighbours in the list share factorisations."""
-    system, results = full_system(problem), []
-    for u, mu in states:
-        norms, residual = reference_norms(problem, u), system.residual(u, mu)
-        try:
-            step = system.solve(u, mu, residual, 1e-3) if residual.any() else residual
-        except np.linalg.LinAlgError:
-            step = np.full_like(u, np.nan)
-        lengths = field_lengths(problem, step).tolist()
-        relative = max(map(_ratio, lengths, norms.values()))
-        dual = workspace(problem).dual_norm(residual)
-        results.append(Correction(dual, hypot(*norms.values()), hypot(*lengths), relative))
-    return results
 
 
 def _ratio(numerator: float, denominator: float) -> float:

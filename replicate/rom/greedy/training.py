@@ -1,155 +1,129 @@
-"""A training set in a box of parameters, which refines itself along the bifurcation curves.
-
-It consists of lines along the first parameter. Each line bisects its way to the values at which
-the number of roots changes, and new lines go between neighbours whose diagrams differ.
-"""
+"""The training set: lines along the first parameter, each with the branches of its search."""
 
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, product
+from functools import cached_property, partial
+from itertools import pairwise
 
-import numpy as np
 from scipy.spatial.distance import cdist
 
-from replicate.arrays import Matrix
-from replicate.branches.systems.interface import Solve
-from replicate.problem.base import Problem
-from replicate.problem.parameters import Slice
-from replicate.problem.ranges import Interval, ranges
+from replicate.branches.continuation.arclength import Point
+from replicate.branches.continuation.curves import Branch, coexisting
+from replicate.branches.systems.scaled import Metric, ScaledSystem
+from replicate.problem.box import Box, Others
+from replicate.problem.ranges import Interval
 from replicate.rounding import round_mu
 
-Others = tuple[float, ...]
-"""The values of all parameters but the first."""
-Point = tuple[float, Others]
+TrainingPoint = tuple[float, Others]
+"""A value of the first parameter, and its line."""
 
-CELLS = 601
-"""Training values lie on a lattice of this many cells, so that they recur from sweep to sweep.
-The number is prime, so that a bifurcation at a round value is no lattice point."""
-CLEARANCE = 2
-"""Training values keep this many cells from a bifurcation, where every model fails."""
-LINES = 32
-"""Lines are added no closer than would fill the box with about this many."""
-
-
-@dataclass(frozen=True)
-class Box:
-    """The range of each parameter that a model is trained on."""
-
-    interval: Interval
-    others: tuple[Interval, ...]
-
-    @property
-    def cell(self) -> float:
-        return (self.interval[1] - self.interval[0]) / CELLS
-
-    @property
-    def spacing(self) -> float:
-        """The distance in the unit cube down to which lines close in on a change of form."""
-        return float(LINES ** (-1 / len(self.others)))
-
-    @property
-    def centre(self) -> Others:
-        return self.line_at([0.5] * len(self.others))
-
-    def value(self, index: float) -> float:
-        """The lattice point of this number, with the twelve digits that the store keeps."""
-        return round_mu(self.interval[0] + index * self.cell)
-
-    def index(self, mu: float) -> int:
-        return round((mu - self.interval[0]) / self.cell)
-
-    def spread(self, count: int, at: Others) -> list[float]:
-        """Both ends and evenly spaced values between them, staggered from line to line."""
-        shift = 7.3 * float(self.unit([at]).sum()) % 1 - 0.5
-        inner = np.round((np.arange(1, count - 1) + shift) * CELLS / (count - 1)).tolist()
-        return sorted({self.value(index) for index in (0, *inner, CELLS)})
-
-    def unit(self, lines: Sequence[Others]) -> Matrix:
-        """Where the lines lie in the unit cube, one to a row."""
-        low, high = np.transpose(self.others)
-        return np.asarray((np.reshape(lines, (-1, len(low))) - low) / (high - low))
-
-    def line_at(self, unit: Sequence[float]) -> Others:
-        pairs = zip(unit, self.others, strict=True)
-        return tuple(round_mu(low + x * (high - low)) for x, (low, high) in pairs)
-
-    def holds(self, mu: float, at: Others) -> bool:
-        pairs = zip((mu, *at), (self.interval, *self.others), strict=True)
-        return all(low <= x <= high for x, (low, high) in pairs)
-
-    def corners(self) -> list[Others]:
-        return list(map(self.line_at, product((0.0, 1.0), repeat=len(self.others))))
-
-    def farthest(self, lines: Sequence[Others], count: int) -> list[Others]:
-        """New lines, each in the largest hole that the others leave."""
-        candidates = np.random.default_rng(0).random((1000, len(self.others))).round(4)
-        distances, chosen = cdist(candidates, self.unit(lines)).min(axis=1), list[Others]()
-        while len(chosen) < count and distances.max() > 0:
-            best = candidates[distances.argmax()]
-            distances = np.minimum(distances, np.linalg.norm(candidates - best, axis=1))
-            chosen.append(self.line_at(best.tolist()))
-        return chosen
-
-    def around(self, lines: Collection[Others], at: Others) -> dict[Others, float]:
-        """The nearest line in each orthant about `at`, with its distance; the nearest first."""
-        offsets = self.unit(listed := list(lines)) - self.unit([at])
-        distances = np.linalg.norm(offsets, axis=1)
-        nearest: dict[bytes, int] = {}
-        for k in np.argsort(distances, kind="stable").tolist():
-            nearest.setdefault((offsets[k] > 0).tobytes(), k)
-        return {listed[k]: float(distances[k]) for k in nearest.values()}
-
-    def slice(self, problem: Problem, at: Others) -> Slice:
-        first, *others = ranges(problem)
-        line = Slice(problem, first, dict(zip(others, at, strict=True)))
-        line.parameter_range = self.interval
-        return line
+CLEARANCE = 1 / 300
+"""Training values keep this share of the range from a special point, where every model fails."""
+SINGULAR_WIDTH = 1e-5
+"""A short or steep branch gets values nearer than that, but not within this share of the range."""
+LONGEST_GAP = 0.4
+"""The longest arc of a branch that may lack a training value, in the search's arclength."""
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
-    """A model's roots at the training values of one line, in increasing order of mu."""
+class SearchedLine:
+    """What the full-order search found on one line."""
 
-    roots: Mapping[float, Sequence[Solve]]
-    changes: tuple[float, ...]
-    """Where the number of roots changes, to half a cell."""
-    counts: tuple[int, ...]
-    """The number of roots before, between and after those values."""
+    interval: Interval
+    branches: Sequence[Branch]
+    names: Sequence[str]
+    points: Sequence[Point]
+    """Each fold and branch point once."""
+    warnings: Sequence[str]
+    """What may be missing from the branches."""
+    remarks: Sequence[str]
+    """All that a user of the branches must be told, the warnings included."""
+    key: str
+    """That of the stored search."""
+
+    @cached_property
+    def special(self) -> list[float]:
+        """The values inside the interval at which a branch ends, turns or meets another."""
+        values = {point.mu for branch in self.branches for point in branch if point.kind}
+        values |= {branch[end].mu for branch in self.branches for end in (0, -1)}
+        low, high = self.interval
+        return sorted(mu for mu in values if low < mu < high)
+
+    @cached_property
+    def diagram(self) -> tuple[tuple[float, ...], tuple[int, ...]]:
+        """Where the number of solutions changes, and that number before, between and after."""
+        low, high = self.interval
+        changes: list[float] = []
+        counts: list[int] = []
+        for start, end in pairwise([low, *self.special, high]):
+            count = coexisting(self.branches, (start + end) / 2)
+            is_sliver = end - start < SINGULAR_WIDTH * min(high - low, abs(start) + abs(end))
+            if not counts:
+                counts.append(count)
+            elif count != counts[-1] and not is_sliver:
+                changes.append(start)
+                counts.append(count)
+        return tuple(changes), tuple(counts)
+
+    def is_regular(self, system: ScaledSystem, mu: float) -> bool:
+        """Whether mu is clear of every fold and branch point, where beta is zero."""
+        return all(abs(mu - p.mu) > SINGULAR_WIDTH * system.extent(p.mu) for p in self.points)
 
     def segment(self, mu: float) -> int:
-        """Which of the `counts` applies at mu."""
-        return bisect(self.changes, mu)
-
-    def middles(self) -> list[float]:
-        """A training value well inside each segment."""
-        segments = (list(values) for _, values in groupby(self.roots, self.segment))
-        return [values[len(values) // 2] for values in segments]
+        """How many special points lie below mu."""
+        return bisect(self.special, mu)
 
 
-def lines_between(box: Box, lines: Mapping[Others, Line]) -> list[Others]:
+def training_values(
+    system: ScaledSystem, line: SearchedLine, count: int, stagger: float = 0.0
+) -> list[float]:
+    """Evenly spread values, and more on every stretch of every branch.
+
+    There are `count` even ones, of which all but the ends are shifted by `stagger` steps.
+    """
+    axis = system.axis
+    special = [axis.share(mu) for mu in line.special]
+    even = [0.0, *((k + stagger) / (count - 1) for k in range(1, count - 1)), 1.0]
+    beside = [share + side * CLEARANCE for share in special for side in (-1.01, 1.01)]
+    shares = [
+        share
+        for share in even + beside
+        if 0 <= share <= 1 and all(abs(share - other) > CLEARANCE for other in special)
+    ]
+    for start, end in pairwise([0.0, *special, 1.0]):
+        if not any(start <= share <= end for share in shares):
+            shares.append((start + end) / 2)
+
+    is_regular = partial(line.is_regular, system)
+    values = set(filter(is_regular, (round_mu(axis.value(share)) for share in shares)))
+    for branch in line.branches:
+        values |= set(filter(is_regular, map(round_mu, _in_gaps(system, branch, values))))
+    return sorted(values)
+
+
+def lines_between(box: Box, lines: Mapping[Others, SearchedLine]) -> list[Others]:
     """New lines midway between neighbours whose diagrams differ, as they do across a cusp."""
     added: list[Others] = []
     for at, line in lines.items():
-        for other in box.around([other for other in lines if other != at], at):
-            middle = box.unit([at, other]).mean(axis=0, keepdims=True)
-            room = cdist(middle, box.unit([*lines, *added])).min()
-            if lines[other].counts != line.counts and room > box.spacing / 2:
+        for neighbour in box.around([other for other in lines if other != at], at):
+            middle = box.shares([at, neighbour]).mean(axis=0, keepdims=True)
+            room = cdist(middle, box.shares([*lines, *added])).min()
+            differs = lines[neighbour].diagram[1] != line.diagram[1]
+            if differs and room > box.spacing / 2:
                 added.append(box.line_at(middle[0].tolist()))
     return added
 
 
-def broken_ends(box: Box, lines: Mapping[Others, Line]) -> list[Point]:
-    """The training points just past the end of a lone branch. At a fold two end together."""
-    ends = []
-    for at, line in lines.items():
-        for k, change in enumerate(line.changes):
-            if (rise := line.counts[k + 1] - line.counts[k]) % 2:
-                past = [mu for mu in line.roots if (change - mu) * rise > 0] or list(line.roots)
-                ends.append((min(past, key=lambda mu: abs(mu - change)), at))
-        neighbours = box.around([other for other in lines if other != at], at)
-        if any(max(lines[other].counts[0] - line.counts[0], 0) % 2 for other in neighbours):
-            ends.append((min(line.roots), at))
-    return sorted(set(ends))
+def _in_gaps(system: ScaledSystem, branch: Branch, values: set[float]) -> Iterator[float]:
+    """Values for the long stretches of a branch that have none, as where it is steep."""
+    length = 0.0
+    for a, b in pairwise(branch):
+        length += Metric(system, a.z).norm(b.z - a.z)
+        if any(a.mu <= mu <= b.mu for mu in values):
+            length = 0.0
+        elif length > LONGEST_GAP and not (a.kind or b.kind):
+            length = 0.0
+            yield a.mu

@@ -1,37 +1,26 @@
-"""A model of several parameters on one slice, with its linear constraints eliminated."""
+"""A model's equations in one parameter, with its linear constraints eliminated."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr, svdvals
 
 from replicate.arrays import Indices, Matrix, Vector
-from replicate.problem.parameters import Slice
+from replicate.branches.systems.interface import Solve
+from replicate.problem.base import Problem
 from replicate.rom.models.galerkin import ReducedSystem, TensorSystem
 from replicate.rom.models.operators import Operators
-from replicate.rom.models.reducer import ReducedModel, reduced_system
-from replicate.rom.models.terms import term_values
+from replicate.rom.models.reducer import ReducedModel, on_slice, reduced_system
 
 ROUND_OFF = 1e-10
 """A block this small, relative to the constraints' matrix, is zero but for round-off."""
 CONDITION = 1e5
 """Constraints are eliminated only if that costs no more digits than these."""
-
-
-def on_slice(model: ReducedModel, problem: Slice) -> ReducedModel:
-    """The model as one of the slice's parameter alone."""
-    if isinstance(model, Operators):
-        return replace(model, terms=partial(_terms_on_slice, problem))
-    return model
-
-
-def _terms_on_slice(problem: Slice, mu: float) -> Vector:
-    return term_values(problem.whole, list(problem.point(mu).values()))
 
 
 class SliceSystem:
@@ -48,22 +37,26 @@ class SliceSystem:
         """The coefficients of roots, each at its own mu."""
         return roots
 
+    def lifted(self, root: Solve) -> Solve:
+        """A root with all its coefficients."""
+        return replace(root, u=self.coefficients(root.u[None], [root.mu])[0])
 
-def pivoted(model: ReducedModel, problem: Slice) -> ReducedModel:
+
+def pivoted(model: ReducedModel, problem: Problem) -> ReducedModel:
     """The same model, with those active coefficients last that this slice's constraints fix best.
 
     That is done once for all slices, and only for `slice_system`: the result cannot be truncated.
     """
     if not isinstance(model, Operators) or not _may_have_constraints(model):
         return model
-    weights = _terms_on_slice(problem, problem.parameter_range[0])
+    weights = on_slice(model, problem).weights(problem.parameter_range[0])
     constraints, _ = _couplings(replace(model, linear=np.tensordot(weights, model.linear, 1)[None]))
     order = qr(constraints, mode="r", pivoting=True)[1][::-1]
     quadratic = model.quadratic.take(order, 1).take(order, 2).take(order, 3)
     return replace(model, active=model.active[order], quadratic=quadratic)
 
 
-def slice_system(model: ReducedModel, problem: Slice) -> SliceSystem:
+def slice_system(model: ReducedModel, problem: Problem) -> SliceSystem:
     """The smallest system that has the roots of a `pivoted` model on this slice."""
     model = on_slice(model, problem)
     if not isinstance(model, Operators):
@@ -72,23 +65,10 @@ def slice_system(model: ReducedModel, problem: Slice) -> SliceSystem:
     samples = low + (high - low) * np.random.default_rng(0).random(4)
     weights = np.array([model.weights(mu) for mu in samples.tolist()])
     varies = (weights != weights[0]).any(axis=0)
-    merged = _merged(model, weights[0], varies)
+    merged = _merged(model, weights[0], varies) if model.terms else model
     system = reduced_system(problem, merged)
     if _has_constraints(merged, np.abs(weights[:, varies]).max(axis=0)):
         return _Condensed(merged, system.scale)
-    return SliceSystem(system)
-
-
-def without_constraints(system: TensorSystem, interval: tuple[float, float]) -> SliceSystem:
-    """The smallest system that has the same roots."""
-    model = system.operators
-    if model.powers[0] != 0 or not model.quadratic.size or not _may_have_constraints(model):
-        return SliceSystem(system)
-    order = qr(_couplings(model)[0], mode="r", pivoting=True)[1][::-1]
-    quadratic = model.quadratic.take(order, 1).take(order, 2).take(order, 3)
-    model = replace(model, active=model.active[order], quadratic=quadratic)
-    if _has_constraints(model, np.abs([model.weights(mu)[1:] for mu in interval]).max(axis=0)):
-        return _Condensed(model, system.scale)
     return SliceSystem(system)
 
 
@@ -105,7 +85,7 @@ def _merged(model: Operators, weights: Vector, varies: NDArray[np.bool_]) -> Ope
 
     names = ("constant", "linear", "quadratic", "cubic", "outputs")
     constant, linear, quadratic, cubic, outputs = (merge(getattr(model, name)) for name in names)
-    terms = cache(lambda mu: np.append(1.0, model.weights(mu)[varies]))
+    terms = lru_cache(maxsize=1024)(lambda mu: np.append(1.0, model.weights(mu)[varies]))
     powers = np.full(len(constant), np.nan)
     return Operators(powers, constant, linear, model.active, quadratic, cubic, outputs, terms)
 

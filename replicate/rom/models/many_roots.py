@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from replicate.arrays import Matrix, Vector
-from replicate.branches.continuation.deflated import deflated_root, search_beside
+from replicate.branches.continuation.deflated import (
+    Seed,
+    deflated_continuation,
+    deflated_root,
+    search_beside,
+    unused_number,
+)
 from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Solve
+from replicate.rom.models.condensed import SliceSystem
 from replicate.rom.models.galerkin import ReducedSystem
 
 LAST_STEP = 1e-6
@@ -36,28 +44,40 @@ def newton_together(
 
 
 def every_root(
-    system: ReducedSystem,
-    mu: float,
-    guesses: Sequence[Vector],
-    settings: NewtonSettings,
-    most: int = 0,
+    system: ReducedSystem, mu: float, guesses: Sequence[Vector], settings: NewtonSettings, most: int
 ) -> list[Solve]:
     """The roots that the guesses lead to, and those that deflation finds between them.
 
-    While they are fewer than `most` it also looks beside them, and from the guess that is farthest
-    from them all. That is where a poor model has its false roots.
+    While they are fewer than `most`, it also looks beside each along its critical mode.
     """
     solves = newton_together(system, [mu] * len(guesses), np.array(guesses), settings)
     roots = system.distinct(solves)
-    for root in roots if system.dimension else ():
+    if not system.dimension:
+        return roots
+    for root in roots:  # The list grows, and new roots are searched from in their turn.
         for guess in _between(system, root, roots):
             roots += filter(None, [deflated_root(system, mu, guess, roots, settings)])
         if len(roots) < most:
             roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
-        if len(roots) < most and root is roots[-1]:
-            farthest = max(guesses, key=lambda u: min(system.norm(u - r.u) for r in roots))
-            roots += filter(None, [deflated_root(system, mu, farthest, roots, settings)])
     return roots
+
+
+def continued_roots(
+    equations: SliceSystem, values: Sequence[float], seeds: Sequence[Seed], settings: NewtonSettings
+) -> list[tuple[int, Solve]]:
+    """Every root at the values, with its branch, by deflated continuation from the seeds."""
+    grid = [*values, *(seed.mu for seed in seeds)]
+    seeds = [replace(seed, u=equations.unknowns(seed.u)) for seed in seeds]
+    found = deflated_continuation(
+        equations.system, grid, settings, seeds, True, unused_number(seeds)
+    )
+    wanted = set(values)
+    return [
+        (number, equations.lifted(root))
+        for mu, roots in found
+        if mu in wanted
+        for number, root in roots.items()
+    ]
 
 
 def _between(system: ReducedSystem, root: Solve, roots: Sequence[Solve]) -> list[Vector]:

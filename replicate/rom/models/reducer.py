@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
-from replicate.arrays import Matrix
+import numpy as np
+
+from replicate.arrays import Matrix, Vector
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import solution_scale
-from replicate.problem.base import Problem
+from replicate.problem.base import Outputs, Problem
 from replicate.problem.parameters import Slice
 from replicate.problem.pointwise import Split
 from replicate.problem.ranges import whole
@@ -19,8 +22,11 @@ from replicate.rom.hyperreduction.sampled import HyperModel, HyperSystem
 from replicate.rom.models.galerkin import ProjectedSystem, ReducedSystem, TensorSystem
 from replicate.rom.models.operators import Operators
 from replicate.rom.models.projection import Projector
+from replicate.rom.models.terms import term_values
 
 ReducedModel: TypeAlias = Operators | HyperModel | Matrix
+M = TypeVar("M", bound=ReducedModel)
+
 TOLERANCE = 1e-3
 """The relative error that hyper-reduction reckons with, where it is told none."""
 
@@ -64,13 +70,30 @@ def with_points(problem: Problem, solves: Sequence[Solve]) -> list[Known]:
 def reduced_system(problem: Problem, model: ReducedModel) -> ReducedSystem:
     """The equations of a model, for a problem in one parameter."""
     if isinstance(model, Operators):
-        return TensorSystem(model, solution_scale(problem))
+        return TensorSystem(on_slice(model, problem), solution_scale(problem))
     if isinstance(model, HyperModel):
         place = list(problem.point(0.0)).index(problem.along) if isinstance(problem, Slice) else 0
         scale = solution_scale(problem)
         point = _point(problem, 0.0)
         return HyperSystem(model, split_of(problem), scale, point, place)
     return ProjectedSystem(problem, model)
+
+
+def on_slice(model: M, problem: Problem) -> M:
+    """Tensors in several parameters as those of the slice's parameter. Other models need nothing."""
+    if isinstance(model, Operators) and model.terms is None and np.isnan(model.powers).any():
+        return replace(model, terms=lambda mu: term_values(whole(problem), _point(problem, mu)))
+    return model
+
+
+def reduced_outputs(
+    problem: Problem, model: ReducedModel, names: Sequence[str], basis: Callable[[], Basis]
+) -> Callable[[Vector, float], Outputs]:
+    """The outputs of coefficients at mu. The basis is asked for only if the model lacks them."""
+    if isinstance(model, Operators) and model.outputs.size:
+        operators = on_slice(model, problem)
+        return lambda a, mu: dict(zip(names, operators.output_values(a, mu).tolist(), strict=True))
+    return lambda a, mu: problem.outputs(basis().state(a), mu)
 
 
 def split_of(problem: Problem) -> Split:

@@ -92,11 +92,13 @@ class RootInterpolant:
             self._lows[k : k + 1] = [part.low for part in parts]
         return cell.curves
 
-    def fit_known(self) -> None:
-        """Examine now the cells that need no search."""
-        for cell in [cell for cell in self._cells if {cell.low, cell.high} <= {*self._given}]:
-            if _alike([self._known[cell.low], self._known[cell.high]]):
-                self.curves(cell.low)
+    def fit_known(self, most: int) -> None:
+        """Examine now the cells that need no search, unless there are more than `most`."""
+        cells = [cell for cell in self._cells if {cell.low, cell.high} <= {*self._given}]
+        if len(cells) < most:
+            for cell in cells:
+                if _alike([self._known[cell.low], self._known[cell.high]]):
+                    self.curves(cell.low)
 
     def _examine(self, cell: _Cell) -> list[_Cell]:
         low, high, attempts = cell.low, cell.high, cell.attempts

@@ -9,16 +9,17 @@ from scipy.interpolate import PchipInterpolator
 
 from replicate.arrays import Matrix, Vector
 from replicate.branches.newton.method import NewtonSettings, newton
-from replicate.branches.systems.interface import Solve, System
+from replicate.branches.systems.interface import NEAR_SINGULAR, Solve, System
+from replicate.rom.models.condensed import SliceSystem
 
 AT_END = 1e-11
 """A value this near the end of a branch, relative to its span, is at that end."""
 
-MERGED = 1e-4
-"""Branches this close, relative to their size, are within round-off of where they meet."""
 
 REACH = 0.1
 """A reduced root farther than this from its guess, relative to its size, is another one."""
+SHARE_OF_GAP = 0.4
+"""So is one that has gone this share of the way to the guess of another branch."""
 
 
 class ReducedBranch:
@@ -62,7 +63,7 @@ def guesses_at(
 
 
 def roots_near(
-    system: System,
+    equations: SliceSystem,
     mu: float,
     guesses: Mapping[int, Vector],
     settings: NewtonSettings,
@@ -73,18 +74,20 @@ def roots_near(
     `remainders` are the parts of the solutions that the basis lacks. Without them, two solutions
     that a basis cannot tell apart would both pass for found.
     """
+    system = equations.system
     roots = {}
     for number, guess in guesses.items():
-        root = newton(system, mu, guess, settings)
+        root = equations.lifted(newton(system, mu, equations.unknowns(guess), settings))
         others = (system.norm(guess - other) for k, other in guesses.items() if k != number)
-        reach = min(REACH * system.magnitude(guess), 0.4 * min(others, default=np.inf))
+        reach = min(REACH * system.magnitude(guess), SHARE_OF_GAP * min(others, default=np.inf))
         distance = system.norm(root.u - guess) + (remainders[number] if remainders else 0.0)
         if not (root.converged and distance < reach):
-            residual = float(np.linalg.norm(system.residual(guess, mu)))
-            root = Solve(mu, guess, root.failure or "left its branch", residual=residual)
+            root = Solve(mu, guess, root.failure or "left its branch")
         roots[number] = root
+
+    # Right where branches meet, Newton's method cannot tell them apart, and need not.
     for number in [number for number, root in roots.items() if not root.converged]:
-        u, near = roots[number].u, MERGED * system.magnitude(roots[number].u)
-        if any(system.norm(u - other.u) < near for k, other in roots.items() if k != number):
+        rivals = (other.u for k, other in roots.items() if k != number)
+        if any(system.same_root(roots[number].u, u, NEAR_SINGULAR) for u in rivals):
             del roots[number]
     return roots

@@ -23,6 +23,7 @@ from replicate.errors import InputError, ReplicateError
 from replicate.linalg.lu.factorisation import count_factorisations, counting
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import sample
+from replicate.problem.parameters import Slice
 from replicate.problem.ranges import whole
 from replicate.problem.validation import is_built_in
 from replicate.tuning import WORKER_ENVIRONMENT, suit_size
@@ -178,11 +179,12 @@ class DaskExecutor(Executor):
         from distributed.client import FutureCancelledError
 
         # As bytes, a task is opaque to Dask, which would otherwise search it for futures.
+        problem = self.problem
+        place = (problem.along, problem.at) if isinstance(problem, Slice) else None
+        packed = (cloudpickle.dumps((place, function, task)) for task in tasks)
         futures = [
-            self.cluster.client().submit(
-                _run, self._parcel, cloudpickle.dumps((function, task)), __version__, pure=False
-            )
-            for task in tasks
+            self.cluster.client().submit(_run, self._parcel, task, __version__, pure=False)
+            for task in packed
         ]
         while futures:
             try:
@@ -201,7 +203,7 @@ class DaskExecutor(Executor):
 
         expected = None if is_built_in(whole(self.problem)) else sample(self.problem)
         try:
-            return bytes(cloudpickle.dumps((self.problem.recipe, expected)))
+            return bytes(cloudpickle.dumps((whole(self.problem).recipe, expected)))
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"{self.problem.name} cannot be sent to workers ({error}). Load it from its file "
@@ -234,9 +236,11 @@ def _run(parcel: bytes, task: bytes, version: str) -> tuple[Any, int]:
 
     if version != __version__:
         raise InputError(f"A worker has replicate {__version__}. Install {version} there.")
-    function, arguments = cloudpickle.loads(task)
+    place, function, arguments = cloudpickle.loads(task)
     # Local workers share the command's standard output, which is for its rows alone.
     with counting() as tally, redirect_stdout(sys.stderr):
         problem = _build(parcel)
+        if place:  # All slices of a problem share one copy of it.
+            problem = Slice(problem, *place)
         with threadpool_limits(1):
             return function(problem, *arguments), tally.count

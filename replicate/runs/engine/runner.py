@@ -1,4 +1,4 @@
-"""Plans, and the lab that computes the part of a plan that the store lacks."""
+"""Plans, and the runner that computes the part of a plan that the store lacks."""
 
 from __future__ import annotations
 
@@ -41,6 +41,10 @@ class Plan(ABC):
     def needs(self) -> Sequence[Plan]:
         """The plans whose results this one reads."""
         return ()
+
+    def subject(self, problem: Problem) -> Problem:
+        """The problem that this plan runs on, when a plan for `problem` needs it."""
+        return problem
 
     @abstractmethod
     def compute(self, run: Run) -> Summary:
@@ -122,7 +126,7 @@ class Runner:
             found = self.store.find(spec)
             if found:
                 return found
-            inputs = self.ensure_all([(problem, need) for need in plan.needs()])
+            inputs = self.ensure_all([(need.subject(problem), need) for need in plan.needs()])
             geometry = problem.geometry() if plan.has_fields else {}
             with self.store.open_run(spec, geometry, self.reporter.note) as writer:
                 if not writer.finished:
@@ -168,19 +172,19 @@ class Run:
 
     def __init__(
         self,
-        lab: Runner,
+        runner: Runner,
         problem: Problem,
         inputs: Sequence[RunInfo],
         writer: RunWriter,
         tally: Tally,
         report: Callable[[float, str], None],
     ) -> None:
-        self.store = lab.store
+        self.store = runner.store
         self.problem = problem
         self.inputs = inputs
         self.report = report
-        self.cluster = lab.cluster
-        self.executor = lab.cluster.executor(problem)
+        self.cluster = runner.cluster
+        self.executor = runner.cluster.executor(problem)
         self.id = writer.info.id
         self.recall = writer.recall
         self._writer = writer
@@ -192,6 +196,13 @@ class Run:
         now = perf_counter()
         self._writer.commit(name, records, note, self._tally.count, now - self._clock)
         self._tally.count, self._clock = 0, now
+
+    def require(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
+        """Further runs, which this one has only now found that it needs. They count their own cost."""
+        started = perf_counter()
+        runs = Runner(self.store, self.cluster, Reporter()).ensure_all(jobs)
+        self._clock += perf_counter() - started
+        return runs
 
     def checkpoint(self, state: object) -> float:
         """Save the state of the step in progress, and return the seconds that this took."""

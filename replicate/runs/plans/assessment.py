@@ -11,20 +11,27 @@ from math import hypot
 import numpy as np
 
 from replicate.arrays import Indices, Vector
+from replicate.branches.systems.interface import Numbered
 from replicate.branches.tasks import Executor
+from replicate.problem.base import Problem
+from replicate.problem.parameters import Slice
+from replicate.problem.ranges import Axis
 from replicate.rom.basis.orthonormal import Basis, padded
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import Estimate, measure, reference_norms
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.printed_reduction import Reduction
-from replicate.runs.records.convert import (
-    Numbered,
-    root_records,
-    solutions,
-    solve_from,
-)
-from replicate.runs.records.stored_model import StoredModel, reduced_roots
-from replicate.store import ErrorRecord, SolveRecord, Step
+from replicate.runs.plans.reduce import Reduce
+from replicate.runs.plans.search import Search, Solutions
+from replicate.runs.records.convert import root_records, solutions, solve_from
+from replicate.runs.records.stored_model import StoredModel, trained_box, unaided_roots
+from replicate.store import ErrorRecord, RunInfo, SolveRecord, Step
+
+TEST_VALUES = 151
+"""As many as the paper's test set has. On a box they are shared among the lines."""
+TEST_LINES = 3
+SIZES_OF_A_BOX = 20
+"""A model of a box is tested at no more sizes than these, since each takes a sweep of its lines."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +44,7 @@ class Errors(Plan):
 
     kind = "errors"
     has_fields = False
-    model: Reduction
+    model: Reduce | Reduction
     truth: Plan
     """A plan of full-order solutions."""
     stride: int = 1
@@ -47,7 +54,9 @@ class Errors(Plan):
         return [self.model, self.truth]
 
     def compute(self, run: Run) -> Summary:
-        model = StoredModel(run.store, run.inputs[0], run.problem)
+        problem = run.problem
+        model = StoredModel(run.store, run.inputs[0], self.model.subject(problem))
+        model = model.along(problem.at if isinstance(problem, Slice) else None)
         rows, solved = model.basis.rows(), solutions(run.store, run.inputs[1], arrays=True)
         truths = [_Truth(model.basis, rows, record) for record in solved]
         values = sorted({record.mu for record in solved})
@@ -65,8 +74,23 @@ class Errors(Plan):
             errors = [e for t in truths for e in t.errors(n, model.dimension(n), found[t.mu])]
             return Step([*root_records(model.labels(roots), 0, n), *errors], {})
 
-        run.steps(reduced_roots, tasks, describe)
+        run.steps(unaided_roots, tasks, describe)
         return {"n": largest}
+
+
+def error_studies(
+    problem: Problem, plan: Reduce | Reduction, model: RunInfo, effort: float
+) -> list[tuple[Problem, Errors]]:
+    """What `reduce --errors` adds: a study of a line, or of a few unseen lines of a box."""
+    box = trained_box(problem, model.settings)
+    random = np.random.default_rng(1)
+    places = random.random((TEST_LINES, len(box.others))).tolist()
+    lines = list(dict.fromkeys(map(box.line_at, places)))
+    search = Search(interval=box.interval, effort=effort)
+    truth = Solutions(search=search, values=Axis(*box.interval).values(TEST_VALUES // len(lines)))
+    stride = 1 + model.summary["n"] // SIZES_OF_A_BOX if box.others else 1
+    errors = Errors(method=plan.method, model=plan, truth=truth, newton=plan.newton, stride=stride)
+    return [(box.slice(problem, at), errors) for at in lines]
 
 
 class _Truth:

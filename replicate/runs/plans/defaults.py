@@ -1,34 +1,36 @@
-"""The default settings of each reduction method: those of the paper's sections 6.2 and 6.3."""
+"""Which plan `reduce` runs for each method, and its default settings."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from replicate.branches.newton.method import UNIT_FREE
 from replicate.errors import InputError
+from replicate.problem.ranges import Interval
 from replicate.problem.validation import checked_count, is_positive
 from replicate.rom.greedy.printed.refinement import Adaptivity
 from replicate.rounding import round_mu
-from replicate.runs.plans.guided import GuidedGreedy
-from replicate.runs.plans.printed_reduction import Greedy, Pod, Reduction
+from replicate.runs.plans.printed_reduction import Greedy, Pod, Reduction, SearchedGreedy
+from replicate.runs.plans.reduce import Reduce
 from replicate.runs.plans.search import Search
+from replicate.runs.records.stored_model import EVERY_BRANCH
 
 METHODS = ("certified", "deflated", "adaptive", "vanilla", "pod")
 """From the most trustworthy to the least."""
 
-EVERY_BRANCH = METHODS[:2]
-"""The methods that train on more than one branch."""
 
-
-FUNCTIONS_PER_BRANCH, LARGEST_DEFAULT = 6, 80
-"""N_max grows with the number of branches, up to where a cubic tensor takes a gigabyte."""
+ON_A_LINE: dict[str, Any] = {"points": 51, "size": 80, "tolerance": 1e-5}
+"""In one parameter two more digits cost few modes. A cubic tensor of this size takes 650 MB."""
+ON_A_BOX: dict[str, Any] = {"points": 13, "size": 120, "tolerance": 5e-4}
+"""Half the paper's tolerance of 1e-3, so that this holds between the lines too."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sizes:
-    """The sizes of parameter sets and bases."""
+    """The sizes of parameter sets and bases in the paper's sections 6.2 and 6.3."""
 
     training: int = 51
     test: int = 151
@@ -79,11 +81,19 @@ def chosen_settings(
     return changes
 
 
-def user_reduction(method: str, search: Search, branches: int) -> Reduction:
-    """The same, free of units, and on the search's branches. Many of those need more functions."""
-    plan = replace(default_reduction(method, search.interval, Sizes()), newton=UNIT_FREE)
-    if not isinstance(plan, Greedy):
-        return plan
-    guided = GuidedGreedy(**vars(plan), search=search)
-    more = min(FUNCTIONS_PER_BRANCH * branches, LARGEST_DEFAULT) * guided.has_every_branch
-    return replace(guided, size=max(plan.size, more))
+def user_reduction(
+    method: str, interval: Interval, others: Mapping[str, Interval], effort: float
+) -> Reduce | Reduction:
+    """The plan for a user's problem. `others` has the further parameters to train on."""
+    if method in EVERY_BRANCH:
+        defaults = ON_A_BOX if others else ON_A_LINE
+        return Reduce(method=method, interval=interval, others=others, effort=effort, **defaults)
+    if others:
+        raise InputError(
+            f"The method `{method}` follows one branch in one parameter. Set every parameter but "
+            "the first, or use `deflated` or `certified`."
+        )
+    plan = replace(default_reduction(method, interval, Sizes()), newton=UNIT_FREE)
+    if isinstance(plan, Greedy):
+        return SearchedGreedy(**vars(plan), search=Search(interval=interval, effort=effort))
+    return plan

@@ -1,20 +1,27 @@
-"""Plans that build a reduced model."""
+"""Plans that build a reduced model by POD, or by the paper's greedy algorithms as printed."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from replicate.branches.continuation.curves import coexisting
 from replicate.branches.continuation.deflated import Seed
 from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import batches
-from replicate.branches.units import solution_scale
+from replicate.branches.units import scaled_system
 from replicate.errors import InputError, ReplicateError
 from replicate.problem.base import Problem
+from replicate.problem.ranges import Axis
 from replicate.rom.basis.pod import pod
 from replicate.rom.certify.lipschitz import has_lipschitz
-from replicate.rom.greedy.printed import algorithms as greedy
-from replicate.rom.greedy.printed.growing_model import Estimator, GrowingModel, deflated_estimator
+from replicate.rom.greedy.printed.algorithms import (
+    adaptive_greedy,
+    certified_greedy,
+    deflated_greedy,
+    vanilla_greedy,
+)
+from replicate.rom.greedy.printed.growing_model import GrowingModel
 from replicate.rom.greedy.printed.iteration import Iteration
 from replicate.rom.greedy.printed.refinement import (
     Adaptivity,
@@ -27,16 +34,24 @@ from replicate.rom.greedy.printed.selection import Goal
 from replicate.rom.greedy.printed.snapshots import Snapshots, plain_snapshots
 from replicate.rom.models.reducer import Reducer, with_points
 from replicate.runs.engine.runner import Plan, Run, Summary
-from replicate.runs.records import convert as translate
-from replicate.runs.records.convert import solutions
-from replicate.runs.records.stored_model import (
+from replicate.runs.plans.search import Search, searched_lines
+from replicate.runs.records.convert import (
+    estimate_from,
+    estimate_records,
+    root_records,
+    solutions,
+    solve_from,
+    solve_records,
+)
+from replicate.runs.records.model_arrays import (
     coefficients,
     model_summary,
     reduced_labels,
-    reduced_roots,
     stored_spurious_root,
     with_arrays,
 )
+from replicate.runs.records.names import label_roots
+from replicate.runs.records.stored_model import unaided_roots
 from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
 from replicate.words import counted
 
@@ -70,27 +85,27 @@ class Pod(Reduction):
         problem, training = run.problem, self.training
 
         def describe(name: str, found: Snapshots) -> Step:
-            labels = translate.label(problem, [(0, r) for r in found.roots], problem.outputs)
-            return Step([*translate.solve_records(problem, labels, found.log)], {})
+            labels = label_roots(problem, [(0, r) for r in found.roots])
+            return Step([*solve_records(problem, labels, found.log)], {})
 
         if not self.sweep:
             tasks = {f"from {part[0]}": (part, self.newton) for part in batches(training, 9)}
             run.steps(plain_snapshots, tasks, describe)
         stored = solutions(run.store, run.inputs[0] if self.sweep else run.id, arrays=True)
-        snapshots = [translate.solve_from(problem, s) for s in stored if s.mu in training]
+        snapshots = [solve_from(problem, s) for s in stored if s.mu in training]
         if not snapshots:
             raise _no_snapshot(problem)
         basis, eigenvalues = pod(problem, [snapshot.u for snapshot in snapshots], self.size)
         projector = Reducer(basis, lambda: with_points(problem, snapshots))
         summary = model_summary(basis)
         seeds = [Seed(s.mu, basis.coefficients(s.u)) for s in reversed(snapshots)]
-        roots = reduced_roots(problem, projector.model(), training, seeds, self.newton)
-        labels = reduced_labels(basis, projector.model(), summary["outputs"], roots)
+        roots = unaided_roots(problem, projector.model(), training, seeds, self.newton)
+        labels = reduced_labels(problem, projector, roots)
         details = {"eigenvalues": {name: values.tolist() for name, values in eigenvalues.items()}}
         record = BasisRecord(
             iteration=1, n=basis.size, dimension=len(basis.vectors), details=details
         )
-        records = translate.root_records(labels, 1, basis.size)
+        records = root_records(labels, 1, basis.size)
         run.commit("model", [with_arrays(record, projector), *records])
         if not self.sweep and (missing := sorted({*training} - {s.mu for s in snapshots})):
             failures = run.store.solves(run=run.id, status="failed")
@@ -103,7 +118,6 @@ class Pod(Reduction):
         return summary | {
             "stop": stop,
             "snapshots": len(snapshots),
-            "scale": solution_scale(problem),
         }
 
 
@@ -117,10 +131,12 @@ class Greedy(Reduction):
     fresh_iterations: tuple[int, ...] = ()
 
     def compute(self, run: Run) -> Summary:
-        problem, model = run.problem, self.start(run)
+        problem = run.problem
+        training, goal = self.start(run)
+        model = GrowingModel(run.executor, self.newton, training, self.tolerance)
         while stored := _recall(run, model.now.number + 1):
             model.replay(stored)
-        for iteration in self.iterations(model):
+        for iteration in self.iterations(model, goal):
             step = _describe(model, iteration)
             run.commit(f"iteration {iteration.number}", step.records, step.note)
             worst = max((e.relative(e.linear) for e in iteration.estimates), default=0.0)
@@ -135,8 +151,6 @@ class Greedy(Reduction):
             "snapshots": len(model.snapshots),
             "lipschitz": iteration.estimates[0].lipschitz if iteration.estimates else None,
             "bifurcations": valleys(beta) if self.adaptivity else None,
-            "scale": solution_scale(problem),
-            **self.finish(run, model),
         }
 
     @property
@@ -144,26 +158,43 @@ class Greedy(Reduction):
         certified = self.method == "certified"
         return Goal(self.tolerance, self.size, self.require_tau, self.fresh_iterations, certified)
 
-    def start(self, run: Run) -> GrowingModel:
-        return GrowingModel(run.executor, self.newton, self.training, self.tolerance)
+    def start(self, run: Run) -> tuple[tuple[float, ...], Goal]:
+        """The first training set, and what is to be reached on it."""
+        return self.training, self.goal
 
-    def iterations(self, model: GrowingModel) -> Iterator[Iteration]:
-        return self._algorithm(model, self.goal, deflated_estimator)
-
-    def finish(self, run: Run, model: GrowingModel) -> Summary:
-        """Store what the iterations have not, and return more entries for the summary."""
-        return {}
-
-    def _algorithm(
-        self, model: GrowingModel, goal: Goal, every_root: Estimator
-    ) -> Iterator[Iteration]:
+    def iterations(self, model: GrowingModel, goal: Goal) -> Iterator[Iteration]:
         if self.adaptivity is None:
-            if self.method == "deflated":
-                return greedy.deflated_greedy(model, goal, every_root)
-            return greedy.vanilla_greedy(model, goal)
+            algorithm = deflated_greedy if self.method == "deflated" else vanilla_greedy
+            return algorithm(model, goal)
         if goal.certified:
-            return greedy.certified_greedy(model, goal, self.adaptivity, every_root)
-        return greedy.adaptive_greedy(model, goal, self.adaptivity)
+            return certified_greedy(model, goal, self.adaptivity)
+        return adaptive_greedy(model, goal, self.adaptivity)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchedGreedy(Greedy):
+    """`vanilla` or `adaptive` for a user's problem. The search says where there is a solution."""
+
+    search: Search
+    roots: int = 1
+    """The reduced roots at each value. Release 916805c sought more, so its runs are not reused."""
+
+    def start(self, run: Run) -> tuple[tuple[float, ...], Goal]:
+        (line,) = searched_lines(run, [(run.problem, self.search)])
+        even = Axis(*self.interval).values(self.points)
+        system = scaled_system(run.problem, self.interval)
+        training = tuple(mu for mu in even if line.is_regular(system, mu))
+        goal = replace(
+            self.goal, solutions=lambda mu: min(self.roots, coexisting(line.branches, mu))
+        )
+        return training or even, goal
+
+    def compute(self, run: Run) -> Summary:
+        summary = dict(super().compute(run))
+        (line,) = searched_lines(run, [(run.problem, self.search)])
+        if line.warnings and summary["stop"] == "converged":
+            summary["stop"] = "incomplete search"
+        return summary | {"warnings": line.remarks}
 
 
 def require_lipschitz(problem: Problem) -> None:
@@ -183,13 +214,13 @@ def _no_snapshot(problem: Problem) -> ReplicateError:
 
 
 def _describe(model: GrowingModel, now: Iteration) -> Step:
-    problem, basis = model.basis.problem, model.basis
+    problem = model.basis.problem
     mu = next((root.mu for root in [*now.snapshots, now.spurious] if root), None)
     company = model.snapshots_at(mu) if mu is not None else []
-    named = translate.label(problem, list(enumerate(company)), problem.outputs)
+    named = label_roots(problem, list(enumerate(company)))
     snapshots = {snapshot: named[snapshot] for snapshot in now.snapshots}
     roots = [(estimate.branch, estimate.root) for estimate in now.estimates]
-    labels = reduced_labels(basis, model.projector.model(), model_summary(basis)["outputs"], roots)
+    labels = reduced_labels(problem, model.projector, roots)
     details = {
         "snapshots": [name for name, _ in snapshots.values()],
         "spurious": now.spurious and [now.spurious.mu, *now.spurious.u.tolist()],
@@ -203,9 +234,9 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
     )
     records: list[Record] = [
         with_arrays(record, model.projector) if now.stop else record,
-        *translate.solve_records(problem, snapshots, now.log, now.number),
-        *translate.root_records({root: labels[root] for _, root in roots}, now.number, now.size),
-        *translate.estimate_records(now.estimates, labels, now.number, now.size),
+        *solve_records(problem, snapshots, now.log, now.number),
+        *root_records({root: labels[root] for _, root in roots}, now.number, now.size),
+        *estimate_records(now.estimates, labels, now.number, now.size),
     ]
     extra = [(e.branch, e.drift, e.lipschitz) for e in now.estimates]
     note = {"spent": now.exhausted, "probed": now.probed, "full": now.full, "estimates": extra}
@@ -226,11 +257,11 @@ def _recall(run: Run, number: int) -> Iteration | None:
     return Iteration(
         number,
         tuple(basis.details["training"]),
-        snapshots=[translate.solve_from(run.problem, solve) for solve in solves],
+        snapshots=[solve_from(run.problem, solve) for solve in solves],
         spurious=stored_spurious_root(basis.details),
         size=basis.n,
         dimension=basis.dimension,
-        estimates=list(map(translate.estimate_from, estimates, roots, step.note["estimates"])),
+        estimates=list(map(estimate_from, estimates, roots, step.note["estimates"])),
         added=tuple(basis.details["added"]),
         exhausted=tuple(step.note["spent"]),
         probed=tuple(step.note["probed"]),

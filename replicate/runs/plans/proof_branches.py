@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from replicate.branches.systems.interface import Solve, State
+from replicate.branches.systems.interface import Numbered, Solve, State
 from replicate.problem.base import numbered
 from replicate.rom.certify.proof.polynomial import Substitution
 from replicate.rom.certify.proof.tracing import PieceTracer, ReducedArc
 from replicate.rom.greedy.printed.refinement import equispaced
 from replicate.rom.models.reducer import reduced_system
-from replicate.runs.records.convert import Numbered
 from replicate.runs.records.stored_model import StoredModel
 
 STARTS = 51

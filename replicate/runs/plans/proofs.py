@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from replicate.branches.systems.interface import Numbered
 from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError, ReplicateError
@@ -26,7 +27,6 @@ from replicate.rom.certify.proof.polynomial import Substitution, is_polynomial, 
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.proof_branches import Roots, named_arcs
 from replicate.runs.plans.root_certificates import certify_roots
-from replicate.runs.records.convert import Numbered
 from replicate.runs.records.proof_records import (
     Span,
     is_sound,

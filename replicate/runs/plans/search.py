@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from time import perf_counter
-
-import numpy as np
 
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.crossings import BranchPoint
@@ -18,14 +18,17 @@ from replicate.branches.search.at_one_value import Cut, solutions_at
 from replicate.branches.search.branch_search import BranchSearch, Findings, GrowingCurve, Progress
 from replicate.branches.search.distant import ARTEFACT
 from replicate.branches.stability.growth import Spectrum, spectrum_at
-from replicate.branches.systems.interface import Solve
+from replicate.branches.systems.interface import NOT_FINITE, Solve, State
 from replicate.branches.tasks import batches
 from replicate.branches.units import scaled_system
-from replicate.problem.base import Outputs, Problem, given_names, numbered
+from replicate.problem.base import Problem
+from replicate.problem.parameters import named_point
 from replicate.problem.ranges import Interval
+from replicate.rom.greedy.training import SearchedLine
 from replicate.runs.engine.runner import Plan, Run, Summary
-from replicate.runs.records.convert import label, solve_from, solve_records
-from replicate.store import Record, RunInfo, SolveRecord, Step, Store
+from replicate.runs.records.convert import solve_from, solve_records
+from replicate.runs.records.names import branch_names, label_roots
+from replicate.store import Record, RunInfo, RunSpec, SolveRecord, Step, Store
 from replicate.words import counted
 
 CHECKPOINT_SECONDS = 3.0
@@ -47,9 +50,32 @@ class Search(Plan):
 
     def compute(self, run: Run) -> Summary:
         if run.recall("search") is None:
-            step = describe_findings(run.problem, *searched(run, self.interval, self.effort))
+            found, log = searched(run, self.interval, self.effort, self.first_progress())
+            step = describe_findings(run.problem, found, log)
             run.commit("search", step.records, step.note)
         return run.notes("search")
+
+    def first_progress(self) -> Progress:
+        """What the search starts from."""
+        return Progress()
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeededSearch(Search):
+    """The search of one line of a box or a plane, from solutions on the lines around it."""
+
+    seeds: str
+    """A hash of whatever the guesses came from."""
+    from_guess: bool = True
+    """Whether the problem's own guess is tried as well."""
+    starts: InitVar[Sequence[State]]
+
+    def __post_init__(self, starts: Sequence[State]) -> None:
+        vars(self)["_starts"] = starts
+
+    def first_progress(self) -> Progress:
+        progress = Progress(seeds=list(vars(self)["_starts"]), detached=True)
+        return progress if self.from_guess else replace(progress, starts=[])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +92,13 @@ class Solutions(Plan):
     def needs(self) -> Sequence[Plan]:
         return [self.search]
 
+    def spec(self, problem: Problem) -> RunSpec:
+        """Release 916805c named the solutions of a slice otherwise, so its runs are not reused."""
+        spec = super().spec(problem)
+        if named_point(problem, 0.0):
+            return replace(spec, settings={**spec.settings, "names": "by output"})
+        return spec
+
     def compute(self, run: Run) -> Summary:
         branches = stored_branches(run.store, run.problem, run.inputs[0])
         tasks = {
@@ -77,10 +110,10 @@ class Solutions(Plan):
 
 
 def searched(
-    run: Run, interval: Interval, effort: float, roots: Sequence[Solve] = ()
+    run: Run, interval: Interval, effort: float, start: Progress
 ) -> tuple[Findings, list[Solve]]:
     """What `search_branches` finds, and its log. It goes on from the run's checkpoint, if any."""
-    progress, seconds = run.restore(PARTS) or Progress([*roots]), CHECKPOINT_SECONDS
+    progress, seconds = run.restore(PARTS) or start, CHECKPOINT_SECONDS
     while True:
         ((progress, is_done),) = run.executor.map(_search, [(interval, effort, progress, seconds)])
         if is_done:
@@ -97,6 +130,35 @@ def caveats(found: Summary) -> list[str]:
         for name in found["continua"]
     )
     return [*continua, *found["warnings"]]
+
+
+def searched_lines(run: Run, jobs: Sequence[tuple[Problem, Search]]) -> list[SearchedLine]:
+    """The searches of some slices, from the store if it has them."""
+    lines = []
+    for (problem, plan), search in zip(jobs, run.require(jobs), strict=True):
+        found = search.summary
+        branches = stored_branches(run.store, problem, search)
+        # A line may well lie beyond every fold, so Newton's failure on it is no news. A NaN is.
+        warnings = [text for text in found["warnings"] if branches or NOT_FINITE in text]
+        remarks = caveats({**found, "warnings": warnings})
+        names = found["names"]
+        special = [branches[names.index(name)][place] for name, place in found["special"]]
+        lines.append(
+            SearchedLine(plan.interval, branches, names, special, warnings, remarks, search.key)
+        )
+    return lines
+
+
+def once_for_all_lines(warnings: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    """Each kind of warning once, with the first line that it concerns. The keys name the lines."""
+    alike = defaultdict(list)
+    for place, texts in warnings.items():
+        for text in texts:
+            alike[re.sub(r"-?\d[\d.e+-]*", "", text)].append((place, text))
+    for (place, text), *rest in alike.values():
+        others = len({other for other, _ in rest} - {place})
+        more = f", and on {others} more" if others else ""
+        yield f"On the line {place}{more}: {text}"
 
 
 def stored_branches(store: Store, problem: Problem, search: RunInfo) -> list[Branch]:
@@ -160,30 +222,6 @@ def with_stability(record: SolveRecord, spectrum: Spectrum, unstable: int | None
     return record
 
 
-def branch_names(problem: Problem, branches: Sequence[Branch]) -> list[str]:
-    """Name each branch among the others, at one of its points where most of them coexist."""
-    outputs = [[problem.outputs(p.root.u, p.mu) for p in branch] for branch in branches]
-
-    def present(mu: float) -> list[int]:
-        return [k for k, branch in enumerate(branches) if branch[0].mu <= mu <= branch[-1].mu]
-
-    def at(k: int, mu: float) -> Outputs:
-        values = [point.mu for point in branches[k]]
-        return {
-            key: float(np.interp(mu, values, [o[key] for o in outputs[k]])) for key in outputs[k][0]
-        }
-
-    def names() -> Iterator[str]:
-        for k, branch in enumerate(branches):
-            counts = {p.mu: len(present(p.mu)) for p in [p for p in branch if not p.kind] or branch}
-            crowded = [mu for mu, count in counts.items() if count == max(counts.values())]
-            company = present(mu := crowded[len(crowded) // 2])
-            given = given_names(problem, [at(j, mu) for j in company])
-            yield given[company.index(k)] if given else f"branch-{k}"
-
-    return numbered(list(names()))
-
-
 def _search(
     problem: Problem, interval: Interval, effort: float, progress: Progress, seconds: float
 ) -> tuple[Progress, bool]:
@@ -209,7 +247,7 @@ def _cut(
 def _describe_cuts(
     problem: Problem, cuts: Sequence[Cut], spectra: Mapping[Solve, Spectrum], log: Sequence[Solve]
 ) -> Step:
-    labels = label(problem, [item for cut in cuts for item in cut.roots.items()], problem.outputs)
+    labels = label_roots(problem, [item for cut in cuts for item in cut.roots.items()])
     records: list[Record] = [*solve_records(problem, labels, log)]
     for k, root in enumerate(labels):
         if (spectrum := spectra.get(root)) and isinstance(record := records[k], SolveRecord):

@@ -32,16 +32,16 @@ class Certifier:
     sharp: bool
     """Examine all, whatever has been proved."""
 
-    def proof(self, library: StoredModels, predictor: Predictor) -> Proof:
+    def proof(self, models: StoredModels, predictor: Predictor) -> Proof:
         if self.sharp:
             return Proof()
         if predictor.proof is None:
-            predictor.proof = load_proof(readable_stores(library.path), predictor.model)
+            predictor.proof = load_proof(readable_stores(models.path), predictor.model)
         return predictor.proof
 
 
 def predictions(
-    library: StoredModels,
+    models: StoredModels,
     slices: Sequence[Problem],
     values: Sequence[float],
     method: str | None,
@@ -52,18 +52,18 @@ def predictions(
     rows: list[Prediction] = []
     doubts: dict[str, list[str]] = {OUTSIDE: [], UNRESOLVED: []}
     for problem in slices:
-        predictor = library.predictor(problem, method, values)
+        predictor = models.predictor(problem, method, values)
         found, verdicts = predictor.answers(values), None
         if certifier:
-            workers, proof = certifier.workers(problem), certifier.proof(library, predictor)
+            workers, proof = certifier.workers(problem), certifier.proof(models, predictor)
             verdicts = certificates(predictor.model, workers, found.roots, proof)
         rows += predictor.predictions(found, verdicts, states)
         doubts[OUTSIDE] += (
-            f"{spelt(problem, x)} is outside the trained {trained_range(predictor.run)}"
+            f"{spelt(problem, x)} is outside the trained {trained_range(predictor.model.run)}"
             for x in found.outside
         )
         doubts[UNRESOLVED] += (spelt(problem, x) for x in found.unresolved)
     for text, places in doubts.items():
         if places:
-            library.reporter.warn(text.format(min(places), len(places)))
+            models.reporter.warn(text.format(min(places), len(places)))
     return rows

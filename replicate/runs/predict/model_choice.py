@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from replicate.branches.units import remember_scale
 from replicate.errors import NotStoredError
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import glance
 from replicate.problem.parameters import Slice
 from replicate.runs.engine.runner import Reporter
-from replicate.runs.plans.defaults import EVERY_BRANCH, METHODS
-from replicate.runs.predict.predictor import Predictor, SlicePredictor
-from replicate.runs.records.box_models import StoredBox
+from replicate.runs.plans.defaults import METHODS
+from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.first_models import earlier_models
+from replicate.runs.records.stored_model import EVERY_BRANCH, StoredModel
 from replicate.store import RunInfo, Store
 from replicate.store.files.folder import DATABASE
 from replicate.store.locations import readable_stores
@@ -33,8 +34,8 @@ class StoredModels:
         self._database = path.expanduser() / DATABASE
         self._state: object = None
         self._models: list[Stored] = []
-        self._boxes: dict[str, StoredBox] = {}
-        self._loaded: dict[object, Predictor] = {}
+        self._last: StoredModel | None = None
+        self._predictors: dict[object, Predictor] = {}
 
     def forget(self) -> None:
         """After a write of our own, which a coarse clock may hide."""
@@ -45,26 +46,29 @@ class StoredModels:
         at = dict(problem.at) if isinstance(problem, Slice) else {}
         store, run = self._best(method, at, values, whole_box=False)
         key = store.path, run.key, *at.items()
-        if (predictor := self._loaded.pop(key, None)) is None:
-            if "others" in run.settings:
-                predictor = SlicePredictor(self._box(store, run), at)
-            else:
-                self._announce(store, run)
-                predictor = Predictor(store, run, problem)
-        self._loaded[key] = predictor
-        if len(self._loaded) > KEPT:
-            del self._loaded[next(iter(self._loaded))]
+        predictor = self._predictors.pop(key, None)
+        if predictor is None:
+            predictor = Predictor(self._model(store, run, problem).along(at))
+        self._predictors[key] = predictor
+        if len(self._predictors) > KEPT:
+            del self._predictors[next(iter(self._predictors))]
         return predictor
 
-    def box(self) -> StoredBox:
+    def box(self) -> StoredModel:
         """The best model of all parameters."""
-        return self._box(*self._best(None, {}, (), whole_box=True))
+        store, run = self._best(None, {}, (), whole_box=True)
+        return self._model(store, run, self.problem)
 
-    def _box(self, store: Store, run: RunInfo) -> StoredBox:
-        if run.key not in self._boxes:
+    def _model(self, store: Store, run: RunInfo, problem: Problem) -> StoredModel:
+        """The last model stays loaded, so that the slices of a box share its arrays."""
+        last = self._last
+        if last is None or (last.store.path, last.run.key) != (store.path, run.key):
             self._announce(store, run)
-            self._boxes = {run.key: StoredBox(store, run, self.problem)}
-        return self._boxes[run.key]
+            if "scale" in run.summary:
+                remember_scale(problem, run.summary["scale"])
+            subject = self.problem if run.settings.get("others") else problem
+            last = self._last = StoredModel(store, run, subject)
+        return last
 
     def _best(
         self, method: str | None, at: Mapping[str, float], values: Sequence[float], whole_box: bool
@@ -73,7 +77,9 @@ class StoredModels:
         span = (min(values), max(values)) if values else ()
 
         def serves(run: RunInfo) -> bool:
-            fits = "others" in run.settings or (not whole_box and run.settings.get("at", {}) == at)
+            fits = bool(run.settings.get("others")) or (
+                not whole_box and run.settings.get("at", {}) == at
+            )
             return fits and method in (None, run.method)
 
         def merit(stored: Stored) -> tuple[float, ...]:
@@ -107,7 +113,7 @@ class StoredModels:
                 if run.method in METHODS
             ]
             self._state = state
-            for predictor in self._loaded.values():
+            for predictor in self._predictors.values():
                 predictor.proof = None
         return self._models
 

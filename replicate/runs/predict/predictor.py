@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from replicate.branches.systems.interface import Solve
-from replicate.branches.units import remember_scale
-from replicate.problem.base import Problem
+from replicate.branches.systems.interface import Numbered
 from replicate.problem.parameters import named_point
 from replicate.results import Prediction
 from replicate.rom.certify.proof.online import Proof
-from replicate.rom.online.interpolation import RootInterpolant
-from replicate.runs.predict.root_finder import Finder, finder
-from replicate.runs.records.box_models import StoredBox
-from replicate.runs.records.convert import Labels, Numbered
+from replicate.rom.online.finder import RootFinder
+from replicate.runs.records.names import Labels
 from replicate.runs.records.stored_model import StoredModel
-from replicate.store import RunInfo, Store
 from replicate.store.values import by_number
 
 _in_order = lru_cache(by_number)
@@ -36,21 +31,19 @@ class Answers:
 
 
 class Predictor:
-    """The roots of a stored model. It keeps the model, and the curves that it has fitted."""
+    """The roots of a stored model on one slice. It keeps the curves that it has fitted."""
 
     proof: Proof | None = None
     """What has been proved of the model, once that was read."""
 
-    def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
-        if "scale" in run.summary:  # Measuring it again would take full-order solves.
-            remember_scale(problem, run.summary["scale"])
-        self.model, self.run = StoredModel(store, run, problem), run
+    def __init__(self, model: StoredModel) -> None:
+        self.model = model
 
     def answers(self, values: Sequence[float]) -> Answers:
-        (low, high), roots = self.run.settings["interval"], self.roots(values)
-        outside = [mu for mu in values if not low <= mu <= high]
-        unresolved = [root.mu for _, root in roots if not root.converged]
-        return Answers(roots, self.model.labels(roots), outside, unresolved)
+        model = self.model
+        roots, unresolved = self._finder.roots(values)
+        outside = [mu for mu in values if not model.box.holds(mu, model.at)]
+        return Answers(roots, model.labels(roots), outside, unresolved)
 
     def predictions(
         self, found: Answers, verdicts: Sequence[tuple[float | None, str]] | None, states: bool
@@ -74,39 +67,8 @@ class Predictor:
         return sorted(predictions, key=lambda p: (p.mu, _in_order(p.branch)))
 
     def roots(self, values: Sequence[float]) -> Numbered:
-        """From the chart, and by Newton's method where that has no curves."""
-        chart, roots = self._chart, list[tuple[int, Solve]]()
-        for mu in values:
-            if curves := chart and chart.curves(mu):
-                roots += zip(curves.numbers, [Solve(mu, a) for a in curves.at(mu)], strict=True)
-            else:
-                roots += self._finder.search(mu)
-        return roots
+        return self._finder.roots(values)[0]
 
     @cached_property
-    def _finder(self) -> Finder:
-        return finder(self.model)
-
-    @cached_property
-    def _chart(self) -> RootInterpolant | None:
-        return self._finder.chart()
-
-
-class SlicePredictor(Predictor):
-    """The same for one slice of a model of several parameters."""
-
-    def __init__(self, box: StoredBox, at: Mapping[str, float]) -> None:
-        self.model, self.run, self._box, self._at = box.along(at), box.run, box, at
-
-    def answers(self, values: Sequence[float]) -> Answers:
-        found = self._box.predict((mu, *self._at.values()) for mu in values)
-        pairs = list(zip(values, found, strict=True))
-        return Answers(
-            [item for answer in found for item in enumerate(answer.roots)],
-            {root: label for answer in found for root, label in answer.roots.items()},
-            [mu for mu, answer in pairs if answer.outside],
-            [mu for mu, answer in pairs if not answer.resolved],
-        )
-
-    def roots(self, values: Sequence[float]) -> Numbered:
-        return self.model.roots(values)
+    def _finder(self) -> RootFinder:
+        return self.model.finder()

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import inf, isfinite
 from typing import TypeVar
 
-from replicate.arrays import Vector
 from replicate.branches.systems.interface import Solve
-from replicate.problem.base import Outputs, Problem, given_names, numbered
+from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice, named_point
 from replicate.rom.certify.estimators import Estimate, estimator_values
+from replicate.runs.records.names import Labels
 from replicate.store import (
     BifurcationRecord,
     EstimateRecord,
@@ -24,24 +23,6 @@ from replicate.store import (
 )
 
 R = TypeVar("R", bound=Record)
-Numbered = Sequence[tuple[int, Solve]]
-"""Roots, each with the number of its branch."""
-Labels = Mapping[Solve, tuple[str, Outputs]]
-"""Each root's name and outputs."""
-
-
-def label(problem: Problem, roots: Numbered, outputs: Callable[[Vector, float], Outputs]) -> Labels:
-    """Name the roots that coexist at each mu, as the problem does or else by number."""
-    groups = defaultdict(list)
-    for branch, root in roots:
-        groups[root.mu].append((branch, root))
-    labels: dict[Solve, tuple[str, Outputs]] = {}
-    for mu, group in groups.items():
-        values = [outputs(root.u, mu) for _, root in group]
-        names = given_names(problem, values) or [f"branch-{branch}" for branch, _ in group]
-        named = zip(numbered(names), values, strict=True)
-        labels.update(zip((root for _, root in group), named, strict=True))
-    return labels
 
 
 def solve_records(
@@ -119,10 +100,10 @@ def estimate_records(
             beta=e.beta,
             beta_computed=e.beta_computed,
             linear=finite(e.linear),
-            relative=finite(e.relative(value if e.correction is None else e.bound)),
+            relative=finite(_in_use(e, value)),
             tau=finite(e.tau),
             nonlinear=finite(e.nonlinear),
-            correction=e.correction,
+            correction=None if e.correction is None else finite(e.correction),
             h=finite(e.h),
             bound=finite(e.bound) if e.objection == "" else None,
             certified=None if e.objection is None else not e.objection,
@@ -130,6 +111,13 @@ def estimate_records(
         )
         for e, value in zip(estimates, estimator_values(estimates), strict=True)
     ]
+
+
+def _in_use(estimate: Estimate, estimator: float) -> float:
+    """The relative estimate by which a root was judged."""
+    if estimate.field_error is not None:
+        return estimate.field_error
+    return estimate.relative(estimator if estimate.correction is None else estimate.bound)
 
 
 def estimate_from(record: EstimateRecord, root: Solve, extra: Sequence[float | None]) -> Estimate:

@@ -1,181 +1,198 @@
-"""A reduced model in the store: writing it, and using it again."""
+"""A stored reduced model, on the whole of its box or on one slice."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from replicate.arrays import Variables, Vector
-from replicate.branches.continuation.deflated import (
-    Seed,
-    bracketed,
-    deflated_continuation,
-    unused_number,
-)
+from replicate.arrays import Vector
+from replicate.branches.continuation.deflated import Seed, bracketed
 from replicate.branches.newton.method import NewtonSettings
-from replicate.branches.systems.interface import Solve
-from replicate.branches.tasks import Executor
-from replicate.errors import NotStoredError
+from replicate.branches.systems.interface import Numbered
+from replicate.errors import InputError
 from replicate.problem.base import Outputs, Problem
-from replicate.rom.basis.orthonormal import Basis, padded, split_fields
-from replicate.rom.greedy.printed.growing_model import GrowingModel
-from replicate.rom.greedy.printed.iteration import Iteration
-from replicate.rom.hyperreduction.sampled import HyperModel
-from replicate.rom.models.operators import Operators
-from replicate.rom.models.projection import Projector
-from replicate.rom.models.reducer import ReducedModel, Reducer, reduced_system, split_of
-from replicate.runs.records.convert import Labels, Numbered, label, solve_from
-from replicate.store import BasisRecord, RunInfo, Store
+from replicate.problem.box import Box, Others
+from replicate.problem.parameters import named_point, sliced
+from replicate.problem.ranges import ranges
+from replicate.rom.basis.orthonormal import Basis, padded
+from replicate.rom.models.condensed import SliceSystem, pivoted, slice_system
+from replicate.rom.models.many_roots import continued_roots
+from replicate.rom.models.reducer import ReducedModel, reduced_outputs, reduced_system
+from replicate.rom.online.finder import RootFinder
+from replicate.rom.online.reduced_branches import ReducedBranch
+from replicate.rom.online.surrogate import Surrogate
+from replicate.rom.online.trained import TrainedLine, TrainedModel
+from replicate.runs.records.model_arrays import ModelArrays, coefficients
+from replicate.runs.records.names import Labels, label_roots
+from replicate.store import RootRecord, RunInfo, Store
+
+EVERY_BRANCH = ("certified", "deflated")
+"""The methods that train on more than one branch."""
 
 
-def with_arrays(record: BasisRecord, projector: Reducer | Projector) -> BasisRecord:
-    """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
-    problem, model = projector.problem, projector.model()
-    boundary = problem.fields(np.zeros(problem.size))
-    modes = [problem.fields(row) for row in projector.basis.vectors]
-    vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
-    for name, (dimensions, values) in boundary.items() if modes else ():
-        vectors[name] = ("mode", *dimensions), np.array([mode[name][1] - values for mode in modes])
-    operators = None if isinstance(model, np.ndarray) else model.variables()
-    return replace(record, vectors=vectors, operators=operators)
+def trained_box(problem: Problem, settings: Mapping[str, Any]) -> Box:
+    """The box in the settings of a `reduce` run."""
+    low, high = settings["interval"]
+    others = settings.get("others", {})
+    return Box(
+        (low, high), tuple(tuple(others[name]) for name in ranges(problem) if name in others)
+    )
 
 
-def model_summary(basis: Basis) -> dict[str, Any]:
-    """What `StoredModel` needs to know beside the arrays."""
-    problem = basis.problem
-    names = list(problem.outputs(problem.lifting, problem.parameter_range[1]))
-    return {"n": basis.size, "dimensions": basis.dimensions, "outputs": names}
+class StoredModel:
+    """A finished `reduce` run. Curves, certificates and proofs work on `along(at)`.
+
+    A model in one parameter is its own only slice.
+    """
+
+    def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
+        self.store, self.run, self.problem = store, run, problem
+        self.box = trained_box(problem, run.settings)
+        self.at: Others = ()
+        self._stored = _Training(ModelArrays(store, run, problem), self.box)
+        self.arrays = self._stored.arrays
+        self.size, self.newton = self.arrays.size, self.arrays.newton
+        self.dimension, self.model = self.arrays.dimension, self.arrays.model
+
+    def along(self, at: Mapping[str, float] | None = None) -> StoredModel:
+        """The model along its first parameter. Others that `at` lacks take their defaults."""
+        if not self.box.others:
+            return self
+        line = copy(self)  # It shares the arrays.
+        line.problem = sliced(self.arrays.problem, at)
+        line.at = tuple(named_point(line.problem, 0.0).values())[1:]
+        for cached in ("basis", "outputs"):
+            vars(line).pop(cached, None)
+        return line
+
+    @property
+    def trained(self) -> TrainedModel:
+        return self._stored.trained
+
+    @cached_property
+    def basis(self) -> Basis:
+        basis = copy(self.arrays.basis)
+        basis.problem = self.problem
+        return basis
+
+    @cached_property
+    def outputs(self) -> Callable[[Vector, float], Outputs]:
+        """The outputs of coefficients at mu."""
+        names = self.run.summary["outputs"]
+        return reduced_outputs(self.problem, self.model(self.size), names, lambda: self.basis)
+
+    def labels(self, roots: Numbered) -> Labels:
+        return label_roots(self.problem, roots, self.outputs, lambda a: self.basis.state(a))
+
+    def finder(self) -> RootFinder:
+        def names(roots: Numbered) -> list[str]:
+            labels = self.labels(roots)
+            return [labels[root][0] for _, root in roots]
+
+        return RootFinder(self.trained, self.at, names, self.run.method in EVERY_BRANCH)
+
+    def seeds(self, n: int) -> list[Seed]:
+        """The roots on the nearest training line, from the first iteration that had n functions."""
+        records = self.arrays.records
+        size = min(record.n for record in records if record.n >= min(n, self.size))
+        iteration = max(record.iteration for record in records if record.n == size)
+        lines = self._stored.by_line(iteration)
+        roots = lines[next(iter(self.box.around(lines, self.at)))] if lines else []
+        seeds = [_seed(root, self.dimension(n)) for root in roots]
+        return sorted(seeds, key=lambda seed: -seed.mu)
+
+    def roots(self, values: Sequence[float]) -> Numbered:
+        """Every root at these values by one deflated continuation, as the paper finds them."""
+        seeds = self.seeds(self.size)
+        near = bracketed(values, sorted({seed.mu for seed in seeds})) if seeds else []
+        seeds = [seed for seed in seeds if seed.mu in near]
+        return unaided_roots(self.problem, self.model(self.size), values, seeds, self.newton)
+
+    def as_problem(self) -> Surrogate:
+        """The model of a box as a small dense problem, whose unknowns are the coefficients."""
+        if not self.size:
+            raise InputError(
+                f"Every solution that the model of {self.problem.name} has seen is trivial, so it "
+                "has no unknowns. Use the full problem."
+            )
+        names = self.run.summary["outputs"]
+        return Surrogate(self.trained, self.basis.vectors, names, self.run.key)
 
 
-def reduced_labels(
-    basis: Basis, model: ReducedModel, names: Sequence[str], roots: Numbered
-) -> Labels:
-    """The names and outputs of reduced roots. The basis is used only if the tensors lack them."""
-
-    def outputs(a: Vector, mu: float) -> Outputs:
-        if isinstance(model, Operators) and model.outputs.size:
-            return dict(zip(names, model.output_values(a, mu).tolist(), strict=True))
-        return basis.problem.outputs(basis.state(a), mu)
-
-    return label(basis.problem, roots, outputs)
-
-
-def reduced_roots(
+def unaided_roots(
     problem: Problem,
     model: ReducedModel,
     values: Sequence[float],
     seeds: Sequence[Seed],
     settings: NewtonSettings,
 ) -> Numbered:
-    """Every root of a reduced model at the values, by deflated continuation from the seeds."""
-    grid = [*values, *(seed.mu for seed in seeds)]
-    system, wanted = reduced_system(problem, model), set(values)
-    ensemble = deflated_continuation(system, grid, settings, seeds, True, unused_number(seeds))
-    return [item for mu, roots in ensemble if mu in wanted for item in roots.items()]
+    """The roots that a model finds by itself from the seeds. This is a task for a worker."""
+    if named_point(problem, 0.0):  # A model of a box is large enough to repay the elimination.
+        equations = slice_system(pivoted(model, problem), problem)
+    else:
+        equations = SliceSystem(reduced_system(problem, model))
+    return continued_roots(equations, values, seeds, settings)
 
 
-class StoredModel:
-    """A finished `reduce` run. Arrays are read when they are first needed."""
+class _Training:
+    """Reads what training showed of the branches, once for all slices of a model."""
 
-    def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
-        self.store, self.run, self.problem = store, run, problem
-        self.size: int = run.summary["n"]
-        self.newton = NewtonSettings(**run.settings["newton"])
-        self.records = store.bases(run=run)
-
-    def dimension(self, n: int) -> int:
-        return int(self.run.summary["dimensions"][min(n, self.size)])
-
-    def model(self, n: int) -> ReducedModel:
-        """The model of the first n functions."""
-        if self._stored:
-            return self._stored.truncated(self.dimension(n))
-        return self.basis.vectors[: self.dimension(n)]
-
-    def seeds(self, n: int) -> list[Seed]:
-        """The roots on the training set from the first iteration that had n functions."""
-        size = min(record.n for record in self.records if record.n >= min(n, self.size))
-        iteration = max(record.iteration for record in self.records if record.n == size)
-        roots = self.store.roots(run=self.run, iteration=iteration, arrays=True)
-        return [
-            Seed(r.mu, padded(coefficients(r.coefficients), self.dimension(n)), _number(r.branch))
-            for r in sorted(roots, key=lambda root: -root.mu)
-        ]
-
-    def roots(self, values: Sequence[float]) -> Numbered:
-        """Every root of the whole model at these values."""
-        seeds = self.seeds(self.size)
-        near = bracketed(values, sorted({seed.mu for seed in seeds})) if seeds else []
-        seeds = [seed for seed in seeds if seed.mu in near]
-        return reduced_roots(self.problem, self.model(self.size), values, seeds, self.newton)
-
-    def labels(self, roots: Numbered) -> Labels:
-        affine = self.operators and self.operators.outputs.size
-        basis = Basis(self.problem) if affine else self.basis
-        model = self.operators or basis.vectors
-        return reduced_labels(basis, model, self.run.summary["outputs"], roots)
-
-    @property
-    def operators(self) -> Operators | None:
-        return self._stored if isinstance(self._stored, Operators) else None
+    def __init__(self, arrays: ModelArrays, box: Box) -> None:
+        self.arrays, self._box = arrays, box
 
     @cached_property
-    def _stored(self) -> Operators | HyperModel | None:
-        variables = self.store.bases(run=self.run, arrays="operators")[-1].operators
-        if variables and "loads" in variables:
-            return HyperModel.from_variables(variables, split_of(self.problem))
-        return Operators.from_variables(variables) if variables else None
+    def trained(self) -> TrainedModel:
+        arrays = self.arrays
+        last = arrays.records[-1]
+        roots = self.by_line(last.iteration)
+        searched = self.by_line(0)
+        # The paper's algorithms, and release 916805c in one parameter, stored no outline.
+        only_line = {"at": (), "branches": arrays.run.summary.get("branches", ())}
+        lines = {}
+        for outline in last.details.get("lines", [only_line]):
+            at = tuple(outline["at"])
+            lines[at] = self._line(outline, roots.get(at, ()), searched.get(at, ()))
+        model = arrays.model(arrays.size)
+        return TrainedModel(arrays.problem, model, self._box, lines, arrays.newton)
 
-    @cached_property
-    def basis(self) -> Basis:
-        try:
-            variables = self.store.bases(run=self.run, arrays="vectors")[-1].vectors or {}
-        except NotStoredError:
-            return self._from_snapshots()
-        if (rows := self._states(variables, "mode")) or not self.size:
-            return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
-        basis = Basis(self.problem)
-        for function in self._states(variables, "function"):  # As the shipped record keeps it.
-            basis.add_function(split_fields(self.problem, function))
-        return basis
+    def by_line(self, iteration: int) -> dict[Others, list[RootRecord]]:
+        """The roots of an iteration. Those of iteration 0 are the search's points, projected."""
+        lines = defaultdict(list)
+        for root in self.arrays.store.roots(run=self.arrays.run, iteration=iteration, arrays=True):
+            at = tuple(root.parameters.values())[1:] if self._box.others else ()
+            lines[at].append(root)
+        return dict(lines)
 
-    def _states(self, variables: Variables, along: str) -> list[Vector]:
-        fields = {name: v for name, v in variables.items() if v[0][0] == along}
-        return [
-            self.problem.state({name: (d[1:], values[k]) for name, (d, values) in fields.items()})
-            for k in range(max((len(values) for _, values in fields.values()), default=0))
-        ]
-
-    def _from_snapshots(self) -> Basis:
-        """Repeat a greedy run's Gram-Schmidt, for the first release's record, which has no basis.
-
-        Another machine gets other last modes, and states that differ by up to 1e-8 of their size.
-        """
-        model = GrowingModel(Executor(self.problem), self.newton)
-        for record in self.records:
-            solves = self.store.solves(run=self.run, iteration=record.iteration, arrays=True)
-            stored = {solve.branch: solve for solve in solves}
-            snapshots = [solve_from(self.problem, stored[b]) for b in record.details["snapshots"]]
-            spurious = stored_spurious_root(record.details)
-            model.replay(Iteration(record.iteration, (), snapshots, spurious))
-        return model.basis
-
-
-def stored_spurious_root(details: Mapping[str, Sequence[float] | None]) -> Solve | None:
-    """The root that an iteration removed, which is stored as mu and then its coefficients."""
-    stored = details["spurious"]
-    return Solve(stored[0], np.array(stored[1:])) if stored else None
-
-
-def coefficients(stored: Vector | None) -> Vector:
-    """A model without basis functions stores none."""
-    return np.zeros(0) if stored is None else stored
+    def _line(
+        self, outline: Mapping[str, Any], roots: Iterable[RootRecord], points: Sequence[RootRecord]
+    ) -> TrainedLine:
+        seeds: dict[float, list[Seed]] = {mu: [] for mu in outline.get("values", ())}
+        if not self._box.others:
+            seeds.clear()  # Continuation starts from the nearest values that have roots.
+        for root in roots:
+            seeds.setdefault(root.mu, []).append(
+                _seed(root, self.arrays.dimension(self.arrays.size))
+            )
+        branches = {}
+        for number, name in enumerate(outline.get("branches", ())):
+            own = [point for point in points if point.branch == name]
+            rows = np.array([coefficients(point.coefficients) for point in own])
+            branches[number] = ReducedBranch([point.mu for point in own], rows)
+        return TrainedLine(
+            dict(sorted(seeds.items())),
+            tuple(outline.get("changes", ())),
+            tuple(outline.get("counts", ())),
+            outline.get("complete", False),
+            branches,
+        )
 
 
-def _number(name: str) -> int | None:
-    prefix, _, number = name.partition("-")
-    return int(number) if prefix == "branch" and number.isdigit() else None
+def _seed(root: RootRecord, dimension: int) -> Seed:
+    prefix, _, number = root.branch.partition("-")
+    branch = int(number) if prefix == "branch" and number.isdigit() else None
+    return Seed(root.mu, padded(coefficients(root.coefficients), dimension), branch)

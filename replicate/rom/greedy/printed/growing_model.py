@@ -35,7 +35,7 @@ class GrowingModel:
         self.executor, self.newton = executor, newton
         self.basis = Basis(executor.problem)
         self.projector = Reducer(
-            self.basis, lambda: with_points(executor.problem, self.known_solutions()), tolerance
+            self.basis, lambda: with_points(executor.problem, self.snapshots), tolerance
         )
         self.snapshots: list[Solve] = []
         self.last = self.now = Iteration(0, training)
@@ -112,10 +112,6 @@ class GrowingModel:
             return False
         self.snapshots += snapshots
         return True
-
-    def known_solutions(self) -> list[Solve]:
-        """Full-order solutions of every known branch, at no further cost."""
-        return self.snapshots
 
     def system(self) -> ReducedSystem:
         return reduced_system(self.executor.problem, self.projector.model())

@@ -9,11 +9,11 @@ from math import inf, isclose
 
 from replicate.branches.continuation.deflated import dips
 from replicate.branches.systems.interface import Solve
+from replicate.rom.basis.orthonormal import tie_breaker
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import Estimate, estimator_values, with_fresh_betas
 from replicate.rom.greedy.printed.growing_model import Estimator, GrowingModel
 from replicate.rom.greedy.printed.iteration import Iteration
-from replicate.rom.greedy.printed.snapshots import tie_breaker
 
 MARGIN = 0.1
 """A certified greedy drives h below this, so that h ≤ 1 holds between its values too."""

@@ -16,6 +16,7 @@ from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import full_system, scaled_system
 from replicate.problem.base import Problem
+from replicate.rom.basis.orthonormal import tie_breaker
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,6 @@ def deflated_snapshots(
     for root in roots:
         roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
     return Snapshots(sorted(roots[len(stored) :], key=lambda root: tie_breaker(root.u)), system.log)
-
-
-def tie_breaker(u: Vector) -> float:
-    """A fixed random functional. It orders mirror images, which tie in every norm."""
-    return float(np.random.default_rng(0).standard_normal(len(u)) @ u)
 
 
 def _from_guess(system: FullSystem, mu: float, settings: NewtonSettings) -> Solve:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -10,21 +9,20 @@ import numpy as np
 from replicate.branches.two_parameter.lines import LineFindings, PlaneLine, Segment
 from replicate.branches.two_parameter.plane import Plane
 from replicate.branches.two_parameter.regions import Region
+from replicate.runs.plans.search import once_for_all_lines
 from replicate.words import counted
 
 
-def line_warnings(plane: Plane, surveys: Mapping[PlaneLine, LineFindings]) -> Iterator[str]:
+def line_warnings(plane: Plane, findings: Mapping[PlaneLine, LineFindings]) -> Iterator[str]:
     """Each once, with the first line that it concerns."""
-    lines = defaultdict(list)
-    for line, found in surveys.items():
-        for text in found.warnings:
-            lines[text].append(line)
-    for text, (line, *more) in lines.items():
-        varied, held = plane.names[line.along], plane.names[1 - line.along]
+    places = {}
+    for line, found in findings.items():
+        varied = plane.names[line.along]
+        held = plane.names[1 - line.along]
         value = plane.axes[1 - line.along].value(line.share)
-        others = f", and on {len(more)} more" if more else ""
-        words = text.replace("mu = ", f"{varied} = ")
-        yield f"On the line {held} = {value:.6g}{others}: {words}"
+        texts = [text.replace("mu = ", f"{varied} = ") for text in found.warnings]
+        places[f"{held} = {value:.6g}"] = texts
+    return once_for_all_lines(places)
 
 
 def region_warnings(

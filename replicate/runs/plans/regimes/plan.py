@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import product
 from typing import cast
 
@@ -22,21 +23,23 @@ from replicate.branches.two_parameter.lines import (
     PlaneLine,
     Segment,
     examine_line,
-    grid,
 )
 from replicate.branches.two_parameter.plane import PLACE, Plane
 from replicate.branches.two_parameter.regions import Partition, Place
 from replicate.errors import InputError, NotStoredError
 from replicate.problem.base import Problem
+from replicate.problem.box import line_shares
+from replicate.problem.fingerprint.definition import digest
 from replicate.problem.parameters import default_values
 from replicate.problem.ranges import Interval, ranges
 from replicate.problem.validation import checked_interval
-from replicate.rom.models.surrogate import Surrogate
+from replicate.rom.greedy.training import SearchedLine
+from replicate.rom.online.surrogate import Surrogate
 from replicate.runs.engine.runner import Plan, Reporter, Run, Summary
 from replicate.runs.plans.regimes.doubts import line_warnings, region_warnings
 from replicate.runs.plans.regimes.surrogates import counted_in_full, is_confirmed, trained_roots
+from replicate.runs.plans.search import Search, SeededSearch, searched_lines
 from replicate.runs.predict.model_choice import trained_range
-from replicate.runs.records.box_models import StoredBox
 from replicate.runs.records.regime_records import (
     curve_from,
     curve_step,
@@ -44,7 +47,9 @@ from replicate.runs.records.regime_records import (
     survey_from,
     survey_step,
 )
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import BifurcationRecord, RunInfo, Step, Store
+from replicate.store.values import plain
 from replicate.words import counted
 
 ROUNDS = 4
@@ -99,23 +104,23 @@ class Regimes(Plan):
         return Plane(problem, self.intervals, self.held)
 
     def compute(self, run: Run) -> Summary:
-        chart = _Chart(self, run)
-        shares = grid(self.effort)
-        rows = chart.search({PlaneLine(0, y): [] for y in shares}, shares)
+        regimes = _Map(self, run)
+        shares = line_shares(self.effort)
+        rows = regimes.search({PlaneLine(0, y): [] for y in shares}, shares)
         # Each column starts from what the rows found, so it has every branch that they have.
         columns: dict[PlaneLine, list[State]] = {PlaneLine(1, x): [] for x in shares}
         for y, row in zip(shares, rows, strict=True):
             for known, states in zip(columns.values(), row.roots, strict=True):
-                known += [(u, chart.plane.axes[1].value(y)) for u in states]
-        chart.search(columns)
+                known += [(u, regimes.plane.axes[1].value(y)) for u in states]
+        regimes.search(columns)
         for _ in range(ROUNDS):
-            lines = chart.lines_for_uncounted()
+            lines = regimes.lines_for_uncounted()
             if not lines:
                 break
-            chart.search({line: [] for line in lines})
+            regimes.search({line: [] for line in lines})
         if isinstance(run.problem, Surrogate):
-            chart.count_in_full()
-        return chart.summary()
+            regimes.count_in_full()
+        return regimes.summary()
 
 
 def curve_points(store: Store, run: RunInfo) -> list[BifurcationRecord]:
@@ -128,7 +133,7 @@ def curve_points(store: Store, run: RunInfo) -> list[BifurcationRecord]:
     return in_order(store, run)
 
 
-def small_problem(model: StoredBox, plan: Regimes, reporter: Reporter) -> Surrogate:
+def surrogate(model: StoredModel, plan: Regimes, reporter: Reporter) -> Surrogate:
     """A stored model as a problem, with a warning if it was not trained on the whole plane."""
     corners = product(*plan.intervals)
     if not all(model.box.holds(mu, (second, *plan.held.values())) for mu, second in corners):
@@ -139,7 +144,7 @@ def small_problem(model: StoredBox, plan: Regimes, reporter: Reporter) -> Surrog
     return model.as_problem()
 
 
-class _Chart:
+class _Map:
     """The lines and curves of a run so far. Each is a step, and is read back from the store."""
 
     def __init__(self, plan: Regimes, run: Run) -> None:
@@ -162,8 +167,15 @@ class _Chart:
         """Survey lines from their known roots, and follow each special point that is new."""
         run, plane = self.run, self.plane
         named = {f"line {k}": line for k, line in enumerate(lines, len(self.surveys))}
-        tasks = {name: (self.plan, line, lines[line], shares) for name, line in named.items()}
-        run.steps(_survey, tasks, lambda name, s: survey_step(plane, named[name], shares, s))
+        missing = {name: line for name, line in named.items() if run.recall(name) is None}
+        jobs = [self._search_of(line, lines[line]) for line in missing.values()]
+        tasks = {
+            name: (self.plan, line, searched, shares)
+            for (name, line), searched in zip(
+                missing.items(), searched_lines(run, jobs), strict=True
+            )
+        }
+        run.steps(_examine_line, tasks, lambda name, s: survey_step(plane, named[name], shares, s))
         for name, line in named.items():
             self.surveys[line] = found = survey_from(plane, line, self._stored(name))
             self.stretches += found.stretches
@@ -214,6 +226,19 @@ class _Chart:
             "warnings": list(dict.fromkeys(warnings)),
         }
 
+    def _search_of(self, line: PlaneLine, known: Sequence[State]) -> tuple[Problem, Search]:
+        """A row of the full problem has the search of `solve`, and may be stored already."""
+        plan, problem = self.plan, self.run.problem
+        on_line = self.plane.slice(line.along, line.share)
+        interval = plan.intervals[line.along]
+        seeded = partial(SeededSearch, interval=interval, seeds=digest(plain(asdict(plan))))
+        if isinstance(problem, Surrogate):
+            trained = trained_roots(problem, self.plane, line, line_shares(plan.effort))
+            return on_line, seeded(effort=0.0, from_guess=False, starts=[*trained, *known])
+        if known:
+            return on_line, seeded(effort=plan.effort, starts=known)
+        return on_line, Search(interval=interval, effort=plan.effort)
+
     def _note(self) -> str:
         note = (
             f"The curves start from the special points of {len(self.surveys)} lines. "
@@ -241,24 +266,23 @@ class _Chart:
 
     def _progress(self, *_: object) -> None:
         """The number of curves is not known in advance, so only the lines count."""
-        lines = 2 * len(grid(self.plan.effort))
+        lines = 2 * len(line_shares(self.plan.effort))
         done = sum(bool(self.run.notes(f"line {k}")) for k in range(len(self.surveys), lines))
         self._report(min(len(self.surveys) + done, lines) / (lines + 1), "")
 
 
-def _survey(
+def _examine_line(
     problem: Problem,
     plan: Regimes,
     line: PlaneLine,
-    known: Sequence[State],
+    searched: SearchedLine,
     shares: Sequence[float],
 ) -> LineFindings:
-    plane = plan.plane(problem)
-    if not isinstance(problem, Surrogate):
-        return examine_line(plane, line, plan.effort, known, shares)
-    trained = trained_roots(problem, plane, line, grid(plan.effort))
-    found = examine_line(plane, line, 0.0, [*trained, *known], shares)
-    return replace(found, stretches=[replace(stretch, stable=None) for stretch in found.stretches])
+    found = examine_line(plan.plane(problem), line, searched.branches, searched.points, shares)
+    found = replace(found, warnings=[*searched.warnings, *found.warnings])
+    if isinstance(problem, Surrogate):
+        return replace(found, stretches=[replace(part, stable=None) for part in found.stretches])
+    return found
 
 
 def _trace(problem: Problem, plan: Regimes, seed: CurveStart) -> BifurcationCurve:

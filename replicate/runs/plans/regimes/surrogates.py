@@ -23,7 +23,7 @@ from replicate.branches.two_parameter.plane import PLACE, SQUARE, Plane, U
 from replicate.branches.two_parameter.regions import Place
 from replicate.linalg.eigen.pencil import FAILURES, Pencil
 from replicate.problem.parameters import sliced
-from replicate.rom.models.surrogate import Surrogate
+from replicate.rom.online.surrogate import Surrogate
 
 CONFIRMED = 1e-2
 """How near the full problem's eigenvalue must be, by the frequency: ten times a model's error."""
@@ -32,7 +32,7 @@ CONFIRMED = 1e-2
 def trained_roots(
     model: Surrogate, plane: Plane, line: PlaneLine, shares: Sequence[float]
 ) -> list[State]:
-    """Roots along a line. Deflation would add the spurious ones far from the training set."""
+    """Roots along a line."""
     return [
         (u, plane.axes[line.along].value(share))
         for share in shares
@@ -71,5 +71,4 @@ def is_confirmed(model: Surrogate, plane: Plane, curve: BifurcationCurve) -> boo
 
 
 def _roots(model: Surrogate, plane: Plane, place: Place) -> list[Vector]:
-    mu, *others = plane.parameters(place).values()
-    return [root.u for root in model.atlas.roots(tuple(others), [mu])[mu].roots]
+    return model.roots_at(*plane.parameters(place).values())

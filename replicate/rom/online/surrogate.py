@@ -12,42 +12,25 @@ from scipy import sparse
 from replicate.arrays import Matrix, Sparse, Vector
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
+from replicate.problem.box import Others
 from replicate.problem.parameters import default_values
 from replicate.problem.ranges import ranges
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.greedy.training import Others
-from replicate.rom.models.condensed import on_slice
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.operators import Operators
-from replicate.rom.models.reducer import ReducedModel, reduced_system
-from replicate.rom.models.terms import TermExpansion, term_values
-from replicate.rom.online.between_lines import BetweenLines
-
-
-def reduced_outputs(
-    problem: Problem, model: ReducedModel, names: Sequence[str], basis: Callable[[], Basis]
-) -> Callable[[Vector, Sequence[float]], Outputs]:
-    """The outputs of coefficients at a point. The basis is used only if the tensors lack them."""
-    if not (isinstance(model, Operators) and model.outputs.size):
-        return lambda a, point: problem.outputs(basis().state(a), *point)
-    constants = model.outputs[..., 0]
-    rows = np.ascontiguousarray(model.outputs[..., 1:])
-
-    def outputs(a: Vector, point: Sequence[float]) -> Outputs:
-        values = term_values(problem, point) @ (constants + rows @ a)
-        return dict(zip(names, values.tolist(), strict=True))
-
-    return outputs
+from replicate.rom.models.reducer import reduced_outputs, reduced_system
+from replicate.rom.models.terms import TermExpansion
+from replicate.rom.online.finder import RootFinder
+from replicate.rom.online.trained import TrainedModel
 
 
 class Surrogate(Problem):
     """The Galerkin equations in the basis's coefficients, with the parameters of the full ones."""
 
     def __init__(
-        self, atlas: BetweenLines, vectors: Matrix, outputs: Sequence[str], key: str
+        self, trained: TrainedModel, vectors: Matrix, outputs: Sequence[str], key: str
     ) -> None:
-        self.atlas = atlas
-        self.full = atlas.problem
+        self.trained = trained
+        self.full = trained.problem
         self.basis = Basis(self.full, vectors)
         self._names = outputs
         self.name = f"{self.full.name}-reduced"
@@ -57,7 +40,6 @@ class Surrogate(Problem):
         self.parameter_defaults = self.full.parameter_defaults
         self.positive = getattr(self.full, "positive", ())
         self.scale = solution_scale(self.full)
-        self._outputs = reduced_outputs(self.full, atlas.model, outputs, lambda: self.basis)
         self._last: tuple[Others, Vector, ReducedSystem] | None = None
 
     def residual(self, u: Vector, mu: float, *others: float) -> Vector:
@@ -70,15 +52,21 @@ class Surrogate(Problem):
 
     def guess(self, mu: float, *others: float) -> Vector:
         """A root at the nearest training point that has one."""
-        lines = self.atlas.lines
-        for at in [*self.atlas.box.around(lines, others), *lines]:
+        lines = self.trained.lines
+        for at in [*self.trained.box.around(lines, others), *lines]:
             values = [value for value, roots in lines[at].roots.items() if roots]
             if values:
                 return lines[at].roots[min(values, key=lambda value: abs(value - mu))][0].u.copy()
         return np.zeros(self.size)
 
     def outputs(self, u: Vector, mu: float, *others: float) -> Outputs:
-        return self._outputs(u, (mu, *others))
+        problem = self.trained.box.slice(self.full, others)
+        return reduced_outputs(problem, self.trained.model, self._names, lambda: self.basis)(u, mu)
+
+    def roots_at(self, mu: float, *others: float) -> list[Vector]:
+        """The roots that `predict` gives. Deflation would add spurious ones far from those."""
+        roots, _ = RootFinder(self.trained, others, lambda _: (), True).roots([mu])
+        return [root.u for _, root in roots if root.converged]
 
     def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
         return self.full.branch_names(outputs)
@@ -92,7 +80,7 @@ class Surrogate(Problem):
 
     @cached_property
     def recipe(self) -> Callable[[], Problem]:
-        parts = {name: getattr(self.atlas, name) for name in ("model", "box", "lines", "newton")}
+        parts = {name: getattr(self.trained, name) for name in ("model", "box", "lines", "newton")}
         more = self.basis.vectors, self._names, self.definition
         return partial(_rebuilt, self.full.recipe, parts, *more)
 
@@ -116,12 +104,12 @@ class Surrogate(Problem):
     def _system(self, u: Vector, at: Others) -> tuple[Vector, ReducedSystem]:
         """A system shares work between calls with the very same array, so it gets our own copy."""
         if self._last is None or self._last[0] != at:
-            problem = self.atlas.box.slice(self.full, at)
-            self._last = at, u.copy(), reduced_system(problem, on_slice(self.atlas.model, problem))
+            problem = self.trained.box.slice(self.full, at)
+            self._last = at, u.copy(), reduced_system(problem, self.trained.model)
         elif not np.array_equal(u, self._last[1]):
             self._last = at, u.copy(), self._last[2]
         return self._last[1:]
 
 
 def _rebuilt(recipe: Callable[[], Problem], parts: Mapping[str, Any], *more: Any) -> Surrogate:
-    return Surrogate(BetweenLines(recipe(), **parts), *more)
+    return Surrogate(TrainedModel(recipe(), **parts), *more)

@@ -1,0 +1,102 @@
+"""A box of parameters, and the lines along its first parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import ceil, sqrt
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from replicate.arrays import Matrix
+from replicate.problem.base import Problem
+from replicate.problem.parameters import Slice
+from replicate.problem.ranges import Axis, Interval, ranges
+from replicate.rounding import round_mu
+
+Others = tuple[float, ...]
+"""The values of all parameters but the first. They pick one line of a box."""
+
+EVEN_LINES = 5
+"""So many lines are laid across a parameter's range at the default effort."""
+MARGINS = (0.0031, 0.0043)
+"""From the edges to the outer lines. Edges and middles are round values, and often degenerate."""
+MOST_LINES = 32
+"""Lines are added no closer than would fill the box with about this many."""
+CANDIDATES = 1000
+"""The largest hole among the lines is sought at so many random places."""
+
+
+def line_shares(effort: float = 1.0) -> list[float]:
+    """Where lines cross a parameter's range. `reduce` and `regimes` share their searches."""
+    count = max(2, ceil(EVEN_LINES * sqrt(effort)))
+    return [float(share) for share in np.linspace(MARGINS[0], 1 - MARGINS[1], count)]
+
+
+@dataclass(frozen=True)
+class Box:
+    """The range of each parameter. With one parameter, the box is the single line `()`."""
+
+    interval: Interval
+    others: tuple[Interval, ...] = ()
+
+    @property
+    def spacing(self) -> float:
+        """The distance in the unit cube down to which lines close in on a change of diagram."""
+        return float(MOST_LINES ** (-1 / max(1, len(self.others))))
+
+    @property
+    def centre(self) -> Others:
+        return self.line_at([0.5] * len(self.others))
+
+    def holds(self, mu: float, at: Others) -> bool:
+        pairs = zip((mu, *at), (self.interval, *self.others), strict=True)
+        return all(low <= value <= high for value, (low, high) in pairs)
+
+    def slice(self, problem: Problem, at: Others) -> Problem:
+        """The problem on one line."""
+        if not self.others:
+            return problem
+        first, *others = ranges(problem)
+        return Slice(problem, first, dict(zip(others, at, strict=True)))
+
+    def shares(self, lines: Sequence[Others]) -> Matrix:
+        """Where the lines lie in the unit cube, one to a row."""
+        axes = [Axis(*interval) for interval in self.others]
+        rows = [[axis.share(x) for axis, x in zip(axes, at, strict=True)] for at in lines]
+        return np.reshape(rows, (len(lines), len(axes)))
+
+    def line_at(self, shares: Sequence[float]) -> Others:
+        """The inverse of `shares`, with the digits that the store keeps."""
+        pairs = zip(self.others, shares, strict=True)
+        return tuple(round_mu(Axis(*interval).value(share)) for interval, share in pairs)
+
+    def first_lines(self) -> list[Others]:
+        """The edges of the box, and three lines inside it for each further parameter."""
+        count = len(self.others)
+        edges = [self.line_at(corner) for corner in product((0.0, 1.0), repeat=count)]
+        inner = line_shares()[1:-1]
+        if count == 1:
+            return edges + [self.line_at([share]) for share in inner]
+        return edges + self.farthest(edges, len(inner) * count)
+
+    def farthest(self, lines: Sequence[Others], count: int) -> list[Others]:
+        """New lines, each in the largest hole that the others leave."""
+        candidates = np.random.default_rng(0).random((CANDIDATES, len(self.others))).round(4)
+        chosen: list[Others] = []
+        for _ in range(count):
+            room = cdist(candidates, self.shares([*lines, *chosen])).min(axis=1)
+            chosen.append(self.line_at(candidates[room.argmax()].tolist()))
+        return chosen
+
+    def around(self, lines: Collection[Others], at: Others) -> dict[Others, float]:
+        """The nearest line in each orthant about `at`, with its distance; the nearest first."""
+        listed = list(lines)
+        offsets = self.shares(listed) - self.shares([at])
+        distances = np.linalg.norm(offsets, axis=1)
+        nearest: dict[bytes, int] = {}
+        for k in np.argsort(distances, kind="stable").tolist():
+            nearest.setdefault((offsets[k] > 0).tobytes(), k)
+        return {listed[k]: float(distances[k]) for k in nearest.values()}

@@ -1,0 +1,94 @@
+"""The greedy's work on the mesh, as tasks for workers: snapshots, and Newton corrections."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from math import hypot, inf, nan
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.continuation.curves import Branch, bracket, cut
+from replicate.branches.systems.full import FullSystem
+from replicate.branches.systems.interface import Solve
+from replicate.branches.systems.linearisation import Linearisation
+from replicate.branches.systems.workspace import workspace
+from replicate.branches.units import full_system, scaled_system
+from replicate.problem.base import Problem
+from replicate.problem.ranges import Interval
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.certify.estimators import Estimate, field_lengths, reference_norms
+
+STEP_ACCURACY = 1e-3
+"""The relative residual to which a Newton correction is solved for. An estimate needs no more."""
+
+
+@dataclass(frozen=True, eq=False)
+class LiftedRoot:
+    """A reduced root as a full-order vector."""
+
+    u: Vector
+    mu: float
+    continuum: Branch | None
+    """The arc of its branch, if that stands for a continuum of solutions."""
+
+    @classmethod
+    def of(cls, basis: Basis, root: Solve, branch: Branch) -> LiftedRoot:
+        arc = bracket(branch, root.mu) or ()
+        on_continuum = any(point.on_continuum for point in arc)
+        return cls(basis.state(root.u), root.mu, arc if on_continuum else None)
+
+
+def cut_branches(
+    problem: Problem, interval: Interval, arcs: Sequence[Branch | None], mu: float
+) -> tuple[dict[int, Solve], list[Solve]]:
+    """The solution on each arc at mu, by the arc's number; and every solve that this took."""
+    system = scaled_system(problem, interval)
+    roots = {k: cut(system, arc, mu) for k, arc in enumerate(arcs) if arc}
+    return {k: root for k, root in roots.items() if root and root.converged}, system.log
+
+
+def newton_estimates(
+    problem: Problem, interval: Interval, roots: Sequence[LiftedRoot], with_beta: bool
+) -> list[Estimate]:
+    """The Newton correction of each root. The caller fills in the root and its branch."""
+    system = full_system(problem)
+    modes = system.critical_modes([(root.u, root.mu) for root in roots])
+    betas = (mode.beta for mode in modes) if with_beta else repeat(nan)
+    estimates = []
+    for root, beta in zip(roots, betas, strict=False):
+        norms = np.array(list(reference_norms(problem, root.u).values()))
+        residual = system.residual(root.u, root.mu)
+        lengths = field_lengths(problem, _correction(system, interval, root, residual))
+        estimate = Estimate(
+            root=Solve(root.mu, np.zeros(0)),
+            branch=0,
+            residual_norm=workspace(problem).dual_norm(residual),
+            solution_norm=hypot(*norms),
+            beta=beta,
+            beta_computed=with_beta,
+            drift=0.0,
+            correction=float(np.nan_to_num(hypot(*lengths), nan=inf, posinf=inf)),
+            field_error=float(np.nan_to_num((lengths / norms).max(), nan=inf, posinf=inf)),
+        )
+        estimates.append(estimate)
+    return estimates
+
+
+def _correction(
+    system: FullSystem, interval: Interval, root: LiftedRoot, residual: Vector
+) -> Vector:
+    """J⁻¹ G. On a continuum J is singular, and the step across it is the distance to it."""
+    if not residual.any():
+        return residual
+    try:
+        if root.continuum is None:
+            return system.solve(root.u, root.mu, residual, STEP_ACCURACY)
+        scaled = scaled_system(system.problem, interval)
+        exact = cut(scaled, root.continuum, root.mu)
+        state = exact.u if exact and exact.converged else root.u
+        return Linearisation(scaled, state, root.mu).solve(residual)
+    except np.linalg.LinAlgError:
+        return np.full_like(residual, nan)

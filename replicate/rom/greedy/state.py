@@ -1,0 +1,274 @@
+"""A reduced model under construction. The greedy loop asks it to estimate, and to extend."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, TypeVar
+
+import numpy as np
+
+from replicate.arrays import Matrix, Vector
+from replicate.branches.continuation.curves import bracket, coexisting
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.systems.interface import Solve
+from replicate.branches.tasks import Executor, batches
+from replicate.branches.units import FEW, scaled_system, units_of
+from replicate.problem.base import Problem
+from replicate.problem.box import Box, Others
+from replicate.rom.basis import enrichment
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.certify.certificate import certify
+from replicate.rom.certify.estimators import Estimate, with_lipschitz
+from replicate.rom.greedy.full_order import LiftedRoot, cut_branches, newton_estimates
+from replicate.rom.greedy.training import SearchedLine, TrainingPoint, training_values
+from replicate.rom.hyperreduction.cubature import Known
+from replicate.rom.models.condensed import pivoted, slice_system
+from replicate.rom.models.reducer import ReducedModel, Reducer, with_points
+from replicate.rom.online.reduced_branches import ReducedBranch, roots_near
+
+T = TypeVar("T")
+LineSearch = Callable[[Mapping[Others, Sequence[SearchedLine]]], Sequence[SearchedLine]]
+"""Searches each line, given the searched lines around it."""
+
+AIM = 0.5
+"""Each extension aims at this fraction of the tolerance, so that its neighbours pass too."""
+LARGEST_H = 0.1
+"""A certified model drives h below this, so that h ≤ 1 holds between its values too."""
+FIRST_VALUES = 13
+"""The first basis comes from snapshots at no more even values than these, on each line."""
+TIGHTENING = 4.0
+"""The k-th visit to a point asks for its snapshots at most this to the power k times as closely."""
+ROOTS_PER_TASK = 17
+"""Neighbouring roots of one branch share factorisations, so they are estimated together."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """What the greedy must reach, and with what means."""
+
+    tolerance: float
+    """On the Newton correction of each root, relative to the solution, in the worst field."""
+    max_size: int
+    values: int
+    """The even training values on each line."""
+    certified: bool
+    """Every training root must also get a certificate."""
+
+
+class GreedyState:
+    """The lines, the snapshots and their basis, and the estimate of every reduced root."""
+
+    def __init__(
+        self,
+        executor: Executor,
+        newton: NewtonSettings,
+        box: Box,
+        target: Target,
+        search: LineSearch,
+    ) -> None:
+        self.executor, self.newton, self.box, self.target = executor, newton, box, target
+        self.problem = executor.problem
+        self._search = search
+        self.basis = Basis(self.problem)
+        self.reducer = Reducer(self.basis, self._known_solutions, target.tolerance)
+        self.lines: dict[Others, SearchedLine] = {}
+        self.snapshots: dict[TrainingPoint, dict[int, Solve]] = {}
+        """At each sampled point, by the number of the branch."""
+        self.estimates: dict[TrainingPoint, list[Estimate]] = {}
+        """At each training point, one for each branch that has a reduced root there."""
+        self.visits: Counter[TrainingPoint] = Counter()
+        self.validated = False
+        """Whether this basis has met lines that it was not trained on."""
+        self.stop = ""
+        self.iteration = 0
+        # What the iteration in progress has done:
+        self.added_lines: list[Sequence[Others]] = []
+        self.samples: Sequence[TrainingPoint] = ()
+        self.logs: dict[TrainingPoint, Sequence[Solve]] = {}
+
+    def begin_iteration(self) -> None:
+        self.iteration += 1
+        self.added_lines = []
+        self.logs = {}
+
+    def on_line(self, at: Others) -> Problem:
+        return self.box.slice(self.problem, at)
+
+    def add_lines(self, lines: Sequence[Others]) -> None:
+        """Search these lines. The store keeps each search."""
+        neighbours = {
+            at: [self.lines[other] for other in self.box.around(self.lines, at)] for at in lines
+        }
+        self.lines.update(zip(lines, self._search(neighbours), strict=True))
+        self.added_lines.append(lines)
+
+    def first_points(self) -> list[TrainingPoint]:
+        """Where the first snapshots are taken: between the training values, which test them."""
+        count = min(self.target.values, FIRST_VALUES)
+        return [(mu, at) for at in self.lines for mu in self._values(at, count, shift=0.5)]
+
+    def take_snapshots(self, points: Sequence[TrainingPoint]) -> None:
+        """Solve on every branch at each point, unless an earlier visit has."""
+        self.samples = points
+        new = [point for point in points if point not in self.snapshots]
+        tasks = (
+            (at, self.box.interval, [bracket(b, mu) for b in self.lines[at].branches], mu)
+            for mu, at in new
+        )
+        for point, (roots, log) in zip(new, self._map(cut_branches, tasks), strict=True):
+            self.snapshots[point] = roots
+            self.logs[point] = log
+
+    def extend_basis(self) -> None:
+        """Add the fewest modes that hold the samples closely enough."""
+        size = self.basis.size
+        self.visits.update(self.samples)
+        if self.problem.size <= FEW and np.ndim(units_of(self.problem).weights):
+            # In the problem's norm a basis would neglect the small unknowns, and there are few.
+            for axis in np.eye(self.problem.size)[size : self.target.max_size]:
+                self.basis.add_function([axis])
+        else:
+            enrichment.meet_demands(self.basis, list(self._demands()), self.target.max_size)
+        if self.basis.size > size:
+            self.validated = False
+
+    def estimate(self, lines: Sequence[Others]) -> None:
+        """Solve the reduced model on every branch of these lines, and estimate each root."""
+        model = pivoted(self.reducer.model(), self.on_line(self.box.centre))
+        groups: list[tuple[Others, int, Sequence[Solve]]] = []
+        for at in lines:
+            values = self._values(at, self.target.values)
+            self.estimates.update(((mu, at), []) for mu in values)
+            for number, roots in self._reduced_roots(model, at, values).items():
+                groups += [(at, number, part) for part in batches(roots, ROOTS_PER_TASK)]
+
+        # A certificate needs beta. On a single line it is cheap, and shows the bifurcations.
+        with_beta = self.target.certified or not self.box.others
+        tasks = ((group[0], self.box.interval, self._lifted(*group), with_beta) for group in groups)
+        for (at, number, part), found in zip(
+            groups, self._map(newton_estimates, tasks), strict=True
+        ):
+            basis = Basis(self.on_line(at), self.basis.vectors)
+            for root, estimate in zip(part, found, strict=True):
+                estimate = replace(estimate, root=root, branch=number)
+                if self.target.certified:
+                    estimate = with_lipschitz(basis, estimate)
+                self.estimates[root.mu, at].append(estimate)
+
+    def certify(self) -> None:
+        """Give each training root its certificate, or the reason why it has none."""
+        for at in self.lines:
+            problem = self.on_line(at)
+            points = [point for point in self.estimates if point[1] == at]
+            estimates = [estimate for point in points for estimate in self.estimates[point]]
+            self.estimates.update((point, []) for point in points)
+            executor = replace(self.executor, problem=problem)
+            for estimate in certify(Basis(problem, self.basis.vectors), executor, estimates):
+                self.estimates[estimate.root.mu, at].append(estimate)
+
+    def lacks_a_root(self, point: TrainingPoint) -> bool:
+        """Whether the search found a solution here for which the model has no root."""
+        mu, at = point
+        return len(self.estimates[point]) < coexisting(self.lines[at].branches, mu)
+
+    def shortfall(self, point: TrainingPoint) -> float:
+        """How many times too large the worst error is. The point passes if this is at most 1."""
+        if self.lacks_a_root(point):
+            return inf
+        worst = 0.0
+        for estimate in self.estimates[point]:
+            if estimate.objection is not None:
+                worst = max(worst, inf if estimate.objection else 0.0)
+            elif self.target.certified:
+                worst = max(worst, estimate.h / LARGEST_H)
+            worst = max(worst, (estimate.field_error or 0.0) / self.target.tolerance)
+        return worst
+
+    def unresolved(self) -> list[TrainingPoint]:
+        """The training points that do not pass."""
+        return sorted(point for point in self.estimates if self.shortfall(point) > 1)
+
+    def projected_branches(self, at: Others) -> Iterator[tuple[Matrix, Vector]]:
+        """For each branch of a line, its points' coefficients and their distances from the basis."""
+        product, vectors = self.problem.product, self.basis.vectors
+        for branch in self.lines[at].branches:
+            rests = np.array([point.root.u for point in branch]) - self.problem.lifting
+            coefficients = rests @ product @ vectors.T
+            rests -= coefficients @ vectors
+            yield coefficients, np.sqrt(np.abs(np.einsum("ij,ij->i", rests, rests @ product)))
+
+    def _values(self, at: Others, count: int, shift: float = 0.0) -> list[float]:
+        """Training values are staggered from line to line, so that together they leave no holes."""
+        stagger = (7.3 * float(self.box.shares([at]).sum()) + shift + 0.5) % 1 - 0.5
+        system = scaled_system(self.on_line(at), self.box.interval)
+        return training_values(system, self.lines[at], count, stagger)
+
+    def _reduced_roots(
+        self, model: ReducedModel, at: Others, values: Sequence[float]
+    ) -> dict[int, list[Solve]]:
+        """By branch, the roots that Newton's method finds from the branch's projection."""
+        equations = slice_system(model, self.on_line(at))
+        curves = [
+            ReducedBranch([point.mu for point in branch], np.column_stack(projection))
+            for branch, projection in zip(
+                self.lines[at].branches, self.projected_branches(at), strict=True
+            )
+        ]
+        roots: dict[int, list[Solve]] = {}
+        for mu in values:
+            here = {k: curve.at(mu) for k, curve in enumerate(curves) if curve.covers(mu)}
+            guesses = {k: row[:-1] for k, row in here.items()}
+            remainders = {k: row[-1] for k, row in here.items()}
+            for k, root in roots_near(equations, mu, guesses, self.newton, remainders).items():
+                if root.converged:
+                    roots.setdefault(k, []).append(root)
+        return dict(sorted(roots.items()))
+
+    def _lifted(self, at: Others, number: int, roots: Sequence[Solve]) -> list[LiftedRoot]:
+        branch = self.lines[at].branches[number]
+        return [LiftedRoot.of(self.basis, root, branch) for root in roots]
+
+    def _demands(self) -> Iterator[Vector]:
+        """The samples' snapshots, more closely where their roots are poor, and dual solutions."""
+        basis = self.basis
+        amplified = []
+        for point in self.samples:
+            mu, at = point
+            snapshots = self.snapshots[point]
+            states = [snapshot.u for snapshot in snapshots.values()]
+            accuracy = AIM * self.target.tolerance
+            if point in self.estimates:
+                held_to = enrichment.projection_error(basis, states)
+                gain = min(self.shortfall(point) / AIM, TIGHTENING ** self.visits[point])
+                accuracy = min(accuracy, held_to / gain)
+                errors = [
+                    (snapshots[e.branch].u, snapshots[e.branch].u - basis.state(e.root.u))
+                    for e in self.estimates[point]
+                    if e.branch in snapshots
+                    and (e.field_error or 0.0) > enrichment.AMPLIFIED * held_to
+                ]
+                amplified.append((at, mu, errors))
+            yield from enrichment.state_demands(basis, states, accuracy)
+        for duals in self._map(enrichment.dual_solutions, amplified):
+            yield from (enrichment.dual_demand(basis, dual) for dual in duals)
+
+    def _known_solutions(self) -> list[Known]:
+        """What hyper-reduction is trained on: the snapshots, and the first lines' branches."""
+        known: list[Known] = []
+        for (_, at), snapshots in self.snapshots.items():
+            known += with_points(self.on_line(at), list(snapshots.values()))
+        for at in self.box.first_lines():
+            points = [point.root for branch in self.lines[at].branches for point in branch]
+            known += with_points(self.on_line(at), points)
+        return known
+
+    def _map(self, function: Callable[..., T], tasks: Iterable[Sequence[Any]]) -> Iterator[T]:
+        """Each task begins with a line, and `function` gets the problem on that line."""
+        return self.executor.map(_on_line, ((function, self.box, *task) for task in tasks))
+
+
+def _on_line(problem: Problem, task: Callable[..., T], box: Box, at: Others, *more: object) -> T:
+    return task(box.slice(problem, at), *more)

@@ -1,0 +1,256 @@
+"""The plan of a user's `reduce`: the greedy on searched lines, and its steps in the store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import inf, nan
+
+import numpy as np
+
+from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
+from replicate.branches.systems.interface import Solve
+from replicate.errors import ReplicateError
+from replicate.problem.base import Problem
+from replicate.problem.box import Others
+from replicate.problem.fingerprint.definition import digest
+from replicate.problem.parameters import named_point, spelt
+from replicate.problem.ranges import Interval, whole
+from replicate.rom.certify.estimators import Estimate
+from replicate.rom.greedy.loop import greedy
+from replicate.rom.greedy.state import GreedyState, Target
+from replicate.rom.greedy.training import SearchedLine
+from replicate.rom.models.reducer import reduced_system
+from replicate.rounding import round_mu
+from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.plans.search import Search, SeededSearch, once_for_all_lines, searched_lines
+from replicate.runs.records.convert import (
+    estimate_from,
+    estimate_records,
+    placed,
+    root_records,
+    solve_from,
+    solve_records,
+)
+from replicate.runs.records.model_arrays import (
+    coefficients,
+    model_summary,
+    reduced_labels,
+    with_arrays,
+)
+from replicate.runs.records.names import label_roots
+from replicate.runs.records.stored_model import trained_box
+from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reduce(Plan):
+    """`deflated` or `certified`, on the branches that the search finds; see `greedy`."""
+
+    kind = "reduce"
+    interval: Interval
+    """The range of the first parameter."""
+    others: Mapping[str, Interval] = field(default_factory=dict)
+    """The ranges of the other parameters that are trained on."""
+    points: int
+    """The even training values on each line."""
+    size: int
+    """N_max."""
+    tolerance: float
+    estimator: str = "newton"
+    """What the tolerance is on. It tells these runs from those of release 916805c."""
+    effort: float = 1.0
+    newton: NewtonSettings = UNIT_FREE
+
+    def subject(self, problem: Problem) -> Problem:
+        return whole(problem) if self.others else problem
+
+    def compute(self, run: Run) -> Summary:
+        box = trained_box(run.problem, vars(self))
+        target = Target(self.tolerance, self.size, self.points, self.method == "certified")
+
+        def search(lines: Mapping[Others, Sequence[SearchedLine]]) -> list[SearchedLine]:
+            jobs = [(box.slice(run.problem, at), self._search(lines[at])) for at in lines]
+            return searched_lines(run, jobs)
+
+        state = GreedyState(run.executor, self.newton, box, target, search)
+        while step := run.recall(f"iteration {state.iteration + 1}"):
+            _replay(state, step)
+        for _ in greedy(state):
+            if not any(line.branches for line in state.lines.values()):
+                raise ReplicateError(
+                    f"Found no solution of {run.problem.name} to reduce. "
+                    "Give the problem a better `guess`, or other ranges."
+                )
+            step = _describe(state)
+            run.commit(f"iteration {state.iteration}", step.records, step.note)
+            size = state.basis.size
+            run.report(size / self.size, f"N = {size}, estimator {_largest_error(state):.1e}")
+        return model_summary(state.basis) | _summary(state)
+
+    def _search(self, neighbours: Sequence[SearchedLine]) -> Search:
+        """The first lines get the search of `solve`. Later ones start from their neighbours."""
+        if not neighbours:
+            return Search(interval=self.interval, effort=self.effort)
+        # Of neighbours with the same diagram, the nearest has all that the others could give.
+        unlike = {line.diagram[1]: line for line in reversed(neighbours)}
+        middles = [branch[len(branch) // 2] for line in unlike.values() for branch in line.branches]
+        starts = [(point.root.u, point.mu) for point in middles]
+        seeds = digest([line.key for line in unlike.values()])
+        return SeededSearch(interval=self.interval, effort=0.0, seeds=seeds, starts=starts)
+
+
+def _largest_error(state: GreedyState) -> float:
+    if any(map(state.lacks_a_root, state.estimates)):
+        return inf
+    errors = (e.field_error or 0.0 for found in state.estimates.values() for e in found)
+    return max(errors, default=0.0)
+
+
+def _summary(state: GreedyState) -> dict[str, object]:
+    lines = state.lines
+    missed = state.unresolved()
+    rootless = [point for point in missed if state.lacks_a_root(point)]
+    warnings = list(_search_warnings(state))
+    for points, trouble in (
+        (rootless, "has no root for some solution"),
+        ([point for point in missed if point not in rootless], "misses its tolerance"),
+    ):
+        if points:
+            mu, at = points[0]
+            warnings.append(
+                f"The model {trouble} at {len(points)} of {len(state.estimates)} training "
+                f"points, such as {spelt(state.on_line(at), mu)}."
+            )
+    return {
+        "stop": state.stop,
+        "iterations": state.iteration,
+        "snapshots": sum(map(len, state.snapshots.values())),
+        "lines": len(lines),
+        "training": len(state.estimates),
+        "estimator": _largest_error(state),
+        "bifurcations": None if state.box.others else _bifurcations(lines[()]),
+        "unestimated": [mu for mu, _ in rootless],
+        "unresolved": [named_point(state.on_line(at), mu) or {"mu": mu} for mu, at in missed],
+        "warnings": warnings,
+    }
+
+
+def _bifurcations(line: SearchedLine) -> list[float]:
+    return sorted(round_mu(point.mu) for point in line.points)
+
+
+def _search_warnings(state: GreedyState) -> Iterator[str]:
+    if not state.box.others:
+        yield from state.lines[()].remarks
+        return
+    places = {}
+    for at, line in state.lines.items():
+        _, *held = named_point(state.on_line(at), 0.0).items()
+        places[", ".join(f"{name} = {value:g}" for name, value in held)] = line.remarks
+    yield from once_for_all_lines(places)
+
+
+def _describe(state: GreedyState) -> Step:
+    """The iteration that has just ended: its basis, its solves, and each root with its estimate."""
+    basis = state.basis
+    outlines = [
+        {
+            "at": at,
+            "values": [mu for mu, own in state.estimates if own == at],
+            "changes": line.diagram[0],
+            "counts": line.diagram[1],
+            "complete": not line.warnings,
+            "branches": line.names,
+        }
+        for at, line in state.lines.items()
+    ]
+    record = BasisRecord(
+        iteration=state.iteration,
+        n=basis.size,
+        dimension=len(basis.vectors),
+        details={"lines": outlines, "stop": state.stop},
+    )
+    records: list[Record] = [with_arrays(record, state.reducer) if state.stop else record]
+    for at in state.lines:
+        records += (placed(state.on_line(at), record) for record in _line_records(state, at))
+
+    # The records come line by line, and in the order of these lists.
+    snapshots = [
+        (p, list(state.snapshots[p])) for at in state.lines for p in state.logs if p[1] == at
+    ]
+    estimates = [
+        (point, [(e.branch, e.drift, e.lipschitz) for e in found])
+        for at in state.lines
+        for point, found in state.estimates.items()
+        if point[1] == at
+    ]
+    note = {
+        "added_lines": state.added_lines,
+        "samples": state.samples,
+        "snapshots": snapshots,
+        "estimates": estimates,
+        "validated": state.validated,
+    }
+    return Step(records, note)
+
+
+def _line_records(state: GreedyState, at: Others) -> Iterator[Record]:
+    problem = state.on_line(at)
+    iteration, size = state.iteration, state.basis.size
+    for point, log in state.logs.items():
+        if point[1] == at:
+            labels = label_roots(problem, list(state.snapshots[point].items()))
+            yield from solve_records(problem, labels, log, iteration)
+
+    estimates = [e for (_, own), found in state.estimates.items() if own == at for e in found]
+    labels = reduced_labels(problem, state.reducer, [(e.branch, e.root) for e in estimates])
+    yield from root_records(labels, iteration, size)
+    yield from estimate_records(estimates, labels, iteration, size)
+    if state.stop:
+        yield from _branch_records(state, at)
+
+
+def _branch_records(state: GreedyState, at: Others) -> Iterator[RootRecord]:
+    """The search's points in the final basis, as iteration 0. Predictions start from them."""
+    line = state.lines[at]
+    system = reduced_system(state.on_line(at), state.reducer.model())
+    projections = state.projected_branches(at)
+    for name, branch, (rows, _) in zip(line.names, line.branches, projections, strict=True):
+        for point, a in zip(branch, rows, strict=True):
+            residual = float(np.linalg.norm(system.residual(a, point.mu)))
+            root = Solve(point.mu, a, residual=residual)
+            yield from root_records({root: (name, {})}, 0, state.basis.size)
+
+
+def _replay(state: GreedyState, step: Step) -> None:
+    """Repeat what a stored iteration added to the basis, and stand where it ended."""
+    note = step.note
+    state.begin_iteration()
+    for lines in note["added_lines"]:
+        state.add_lines([tuple(at) for at in lines])
+
+    solves = (r for r in step.records if isinstance(r, SolveRecord) and r.branch)
+    for (mu, at), numbers in note["snapshots"]:
+        snapshots = {k: solve_from(state.on_line(tuple(at)), next(solves)) for k in numbers}
+        state.snapshots[mu, tuple(at)] = snapshots
+    state.samples = [(mu, tuple(at)) for mu, at in note["samples"]]
+    state.extend_basis()
+
+    roots = (r for r in step.records if isinstance(r, RootRecord) and r.iteration)
+    records = (r for r in step.records if isinstance(r, EstimateRecord))
+    for (mu, at), extras in note["estimates"]:
+        state.estimates[mu, tuple(at)] = [_estimate(next(roots), next(records), e) for e in extras]
+    (basis,) = (record for record in step.records if isinstance(record, BasisRecord))
+    state.stop = basis.details["stop"]
+    state.validated = note["validated"]
+
+
+def _estimate(root: RootRecord, record: EstimateRecord, extra: Sequence[float | None]) -> Estimate:
+    solve = Solve(root.mu, coefficients(root.coefficients), "", root.iterations, root.residual)
+    estimate = estimate_from(record, solve, extra)
+    return replace(
+        estimate,
+        beta=nan if record.beta is None else record.beta,
+        field_error=inf if record.relative is None else record.relative,
+    )

@@ -1,0 +1,133 @@
+"""The basis and the tensors of a reduced model, to the store and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from replicate.arrays import Variables, Vector
+from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.systems.interface import Numbered, Solve
+from replicate.branches.tasks import Executor
+from replicate.branches.units import solution_scale
+from replicate.errors import NotStoredError
+from replicate.problem.base import Problem
+from replicate.problem.parameters import sliced
+from replicate.rom.basis.orthonormal import Basis, split_fields
+from replicate.rom.greedy.printed.growing_model import GrowingModel
+from replicate.rom.greedy.printed.iteration import Iteration
+from replicate.rom.hyperreduction.sampled import HyperModel
+from replicate.rom.models.operators import Operators
+from replicate.rom.models.projection import Projector
+from replicate.rom.models.reducer import ReducedModel, Reducer, reduced_outputs, split_of
+from replicate.runs.records.convert import solve_from
+from replicate.runs.records.names import Labels, label_roots
+from replicate.store import BasisRecord, RunInfo, Store
+
+
+def with_arrays(record: BasisRecord, reducer: Reducer | Projector) -> BasisRecord:
+    """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
+    problem, model = reducer.problem, reducer.model()
+    boundary = problem.fields(np.zeros(problem.size))
+    modes = [problem.fields(row) for row in reducer.basis.vectors]
+    vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
+    for name, (dimensions, values) in boundary.items() if modes else ():
+        vectors[name] = ("mode", *dimensions), np.array([mode[name][1] - values for mode in modes])
+    operators = None if isinstance(model, np.ndarray) else model.variables()
+    return replace(record, vectors=vectors, operators=operators)
+
+
+def model_summary(basis: Basis) -> dict[str, Any]:
+    """What `StoredModel` needs to know beside the arrays."""
+    problem = sliced(basis.problem)
+    return {
+        "n": basis.size,
+        "dimensions": basis.dimensions,
+        "outputs": list(problem.outputs(problem.lifting, problem.parameter_range[1])),
+        "scale": solution_scale(problem),
+    }
+
+
+def reduced_labels(problem: Problem, reducer: Reducer, roots: Numbered) -> Labels:
+    """The names and outputs of the roots of a model that is being built, on one slice."""
+    basis = reducer.basis
+    names = model_summary(basis)["outputs"]
+    outputs = reduced_outputs(problem, reducer.model(), names, lambda: basis)
+    return label_roots(problem, roots, outputs, basis.state)
+
+
+def stored_spurious_root(details: Mapping[str, Sequence[float] | None]) -> Solve | None:
+    """The root that an iteration removed, which is stored as mu and then its coefficients."""
+    stored = details["spurious"]
+    return Solve(stored[0], np.array(stored[1:])) if stored else None
+
+
+def coefficients(stored: Vector | None) -> Vector:
+    """A model without basis functions stores none."""
+    return np.zeros(0) if stored is None else stored
+
+
+class ModelArrays:
+    """The arrays of a finished `reduce` run. Each is read when it is first needed."""
+
+    def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
+        self.store, self.run, self.problem = store, run, problem
+        self.size: int = run.summary["n"]
+        self.newton = NewtonSettings(**run.settings["newton"])
+        self.records = store.bases(run=run)
+
+    def dimension(self, n: int) -> int:
+        """The number of coefficients of the first n functions."""
+        return int(self.run.summary["dimensions"][min(n, self.size)])
+
+    def model(self, n: int) -> ReducedModel:
+        """The model of the first n functions."""
+        if self.stored is None:
+            return self.basis.vectors[: self.dimension(n)]
+        return self.stored.truncated(self.dimension(n)) if n < self.size else self.stored
+
+    @cached_property
+    def stored(self) -> Operators | HyperModel | None:
+        """None for a model that projects the full problem at each step."""
+        variables = self.store.bases(run=self.run, arrays="operators")[-1].operators
+        if variables and "loads" in variables:
+            return HyperModel.from_variables(variables, split_of(self.problem))
+        return Operators.from_variables(variables) if variables else None
+
+    @cached_property
+    def basis(self) -> Basis:
+        try:
+            variables = self.store.bases(run=self.run, arrays="vectors")[-1].vectors or {}
+        except NotStoredError:
+            return self._from_snapshots()
+        if (rows := self._states(variables, "mode")) or not self.size:
+            return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
+        basis = Basis(self.problem)
+        for function in self._states(variables, "function"):  # As the shipped record keeps it.
+            basis.add_function(split_fields(self.problem, function))
+        return basis
+
+    def _states(self, variables: Variables, along: str) -> list[Vector]:
+        fields = {name: v for name, v in variables.items() if v[0][0] == along}
+        return [
+            self.problem.state({name: (d[1:], values[k]) for name, (d, values) in fields.items()})
+            for k in range(max((len(values) for _, values in fields.values()), default=0))
+        ]
+
+    def _from_snapshots(self) -> Basis:
+        """Repeat a greedy run's Gram-Schmidt, for the first release's record, which has no basis.
+
+        Another machine gets other last modes, and states that differ by up to 1e-8 of their size.
+        """
+        model = GrowingModel(Executor(self.problem), self.newton)
+        for record in self.records:
+            solves = self.store.solves(run=self.run, iteration=record.iteration, arrays=True)
+            stored = {solve.branch: solve for solve in solves}
+            snapshots = [solve_from(self.problem, stored[b]) for b in record.details["snapshots"]]
+            spurious = stored_spurious_root(record.details)
+            model.replay(Iteration(record.iteration, (), snapshots, spurious))
+        return model.basis
