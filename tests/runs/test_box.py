@@ -354,9 +354,6 @@ class Scalar(Problem):
     def residual(self, u, a, b):
         return self.function(u, a, b)
 
-    def jacobian(self, u, a, b):
-        return np.diag(self.function(u + 1e-6, a, b) - self.function(u - 1e-6, a, b)) / 2e-6
-
     def guess(self, a, b):
         return np.ones(1)
 

@@ -27,7 +27,7 @@ from replicate.rom.greedy.training import SearchedLine, TrainingPoint, training_
 from replicate.rom.hyperreduction.cubature import Known
 from replicate.rom.models.condensed import pivoted, slice_system
 from replicate.rom.models.reducer import ReducedModel, Reducer, with_points
-from replicate.rom.online.reduced_branches import ReducedBranch, roots_near
+from replicate.rom.online.reduced_branches import ReducedBranch, roots_on_branches
 
 T = TypeVar("T")
 LineSearch = Callable[[Mapping[Others, Sequence[SearchedLine]]], Sequence[SearchedLine]]
@@ -211,20 +211,15 @@ class GreedyState:
     ) -> dict[int, list[Solve]]:
         """By branch, the roots that Newton's method finds from the branch's projection."""
         equations = slice_system(model, self.on_line(at))
-        curves = [
-            ReducedBranch([point.mu for point in branch], np.column_stack(projection))
-            for branch, projection in zip(
-                self.lines[at].branches, self.projected_branches(at), strict=True
-            )
-        ]
+        branches = {}
+        for number, projection in enumerate(self.projected_branches(at)):
+            points = self.lines[at].branches[number]
+            branches[number] = ReducedBranch([point.mu for point in points], *projection)
         roots: dict[int, list[Solve]] = {}
         for mu in values:
-            here = {k: curve.at(mu) for k, curve in enumerate(curves) if curve.covers(mu)}
-            guesses = {k: row[:-1] for k, row in here.items()}
-            remainders = {k: row[-1] for k, row in here.items()}
-            for k, root in roots_near(equations, mu, guesses, self.newton, remainders).items():
+            for number, root in roots_on_branches(equations, branches, mu, self.newton).items():
                 if root.converged:
-                    roots.setdefault(k, []).append(root)
+                    roots.setdefault(number, []).append(root)
         return dict(sorted(roots.items()))
 
     def _lifted(self, at: Others, number: int, roots: Sequence[Solve]) -> list[LiftedRoot]:

@@ -17,7 +17,7 @@ from replicate.rom.models.many_roots import continued_roots
 from replicate.rom.models.reducer import reduced_system
 from replicate.rom.online.between_lines import BetweenLines
 from replicate.rom.online.interpolation import Named, RootInterpolant, graded_edges
-from replicate.rom.online.reduced_branches import guesses_at, roots_near
+from replicate.rom.online.reduced_branches import roots_on_branches
 from replicate.rom.online.trained import TrainedModel
 
 EVEN_CELLS = 32
@@ -78,8 +78,9 @@ class RootFinder:
         """
         trained = self._trained
         if self._branches and trained.box.holds(mu, self._at):
-            guesses = guesses_at(self._condensed.system, self._branches, mu)
-            return list(roots_near(self._condensed, mu, guesses, trained.newton).items())
+            return list(
+                roots_on_branches(self._condensed, self._branches, mu, trained.newton).items()
+            )
         known = trained.lines[self._at].roots
         near = bracketed([mu], list(known)) if known else []
         seeds = [seed for value in reversed(near) for seed in known[value]]

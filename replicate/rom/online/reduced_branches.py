@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.interpolate import PchipInterpolator
 
 from replicate.arrays import Matrix, Vector
 from replicate.branches.newton.method import NewtonSettings, newton
-from replicate.branches.systems.interface import NEAR_SINGULAR, Solve, System
+from replicate.branches.systems.interface import NEAR_SINGULAR, Solve
 from replicate.rom.models.condensed import SliceSystem
 
 AT_END = 1e-11
@@ -29,8 +30,14 @@ class ReducedBranch:
     angle whose cosine is mu, in which they are smooth at both ends.
     """
 
-    def __init__(self, values: Sequence[float], coefficients: Matrix) -> None:
+    def __init__(
+        self, values: Sequence[float], coefficients: Matrix, remainders: Vector | None = None
+    ) -> None:
+        """`remainders` are the norms of the parts of the solutions that the basis lacks."""
         self.low, self.high = values[0], values[-1]
+        self._values = values
+        self._remainders = np.zeros(len(values)) if remainders is None else remainders
+        self._gaps = np.linalg.norm(np.diff(coefficients, axis=0), axis=1)
         angles, places = np.unique(self._angle(np.array(values)), return_index=True)
         self._curve = PchipInterpolator(angles, coefficients[places]) if coefficients.size else None
 
@@ -44,43 +51,43 @@ class ReducedBranch:
     def at(self, mu: float) -> Vector:
         return np.asarray(self._curve(self._angle(np.array(mu)))) if self._curve else np.zeros(0)
 
+    def remainder(self, mu: float) -> float:
+        return float(np.interp(mu, self._values, self._remainders))
+
+    def gap(self, mu: float) -> float:
+        """The distance between the points on either side of mu, which bounds the error of `at`."""
+        return float(self._gaps[np.clip(bisect(self._values, mu), 1, len(self._gaps)) - 1])
+
     def _angle(self, mu: Vector) -> Vector:
         sides = (np.sqrt(np.maximum(side, 0.0)) for side in (mu - self.low, self.high - mu))
         return np.asarray(np.arctan2(*sides))
 
 
-def guesses_at(
-    system: System, branches: Mapping[int, ReducedBranch], mu: float
-) -> dict[int, Vector]:
-    """A point of each branch that has this mu. Of those that meet there, only the first counts."""
+def roots_on_branches(
+    equations: SliceSystem,
+    branches: Mapping[int, ReducedBranch],
+    mu: float,
+    settings: NewtonSettings,
+) -> dict[int, Solve]:
+    """The reduced root on each branch. Where there is none, its projection, marked as failed."""
+    system = equations.system
     guesses: dict[int, Vector] = {}
     for number, branch in branches.items():
         if branch.covers(mu):
-            a = branch.at(mu)
-            if not (branch.ends_at(mu) and any(system.same_root(a, b) for b in guesses.values())):
-                guesses[number] = a
-    return guesses
+            guess = branch.at(mu)
+            is_shared = any(system.same_root(guess, other) for other in guesses.values())
+            if not (is_shared and branch.ends_at(mu)):  # Where branches meet, the first counts.
+                guesses[number] = guess
 
-
-def roots_near(
-    equations: SliceSystem,
-    mu: float,
-    guesses: Mapping[int, Vector],
-    settings: NewtonSettings,
-    remainders: Mapping[int, float] | None = None,
-) -> dict[int, Solve]:
-    """The reduced root of each guess. Where it has none of its own, the guess, marked as failed.
-
-    `remainders` are the parts of the solutions that the basis lacks. Without them, two solutions
-    that a basis cannot tell apart would both pass for found.
-    """
-    system = equations.system
     roots = {}
     for number, guess in guesses.items():
+        branch = branches[number]
         root = equations.lifted(newton(system, mu, equations.unknowns(guess), settings))
+        reach = REACH * (system.magnitude(guess) + branch.gap(mu))
         others = (system.norm(guess - other) for k, other in guesses.items() if k != number)
-        reach = min(REACH * system.magnitude(guess), SHARE_OF_GAP * min(others, default=np.inf))
-        distance = system.norm(root.u - guess) + (remainders[number] if remainders else 0.0)
+        reach = min(reach, SHARE_OF_GAP * min(others, default=np.inf))
+        # Without the remainder, two solutions that the basis cannot tell apart would both pass.
+        distance = system.norm(root.u - guess) + branch.remainder(mu)
         if not (root.converged and distance < reach):
             root = Solve(mu, guess, root.failure or "left its branch")
         roots[number] = root

@@ -112,7 +112,7 @@ class Solutions(Plan):
 def searched(
     run: Run, interval: Interval, effort: float, start: Progress
 ) -> tuple[Findings, list[Solve]]:
-    """What `search_branches` finds, and its log. It goes on from the run's checkpoint, if any."""
+    """What the search finds, and its log. It goes on from the run's checkpoint, if any."""
     progress, seconds = run.restore(PARTS) or start, CHECKPOINT_SECONDS
     while True:
         ((progress, is_done),) = run.executor.map(_search, [(interval, effort, progress, seconds)])
