@@ -59,8 +59,8 @@ def test_an_interrupted_map_resumes_and_is_drawn_from_the_store(tmp_path, monkey
     commit, names = Run.commit, []
 
     def interrupted(self, name, *rest):
-        names.append(name)
-        if len(names) == 4:
+        names.append((self.id, name))
+        if len(names) == 6:
             raise KeyboardInterrupt
         commit(self, name, *rest)
 

@@ -192,7 +192,7 @@ class GreedyState:
         return sorted(point for point in self.estimates if self.shortfall(point) > 1)
 
     def projected_branches(self, at: Others) -> Iterator[tuple[Matrix, Vector]]:
-        """For each branch of a line, its points' coefficients and their distances from the basis."""
+        """For each branch, its points' coefficients and their distances from the basis."""
         product, vectors = self.problem.product, self.basis.vectors
         for branch in self.lines[at].branches:
             rests = np.array([point.root.u for point in branch]) - self.problem.lifting

@@ -80,7 +80,7 @@ def reduced_system(problem: Problem, model: ReducedModel) -> ReducedSystem:
 
 
 def on_slice(model: M, problem: Problem) -> M:
-    """Tensors in several parameters as those of the slice's parameter. Other models need nothing."""
+    """Tensors in several parameters as those of the slice's parameter. Others are unchanged."""
     if isinstance(model, Operators) and model.terms is None and np.isnan(model.powers).any():
         return replace(model, terms=lambda mu: term_values(whole(problem), _point(problem, mu)))
     return model

@@ -198,7 +198,7 @@ class Run:
         self._tally.count, self._clock = 0, now
 
     def require(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
-        """Further runs, which this one has only now found that it needs. They count their own cost."""
+        """Runs that this one has only now found that it needs. Each counts its own cost."""
         started = perf_counter()
         runs = Runner(self.store, self.cluster, Reporter()).ensure_all(jobs)
         self._clock += perf_counter() - started

@@ -55,7 +55,7 @@ def label_roots(
     outputs: Callable[[Vector, float], Outputs] | None = None,
     state: Callable[[Vector], Vector] = np.asarray,
 ) -> Labels:
-    """The name and outputs of each root. Reduced roots need `outputs` and `state` of coefficients."""
+    """The name and outputs of each root. Reduced roots bring their own `outputs` and `state`."""
     outputs = outputs or problem.outputs
     groups = defaultdict(list)
     for number, root in roots:
