@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from replicate.catalogue.loading import load_problem
 from replicate.errors import InputError, NotStoredError
 from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.problem.base import Problem
+from replicate.problem.conserving import Conserving, with_its_totals
 from replicate.problem.fingerprint.definition import refresh
 from replicate.problem.parameters import spelt
 from replicate.problem.ranges import Interval, ranges
@@ -35,7 +36,7 @@ from replicate.runs.plans.diagrams import Diagram
 from replicate.runs.plans.printed_reduction import require_lipschitz
 from replicate.runs.plans.proofs import ProveStored, require_provable
 from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
-from replicate.runs.plans.search import Search, Solutions, caveats
+from replicate.runs.plans.search import Search, Solutions, caveats, escape_notes
 from replicate.runs.predict.answers import Certifier, predictions
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.records.convert import solutions
@@ -75,16 +76,27 @@ class Study:
         self._has_inner_product = is_built_in(self.problem)
         if not is_built_in(self.problem):
             validate(self.problem)
+        subject = self.problem
+        if not type(subject).__module__.startswith("replicate."):  # Weak forms are regular.
+            subject = with_its_totals(subject)
+        self._subject = subject
         own_range = next(iter(ranges(self.problem).values()))
         self.interval = checked_interval(own_range if interval is None else interval, self.problem)
-        if not is_positive(effort):
-            raise InputError(f"The effort must be a positive number such as 4, not {effort!r}.")
+        if not (is_positive(effort) or effort == 0):
+            raise InputError(
+                f"The effort must be 0 or a positive number such as 4, not {effort!r}."
+            )
         self.effort = float(effort)
         self.path = Path(store) if store else default_path()
         self._cluster = Cluster(workers, scheduler)
         self._reporter = Once(reporter or default_reporter())
-        self._held = HeldParameters(self.problem, at, self._reporter)
-        self._models = StoredModels(self.problem, self.path, self._reporter)
+        self._held = HeldParameters(subject, at, self._reporter)
+        self._models = StoredModels(subject, self.path, self._reporter)
+        if isinstance(subject, Conserving):
+            self._reporter.note(
+                f"{subject.name} has {counted(len(subject.laws), 'conservation law')}. "
+                "Solutions keep the totals of its guess."
+            )
         for remark in self.problem.remarks if isinstance(self.problem, Flow) else ():
             self._reporter.note(remark)
 
@@ -146,6 +158,10 @@ class Study:
         if along not in (None, self._held.first):
             interval = checked_interval(problem.parameter_range)
         search, searched = self._search(problem, interval)
+        if not searched.summary["names"] and searched.summary.get("excluded"):
+            raise NotStoredError(
+                f"{problem.name}: `admissible` excludes every solution that was found."
+            )
         if not searched.summary["names"]:
             raise NotStoredError(
                 f"Found no solution of {problem.name} in {interval}. "
@@ -161,15 +177,20 @@ class Study:
         )
 
     def regimes(
-        self, picture: File = None, *, reduced: bool = False, at: At = None
+        self,
+        picture: File = None,
+        *,
+        reduced: bool = False,
+        plane: Sequence[str] | None = None,
+        at: At = None,
     ) -> list[BifurcationRecord]:
         """The bifurcation curves in the plane of the first two parameters, point by point."""
         from replicate.plots.files import checked_picture
         from replicate.plots.regimes import draw_regimes, regimes_picture
 
-        path, problem, reporter = checked_picture(picture), self.problem, self._reporter
+        path, problem, reporter = checked_picture(picture), self._subject, self._reporter
         settings = self._held.held(at)
-        plan = Regimes.of(problem, self.interval, settings, self.effort, reporter)
+        plan = Regimes.of(problem, self.interval, settings, self.effort, reporter, plane)
         if reduced:
             problem = surrogate(self._models.box(), plan, reporter)
         run = self._ensure(problem, plan)
@@ -269,6 +290,8 @@ class Study:
                 "Deflation also met roots far faster than any traced flow. They are left out as "
                 "artefacts of a coarse mesh, and are among the failed solves in the store."
             )
+        for text in escape_notes(found):
+            self._reporter.note(text)
         for text in caveats(found):
             self._reporter.warn(text)
         return plan, run

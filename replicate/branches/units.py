@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import product
+from math import inf
 from typing import cast
 from weakref import WeakKeyDictionary
 
@@ -19,8 +20,8 @@ from replicate.branches.systems.linearisation import EPSILON, Linearisation, noi
 from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import per_problem
-from replicate.problem.parameters import sliced
-from replicate.problem.ranges import Interval, whole
+from replicate.problem.parameters import named_point, sliced
+from replicate.problem.ranges import Interval, ranges, whole
 from replicate.problem.validation import is_built_in
 
 Mask = NDArray[np.bool_]
@@ -31,6 +32,10 @@ NONLINEAR = 0.25
 FEW = 16
 """With no more unknowns, each may have a unit of its own. Otherwise each block may."""
 
+QUICKLY_MEASURED = 200
+"""With no more unknowns, measuring the units costs little beside a search."""
+MUCH_SOONER = 3.0
+"""A unit that is right to within this factor is as good as any."""
 DISPARITY = 100.0
 """Parts of u whose sizes differ by less are taken to share a unit."""
 
@@ -39,6 +44,7 @@ SHARES = (0.382, 0.944, 0.090, 0.708, 0.236, 1.0, 0.0)
 
 
 _units: WeakKeyDictionary[Problem, Units] = per_problem()
+_local_units: WeakKeyDictionary[Problem, dict[object, Units]] = per_problem()
 _scales: WeakKeyDictionary[Problem, float] = per_problem()
 
 
@@ -70,29 +76,80 @@ def full_system(problem: Problem) -> FullSystem:
 
 
 def scaled_system(problem: Problem, interval: Interval | None = None) -> ScaledSystem:
-    """A new system in the problem's units, by default over its whole range."""
+    """A new system in the problem's units, by default over its whole range.
+
+    On another slice, or another range, solutions may have quite another size. A small problem is
+    therefore measured again there.
+    """
     low, high = sorted(interval or problem.parameter_range)
-    return ScaledSystem(problem, (low, high), units_of(problem))
+    own = whole(problem)
+    is_elsewhere = len(ranges(own)) > 1 or [low, high] != sorted(problem.parameter_range)
+    if problem.size > QUICKLY_MEASURED or not is_elsewhere:
+        return ScaledSystem(problem, (low, high), units_of(problem))
+    measured = _local_units.setdefault(own, {})
+    place = low, high, *named_point(problem, low).items(), getattr(problem, "along", "")
+    if place not in measured:
+        measured[place] = _measured(problem, (low, high)) or units_of(problem)
+    return ScaledSystem(problem, (low, high), measured[place])
 
 
 def measure_units(problem: Problem) -> Units:
-    """The stated `scale`, or else the distance from a root over which G becomes nonlinear."""
+    """The units on the problem's own range, with further parameters at their defaults."""
     problem = sliced(problem)
+    low, high = sorted(problem.parameter_range)
+    units = _measured(problem, (low, high))
+    if units:
+        return units
+    guess = np.asarray(problem.guess(high), dtype=float)
+    return Units(float(np.sqrt(abs(guess @ (problem.product @ guess)))) or problem.scale)
+
+
+def _measured(problem: Problem, interval: Interval) -> Units | None:
+    """The stated `scale`, or else the distance from a root over which G becomes nonlinear.
+
+    None if no root was found to measure at.
+    """
     default = cast(cached_property[float], Problem.scale).func
     if is_built_in(whole(problem)) or problem.scale != default(problem):
         return Units(problem.scale)
-    low, high = sorted(problem.parameter_range)
-    system = ScaledSystem(problem, (low, high), Units(0.0))
+    system = ScaledSystem(problem, interval, Units(0.0))
     with np.errstate(all="ignore"):
         linears = _some_roots(system)
         if not linears:
-            return Units(system.norm(system.guess(high)) or problem.scale)
+            return None
         soft = [linear.smooth(linear.smooth(noise(problem.size))) for linear in linears]
-        scale = _size(linears, soft, system.norm) or problem.scale
         weights = _weights(linears, soft)
-        if weights is None:
-            return Units(scale, linears[0].u)
-    return Units(1.0, linears[0].u, weights)
+        if weights is not None:
+            return Units(1.0, linears[0].u, weights)
+        directions = list(map(_most_nonlinear, linears, soft))
+        return Units(_size(linears, directions, system.norm) or problem.scale, linears[0].u)
+
+
+def _most_nonlinear(linear: Linearisation, soft: Vector) -> Vector:
+    """The softest mode, unless G is nonlinear much sooner in another direction.
+
+    That mode may belong to unknowns that enter linearly. The response to the nonlinear terms then
+    points to those that do not.
+    """
+    system = linear.system
+    best, shortest = soft, _nonlinear_length(linear, soft, system.norm) or inf
+    direction = soft if shortest < inf else noise(len(soft))
+    length = shortest if shortest < inf else _nonlinear_length(linear, direction, system.norm)
+    if length:
+        response = _nonlinear_response(linear, length / system.norm(direction) * direction)
+        axes = list(np.eye(len(soft))) if len(soft) <= FEW else []
+        for candidate in (response, *axes):
+            sooner = system.norm(candidate) and _nonlinear_length(linear, candidate, system.norm)
+            if 0 < sooner < shortest / MUCH_SOONER:
+                best, shortest = candidate, sooner
+    return best
+
+
+def _nonlinear_response(linear: Linearisation, step: Vector) -> Vector:
+    """The Newton correction for what the tangent misses of G over this step."""
+    system, u, mu = linear.system, linear.u, linear.mu
+    base = system.residual(u, mu)
+    return linear.solve(system.residual(u + step, mu) - base - linear.jacobian @ step)
 
 
 def _some_roots(system: ScaledSystem) -> list[Linearisation]:
@@ -165,6 +222,8 @@ def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector
         real = [norm(linear.u) for linear in linears if not _is_noise(linear, part)]
         if real:
             sizes[part] = np.minimum(sizes[part], 30 * max(real))
+        elif sizes[part].max() <= max(norm(linear.u) for linear in linears):
+            sizes[part] = 0.0  # It enters linearly, and its size was that of its noise.
     known = sizes > 0
     if not known.any() or sizes.max() < DISPARITY * sizes[known].min():
         return None

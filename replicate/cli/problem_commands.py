@@ -21,7 +21,6 @@ from replicate.cli.output import (
     StoreOption,
     note,
     parse_mu,
-    parse_positive,
     parse_settings,
     print_rows,
 )
@@ -56,7 +55,8 @@ def open_study(
         typer.Option("--set", metavar="NAME=X", help="Another parameter; may be repeated."),
     ] = None,
     effort: Annotated[
-        str, typer.Option(metavar="N", help="Search N times as long for distant branches.")
+        str,
+        typer.Option(metavar="N", help="Search N times as long for distant branches; 0 for none."),
     ] = "1",
     store: StoreOption = None,
     engine: Engine = "auto",
@@ -80,7 +80,7 @@ def open_study(
             workers=workers,
             scheduler=scheduler,
             reporter=reporter,
-            effort=parse_positive(effort, "--effort"),
+            effort=parse_mu(effort, "--effort"),
             at=at,
         )
 

@@ -58,3 +58,12 @@ def checked_bases(basis: Any, boundary: Any) -> list[tuple[Any, Any]]:
                 "[(form, basis.boundary('left'))]."
             )
     return [(getattr(form, "form", form), part) for form, part in pairs]
+
+
+def checked_function(admissible: Any) -> Any:
+    """The argument `admissible`, which is called as an output is."""
+    if not callable(admissible):
+        raise InputError(
+            f"`admissible` must be a function that gives True or False, not {admissible!r}."
+        )
+    return admissible

@@ -12,9 +12,16 @@ import skfem
 from replicate.arrays import Sparse, Variables, Vector
 from replicate.errors import InputError
 from replicate.fem.bounds.forms import FormBounds
-from replicate.fem.declarations import Interval, checked_bases, checked_outputs, declared_parameters
+from replicate.fem.declarations import (
+    Interval,
+    checked_bases,
+    checked_function,
+    checked_outputs,
+    declared_parameters,
+)
 from replicate.fem.discretisation import Discretisation, Forms
 from replicate.fem.regularity import require_regular
+from replicate.fem.resolution import GradientRecovery
 from replicate.fem.tracing import Form
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.bounds import DerivedBounds
@@ -52,6 +59,7 @@ class FormProblem(Problem):
         lipschitz: Callable[..., float] | None = None,
         names: Sequence[str] | None = None,
         name: str | None = None,
+        admissible: Callable[[Vector], bool] | None = None,
     ) -> None:
         self.parameters = declared_parameters(parameters, parameter_range)
         if parameter_range is not None:
@@ -65,6 +73,8 @@ class FormProblem(Problem):
         self._outputs, self._guess = checked_outputs(outputs or {}), guess
         if lipschitz:
             vars(self)["lipschitz"] = partial(self._of_dofs, lipschitz)
+        if admissible is not None:
+            vars(self)["admissible"] = partial(self._admits, checked_function(admissible))
         terms = form, basis, checked_bases(basis, boundary)
         values = 0.0 if values is None else values
         self._forms = Forms(*terms, fixed, values, self.parameters, names, product, mass)
@@ -165,7 +175,9 @@ class FormProblem(Problem):
         return digest([self._traced, fingerprint(self)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_space", "_bounds", SEEN)}
+        return {
+            k: v for k, v in vars(self).items() if k not in ("_space", "_bounds", "_recovery", SEEN)
+        }
 
     def _inputs(self) -> tuple[Any, ...]:
         """All that the user can still change in place. The basis has been read for good."""
@@ -173,6 +185,7 @@ class FormProblem(Problem):
         terms = forms.form, *(form for form, _ in forms.boundary)
         given = forms.values, forms.product, forms.mass, self._guess, *self._outputs.values()
         others = *(getattr(lipschitz, "args", [lipschitz])), repr(ranges(self))
+        others += (*getattr(vars(self).get("admissible"), "args", ()),)
         return tuple(item for item in (*terms, *given, *others) if item is not None)
 
     @cached_property
@@ -213,6 +226,17 @@ class FormProblem(Problem):
         field[space.unknowns.fixed] = -1
         jacobian = self.jacobian(self.guess(*space.point), *space.point)
         return space.roles.constraints(jacobian, field[space.unknowns.dofs])
+
+    def _roughness(self, u: Vector) -> float:
+        """An estimate of the relative error that the mesh leaves in a solution's gradient."""
+        return self._recovery.relative_error(self.dofs(u))
+
+    @cached_property
+    def _recovery(self) -> GradientRecovery:
+        return GradientRecovery(self._forms.basis)
+
+    def _admits(self, function: Callable[[Vector], bool], u: Vector, *point: float) -> bool:
+        return function(self.dofs(u))
 
     def _of_dofs(self, function: Callable[..., float], u: Vector, *others: float) -> float:
         return function(self.dofs(u), *others)

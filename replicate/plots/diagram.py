@@ -7,12 +7,10 @@ from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from replicate.plots.diagram_axes import scale_axes
 from replicate.plots.files import checked_format, write
 from replicate.plots.rows import Row, Rows, columns, grouped
-from replicate.plots.style import BRANCHES, COLOURS, MU, WIDTH, label, legend_above, limits, render
-from replicate.problem.ranges import Axis
+from replicate.plots.style import BRANCHES, COLOURS, MU, WIDTH, label, legend_above, render
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,14 +45,7 @@ def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
         axes.set_title(label(run.problem + fixed, WIDTH - 1), parse_math=False)
         if run.summary.get("along", "mu") != "mu":
             axes.set_xlabel(label(run.summary["along"], WIDTH - 1), parse_math=False)
-        low, high = (extreme(row["mu"] for row in rows) for extreme in (min, max))
-        if low > 0 and Axis(low, high).logarithmic:
-            axes.set_xscale("log")
-        outputs = columns(rows, "output")[0]
-        if np.isfinite(outputs).any():
-            low, high = limits(outputs)
-            if low < np.nanmin(outputs):  # A constant, whose round-off is no shape.
-                axes.set_ylim(low, high)
+        scale_axes(axes, rows)
         entries = len(axes.get_legend_handles_labels()[1])
         legend_above(figure, entries if entries <= 6 else ceil(entries / 2))
 

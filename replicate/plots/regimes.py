@@ -70,7 +70,11 @@ def plot_regimes(axes: Axes, run: RunInfo, points: Sequence[BifurcationRecord]) 
     for point in points:
         curves[point.curve].append(point)
     for curve in curves.values():
-        draw(curve, linewidth=1.5, **_CURVES[curve[0].kind])
+        draw(
+            curve,
+            linewidth=1.5,
+            **_CURVES["hopf" if curve[0].frequency is not None else curve[0].kind],
+        )
     marker = {"linestyle": "", "color": "black", "markerfacecolor": "white", "markersize": 5.5}
     draw([p for p in points if p.kind == "cusp"], marker="o", label="cusp", **marker)
     draw([p for p in points if p.frequency == 0], marker="s", label="Bogdanov-Takens", **marker)

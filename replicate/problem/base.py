@@ -61,6 +61,13 @@ class Problem(ABC):
         """Named numbers that describe a solution. Diagrams plot the first."""
         return {"mean": float(np.mean(u))}
 
+    def admissible(self, u: Vector, mu: float, *others: Any, **named: Any) -> bool:
+        """False for a state that means nothing, such as a negative concentration.
+
+        Such solutions are not reported, trained on or searched from. A branch ends where it leaves.
+        """
+        return True
+
     def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
         """Names for coexisting solutions, for people to read. None has them numbered."""
         return None

@@ -79,6 +79,9 @@ class Slice(Problem, Restriction):
     def outputs(self, u: Vector, mu: float) -> Outputs:
         return self.whole.outputs(u, *self.point(mu).values())
 
+    def admissible(self, u: Vector, mu: float) -> bool:
+        return self.whole.admissible(u, *self.point(mu).values())
+
     def lipschitz(self, u: Vector, mu: float, radius: float) -> float | None:
         return self.whole.lipschitz(u, *self.point(mu).values(), radius)
 

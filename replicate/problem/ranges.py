@@ -25,6 +25,12 @@ class Restriction:
     whole: AnyProblem
 
 
+class Restatement:
+    """A problem that is a user's with other equations. It changes when that one does."""
+
+    original: AnyProblem
+
+
 def whole(problem: P) -> P:
     """The problem that this one is a slice of, or else itself."""
     return cast(P, problem.whole) if isinstance(problem, Restriction) else problem

@@ -130,7 +130,7 @@ def _check_declarations(problem: Problem) -> None:
 def _check_signatures(problem: Problem) -> None:
     names = [*ranges(problem)]
     wanted = {"guess": names, "lipschitz": ["u", *names, "radius"]}
-    for method in ("residual", "jacobian", "outputs", "guess", "lipschitz"):
+    for method in ("residual", "jacobian", "outputs", "guess", "lipschitz", "admissible"):
         arguments = wanted.get(method, ["u", *names])
         try:
             bound = signature(getattr(problem, method)).bind(*arguments).arguments

@@ -151,7 +151,7 @@ class BifurcationRecord:
     parameters: Mapping[str, float] = field(default_factory=dict)
     branch: str
     kind: str
-    """`fold`, `pitchfork`, `transcritical`, `hopf` or `cusp`."""
+    """`fold`, `pitchfork`, `transcritical`, `hopf`, `cusp` or `bogdanov-takens`."""
     frequency: float | None = None
     outputs: Mapping[str, float] = field(default_factory=dict)
     multiplicity: int | None = None

@@ -1,10 +1,10 @@
 """Tiny problems whose roots and bifurcations are known in closed form."""
 
 import numpy as np
-from rich.progress import Progress
 
 from replicate import Problem
-from replicate.branches.search.branch_search import BranchSearch
+from replicate.branches.search.branch_search import BranchSearch, Progress
+from replicate.runs.engine.runner import Reporter
 
 
 class Algebraic(Problem):
@@ -33,3 +33,11 @@ def search_branches(system, effort=1.0, roots=None):
     while search.advance():
         pass
     return search.found
+
+
+class Notes(Reporter):
+    def __init__(self):
+        self.text = ""
+
+    def note(self, text):
+        self.text += text + "\n"

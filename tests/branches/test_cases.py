@@ -10,19 +10,10 @@ from scipy import linalg, sparse
 
 from replicate import InputError, Study, load_problem
 from replicate.cli.app import main
-from replicate.runs.engine.runner import Reporter
-from tests.branches.systems import Algebraic
+from tests.branches.systems import Algebraic, Notes
 
 CASES = Path(__file__).parents[1] / "cases"
 pytestmark = pytest.mark.xdist_group("cases")
-
-
-class Notes(Reporter):
-    def __init__(self):
-        self.text = ""
-
-    def note(self, text):
-        self.text += text + "\n"
 
 
 @pytest.fixture(scope="module")

@@ -27,7 +27,7 @@ pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.xdis
 class Cusp(Problem):
     """x³ - b x - a = 0, which drives a chain of unknowns that the basis must compress."""
 
-    size, degree = 12, 3
+    size, degree, scale = 12, 3, 1.0
     parameters = {"a": (-1.0, 1.3), "b": (-0.7, 1.5)}
     shift = np.eye(size, k=-1)
 
@@ -370,11 +370,12 @@ def test_a_branch_that_cannot_be_followed_is_no_convergence(tmp_path, limits):
     problem = Scalar(
         lambda u, *point: u - point[1] + np.where(point > np.array(limits), np.nan, 0).sum()
     )
-    with pytest.warns(UserWarning, match="NaN or infinite"):
+    with pytest.warns(UserWarning, match="NaN"):
         study = reduced(problem, tmp_path, training=3)
     assert stored(study).run.summary["stop"] == "incomplete search"
-    with pytest.warns(UserWarning, match="not the solutions that its training knew"):
+    with pytest.warns(UserWarning, match="NaN|training") as warned:
         predict(study, (1.8, 1.34))
+    assert any("not the solutions that its training knew" in str(w.message) for w in warned)
 
 
 @pytest.mark.parametrize("degree", [None, 1])

@@ -10,13 +10,20 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Arc, Point
+from replicate.branches.continuation.continua import on_one_continuum
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.systems.interface import Solve
-from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import ScaledSystem
 
 Branch = Sequence[Point]
 """A stretch of a curve on which mu rises."""
+
+ON_CURVE = 1e-6
+"""A root within this arclength of a curve lies on it."""
+OFF_CUBIC = 0.05
+"""A curve strays from the cubic through two of its points by less than this share of their arc."""
+OVERHANG = 1e-3
+"""Around a fold an arc may pass its ends by this share of the range."""
 
 
 def split(curve: Sequence[Point]) -> list[list[Point]]:
@@ -68,63 +75,37 @@ def cut(system: ScaledSystem, branch: Branch, mu: float) -> Solve | None:
     arc = Arc(system, *ends)
     guess = arc.at(arc.reaching(mu))
     root = damped_newton(system, mu, guess[:-1].copy(), 40)
-    if root.converged and arc.nearest(np.append(root.u, mu))[1] > 0.05 * arc.length:
+    if root.converged and arc.nearest(np.append(root.u, mu))[1] > OFF_CUBIC * arc.length:
         return replace(root, failure="left its branch")
     return root
 
 
 def lies_on(system: ScaledSystem, branches: Sequence[Branch], point: Point) -> bool:
     """Whether a root is on one of the branches, or on the same continuum as one."""
-    unit = system.unit(point.root.u)
-    for a, b in _arcs_near(branches, point.mu, 1e-3 * system.extent(point.mu)):
-        if (
-            system.norm(point.root.u - a.root.u)
-            > 2 * system.norm(b.root.u - a.root.u) + 0.01 * unit
-        ):
-            continue
-        arc = Arc(system, a, b)
-        t, distance = arc.nearest(point.z)
-        if distance < 1e-6:
+    for a, b in _arcs_near(branches, point.mu, OVERHANG * system.extent(point.mu)):
+        reach = 2 * system.norm(b.root.u - a.root.u) + 0.01 * system.unit(point.root.u)
+        if system.norm(point.root.u - a.root.u) <= reach and _on_arc(Arc(system, a, b), point):
             return True
-        if distance < 0.05 * arc.length and 0 < t < 1 and (root := arc.root(t)).converged:
-            miss = np.append(root.u, root.mu) - point.z
-            along = arc.metric.normalised(point.tangent)
-            if (
-                arc.metric.norm(miss - (arc.metric.weigh(miss) @ along) * along)
-                < 1e-6 + 0.01 * distance
-            ):
-                return True
-    families = (b for b in branches if point.kernel and any(p.on_continuum for p in b))
-    roots = (cut(system, branch, point.mu) for branch in families)
-    return any(root and root.converged and connected(system, root, point.root) for root in roots)
-
-
-def connected(system: ScaledSystem, start: Solve, goal: Solve) -> bool:
-    """Whether a continuum joins two roots at one mu, by walking along its kernel.
-
-    A curve is walked all the way round. On a surface the walk only descends, so roots of one
-    norm count as joined: a symmetry, which is what makes such surfaces, keeps the norm.
-    """
-    u = start.u
-    heading = goal.u - start.u
-    step = min(0.3 * system.norm(heading), 0.2 * system.unit(u))
-    for taken in range(200):
-        distance = system.norm(goal.u - u)
-        if distance <= 1e-4 * system.unit(u):
+    if not point.kernel:
+        return False
+    for branch in branches:
+        root = cut(system, branch, point.mu) if any(p.on_continuum for p in branch) else None
+        if root and root.converged and on_one_continuum(system, root, point.root, branch):
             return True
-        kernel = Linearisation(system, u, start.mu).kernel
-        if len(kernel) > 1 and np.isclose(system.norm(u), system.norm(goal.u), rtol=1e-6, atol=0):
-            return True
-        if not len(kernel) or (taken > 8 and system.norm(u - start.u) < 0.6 * step < distance):
-            return False
-        aim = goal.u - u if len(kernel) > 1 or distance < 1.5 * step else heading
-        heading = (kernel @ system.weigh(aim)) @ kernel
-        if distance < 1.5 * step and system.norm(heading) < 0.1 * distance:
-            return False
-        heading = heading / system.norm(heading) if system.norm(heading) else kernel[0]
-        root = damped_newton(system, start.mu, u + min(step, distance) * heading, 12)
-        u, step = (root.u, step) if root.converged else (u, step / 2)
     return False
+
+
+def _on_arc(arc: Arc, point: Point) -> bool:
+    t, distance = arc.nearest(point.z)
+    if distance < ON_CURVE:
+        return True
+    if not (distance < OFF_CUBIC * arc.length and 0 < t < 1):
+        return False
+    root = arc.root(t)
+    miss = np.append(root.u, root.mu) - point.z
+    along = arc.metric.normalised(point.tangent)
+    across = miss - (arc.metric.weigh(miss) @ along) * along
+    return root.converged and arc.metric.norm(across) < ON_CURVE + 0.01 * distance
 
 
 def _arcs_near(

@@ -23,6 +23,9 @@ SLANT = 1e-2
 """A curve with less slope in mu at the point, beside its slope at the radius, is a pitchfork's."""
 
 
+SAME_HEADING = 0.995
+"""The cosine of the angle within which two shots have met the same curve."""
+MOST_MISSES = 200
 HANDOVER = 1e-3
 """After a Newton step of this share of the radius, the last factors serve for the rest."""
 FARTHEST = 30
@@ -43,17 +46,18 @@ def other_curves(system: ScaledSystem, point: BranchPoint) -> list[Crossing]:
     """Shoot across the curve in directions of the kernel, until many in a row bring nothing new.
 
     This solves the bifurcation equation without its coefficients, so its degree does not matter.
-    A cubic one has up to 3^k roots, which sets the number of shots.
     """
     centre = np.append(point.root.u, point.root.mu)
     metric = Metric(system, centre)
-    k = len(point.kernel)
+    dimension = len(point.kernel)
     radius = min(RADIUS, 0.3 * sqrt(point.clearance))
-    misses = 0
     found: list[Crossing] = []
     headings: list[Vector] = []
-    for aim in _aims(k, headings):
-        if misses >= max(2, min(2 * 3**k, 200) * (k > 1)) or (k == 1 and found):
+    spans: list[Matrix] = []  # Of each curve's heading and, on a continuum, of its whole circle.
+    misses = 0
+    for aim in _aims(dimension, headings):
+        symmetries = min((len(span) - 1 for span in spans), default=0)
+        if misses >= _patience(dimension - symmetries) or (dimension - symmetries == 1 and found):
             break
         misses += 1
         ahead = _shoot(system, centre, aim @ point.kernel, radius, point.kernel)
@@ -61,11 +65,28 @@ def other_curves(system: ScaledSystem, point: BranchPoint) -> list[Crossing]:
             continue
         offset = point.kernel @ metric.weigh(ahead.z - centre)
         heading = offset / np.linalg.norm(offset)
-        if not any(abs(heading @ other) > 0.995 for other in headings):
+        if all(np.linalg.norm(span @ heading) <= SAME_HEADING for span in spans):
             headings.append(heading)
-            misses *= ahead.on_continuum
+            spans.append(_orbit(metric, point, ahead, heading))
+            misses = 0 if len(spans[-1]) > 1 or not ahead.on_continuum else misses
             found.append(_crossing(system, centre, ahead, point.kernel))
     return found
+
+
+def _patience(dimension: int) -> int:
+    """A cubic bifurcation equation has up to 3^k roots, which sets the number of shots."""
+    return min(2 * 3**dimension, MOST_MISSES) if dimension > 1 else 2
+
+
+def _orbit(metric: Metric, point: BranchPoint, ahead: Point, heading: Vector) -> Matrix:
+    """The heading, and the directions in which the solution's continuum runs within the kernel."""
+    rows = [heading]
+    for along in (
+        Linearisation(metric.system, ahead.root.u, ahead.mu).kernel if ahead.kernel else ()
+    ):
+        row = point.kernel @ metric.weigh(metric.normalised(np.append(along, 0.0)))
+        rows += [row] if np.linalg.norm(row) > SAME_HEADING else []
+    return np.linalg.qr(np.transpose(rows))[0].T
 
 
 def _aims(k: int, headings: Sequence[Vector]) -> Iterator[Vector]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from math import inf
 
 import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Arc, Linearised, Point, correct, linearised
-from replicate.branches.continuation.crossings import BranchPoint, Crossings, crossings, locate
+from replicate.branches.continuation.crossings import Crossings, crossings
+from replicate.branches.continuation.ends import FLAT, NEARLY_FLAT, is_escaping, up_to_the_border
+from replicate.branches.continuation.special_points import SHORT_ARC, Trace, resolve
 from replicate.branches.systems.interface import NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
@@ -18,8 +19,6 @@ from replicate.branches.systems.scaled import Metric, ScaledSystem
 LONGEST_STEP = 0.1
 """In the arclength of `Metric`, as are the next two."""
 
-SHORT_ARC = 0.01
-"""The cubic over this length is exact to about 1e-10, so special points are read off it."""
 
 SHORTEST_STEP = 1e-9
 
@@ -29,25 +28,14 @@ CORNER = 1e-6
 SHARPEST_TURN = 0.98
 """The cosine of the largest angle between a step and the tangent at either end."""
 
+STRAIGHT, FAIRLY_STRAIGHT = 0.9985, 0.995
+"""After a step with such a cosine, the next is twice as long, or 1.3 times."""
+SLOW_CORRECTOR = 12
+"""A step is not doubled after so many corrector iterations."""
+MOST_REFUSALS = 3
+"""So often in a row a step is shortened because it may have ended on a special point."""
 MOST_POINTS = 600
-UNBOUNDED = 1e8
-"""A curve is left once its solutions have grown by this factor."""
-
-
-@dataclass
-class Trace:
-    """The points after a start, in order. Branch points have the kind `pitchfork` for now."""
-
-    points: list[Point] = field(default_factory=list)
-    branch_points: dict[Point, BranchPoint] = field(default_factory=dict)
-    near_misses: list[int] = field(default_factory=list)
-    """Places in `points` where A came close to singular, as it does beside a detached curve."""
-    closed: bool = False
-    cut_short: str = ""
-
-    def join(self, other: Trace) -> None:
-        self.points += other.points
-        self.branch_points |= other.branch_points
+"""Of one curve in one direction."""
 
 
 @dataclass(eq=False)
@@ -81,36 +69,74 @@ class Tracer:
     def advance(self, system: ScaledSystem) -> None:
         """Try one step. If it is refused, the next is shorter."""
         last = Linearised(self.last, self.linearise(system))
-        found = self.found
-        step = self.step
-        root, heading = _predict_and_correct(last, self.bend, step)
+        root, heading = _predict_and_correct(last, self.bend, self.step)
         new = linearised(system, root, heading) if system.covers(root.mu) else None
-        if new and new.point.kernel != last.point.kernel and self.refusals < 3:
-            # Most likely this is a special point, and no start or end of a continuum.
-            if root.mu in system.interval and step < SHORT_ARC / 100:
-                found.points.append(Point(root, heading))
-                self.stopped = True
-            self._refuse(step if step > SHORT_ARC else step / 20)
+        changes_kernel = new is not None and new.point.kernel != last.point.kernel
+        if (new is None or changes_kernel) and self._gives_out(system):
             return
-        arc = new and Arc(system, last.point, new.point)
-        bent = _straightness(arc) if arc else 0.0
-        if new and arc and bent > SHARPEST_TURN and found.points and _passes(arc, self.home):
-            new = linearised(system, self.home.root, self.home.tangent)
-            arc = new and Arc(system, last.point, new.point)
-            found.closed = True
-        seen = crossings(arc, last, new) if new and arc and bent > SHARPEST_TURN else None
-        if arc and seen and self.refusals < 3 and _ends_on_a_crossing(arc, seen):
-            self._refuse(step)
-        elif new and arc and seen and (resolved := _resolve(arc, last, new, seen)):
-            self._accept(arc, new, resolved, seen.ahead)
-            step *= 2.0 if bent > 0.9985 and root.iterations < 12 else 1.3 if bent > 0.995 else 1.0
-            # Two crossings in one step could cancel, so slow down where one is in sight.
-            self.step = min(step, LONGEST_STEP, max(1.5 * seen.ahead, SHORT_ARC / 2))
-        else:
-            self.step = step / 2
-            found.closed = False
+        if changes_kernel and self.refusals < MOST_REFUSALS:
+            self._step_back_from_singular(system, Point(root, heading))
+        elif new is None or not self._try_arc(last, new, root.iterations):
+            self.found.closed = False
+            self.step /= 2
             if self.step < SHORTEST_STEP:
                 self._pass_obstacle(last, root)
+
+    def _gives_out(self, system: ScaledSystem) -> bool:
+        """End a curve that is on its way to infinity, once round-off has the better of it."""
+        if self.step < SHORT_ARC and is_escaping(system, self.found.points, NEARLY_FLAT):
+            self._escape(system)
+        return self.stopped
+
+    def _escape(self, system: ScaledSystem) -> None:
+        """End the curve where it became flat. Beyond that its mu is mostly round-off."""
+        points = self.found.points
+        last = points[-1].mu
+        while len(points) > 1 and abs(points[-2].mu - last) < FLAT * system.extent(last):
+            points.pop()
+        self.found.near_misses = [k for k in self.found.near_misses if k < len(points)]
+        self.found.escapes = self.stopped = True
+
+    def _step_back_from_singular(self, system: ScaledSystem, point: Point) -> None:
+        """A new kernel most likely marks a special point, and no start or end of a continuum."""
+        if point.mu in system.interval and self.step < SHORT_ARC / 100:
+            self.found.points.append(point)
+            self.stopped = True
+        self._refuse(self.step if self.step > SHORT_ARC else self.step / 20)
+
+    def _try_arc(self, last: Linearised, new: Linearised, iterations: int) -> bool:
+        """Accept the step, or refuse it for its end. False if it is too long to be understood."""
+        system = last.linear.system
+        arc = Arc(system, last.point, new.point)
+        straightness = _straightness(arc)
+        if not straightness > SHARPEST_TURN:
+            return False
+        if self.found.points and _passes(arc, self.home):
+            home = linearised(system, self.home.root, self.home.tangent)
+            if home is None:
+                return False
+            new = home
+            arc = Arc(system, last.point, new.point)
+            self.found.closed = True
+
+        seen = crossings(arc, last, new)
+        if seen is None:
+            return False
+        if self.refusals < MOST_REFUSALS and _ends_on_a_crossing(arc, seen):
+            self._refuse(self.step)
+            return True
+        resolved = resolve(arc, last, new, seen)
+        if resolved is None:
+            return False
+        self._accept(arc, new, resolved, seen.ahead)
+
+        if straightness > STRAIGHT and iterations < SLOW_CORRECTOR:
+            self.step *= 2.0
+        elif straightness > FAIRLY_STRAIGHT:
+            self.step *= 1.3
+        # Two crossings in one step could cancel, so slow down where one is in sight.
+        self.step = min(self.step, LONGEST_STEP, max(1.5 * seen.ahead, SHORT_ARC / 2))
+        return True
 
     def _refuse(self, step: float) -> None:
         self.step = 0.6 * step
@@ -122,14 +148,29 @@ class Tracer:
         if self.ahead < min(ahead, LONGEST_STEP) and len(resolved.points) == 1:
             found.near_misses.append(len(found.points) - 1)
         self.ahead = ahead if ahead < self.ahead else inf
+        admitted = up_to_the_border(arc.system, self.last, resolved.points)
+        if admitted is not None:
+            resolved.points = admitted
+            found.closed = False
         found.join(resolved)
-        reason = "" if found.closed else _limit(arc.system, self.start, found)
-        found.cut_short = reason or ""
-        self.stopped = reason is not None
+        self.stopped = admitted is not None or found.closed or self._has_ended(arc.system)
         self.bend = (arc.slope(1) - arc.slope(0)) / arc.length**2
-        self.last = new.point
-        self.linear = new.linear
+        self.last, self.linear = new.point, new.linear
         self.refusals = 0
+
+    def _has_ended(self, system: ScaledSystem) -> bool:
+        """Whether to leave the curve here, inside the interval."""
+        found = self.found
+        last = found.points[-1]
+        for k, point in list(enumerate(found.points))[-8:]:
+            if last.on_continuum and point in found.branch_points and not point.tangent[-1]:
+                del found.points[k + 1 :]  # Beyond lies the same continuum again.
+                return True
+        if is_escaping(system, found.points, FLAT):
+            self._escape(system)
+        elif len(found.points) >= MOST_POINTS:
+            found.cut_short = f"it was cut off after {MOST_POINTS} points, at mu = {last.mu:.6g}"
+        return found.escapes or bool(found.cut_short)
 
     def _pass_obstacle(self, last: Linearised, failed: Solve) -> None:
         """Go on beyond a kink, or give up."""
@@ -201,80 +242,6 @@ def _passes(arc: Arc, point: Point) -> bool:
     return (
         root.converged and arc.metric.norm(np.append(root.u, root.mu) - point.z) < 1e-3 * arc.length
     )
-
-
-def _resolve(
-    arc: Arc, a: Linearised, b: Linearised, seen: Crossings, depth: int = 0
-) -> Trace | None:
-    """The points of an arc after its first, with its special points. None if it is no one curve."""
-    turns = arc.turns()
-    events = sorted([*seen.within, *turns])
-    if not events:
-        return Trace([b.point])
-    if arc.length <= SHORT_ARC and len(turns) < 2:
-        return _special_points(arc, b, seen.within, turns)
-    margin = min(0.4 * SHORT_ARC / arc.length, 0.25)
-    places = [
-        t for t in (events[0] - margin, events[0] + margin) if margin / 4 < t < 1 - margin / 4
-    ]
-    inner = [linearised(arc.system, arc.root(t, a.linear), arc.slope(t)) for t in places]
-    if depth > 20 or not inner:
-        return None
-    found = Trace()
-    ends = [a, *inner, b]
-    for first, second in pairwise(ends):
-        if not (first and second):
-            return None
-        part = Arc(arc.system, first.point, second.point)
-        within = crossings(part, first, second)
-        if not (within and (resolved := _resolve(part, first, second, within, depth + 1))):
-            return None
-        found.join(resolved)
-    return found
-
-
-def _special_points(
-    arc: Arc, b: Linearised, within: list[float], turns: list[float]
-) -> Trace | None:
-    found = Trace()
-    places: dict[float, Point] = {}
-    for guess in within:
-        at_turn = (
-            locate(arc, b, turns[0], turn=True) if turns and abs(turns[0] - guess) < 0.2 else None
-        )
-        located = at_turn or locate(arc, b, guess)
-        if not located:
-            return None
-        t, _ = arc.nearest(np.append(located.root.u, located.root.mu))
-        if any(abs(t - other) < 1e-4 for other in places):
-            continue
-        tangent = located.tangent.copy()
-        if at_turn:
-            tangent[-1] = 0.0
-            turns = []
-        places[t] = Point(located.root, tangent, "pitchfork", len(located.kernel) + b.point.kernel)
-        found.branch_points[places[t]] = located
-    for t in turns:
-        root = arc.root(t, b.linear)
-        if not root.converged:
-            return None
-        places[t] = Point(root, np.append(arc.slope(t)[:-1], 0.0), "fold", 1 + b.point.kernel)
-    found.points = [*(places[t] for t in sorted(places)), b.point]
-    return found
-
-
-def _limit(system: ScaledSystem, start: Point, found: Trace) -> str | None:
-    """Why a curve is left here, if it is: nothing for a natural end."""
-    last = found.points[-1]
-    for k, point in list(enumerate(found.points))[-8:]:
-        if last.on_continuum and point in found.branch_points and not point.tangent[-1]:
-            del found.points[k + 1 :]  # Beyond lies the same continuum again.
-            return ""
-    if system.norm(last.root.u) > UNBOUNDED * system.magnitude(start.root.u):
-        return f"its solutions grow without bound near mu = {last.mu:.6g}"
-    if len(found.points) >= MOST_POINTS:
-        return f"it was cut off after {MOST_POINTS} points, at mu = {last.mu:.6g}"
-    return None
 
 
 def _obstacle(system: ScaledSystem, failed: Solve, last: Point) -> str:

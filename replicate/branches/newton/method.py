@@ -68,18 +68,22 @@ def newton(
 def deflation_factor(
     system: System, u: Vector, step: Vector, known: Sequence[Solve], settings: NewtonSettings
 ) -> float:
-    """The scale θ that turns a Newton step into the deflated one (Algorithm 3).
+    """The scale θ that turns a Newton step into the deflated one (Algorithm 3)."""
+    if not known:
+        return 1.0
+    offsets = np.array([u - root.u for root in known])
+    weighted = np.array([system.weigh(offset) for offset in offsets])
+    squares = np.einsum("ij,ij->i", offsets, weighted)
+    return deflation_scale(squares, weighted @ step, settings.power, settings.shift)
 
-    With M the product of ‖u - root‖⁻ʳ + shift over the known roots, θ = 1 / (1 - M' step / M).
+
+def deflation_scale(squares: Vector, slopes: Vector, power: float, shifts: Vector | float) -> float:
+    """θ = 1 / (1 - M' step / M), with M the product of ‖u - root‖⁻ʳ + shift over the known roots.
+
+    For each root, `squares` has ‖u - root‖² and `slopes` the product of u - root with the step.
     """
-    slope = np.float64(0.0)
-    r = settings.power
-    for root in known:
-        offset = u - root.u
-        weighted = system.weigh(offset)
-        squared = np.float64(offset @ weighted)
-        slope -= r * float(weighted @ step) / (squared * (1 + settings.shift * squared ** (r / 2)))
-    return float(1 / (1 - slope))
+    terms = power * slopes / (squares * (1 + shifts * squares ** (power / 2)))
+    return float(1 / (1 + terms.sum()))
 
 
 class _Watch:

@@ -8,14 +8,18 @@ from math import ceil
 
 import numpy as np
 
+from replicate.branches.admissible import admits
 from replicate.branches.continuation.arclength import linearised
-from replicate.branches.continuation.curves import Branch, connected, cut
+from replicate.branches.continuation.continua import on_one_continuum
+from replicate.branches.continuation.curves import Branch, cut
 from replicate.branches.search.distant import MOST_STEPS, deflate, patience, starting_guess
 from replicate.branches.systems.interface import NEAR_SINGULAR, POLISHED, Solve
 from replicate.branches.systems.scaled import ScaledSystem
 
 LOCAL_SHARE = 0.25
 """Of the search's patience, this much is spent again at a value that is asked for."""
+MOST_FURTHER = 100
+"""Some problems have solutions without end."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ def solutions_at(
     with np.errstate(all="ignore"):
         cuts = {k: root for k, b in enumerate(branches) if b and (root := cut(system, b, mu))}
         kept = system.distinct(cuts.values(), POLISHED)  # Where branches meet, the first keeps it.
-        roots = {k: root for k, root in cuts.items() if root in kept}
+        roots = {k: root for k, root in cuts.items() if root in kept and admits(system, root.u, mu)}
         warnings = [
             f"A branch passes mu = {mu:g}, but Newton's method fails on it ({root.failure})."
             for root in cuts.values()
@@ -40,9 +44,11 @@ def solutions_at(
         ]
         families = [k for k in roots if all(point.on_continuum for point in branches[k] or ())]
         for i, k in enumerate(families):
-            if any(j in roots and connected(system, roots[j], roots[k]) for j in families[:i]):
+            if any(
+                j in roots and on_one_continuum(system, roots[j], roots[k]) for j in families[:i]
+            ):
                 del roots[k]
-        further = _further_roots(system, list(roots.values()), mu, effort)
+        further = _further_roots(system, branches, roots, mu, effort)
         if not (roots or further or np.isfinite(system.residual(system.guess(mu), mu)).all()):
             warnings.append(f"At the problem's guess, {system.not_finite(mu)}.")
     if further:
@@ -54,21 +60,28 @@ def solutions_at(
 
 
 def _further_roots(
-    system: ScaledSystem, known: list[Solve], mu: float, effort: float
+    system: ScaledSystem,
+    branches: Sequence[Branch | None],
+    cuts: dict[int, Solve],
+    mu: float,
+    effort: float,
 ) -> list[Solve]:
-    roots = list(known)
-    dice = np.random.default_rng(1)
-    start = system.work
+    """The admissible roots that deflation finds beside the cuts of the branches."""
+    roots = list(cuts.values())
+    arcs = {root: branches[k] or () for k, root in cuts.items()}
+    random = np.random.default_rng(1)
     budget = effort * LOCAL_SHARE * patience(system)
     steps = min(MOST_STEPS, ceil(budget))
-    while system.work - start < budget and len(roots) < len(known) + 100:
+    start = system.work
+    while system.work - start < budget and len(roots) < len(cuts) + MOST_FURTHER:
         states = [root.u for root in roots]
-        root = deflate(system, mu, starting_guess(system, mu, states, dice), states, steps)
+        root = deflate(system, mu, starting_guess(system, mu, states, random), states, steps)
         new = linearised(system, root, np.ones(len(root.u) + 1))
-        if not new:
+        if not (new and admits(system, root.u, mu)):
             continue
         if any(system.same_root(u, root.u, NEAR_SINGULAR) for u in states):
             continue
-        if not (new.point.kernel and any(connected(system, root, other) for other in roots)):
+        alike = (on_one_continuum(system, other, root, arcs.get(other, ())) for other in roots)
+        if not (new.point.kernel and any(alike)):
             roots.append(root)
-    return roots[len(known) :]
+    return roots[len(cuts) :]

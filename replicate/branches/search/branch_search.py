@@ -9,12 +9,14 @@ from functools import partial
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.admissible import admits
 from replicate.branches.continuation.arclength import Linearised, Point, linearised
 from replicate.branches.continuation.crossings import BranchPoint
 from replicate.branches.continuation.curves import Branch, interpolated, lies_on, split
 from replicate.branches.continuation.normal_form import unexplained_guesses
+from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.switching import Crossing, other_curves
-from replicate.branches.continuation.tracer import Trace, Tracer
+from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.newton.damped import damped_newton, first_root
 from replicate.branches.search.distant import (
     MOST_STEPS,
@@ -45,6 +47,10 @@ class Findings:
     special: list[Point] = field(default_factory=list)
     """Each fold and branch point once. They are points of the branches too."""
     warnings: list[str] = field(default_factory=list)
+    escapes: list[float] = field(default_factory=list)
+    """The last mu of each curve that runs off to infinity."""
+    excluded: int = 0
+    """How often a root was found that is not admissible."""
     attempts: int = 0
     """The deflated searches for distant branches."""
 
@@ -173,7 +179,7 @@ class BranchSearch:
             if at_once and not self._known(failure.mu):
                 self._warn(f"At the problem's guess, {system.not_finite(failure.mu)}.")
                 break
-        if not self.found.branches:
+        if not (self.found.branches or self.found.excluded):
             outcomes = ", ".join(dict.fromkeys(failure.failure for failure in now.failures))
             self._warn(f"Newton's method fails from the problem's guess ({outcomes}).")
         now.failures = []
@@ -222,6 +228,9 @@ class BranchSearch:
         """Begin the curve through a root. Returns whether it is new."""
         system = self.system
         upward = np.append(np.zeros_like(root.u), 1.0)
+        if root.converged and not admits(system, root.u, root.mu):
+            self.found.excluded += 1
+            return False
         start = linearised(system, root, upward)
         if start and start.point.kernel:  # A continuum, or by bad luck a special point.
             mu = root.mu + 1e-3 * system.extent(root.mu) * (-1) ** (
@@ -238,7 +247,10 @@ class BranchSearch:
         """Begin the curve on both sides of a branch point, unless it is known."""
         system = self.system
         sides = [
-            p if p and system.covers(p.mu) else None for p in (crossing.ahead, crossing.behind)
+            side
+            if side and system.covers(side.mu) and admits(system, side.root.u, side.mu)
+            else None
+            for side in (crossing.ahead, crossing.behind)
         ]
         if any(side and lies_on(system, self.found.branches, side) for side in sides):
             return
@@ -272,6 +284,8 @@ class BranchSearch:
         for half in (ahead, behind):
             if half.cut_short:
                 self._warn(f"A branch is incomplete: {half.cut_short}.")
+            if half.escapes:
+                self.found.escapes.append(half.points[-1].mu)
             for point in (point for point in half.points if point.kind):
                 named[point] = self._special(point, half.branch_points.get(point))
             for k in half.near_misses:

@@ -12,6 +12,8 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.method import deflation_scale
+from replicate.branches.systems.dense import NewtonSteps
 from replicate.branches.systems.interface import NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
@@ -20,6 +22,13 @@ from replicate.problem.ranges import whole
 MOST_STEPS = 30
 """An iteration that has wandered this long is worth no more than a fresh start."""
 
+CONVERGING = 1e-3
+"""A Newton step this short, relative to the unit, is taken to be near a root."""
+NEW_ROOT, CLOSEST = 10.0, 1e-4
+"""That root is new if each known one is so many such steps away, and this share of its unit."""
+POLISHING_STEPS = 12
+STRAYED = 0.1
+"""If polishing moves a root by this share of the unit, it was none."""
 ARTEFACT = "an artefact of the mesh"
 """The failure of a solve whose root the problem disowns."""
 
@@ -98,46 +107,48 @@ def starting_guess(
 def deflate(
     system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector], limit: int = MOST_STEPS
 ) -> Solve:
-    """Algorithm 3 in the problem's own units, with no step longer than the solution is large."""
+    """Algorithm 3 for a guess that may be anywhere.
+
+    Unlike `newton` it measures each known root in its own unit, takes no step longer than the
+    solution is large, and lets the iterates wander until they come near a new root.
+    """
     started = perf_counter()
+    newton_steps = NewtonSteps(system)
+    roots = np.reshape(known, (len(known), len(guess)))
+    weighted_roots = np.reshape([system.weigh(root) for root in known], roots.shape)
+    squared_units = np.array([system.unit(root) for root in known]) ** 2
     u = guess
+    step: Vector = guess - system.guess(mu)
     failure = "too many iterations"
-    roots = np.reshape(known, (len(known), len(u)))
-    weighted = np.reshape([system.weigh(root) for root in known], roots.shape)
-    units = np.array([system.unit(root) for root in known]) ** 2
-    step = guess - system.guess(mu)
-    for steps in range(1, limit + 1):  # noqa: B007
-        try:
-            newton = -system.factorised(system.jacobian(u, mu)).solve(system.residual(u, mu))
-        except np.linalg.LinAlgError:
-            newton = np.full_like(u, np.nan)
+    for _ in range(limit):
+        newton = newton_steps.at(u, mu)
         length = system.norm(newton)
-        if not np.isfinite(length):
-            u = u - step / 2
+        if not np.isfinite(length):  # Go half the way back.
             step = step / 2
+            u = u - step
             failure = NOT_FINITE
             continue
-        offsets = system.weigh(u) - weighted
         unit = system.unit(u)
+        offsets = system.weigh(u) - weighted_roots
         squares = np.abs(np.einsum("ij,ij->i", offsets, u - roots))
-        if length < 1e-3 * unit and (squares > 100 * length**2 + 1e-8 * units).all():
-            root = damped_newton(system, mu, u + newton, 12)
-            problem = whole(system.problem)
-            if (
-                root.converged
-                and isinstance(problem, Discerning)
-                and problem.is_artefact(root.u, known)
-            ):
-                system.log[-1] = root = replace(root, failure=ARTEFACT)
-            # Beside a pole the steps are short too, but they lead away.
-            return (
-                root if system.norm(root.u - u) < 0.1 * unit else replace(root, failure="diverged")
-            )
-        slope = -2 * (offsets @ newton / (squares * (1 + squares / units))).sum()
-        step = newton / (1 - slope)
+        is_new = (squares > (NEW_ROOT * length) ** 2 + CLOSEST**2 * squared_units).all()
+        if length < CONVERGING * unit and is_new:
+            return _polished(system, mu, u + newton, known)
+        step = newton * deflation_scale(squares, offsets @ newton, 2.0, 1 / squared_units)
         step *= unit / max(unit, system.norm(step))
         u = u + step
         failure = "too many iterations"
     deflated = tuple(Solve(mu, root) for root in known)
     residual = float(np.linalg.norm(system.residual(u, mu)))
-    return system.note(Solve(mu, u, failure, steps, residual, deflated, perf_counter() - started))
+    return system.note(Solve(mu, u, failure, limit, residual, deflated, perf_counter() - started))
+
+
+def _polished(system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector]) -> Solve:
+    root = damped_newton(system, mu, guess, POLISHING_STEPS)
+    problem = whole(system.problem)
+    if root.converged and isinstance(problem, Discerning) and problem.is_artefact(root.u, known):
+        system.log[-1] = root = replace(root, failure=ARTEFACT)
+    # Beside a pole the steps are short too, but they lead away.
+    if system.norm(root.u - guess) < STRAYED * system.unit(guess):
+        return root
+    return replace(root, failure="diverged")

@@ -11,6 +11,7 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.interface import CONVERGED, Solve
+from replicate.branches.systems.workspace import workspace
 from replicate.errors import ReplicateError
 from replicate.linalg.lu.factorisation import LU
 from replicate.problem.base import Problem
@@ -40,6 +41,8 @@ class ScaledSystem(FullSystem):
         self.interval, self.units = interval, units
         self.axis = Axis(*interval)
         self.width = interval[1] - interval[0]
+        diagonal = workspace(problem).diagonal_product
+        self._diagonal: Vector | None = None if diagonal is None else diagonal * units.weights**2
         self.exception = ""
         """What the problem raised last."""
         self.entries = 0
@@ -72,6 +75,8 @@ class ScaledSystem(FullSystem):
         return lu
 
     def weigh(self, v: Vector) -> Vector:
+        if self._diagonal is not None:
+            return self._diagonal * v
         return self.units.weights * super().weigh(self.units.weights * v)
 
     def unit(self, u: Vector) -> float:

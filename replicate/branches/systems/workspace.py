@@ -41,6 +41,13 @@ class Workspace:
         """The factorised inner product."""
         return factorise(self.problem.product)
 
+    @cached_property
+    def diagonal_product(self) -> Vector | None:
+        """The inner product, if it is diagonal. A small sparse product is mostly overhead."""
+        product = self.problem.product
+        diagonal = np.asarray(product.diagonal(), dtype=float)
+        return diagonal if product.count_nonzero() == np.count_nonzero(diagonal) else None
+
     def dual_norm(self, functional: Vector) -> float:
         return float(np.sqrt(abs(functional @ self.riesz.solve(functional))))
 

@@ -173,6 +173,11 @@ class _Tracer:
                     continue
                 cause = (new and _obstacle(new)) or "no step succeeds there"
                 break
+            if not self.plane.admits(new.node.z):
+                if step < WIDEST_STEP / 100:  # The border is reached, to less than a pixel.
+                    return nodes
+                step /= 2
+                continue
             closes = len(nodes) > 2 and arc.holds(start.node.z)
             if closes:
                 frame = new.equations.frame

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
+from replicate.branches.admissible import admits
 from replicate.branches.systems.scaled import ScaledSystem
-from replicate.branches.units import scaled_system
+from replicate.branches.units import scaled_system, units_of
 from replicate.problem.base import Problem
 from replicate.problem.parameters import sliced
 from replicate.problem.ranges import Axis, Interval, ranges
@@ -25,16 +26,20 @@ DIFFERENCE = 1e-5
 
 
 class Plane:
-    """A problem over `intervals` of its first two parameters, with the others held `at`."""
+    """A problem over `intervals` of the two parameters in `names`, with the others held `at`."""
 
     def __init__(
-        self, problem: Problem, intervals: Sequence[Interval], at: Mapping[str, float]
+        self,
+        problem: Problem,
+        intervals: Sequence[Interval],
+        at: Mapping[str, float],
+        names: Sequence[str] = (),
     ) -> None:
         self.problem = problem
         self.at = at
-        self.names = list(ranges(problem))[:2]
+        self.names = list(names or ranges(problem))[:2]
         self.axes = [Axis(*interval) for interval in intervals]
-        self.system = self.line(0, 0.5)
+        self.system = self._row(np.array([0.5, 0.5, 0.0]))
         """For norms and factorisations, which are the same on every line."""
 
     def slice(self, along: int, share: float) -> Problem:
@@ -43,10 +48,17 @@ class Plane:
         return sliced(self.problem, {**self.at, self.names[1 - along]: value}, self.names[along])
 
     def line(self, along: int, share: float) -> ScaledSystem:
-        """The problem along one axis, at a share of the other."""
-        held = {**self.at, self.names[1 - along]: self.axes[1 - along].value(share)}
+        """The system that a line is searched with."""
         axis = self.axes[along]
-        return scaled_system(sliced(self.problem, held, self.names[along]), (axis.low, axis.high))
+        return scaled_system(self.slice(along, share), (axis.low, axis.high))
+
+    def _row(self, z: Vector) -> ScaledSystem:
+        """The system along the first axis through z. Curves have one unit all over the plane."""
+        held = {**self.at, self.names[1]: self.axes[1].value(z[PLACE][1])}
+        interval = self.axes[0].low, self.axes[0].high
+        return ScaledSystem(
+            sliced(self.problem, held, self.names[0]), interval, units_of(self.problem)
+        )
 
     def parameters(self, place: Sequence[float] | Vector) -> dict[str, float]:
         """All of them, in their declared order."""
@@ -58,10 +70,13 @@ class Plane:
         return ", ".join(f"{name} = {values[name]:.6g}" for name in self.names)
 
     def residual(self, z: Vector) -> Vector:
-        return self.line(0, z[-2]).residual(z[U].copy(), self.axes[0].value(z[-3]))
+        return self._row(z).residual(z[U].copy(), self.axes[0].value(z[-3]))
 
     def jacobian(self, z: Vector) -> Sparse:
-        return self.line(0, z[-2]).jacobian(z[U].copy(), self.axes[0].value(z[-3]))
+        return self._row(z).jacobian(z[U].copy(), self.axes[0].value(z[-3]))
+
+    def admits(self, z: Vector) -> bool:
+        return admits(self._row(z), z[U].copy(), self.axes[0].value(z[PLACE][0]))
 
     def mass(self, z: Vector) -> Sparse:
         return sparse.csr_matrix(self.problem.mass_at(*self.parameters(z[PLACE]).values()))

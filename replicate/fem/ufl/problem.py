@@ -12,7 +12,7 @@ from scipy import sparse
 
 from replicate.arrays import Sparse, Variables, Vector
 from replicate.errors import InputError
-from replicate.fem.declarations import Interval, declared_parameters
+from replicate.fem.declarations import Interval, checked_function, declared_parameters
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.regularity import require_regular
 from replicate.fem.roles import FieldRoles
@@ -54,6 +54,8 @@ class UFLProblem(Problem):
         is H1 for every field.
     name
         The problem's name in the store.
+    admissible
+        A function of `u` that gives False for a solution that means nothing.
     """
 
     engine = "fenics"
@@ -76,6 +78,7 @@ class UFLProblem(Problem):
         mass: Any = None,
         lipschitz: Callable[..., float] | None = None,
         name: str = "ufl",
+        admissible: Callable[[Any], bool] | None = None,
     ) -> None:
         self.parameters = declared_parameters(parameters, parameter_range)
         if parameter_range is not None:
@@ -86,6 +89,8 @@ class UFLProblem(Problem):
         self.mu_powers = mu_powers
         if lipschitz:
             vars(self)["lipschitz"] = lipschitz
+        if admissible is not None:
+            vars(self)["admissible"] = partial(self._admits, checked_function(admissible))
         if parameter_terms:
             vars(self)["parameter_terms"] = parameter_terms
 
@@ -182,6 +187,10 @@ class UFLProblem(Problem):
     def definition(self) -> str:
         own = fingerprint(self)  # This also notes what the problem is like, to see later changes.
         return fingerprint(self._as_released()) if self._earlier else own
+
+    def _admits(self, function: Callable[[Any], bool], u: Vector, *point: float) -> bool:
+        with self._at(u, *point):
+            return function(self._u)
 
     def _as_released(self) -> Problem:
         """What the hashes are taken of, so that they still lead to an earlier release's models."""

@@ -21,7 +21,7 @@ import numpy as np
 
 from replicate.problem.fingerprint.description import Describer, Tree, settled
 from replicate.problem.fingerprint.digits import moments, rounded
-from replicate.problem.ranges import AnyProblem, ranges, whole
+from replicate.problem.ranges import AnyProblem, Restatement, ranges, whole
 
 DISTANCES = (1e-4, 1e-2, 1.0, 1e2)
 """Probes lie about this far from the guess: above it, below it, and on both sides at once."""
@@ -94,6 +94,8 @@ def fingerprint(problem: AnyProblem) -> str:
 def refresh(problem: AnyProblem) -> str:
     """`problem.definition`, renewed if the object, or anything that it reads, has changed since."""
     problem = whole(problem)
+    if isinstance(problem, Restatement):
+        refresh(problem.original)
     record = vars(problem).get(RECORD)
     if record and not record.fits(problem):
         problem.__dict__.pop("definition", None)

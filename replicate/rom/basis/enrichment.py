@@ -48,6 +48,8 @@ def dual_solutions(
     system = full_system(problem)
     duals = []
     for u, error in pairs:
+        if not error.any():
+            continue
         with suppress(np.linalg.LinAlgError):
             duals.append(system.factorise(u, mu).solve(system.weigh(error), transpose=True))
     return duals

@@ -94,7 +94,7 @@ def training_values(
         if 0 <= share <= 1 and all(abs(share - other) > CLEARANCE for other in special)
     ]
     for start, end in pairwise([0.0, *special, 1.0]):
-        if not any(start <= share <= end for share in shares):
+        if end - start > SINGULAR_WIDTH and not any(start <= share <= end for share in shares):
             shares.append((start + end) / 2)
 
     is_regular = partial(line.is_regular, system)
@@ -124,6 +124,12 @@ def _in_gaps(system: ScaledSystem, branch: Branch, values: set[float]) -> Iterat
         length += Metric(system, a.z).norm(b.z - a.z)
         if any(a.mu <= mu <= b.mu for mu in values):
             length = 0.0
-        elif length > LONGEST_GAP and not (a.kind or b.kind):
+        elif length > LONGEST_GAP and not (a.kind or b.kind or _is_at_end(system, branch, a)):
             length = 0.0
             yield a.mu
+
+
+def _is_at_end(system: ScaledSystem, branch: Branch, point: Point) -> bool:
+    """On its way to infinity a branch is as nearly singular as at a fold."""
+    distance = min(point.mu - branch[0].mu, branch[-1].mu - point.mu)
+    return distance < SINGULAR_WIDTH * system.extent(point.mu)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import chain, compress, islice
 
@@ -27,9 +27,16 @@ SLACK = 1 / 300
 class BetweenLines:
     """The training lines around a slice, and what they say of it."""
 
-    def __init__(self, trained: TrainedModel, at: Others, equations: SliceSystem) -> None:
+    def __init__(
+        self,
+        trained: TrainedModel,
+        at: Others,
+        equations: SliceSystem,
+        admits: Callable[[Solve], bool],
+    ) -> None:
         box = trained.box
         self._trained, self._at, self._equations = trained, at, equations
+        self._admits = admits
         self._axis = Axis(*box.interval)
         distances = {at: 0.0} if at in trained.lines else box.around(trained.lines, at)
         self._lines = [trained.lines[other] for other in distances]
@@ -67,6 +74,8 @@ class BetweenLines:
         rows = iter(equations.coefficients(unknowns, [root.mu for root in roots]))
         found = {mu: [replace(root, u=next(rows)) for root in here] for mu, here in found.items()}
 
+        found = {mu: list(filter(self._admits, here)) for mu, here in found.items()}
+
         holds = self._trained.box.holds
         amiss = [
             mu for mu in values if len(found[mu]) not in expected[mu] or not holds(mu, self._at)
@@ -76,7 +85,8 @@ class BetweenLines:
             seeds += chain(*(known for line in self._lines for known in line.roots.values()))
             found.update((mu, []) for mu in amiss)
             for _, root in continued_roots(equations, amiss, seeds, settings):
-                found[root.mu].append(root)
+                if self._admits(root):
+                    found[root.mu].append(root)
         return found
 
     def expects(self, mu: float, count: int) -> bool:

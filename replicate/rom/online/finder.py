@@ -34,7 +34,8 @@ class RootFinder:
     """Its answer at a value does not depend on what was asked before.
 
     `names` tells the branches of a model apart whose training had no search. `every_branch` says
-    whether that training sought more than one.
+    whether that training sought more than one. `admits` judges the roots that lie on no searched
+    branch.
     """
 
     def __init__(
@@ -43,9 +44,11 @@ class RootFinder:
         at: Others,
         names: Callable[[Numbered], Sequence[str]],
         every_branch: bool,
+        admits: Callable[[Solve], bool] = lambda root: True,
     ) -> None:
         self._trained, self._at = trained, at
         self._names, self._every_branch = names, every_branch
+        self._admits = admits
         self._problem = trained.box.slice(trained.problem, at)
         line = trained.lines.get(at)
         self._branches = line.branches if line else {}
@@ -84,7 +87,8 @@ class RootFinder:
         known = trained.lines[self._at].roots
         near = bracketed([mu], list(known)) if known else []
         seeds = [seed for value in reversed(near) for seed in known[value]]
-        return continued_roots(self._plain, [mu], seeds, trained.newton)
+        found = continued_roots(self._plain, [mu], seeds, trained.newton)
+        return [(number, root) for number, root in found if self._admits(root)]
 
     @cached_property
     def _plain(self) -> SliceSystem:
@@ -97,7 +101,7 @@ class RootFinder:
 
     @cached_property
     def _between(self) -> BetweenLines:
-        return BetweenLines(self._trained, self._at, self._condensed)
+        return BetweenLines(self._trained, self._at, self._condensed, self._admits)
 
     @cached_property
     def _interpolant(self) -> RootInterpolant | None:

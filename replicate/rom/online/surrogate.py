@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Matrix, Sparse, Vector
+from replicate.branches.admissible import admits_roughly, excludes_some
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.box import Others
@@ -66,7 +67,13 @@ class Surrogate(Problem):
     def roots_at(self, mu: float, *others: float) -> list[Vector]:
         """The roots that `predict` gives. Deflation would add spurious ones far from those."""
         roots, _ = RootFinder(self.trained, others, lambda _: (), True).roots([mu])
-        return [root.u for _, root in roots if root.converged]
+        return [
+            root.u for _, root in roots if root.converged and self.admissible(root.u, mu, *others)
+        ]
+
+    def admissible(self, u: Vector, mu: float, *others: float) -> bool:
+        problem = self.trained.box.slice(self.full, others)
+        return not excludes_some(problem) or admits_roughly(problem, self.basis.state(u), mu, 0.0)
 
     def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
         return self.full.branch_names(outputs)

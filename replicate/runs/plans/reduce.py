@@ -78,9 +78,10 @@ class Reduce(Plan):
             _replay(state, step)
         for _ in greedy(state):
             if not any(line.branches for line in state.lines.values()):
+                remarks = "".join(f" {text}" for text in _search_warnings(state))
                 raise ReplicateError(
                     f"Found no solution of {run.problem.name} to reduce. "
-                    "Give the problem a better `guess`, or other ranges."
+                    f"Give the problem a better `guess`, or other ranges.{remarks}"
                 )
             step = _describe(state)
             run.commit(f"iteration {state.iteration}", step.records, step.note)

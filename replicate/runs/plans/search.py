@@ -7,12 +7,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import InitVar, dataclass, replace
 from time import perf_counter
+from typing import Protocol, runtime_checkable
 
+from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.crossings import BranchPoint
 from replicate.branches.continuation.curves import Branch, bracket
+from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.switching import Crossing
-from replicate.branches.continuation.tracer import Trace, Tracer
+from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
 from replicate.branches.search.at_one_value import Cut, solutions_at
 from replicate.branches.search.branch_search import BranchSearch, Findings, GrowingCurve, Progress
@@ -20,10 +23,10 @@ from replicate.branches.search.distant import ARTEFACT
 from replicate.branches.stability.growth import Spectrum, spectrum_at
 from replicate.branches.systems.interface import NOT_FINITE, Solve, State
 from replicate.branches.tasks import batches
-from replicate.branches.units import scaled_system
+from replicate.branches.units import scaled_system, solution_scale
 from replicate.problem.base import Problem
 from replicate.problem.parameters import named_point
-from replicate.problem.ranges import Interval
+from replicate.problem.ranges import Interval, whole
 from replicate.rom.greedy.training import SearchedLine
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.records.convert import solve_from, solve_records
@@ -37,6 +40,19 @@ OVERHEAD = 0.03
 
 PARTS = Progress, Findings, GrowingCurve, Tracer, Trace, Point, BranchPoint, Crossing, Solve
 """The classes that the progress of a search consists of."""
+
+
+ROUGH = 0.2
+"""The mesh does not resolve a solution whose gradient has a larger relative error."""
+TINY = 1e-6
+"""A solution below this share of a typical one is zero, and the rest of it round-off."""
+
+
+@runtime_checkable
+class OnMesh(Protocol):
+    """A problem that can estimate the relative error that its mesh leaves in a solution."""
+
+    def _roughness(self, u: Vector) -> float: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,13 +139,33 @@ def searched(
 
 
 def caveats(found: Summary) -> list[str]:
-    """All that a user of a search's results must be told."""
-    continua = (
-        f"The Jacobian is singular all along {name}, as on a continuum of solutions. "
-        "One of them stands for all."
-        for name in found["continua"]
-    )
-    return [*continua, *found["warnings"]]
+    """All that a user of a search's results must be warned of."""
+    texts = []
+    if found["continua"]:
+        texts.append(
+            f"The Jacobian is singular all along {_listed(found['continua'])}, as on a continuum "
+            "of solutions. One solution stands for each continuum."
+        )
+    if found.get("unresolved"):
+        texts.append(
+            f"The mesh does not resolve {_listed(found['unresolved'])}, which may be an artefact. "
+            "Refine the mesh, or leave such solutions out with `admissible` or with `--effort 0`."
+        )
+    if found.get("excluded") and not found["names"]:
+        texts.append("Every solution that was found is excluded by the problem's `admissible`.")
+    return [*texts, *found["warnings"]]
+
+
+def escape_notes(found: Summary) -> list[str]:
+    """Where branches were left on their way to infinity."""
+    return [
+        f"A branch runs off to infinity, and was left at mu = {mu:.10g}."
+        for mu in sorted(set(found.get("escapes", ())))
+    ]
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def searched_lines(run: Run, jobs: Sequence[tuple[Problem, Search]]) -> list[SearchedLine]:
@@ -196,17 +232,28 @@ def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -
         "names": names,
         "marks": marks,
         "special": [place for place in special.values() if place],
+        "continua": continua,
+        "unresolved": [
+            n for n, b in zip(names, found.branches, strict=True) if _is_rough(problem, b)
+        ],
+        "escapes": found.escapes,
+        "excluded": found.excluded,
+        "warnings": found.warnings,
+        "attempts": found.attempts,
+        "artefacts": sum(solve.failure == ARTEFACT for solve in log),
     }
-    return Step(
-        records,
-        note
-        | {
-            "continua": continua,
-            "warnings": found.warnings,
-            "attempts": found.attempts,
-            "artefacts": sum(solve.failure == ARTEFACT for solve in log),
-        },
-    )
+    return Step(records, note)
+
+
+def _is_rough(problem: Problem, branch: Branch) -> bool:
+    """Whether the mesh is too coarse for most of a branch, judged at three of its points."""
+    own = whole(problem)
+    if not isinstance(own, OnMesh):
+        return False
+    states = [branch[len(branch) * quarter // 4].root.u for quarter in (1, 2, 3)]
+    zero = TINY * solution_scale(problem)
+    states = [u for u in states if u @ (problem.product @ u) > zero**2]
+    return sum(own._roughness(u) > ROUGH for u in states) > 1
 
 
 def point_record(problem: Problem, point: Point, name: str, place: int) -> SolveRecord:

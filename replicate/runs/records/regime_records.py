@@ -60,7 +60,7 @@ def curve_step(plane: Plane, curve: BifurcationCurve, number: int) -> Step:
             mu=solve.mu,
             parameters=solve.parameters,
             branch=solve.branch,
-            kind="cusp" if node.is_cusp else curve.kind,
+            kind=_kind(curve, node),
             frequency=sqrt(node.z[SQUARE]) if curve.kind == "hopf" else None,
             outputs=solve.outputs,
             multiplicity=curve.kernel,
@@ -86,10 +86,18 @@ def in_order(store: Store, run: RunInfo) -> list[BifurcationRecord]:
     return store.records(table, rows, ())
 
 
+def _kind(curve: BifurcationCurve, point: CurvePoint) -> str:
+    if point.is_cusp:
+        return "cusp"
+    if curve.kind == "hopf" and point.z[SQUARE] == 0:  # It ends on a fold curve.
+        return "bogdanov-takens"
+    return curve.kind
+
+
 def _solve(plane: Plane, z: Vector, name: str) -> SolveRecord:
     parameters, u = plane.parameters(z[PLACE]), z[U].copy()
     return SolveRecord(
-        mu=parameters[plane.names[0]],
+        mu=next(iter(parameters.values())),
         parameters=parameters,
         branch=name,
         status="converged",

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.admissible import admits_roughly, excludes_some
 from replicate.branches.continuation.deflated import Seed, bracketed
 from replicate.branches.newton.method import NewtonSettings
-from replicate.branches.systems.interface import Numbered
+from replicate.branches.systems.interface import Numbered, Solve
 from replicate.errors import InputError
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.box import Box, Others
@@ -94,7 +95,14 @@ class StoredModel:
             labels = self.labels(roots)
             return [labels[root][0] for _, root in roots]
 
-        return RootFinder(self.trained, self.at, names, self.run.method in EVERY_BRANCH)
+        def admits(root: Solve) -> bool:
+            if not excludes_some(self.problem):
+                return True
+            accuracy = self.run.summary.get("estimator") or 0.0
+            return admits_roughly(self.problem, self.basis.state(root.u), root.mu, accuracy)
+
+        every_branch = self.run.method in EVERY_BRANCH
+        return RootFinder(self.trained, self.at, names, every_branch, admits)
 
     def seeds(self, n: int) -> list[Seed]:
         """The roots on the nearest training line, from the first iteration that had n functions."""

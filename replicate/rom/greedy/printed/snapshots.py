@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.admissible import NOT_ADMISSIBLE, admits, excludes_some
 from replicate.branches.continuation.deflated import deflated_root, search_afar, search_beside
 from replicate.branches.continuation.natural import follow
 from replicate.branches.newton.damped import first_root
@@ -82,7 +83,11 @@ def deflated_snapshots(
 def _from_guess(system: FullSystem, mu: float, settings: NewtonSettings) -> Solve:
     """Algorithm 1 as the paper has it, or with no tolerance in units, damped."""
     if settings.tolerance is None:
-        return system.note(first_root(scaled_system(system.problem), mu))
+        scaled = scaled_system(system.problem)
+        root = first_root(scaled, mu)
+        if root.converged and not admits(scaled, root.u, mu):
+            root = replace(root, failure=NOT_ADMISSIBLE)
+        return system.note(root)
     return newton(system, mu, system.guess(mu), settings)
 
 
@@ -95,4 +100,6 @@ def _continued(
         between = np.geomspace(start.mu, mu, 2 + int(abs(np.log(mu / start.mu)) / 0.1))
     targets = [*between[1:-1].tolist(), mu]
     reached = [solve for solve in follow(system, start, targets, settings) if solve.mu == mu]
+    if excludes_some(system.problem):
+        reached = [s for s in reached if admits(scaled_system(system.problem), s.u, mu)]
     return [s for s in reached if not any(system.same_root(s.u, root.u) for root in known)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import product
@@ -30,7 +30,7 @@ from replicate.errors import InputError, NotStoredError
 from replicate.problem.base import Problem
 from replicate.problem.box import line_shares
 from replicate.problem.fingerprint.definition import digest
-from replicate.problem.parameters import default_values
+from replicate.problem.parameters import default_values, require_parameters
 from replicate.problem.ranges import Interval, ranges
 from replicate.problem.validation import checked_interval
 from replicate.rom.greedy.training import SearchedLine
@@ -62,9 +62,11 @@ class Regimes(Plan):
 
     kind = "regimes"
     intervals: tuple[Interval, Interval]
-    """Of the first two parameters."""
+    """Of the two parameters that vary."""
     held: Mapping[str, float]
     """The other parameters."""
+    names: tuple[str, ...] = ()
+    """Those that vary, unless they are the first two."""
     effort: float = 1.0
     newton: NewtonSettings = UNIT_FREE
 
@@ -76,15 +78,18 @@ class Regimes(Plan):
         at: Mapping[str, Sequence[float]],
         effort: float,
         reporter: Reporter,
+        plane: Sequence[str] | None = None,
     ) -> Regimes:
-        """The plan for a range of the first parameter. Further ones are `at`, or their defaults."""
-        names = list(ranges(problem))
-        if len(names) < 2:
+        """`interval` is the first parameter's. Those outside the plane are `at`, or defaults."""
+        spans = ranges(problem)
+        first, *_ = spans
+        if len(spans) < 2:
             raise InputError(
-                f"`regimes` needs two parameters, and {problem.name} has only {names[0]}. "
+                f"`regimes` needs two parameters, and {problem.name} has only {first}. "
                 "Use `diagram`, or declare `parameters` with a range for each."
             )
-        varied = [name for name in names[:2] if name in at]
+        names = list(spans)[:2] if plane is None else _checked_plane(problem, plane)
+        varied = [name for name in names if name in at]
         if varied:
             raise InputError(
                 f"`regimes` varies {names[0]} and {names[1]}, so {varied[0]} cannot be set."
@@ -92,16 +97,22 @@ class Regimes(Plan):
         if any(len(values) != 1 for values in at.values()):
             raise InputError("Only `predict` takes several values of a parameter. Give one.")
         values = default_values(problem) | {name: x for name, (x,) in at.items()}
-        for name in (name for name in names[2:] if name not in at):
-            reporter.note(f"{name} is not set, so it is {values[name]:g}.")
+        held = {name: float(values[name]) for name in spans if name not in names}
+        for name in (name for name in held if name not in at):
+            reporter.note(f"{name} is not set, so it is {held[name]:g}.")
+        across, up = (
+            interval if name == first else checked_interval(spans[name]) for name in names
+        )
+        is_default = names == list(spans)[:2]
         return cls(
-            intervals=(interval, checked_interval(ranges(problem)[names[1]])),
-            held={name: float(values[name]) for name in names[2:]},
+            intervals=(across, up),
+            held=held,
+            names=() if is_default else tuple(names),
             effort=effort,
         )
 
     def plane(self, problem: Problem) -> Plane:
-        return Plane(problem, self.intervals, self.held)
+        return Plane(problem, self.intervals, self.held, self.names)
 
     def compute(self, run: Run) -> Summary:
         regimes = _Map(self, run)
@@ -123,6 +134,15 @@ class Regimes(Plan):
         return regimes.summary()
 
 
+def _checked_plane(problem: Problem, plane: object) -> list[str]:
+    names = [] if isinstance(plane, str) or not isinstance(plane, Iterable) else list(plane)
+    if len(names) != 2 or names[0] == names[1]:
+        example = ",".join(list(ranges(problem))[-2:])
+        raise InputError(f"A plane is two different parameters, such as {example}, not {plane!r}.")
+    require_parameters(problem, names)
+    return names
+
+
 def curve_points(store: Store, run: RunInfo) -> list[BifurcationRecord]:
     """The points of a finished run, curve by curve and in order along each."""
     if not any(region["solutions"] != 0 for region in run.summary["regions"]):
@@ -135,8 +155,9 @@ def curve_points(store: Store, run: RunInfo) -> list[BifurcationRecord]:
 
 def surrogate(model: StoredModel, plan: Regimes, reporter: Reporter) -> Surrogate:
     """A stored model as a problem, with a warning if it was not trained on the whole plane."""
-    corners = product(*plan.intervals)
-    if not all(model.box.holds(mu, (second, *plan.held.values())) for mu, second in corners):
+    plane = plan.plane(model.problem)
+    corners = (plane.parameters(place).values() for place in product((0.0, 1.0), repeat=2))
+    if not all(model.box.holds(mu, tuple(others)) for mu, *others in corners):
         reporter.warn(
             f"The plane reaches outside the trained {trained_range(model.run)}. "
             "The model is extrapolating, and may be wrong or miss branches."

@@ -44,7 +44,7 @@ def counted_in_full(model: Surrogate, plane: Plane, place: Place) -> Segment:
     """The model's roots at one place, and how many of them are stable in the full problem."""
     at = plane.parameters(place)
     full = sliced(model.full, at)
-    mu = at[plane.names[0]]
+    mu, *_ = at.values()
     states = map(model.basis.state, _roots(model, plane, place))
     growing = [spectrum_at(full, u, mu).unstable for u in states]
     return Segment(place, place, len(growing), None if None in growing else growing.count(0))

@@ -1,0 +1,101 @@
+"""A problem with conservation laws, made regular by keeping the totals of its guess."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from replicate.arrays import Matrix, Sparse, Vector
+from replicate.problem.base import Problem
+from replicate.problem.conservation import conservation_laws
+from replicate.problem.fingerprint.definition import digest
+from replicate.problem.ranges import Restatement, ranges
+
+FASTER = 10.0
+"""A wrong total decays this many times as fast as any unknown, so it never leads the spectrum."""
+SHARED = (
+    "name size engine degree mu_powers parameter_defaults guess outputs branch_names product mass "
+    "mass_at scale blocks lifting supremizer norms fields state geometry assembly_error "
+    "parameter_terms"
+)
+"""What is the original problem's own."""
+OPTIONAL = ("parameter_range", "parameters", "lipschitz", "admissible")
+"""The same, where the original has its own."""
+
+
+class Conserving(Problem, Restatement):
+    """One equation of each law gains the term rate · (total - that of the guess).
+
+    Since the law cancels G, this has just the roots of G that have the guess's totals. Its modes
+    are those of G that keep the totals, and one that decays at the rate in place of each neutral
+    one. So the search, stability, reduced models and certificates need know nothing of the laws.
+    """
+
+    original: Problem
+
+    def __init__(self, original: Problem) -> None:
+        self.original = original
+        self.laws, self._equations = conservation_laws(original)
+        vars(self).update({name: getattr(original, name) for name in SHARED.split()})
+        for name in OPTIONAL:
+            inherited = getattr(Problem, name, None)
+            if name in vars(original) or getattr(type(original), name, None) is not inherited:
+                vars(self)[name] = getattr(original, name)
+        self._at = lru_cache(maxsize=4)(self._weights_and_totals)
+        ends = np.transpose(list(ranges(original).values())).tolist()
+        if not all(map(np.array_equal, *(self._at(*end) for end in ends))):
+            self.degree = None  # The totals depend on the parameters, in who knows what way.
+
+    def totals(self, *point: float) -> Vector:
+        """Those of the guess."""
+        return self._at(*point)[1]
+
+    def residual(self, u: Vector, *point: float) -> Vector:
+        weights, totals = self._at(*point)
+        residual = np.array(self.original.residual(u, *point), dtype=float)
+        residual[self._equations] += self._rate * (weights @ u - totals)
+        return residual
+
+    def jacobian(self, u: Vector, *point: float) -> Sparse:
+        weights, _ = self._at(*point)
+        count = len(self._equations)
+        places = self._equations, np.arange(count)
+        into_equations = sparse.csr_matrix((np.full(count, self._rate), places), (self.size, count))
+        own = sparse.csr_matrix(self.original.jacobian(u, *point))
+        return own + into_equations @ sparse.csr_matrix(weights)
+
+    @property
+    def definition(self) -> str:
+        return digest([self.original.definition, "with the totals of its guess"])
+
+    @cached_property
+    def recipe(self) -> Callable[[], Problem]:
+        return partial(_rebuilt, self.original.recipe)
+
+    def _weights_and_totals(self, *point: float) -> tuple[Matrix, Vector]:
+        weights = (self.original.mass_at(*point).T @ self.laws.T).T
+        return weights, weights @ np.asarray(self.original.guess(*point), dtype=float)
+
+    @cached_property
+    def _rate(self) -> float:
+        """From the fastest rate of any one unknown at the guess, at the ends of the ranges."""
+        rates = []
+        for point in np.transpose(list(ranges(self.original).values())).tolist():
+            guess = np.asarray(self.original.guess(*point), dtype=float)
+            with np.errstate(all="ignore"):
+                stiffness = sparse.csr_matrix(self.original.jacobian(guess, *point)).diagonal()
+                rates += np.abs(stiffness / self.original.mass_at(*point).diagonal()).tolist()
+        return FASTER * max(filter(np.isfinite, rates), default=0.0) or 1.0
+
+
+def with_its_totals(problem: Problem) -> Problem:
+    """The problem itself, unless it has conservation laws."""
+    laws, _ = conservation_laws(problem)
+    return Conserving(problem) if len(laws) else problem
+
+
+def _rebuilt(recipe: Callable[[], Problem]) -> Conserving:
+    return Conserving(recipe())
