@@ -34,15 +34,15 @@ from replicate.runs.plans.assessment import error_studies
 from replicate.runs.plans.defaults import chosen_settings, require_method, user_reduction
 from replicate.runs.plans.diagrams import Diagram
 from replicate.runs.plans.printed_reduction import require_lipschitz
-from replicate.runs.plans.proofs import ProveStored, require_provable
+from replicate.runs.plans.proofs import ProveStored, require_provable, stored_proofs
 from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
 from replicate.runs.plans.search import Search, Solutions, caveats, escape_notes
 from replicate.runs.predict.answers import Certifier, predictions
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.records.convert import solutions
 from replicate.runs.records.proof_records import Covered, coverage
-from replicate.runs.records.stored_model import EVERY_BRANCH
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
+from replicate.store.lineage import EVERY_BRANCH
 from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
 from replicate.words import counted
@@ -275,6 +275,45 @@ class Study:
         if (covered := coverage(*found)).gaps:
             self._reporter.note(covered.note)
         return ResultList(covered.intervals)
+
+    def explore(self, path: str | os.PathLike[str], *, at: At = None) -> Path:
+        """Write a web page with a slider over the best stored model. It works offline.
+
+        Parameters
+        ----------
+        path
+            The HTML file to write.
+        at
+            The values of the other parameters, by name.
+
+        Returns
+        -------
+        Path
+            The file. The diagram that it shows is computed first, unless one is stored.
+        """
+        from replicate.plots.explore.branches import StoredDiagram, find_diagram
+        from replicate.plots.explore.page import Model, explore_page
+        from replicate.plots.files import checked_page, write
+
+        page = checked_page(path)
+        problem = self._held.slice(at)
+        narrowed = self.interval != checked_interval(problem.parameter_range)
+        stored = self._models.predictor(problem, None, self.interval if narrowed else ()).model
+        interval = self.interval if narrowed else checked_interval(stored.run.settings["interval"])
+        diagram = find_diagram(readable_stores(self.path), problem, interval)
+        if diagram is None:
+            search, _ = self._search(problem, interval)
+            run = self._ensure(problem, Diagram(search=search))
+            diagram = StoredDiagram(self.store, run)
+        self._warn_of(diagram.run)
+
+        def predict(values: Iterable[float], certify: bool) -> list[Prediction]:
+            return self.predict(values, certify=certify, states=True, at=at)
+
+        proofs = stored_proofs(readable_stores(self.path), stored)
+        proved = [(piece.low, piece.high) for s, run in proofs for piece in s.proofs(run=run)]
+        text = explore_page(problem, Model(stored.run, predict, proved), diagram, interval)
+        return write(page, text.encode())
 
     def _search(self, problem: Problem, interval: Interval) -> tuple[Search, RunInfo]:
         """The search of an interval, with a word on how hard it looked and what it missed."""

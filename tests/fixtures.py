@@ -17,6 +17,7 @@ from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Reporter, Runner
 from replicate.store import Store
 from replicate.tuning import tune_this_process
+from tests.browser import open_chromium
 
 
 def pytest_configure():
@@ -51,3 +52,9 @@ def quick_results(tmp_path_factory):
         missing = [name for name in experiments if name not in (*results.runs, *OPTIONAL)]
         with Cluster() as cluster:
             return experiments.compute(Runner(store, cluster, Reporter()), missing)
+
+
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    with open_chromium(tmp_path_factory.mktemp("profile")) as driver:
+        yield driver

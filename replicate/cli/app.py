@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from replicate.cli import (
+    explore_commands,
     paper_commands,
     plot_commands,
     problem_commands,
@@ -37,6 +38,7 @@ for command in (
     problem_commands.solve,
     problem_commands.diagram,
     plot_commands.plot,
+    explore_commands.explore,
     regime_commands.regimes,
     problem_commands.reduce,
     problem_commands.predict,

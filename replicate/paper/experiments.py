@@ -19,9 +19,9 @@ from replicate.paper.settings import PAPER, QUICK, Scale, reduction
 from replicate.rom.greedy.printed.refinement import Adaptivity
 from replicate.runs.engine.runner import Plan, Runner
 from replicate.runs.plans.assessment import Errors
-from replicate.runs.plans.defaults import METHODS
 from replicate.runs.plans.printed_reduction import Greedy, Pod
 from replicate.store import RunInfo, Store
+from replicate.store.lineage import METHODS
 from replicate.store.locations import readable_stores
 
 OPTIONAL = ("crosscheck-pod", "crosscheck")

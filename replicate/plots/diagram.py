@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from itertools import cycle, groupby, pairwise
 from math import ceil
 from pathlib import Path
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from replicate.store import BifurcationRecord, RunInfo, SolveRecord, Store
 
 _MARKERS = {"fold": "s", "pitchfork": "o", "transcritical": "D", "hopf": "^"}
-_LINES = {"stable": "-", "unstable": "--", "stability unknown": ":"}
+UNKNOWN = "stability unknown"
+_LINES = {"stable": "-", "unstable": "--", UNKNOWN: ":"}
 
 SAME = 1e-3
 """Points at one mu coincide if their outputs differ by less than this share of the axis."""
@@ -52,8 +54,11 @@ def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
     return render(plot, format)
 
 
-def diagram_rows(store: Store, run: RunInfo) -> Rows:
-    """The first output along each branch. `special` is the kind of a special point."""
+def diagram_rows(store: Store, run: RunInfo, all_outputs: bool = False) -> Rows:
+    """The first output along each branch. `special` is the kind of a special point.
+
+    With `all_outputs`, each row also has `outputs`.
+    """
     from replicate.store.values import by_number
 
     output = next(iter(run.summary["outputs"]), "")
@@ -75,12 +80,23 @@ def diagram_rows(store: Store, run: RunInfo) -> Rows:
             "unstable": solve.unstable,
             "special": special.get((place(solve), solve.branch), ""),
         }
+        | ({"outputs": solve.outputs} if all_outputs else {})
         for solve in sorted(solves, key=lambda s: (by_number(s.branch), s.iteration))
     ]
 
 
-def plot_diagram(axes: Axes, rows: Rows) -> None:
-    """Stable stretches solid, unstable ones dashed, unknown ones dotted, and special points."""
+@dataclass(frozen=True)
+class Stretch:
+    """Points of a branch that follow each other, with one stability between them."""
+
+    branch: str
+    stability: str
+    colour: str
+    rows: Rows
+
+
+def stretches(rows: Rows) -> list[Stretch]:
+    """Each branch, cut where its stability changes."""
     special = [row for row in rows if row["special"]]
     outputs = [row["output"] for row in rows if row["output"] is not None]
     near = SAME * (max(outputs) - min(outputs)) if outputs else 0.0
@@ -89,7 +105,6 @@ def plot_diagram(axes: Axes, rows: Rows) -> None:
         return bool(a["mu"] == b["mu"] and abs((a["output"] or 0) - (b["output"] or 0)) <= near)
 
     branches = grouped(rows, "branch")
-    drawn = set()
     ends = {name: (points[0], points[-1]) for name, points in branches.items()}
     meetings = [
         (point, [end for pair in ends.values() for end in pair if coincide(end, point)])
@@ -103,21 +118,33 @@ def plot_diagram(axes: Axes, rows: Rows) -> None:
         if not counts and any(row["unstable"] for row in segment):
             return "unstable"
         if not counts or None in counts or any(counts) != all(counts):
-            return "stability unknown"
+            return UNKNOWN
         return "unstable" if all(counts) else "stable"
 
     colours = _colours(list(branches), meetings)
+    found = []
     for branch, points in branches.items():
         if len(points) == 1:
-            axes.plot(*columns(points, "mu", "output"), ".", color=colours[branch])
+            found.append(Stretch(branch, UNKNOWN, colours[branch], points))
         for kind, segments in groupby(pairwise(points), stability):
             starts, stops = zip(*segments, strict=True)
-            curve = columns([starts[0], *stops], "mu", "output")
-            axes.plot(*curve, _LINES[kind], color=colours[branch], linewidth=1.5)
-            drawn.add(kind)
+            found.append(Stretch(branch, kind, colours[branch], [starts[0], *stops]))
+    return found
+
+
+def plot_diagram(axes: Axes, rows: Rows) -> None:
+    """Stable stretches solid, unstable ones dashed, unknown ones dotted, and special points."""
+    drawn = set()
+    for stretch in stretches(rows):
+        curve = columns(stretch.rows, "mu", "output")
+        if len(stretch.rows) == 1:
+            axes.plot(*curve, ".", color=stretch.colour)
+        else:
+            axes.plot(*curve, _LINES[stretch.stability], color=stretch.colour, linewidth=1.5)
+            drawn.add(stretch.stability)
     for kind in (kind for kind in _LINES if kind in drawn):
         axes.plot([], [], "k" + _LINES[kind], label=kind)
-    for kind, points in grouped(special, "special").items():
+    for kind, points in grouped((row for row in rows if row["special"]), "special").items():
         axes.plot(
             *columns(points, "mu", "output"),
             f"k{_MARKERS.get(kind, '*')}",

@@ -44,9 +44,23 @@ def picture_path(out: Path, stem: str, format: str, tag: str = "") -> Path:
     with writing_to(out):
         out.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=out).close()
-    name = re.sub(r"[^\w-]+", "-", stem)[:60].strip("-") or "picture"
-    name += re.sub(r"[^\w.+-]+", "-", tag and f"-{tag}")
+    name = safe_name(stem) + re.sub(r"[^\w.+-]+", "-", tag and f"-{tag}")
     return out / f"{name}.{suffix}"
+
+
+def safe_name(stem: str) -> str:
+    """A user's text as the start of a file name."""
+    return re.sub(r"[^\w-]+", "-", stem)[:60].strip("-") or "picture"
+
+
+def checked_page(page: object) -> Path:
+    """The file that a caller wants a web page in."""
+    if not isinstance(page, str | os.PathLike) or Path(page).suffix.lower() not in (
+        ".html",
+        ".htm",
+    ):
+        raise InputError(f"The page needs a file name that ends in .html, not {str(page)!r}.")
+    return Path(page).expanduser()
 
 
 def write(path: Path, content: bytes) -> Path:

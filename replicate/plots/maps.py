@@ -24,6 +24,17 @@ ARROWS = 150
 """About how many a panel has."""
 
 
+def colour_scale(scalars: Matrix, are_lengths: bool) -> tuple[float, float, str]:
+    """The ends of a field's scale, and its colour map."""
+    low, high = limits(scalars)
+    if are_lengths:
+        return 0.0, high, COLOUR_MAP
+    largest = max(-low, high)
+    if min(-low, high) >= SIGNED * largest:
+        return -largest, largest, SIGNED_COLOUR_MAP
+    return low, high, COLOUR_MAP
+
+
 class Painter:
     """Draws one field of any of the solutions, on the scales of all."""
 
@@ -32,14 +43,7 @@ class Painter:
         self.is_vector = maps.values.ndim == 3
         self.extent = np.ptp(maps.points, axis=0)
         self.scalars = np.linalg.norm(maps.values, axis=2) if self.is_vector else maps.values
-        low, high = limits(self.scalars)
-        colours = COLOUR_MAP
-        if self.is_vector:
-            low = 0.0
-        elif min(-low, high) >= SIGNED * (largest := max(-low, high)):
-            low = -largest
-            high = largest
-            colours = SIGNED_COLOUR_MAP
+        low, high, colours = colour_scale(self.scalars, self.is_vector)
         self.scale = ScalarMappable(Normalize(low, high), colours)
         self.shades = np.linspace(low, high, SHADES)
         self.streams = None

@@ -52,7 +52,9 @@ def plot_solutions(figure: Figure, problem: Problem, found: Found) -> None:
     if not found:
         raise InputError(f"There is no solution of {problem.name} to draw.")
     point = found[0].parameters or {next(iter(ranges(problem))): found[0].mu}
-    shown = views(_geometry(problem, dict(point)), [_fields(problem, one) for one in found])
+    shown = views(
+        drawn_geometry(problem, dict(point)), [drawn_fields(problem, one) for one in found]
+    )
     if not shown:
         raise InputError(f"`fields` of {problem.name} returns no numbers to draw.")
     layouts = [_layout(view, len(found)) for view in shown]
@@ -79,14 +81,16 @@ def plot_solutions(figure: Figure, problem: Problem, found: Found) -> None:
     figure.suptitle(label(", ".join(words), figure.get_figwidth()), size=10, parse_math=False)
 
 
-def _geometry(problem: Problem, point: dict[str, float]) -> Variables:
+def drawn_geometry(problem: Problem, point: dict[str, float]) -> Variables:
+    """The geometry at a point of the parameters, which may stretch it."""
     if isinstance(problem, VariableWidth):
         width = point.get("width", problem.parameter_defaults["width"])
         return problem.stretched(width).variables()
     return problem.geometry()
 
 
-def _fields(problem: Problem, solution: Solution | Prediction) -> Variables:
+def drawn_fields(problem: Problem, solution: Solution | Prediction) -> Variables:
+    """The fields that a picture of a solution shows."""
     u = solution.u
     if u is None:
         raise InputError("A prediction has fields only if it was made with `states=True`.")

@@ -1,8 +1,6 @@
 """The report, as text and in a browser."""
 
-import os
 import re
-import shutil
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -19,10 +17,6 @@ CLAIMS = [
         "tau", "below 1e-5 " * 9, "-2.6e-04 at N = 25 " * 9, "differs", "± 15%", f"1e-3 {MARKUP}"
     ),
 ]
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1100,1000"
-)
 
 
 @pytest.fixture(scope="module")
@@ -44,21 +38,6 @@ def text_of(quick_results, tmp_path, monkeypatch):
         return " ".join(path.read_text(encoding="utf-8").split())
 
     return text
-
-
-@pytest.fixture(scope="module")
-def chromium(tmp_path_factory):
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in [*FLAGS.split(), f"--user-data-dir={tmp_path_factory.mktemp('profile')}"]:
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
 
 
 @pytest.fixture

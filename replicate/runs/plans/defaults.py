@@ -16,11 +16,7 @@ from replicate.rounding import round_mu
 from replicate.runs.plans.printed_reduction import Greedy, Pod, Reduction, SearchedGreedy
 from replicate.runs.plans.reduce import Reduce
 from replicate.runs.plans.search import Search
-from replicate.runs.records.stored_model import EVERY_BRANCH
-
-METHODS = ("certified", "deflated", "adaptive", "vanilla", "pod")
-"""From the most trustworthy to the least."""
-
+from replicate.store.lineage import EVERY_BRANCH, METHODS
 
 ON_A_LINE: dict[str, Any] = {"points": 51, "size": 80, "tolerance": 1e-5}
 """In one parameter two more digits cost few modes. A cubic tensor of this size takes 650 MB."""

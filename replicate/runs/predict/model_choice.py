@@ -12,12 +12,12 @@ from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import glance
 from replicate.problem.parameters import Slice
 from replicate.runs.engine.runner import Reporter
-from replicate.runs.plans.defaults import METHODS
 from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.first_models import earlier_models
-from replicate.runs.records.stored_model import EVERY_BRANCH, StoredModel
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import RunInfo, Store
 from replicate.store.files.folder import DATABASE
+from replicate.store.lineage import EVERY_BRANCH, METHODS, merit
 from replicate.store.locations import readable_stores
 
 Stored = tuple[Store, RunInfo]
@@ -82,17 +82,15 @@ class StoredModels:
             )
             return fits and method in (None, run.method)
 
-        def merit(stored: Stored) -> tuple[float, ...]:
+        def preference(stored: Stored) -> tuple[float, ...]:
             store, run = stored
-            (low, high), settings = run.settings["interval"], run.settings
+            low, high = run.settings["interval"]
             covers = all(low <= mu <= high for mu in span)
-            finished = run.summary["stop"] == "converged" and run.method in EVERY_BRANCH
-            effort = settings.get("search", settings).get("effort", 0.0)
-            rank = effort, -METHODS.index(run.method), settings["revision"], run.summary["n"]
-            return not store.shipped, covers, finished, *rank, run.id
+            return not store.shipped, covers, *merit(run)
 
-        if best := max((m for m in self._current() if serves(m[1])), key=merit, default=None):
-            return best
+        candidates = [stored for stored in self._current() if serves(stored[1])]
+        if candidates:
+            return max(candidates, key=preference)
         raise NotStoredError(
             f"{self.path} holds no {method or 'reduced'} model of {self.problem.name} "
             "as it is defined now. "

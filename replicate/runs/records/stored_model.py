@@ -31,9 +31,7 @@ from replicate.rom.online.trained import TrainedLine, TrainedModel
 from replicate.runs.records.model_arrays import ModelArrays, coefficients
 from replicate.runs.records.names import Labels, label_roots
 from replicate.store import RootRecord, RunInfo, Store
-
-EVERY_BRANCH = ("certified", "deflated")
-"""The methods that train on more than one branch."""
+from replicate.store.lineage import EVERY_BRANCH
 
 
 def trained_box(problem: Problem, settings: Mapping[str, Any]) -> Box:

@@ -1,0 +1,1 @@
+"""One HTML page with a slider over a reduced model."""
