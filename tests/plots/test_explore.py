@@ -112,6 +112,7 @@ def test_a_click_on_a_branch_selects_it_and_moves_the_slider(chromium, coanda):
 
     chromium.get(coanda.as_uri())
     move_to(chromium, 0.6)
+    chromium.execute_script("return new Promise((drawn) => setTimeout(drawn, 300))")
     highest = min(find_all(chromium, "#diagram .scatterlayer .point"), key=lambda p: p.rect["y"])
     place = highest.rect
     move_to(chromium, 2.0)

@@ -128,21 +128,28 @@ function keyTraces(output) {
 
 const branchesByOutput = data.outputs.map((_, output) => branchTraces(output));
 
+// A line at the slider's value, and a dot for each solution there.
+function cursorTraces(stop) {
+  const output = byId("output").selectedIndex;
+  const silent = { hoverinfo: "skip", showlegend: false };
+  const line = { x: [stop.mu, stop.mu], y: outputRanges[output], line: { color: "#999", width: 1 } };
+  const dots = {
+    x: stop.roots.map(() => stop.mu),
+    y: stop.roots.map((root) => root.outputs[output]),
+    marker: { size: 10, color: stop.roots.map((root) => root.colour) },
+  };
+  return [
+    { ...line, ...silent, mode: "lines" },
+    { ...dots, ...silent, mode: "markers" },
+  ];
+}
+
 function drawDiagram(stop) {
   const output = byId("output").selectedIndex;
   const branches = branchesByOutput[output].map((trace) => {
     const { opacity, width } = emphasis(trace.branch);
     return { ...trace, opacity, line: { ...trace.line, width } };
   });
-  const roots = {
-    x: stop.roots.map(() => stop.mu),
-    y: stop.roots.map((root) => root.outputs[output]),
-    mode: "markers",
-    marker: { size: 10, color: stop.roots.map((root) => root.colour) },
-    cliponaxis: false,
-    hoverinfo: "skip",
-    showlegend: false,
-  };
   const look = layout(data.parameter, data.outputs[output]);
   look.xaxis.type = data.isLogarithmic ? "log" : "linear";
   const ends = [data.stops[0].mu, data.stops.at(-1).mu];
@@ -150,10 +157,16 @@ function drawDiagram(stop) {
   look.yaxis.range = outputRanges[output];
   look.showlegend = true;
   look.legend = { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false };
-  look.shapes = [
-    { type: "line", x0: stop.mu, x1: stop.mu, yref: "paper", y0: 0, y1: 1, line: { color: "#999", width: 1 } },
-  ];
-  return Plotly.react("diagram", [...branches, ...keyTraces(output), roots], look, CONFIG);
+  const traces = [...branches, ...keyTraces(output), ...cursorTraces(stop)];
+  return Plotly.react("diagram", traces, look, CONFIG);
+}
+
+// Moving only the last two traces takes a fraction of the time of drawing all.
+function moveCursor(stop) {
+  const count = byId("diagram").data.length;
+  const frame = { data: cursorTraces(stop), traces: [count - 2, count - 1] };
+  const atOnce = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
+  Plotly.animate("diagram", frame, atOnce).catch(() => {}); // A later move may overtake it.
 }
 
 function padded([low, high]) {
@@ -244,9 +257,7 @@ function doubtAt(stop) {
   return stray ? `${stray.name} lies on no branch of the diagram, and may be inexact.` : "";
 }
 
-// Show the slider's stop. The promise is kept once Plotly has drawn.
-function redraw() {
-  const stop = data.stops[slider.valueAsNumber];
+function drawSolutions(stop) {
   const count = stop.roots.length;
   byId("value").textContent = stop.mu;
   slider.setAttribute("aria-valuetext", stop.mu);
@@ -256,8 +267,20 @@ function redraw() {
   while (cards.children.length > count) cards.lastChild.remove();
   while (cards.children.length < count) cards.append(newCard());
   stop.roots.forEach((root, k) => fillCard(cards.children[k], root));
-  const plots = curves.map((curve, k) => drawCurves(curve, byId("curves").children[k], stop));
-  return Promise.all([drawDiagram(stop), ...plots]);
+  curves.forEach((curve, k) => drawCurves(curve, byId("curves").children[k], stop));
+}
+
+function followSlider() {
+  const stop = data.stops[slider.valueAsNumber];
+  drawSolutions(stop);
+  moveCursor(stop);
+}
+
+// The promise is kept once Plotly has drawn the diagram.
+function redraw() {
+  const stop = data.stops[slider.valueAsNumber];
+  drawSolutions(stop);
+  return drawDiagram(stop);
 }
 
 function addScale({ field, raster, bar }) {
@@ -298,7 +321,7 @@ function start() {
   const richest = [...data.stops.keys()].filter((k) => data.stops[k].roots.length === most);
   slider.max = data.stops.length - 1;
   slider.value = richest[Math.floor(richest.length / 2)];
-  slider.addEventListener("input", redraw);
+  slider.addEventListener("input", followSlider);
   byId("output").addEventListener("change", redraw);
   redraw().then(() => byId("diagram").on("plotly_click", selectClicked));
 }
