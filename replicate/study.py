@@ -36,9 +36,10 @@ from replicate.runs.plans.diagrams import Diagram
 from replicate.runs.plans.printed_reduction import require_lipschitz
 from replicate.runs.plans.proofs import ProveStored, require_provable, stored_proofs
 from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
-from replicate.runs.plans.search import Search, Solutions, caveats, escape_notes
+from replicate.runs.plans.search import Search, Solutions
 from replicate.runs.predict.answers import Certifier, predictions
 from replicate.runs.predict.model_choice import StoredModels
+from replicate.runs.records.caveats import caveats, escape_notes
 from replicate.runs.records.convert import solutions
 from replicate.runs.records.proof_records import Covered, coverage
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path

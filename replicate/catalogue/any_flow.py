@@ -57,7 +57,8 @@ def any_flow(
     if not len(grid.boundaries["inlet"]):
         if peak != 1:
             remarks.append("The peak inflow is not used, since there is no inlet.")
-        if not (peak := max(hypot(*velocity) for velocity in velocities.values())):
+        peak = max(hypot(*velocity) for velocity in velocities.values())
+        if not peak:
             raise InputError("Nothing drives the flow: there is no inlet, and nothing moves.")
     observables: dict[str, Probe | Force] = {}
     for name, (x, y) in (probes or {}).items():
@@ -118,12 +119,14 @@ def _joined_inlets(tagged: Mesh, grid: Mesh) -> Iterator[str]:
 
 def _driver(mesh: Mesh, peak: float, moving: Velocities) -> tuple[float, dict[str, Probe | Force]]:
     """Speed times width of what drives the flow, and the outputs for a user who names none."""
-    if pieces := list(inlets(mesh)):
+    pieces = list(inlets(mesh))
+    if pieces:
         nodes, corner, span = max(pieces, key=lambda piece: np.linalg.norm(piece[2]))
         halved = sum(map(len, mirrored_ends(mesh, nodes, span))) == 1
         flux = peak * float(np.linalg.norm(span)) * (2 if halved else 1)
         return flux, {"p_inlet": Probe("p", *(corner + span / 2).tolist())}
-    sweeps, entering = {}, {}
+    sweeps = {}
+    entering = {}
     for name, velocity in moving.items():
         edges = mesh.directed(name)
         lengths = np.linalg.norm(np.diff(mesh.points[edges], axis=1)[:, 0], axis=1)

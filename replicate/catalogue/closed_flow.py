@@ -29,7 +29,8 @@ class ClosedFlow(Flow):
         super().__init__(*arguments, **named)
         self.size += 1
         self.blocks = {**self.blocks, "pressure": slice(len(self.free), self.size)}
-        mesh, velocity = self.mesh, self.boundary_values.reshape(-1, 2)
+        mesh = self.mesh
+        velocity = self.boundary_values.reshape(-1, 2)
         thirds = np.repeat(mesh.areas, 3) / 3
         self._weights: Vector = np.bincount(mesh.triangles.ravel(), thirds).astype(float)
         edges = mesh.boundary_edges
@@ -45,7 +46,8 @@ class ClosedFlow(Flow):
         self._leak = net / mesh.areas.sum()
 
     def residual(self, u: Vector, mu: float) -> Vector:
-        residual, count = super().residual(u, mu), len(self.free)
+        residual = super().residual(u, mu)
+        count = len(self.free)
         residual[count:] += (u[-1] - self._leak) * self._weights
         return np.append(residual, self._weights @ u[count:-1])
 
@@ -63,7 +65,8 @@ class ClosedFlow(Flow):
         return sparse.block_diag([self.forms.pressure_mass, [[self.mesh.areas.sum()]]], "csr")
 
     def _matrix(self, mu: float, convection: Sparse = None) -> Sparse:
-        matrix, count = super()._matrix(mu, convection), len(self.free)
+        matrix = super()._matrix(mu, convection)
+        count = len(self.free)
         ends = matrix.indptr[count + 1 :]
         columns = np.insert(matrix.indices, ends, self.size - 1), np.arange(count, self.size - 1)
         data = np.insert(matrix.data, ends, self._weights), self._weights

@@ -67,10 +67,12 @@ class Expansion:
                 f"This is not a mesh of the {self.name}: its boundary passes through "
                 f"({x:.4g}, {y:.4g}). Use the problem `flow` for other domains."
             )
-        inlet, outlet = side == 0, side == 4
+        inlet = side == 0
+        outlet = side == 4
         roles = {"inlet": edges[inlet], "outlet": edges[outlet], "wall": edges[~inlet & ~outlet]}
         remarks = mesh.remarks
-        if unused := _at_odds(mesh, roles):
+        unused = _at_odds(mesh, roles)
+        if unused:
             remarks += (
                 f"The {self.name} takes its boundaries from its geometry, so these groups are not "
                 f"used: {', '.join(unused)}. The problem `flow` would use them.",

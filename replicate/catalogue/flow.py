@@ -59,9 +59,11 @@ class Flow(Problem):
         self.mesh, self.peak, self.observables = mesh, peak, observables
         self.parameter_range, self.name = parameter_range, name
         self.engine = choose_engine(engine)
-        self.moving, self._slip = dict(moving or {}), slip_boundary(mesh)
+        self.moving = dict(moving or {})
+        self._slip = slip_boundary(mesh)
         self.remarks = mesh.remarks
-        if len(corners := self._slip.corners):
+        corners = self._slip.corners
+        if len(corners):
             self.remarks += (
                 f"The fluid rests in the corners of the slip boundary: {len(corners)} in all, "
                 f"one at {place(mesh.points[corners[:1]])}.",
@@ -82,7 +84,8 @@ class Flow(Problem):
         return type(self), self._arguments
 
     def residual(self, u: Vector, mu: float) -> Vector:
-        (v, p), forms = self.split(u), self.forms
+        (v, p) = self.split(u)
+        forms = self.forms
         momentum = mu * (forms.stiffness @ v) + forms.convection(v) + self._gradient @ p
         return np.concatenate([self._tested(momentum), forms.divergence @ v])
 
@@ -135,7 +138,8 @@ class Flow(Problem):
         nodes = np.unique(self.free // 2)
         points = self.mesh.nodes[nodes]
         centres = [*points[np.linspace(0, len(points) - 1, 6, dtype=int)], *self._slip.landmarks]
-        if len(outlet := self.mesh.boundary_nodes("outlet")):
+        outlet = self.mesh.boundary_nodes("outlet")
+        if len(outlet):
             centres.append(self.mesh.nodes[outlet].mean(axis=0))
         starts = []
         # Only slip tells directions apart: a velocity along it is the least constrained.
@@ -143,7 +147,8 @@ class Flow(Problem):
             for centre in centres:
                 load = np.zeros_like(self.mesh.nodes)
                 load[nodes[np.linalg.norm(points - centre, axis=1).argmin()]] = direction
-                if (start := self._tested(load.ravel())).any():
+                start = self._tested(load.ravel())
+                if start.any():
                     starts.append(start)
         return sobolev_constant(
             lambda v: self._tested(self.forms.cube(self.extend(v))), self.restrict(product), starts
@@ -181,7 +186,8 @@ class Flow(Problem):
         """The Stokes velocity, which does not depend on the viscosity, and no pressure."""
         stiffness, inflow = self.forms.stiffness, self.boundary_values
         load = np.concatenate([self._tested(stiffness @ inflow), self.forms.divergence @ inflow])
-        matrix, load = self._matrix(1.0), np.pad(load, (0, self.size - len(load)))
+        matrix = self._matrix(1.0)
+        load = np.pad(load, (0, self.size - len(load)))
         stokes = self.factorise(matrix, elimination_order(matrix)).solve(-load)
         stokes[self.blocks["pressure"]] = 0.0
         return stokes
@@ -228,7 +234,8 @@ class Flow(Problem):
 
     def split(self, u: Vector) -> tuple[Vector, Vector]:
         """The velocity with its boundary values, and the pressure."""
-        v, count = self._axes.components(self.boundary_values).copy(), len(self.free)
+        v = self._axes.components(self.boundary_values).copy()
+        count = len(self.free)
         v[self.free] = u[:count]
         return self._axes.cartesian(v), u[count : count + len(self.mesh.points)]
 

@@ -58,7 +58,8 @@ def parabolic_inflow(mesh: Mesh, peak: float) -> Matrix:
         first, last = mirrored_ends(mesh, nodes, span)
         nodes = np.concatenate([nodes, first, last])
         s = (mesh.nodes[nodes] - start) @ span / (span @ span)
-        low, high = 0.5 if len(first) else 0.0, 0.5 if len(last) else 1.0
+        low = 0.5 if len(first) else 0.0
+        high = 0.5 if len(last) else 1.0
         s = low + (high - low) * s
         inward = np.array([-span[1], span[0]]) / np.linalg.norm(span)
         velocity[nodes] = np.outer(4 * peak * s * (1 - s), inward)
@@ -88,7 +89,8 @@ def inlets(mesh: Mesh) -> Iterator[tuple[Indices, Vector, Vector]]:
 
 def mirrored_ends(mesh: Mesh, nodes: Indices, span: Vector) -> tuple[Indices, Indices]:
     """An inlet's first and last vertex, each if it forms a corner with a slip boundary."""
-    inlet, slip = mesh.directed("inlet"), mesh.directed("slip")
+    inlet = mesh.directed("inlet")
+    slip = mesh.directed("slip")
     inlet = inlet[np.isin(len(mesh.points) + mesh.edge_index(inlet), nodes)]
     slip = slip[np.abs(_normals(mesh, slip) @ span) > _IN_LINE * np.linalg.norm(span)]
     return np.intersect1d(inlet[:, 0], slip[:, 1]), np.intersect1d(inlet[:, 1], slip[:, 0])

@@ -68,8 +68,10 @@ def load_problem(
 def from_source(source: bytes, file: str, name: str) -> Problem:
     """Run a user's file. A worker is sent the same text, so it needs no copy of the file."""
     module = ModuleType(f"user_problem_{digest(source.hex())[:12]}")
-    module.__file__, sys.modules[module.__name__] = file, module
-    if (folder := str(Path(file).parent)) not in sys.path:
+    module.__file__ = file
+    sys.modules[module.__name__] = module
+    folder = str(Path(file).parent)
+    if folder not in sys.path:
         sys.path.append(folder)
     try:
         exec(compile(_readable(source, file), file, "exec", dont_inherit=True), vars(module))
@@ -85,14 +87,16 @@ def from_source(source: bytes, file: str, name: str) -> Problem:
         raise InputError(f"{where}: {type(error).__name__}: {error}") from error
     if not isinstance(problem, Problem):
         raise InputError(f"{name} in {file} is no replicate.Problem, and does not return one.")
-    problem.name, problem.recipe = name, partial(from_source, source, file, name)
+    problem.name = name
+    problem.recipe = partial(from_source, source, file, name)
     return problem
 
 
 def _readable(source: bytes, file: str) -> bytes | str:
     """Python reads no UTF-16, so it is decoded here, also for those who look up the source."""
     linecache.cache.pop(file, None)
-    if not (encoding := wide_encoding(source)):
+    encoding = wide_encoding(source)
+    if not encoding:
         return source
     text = source.decode(encoding).removeprefix("\ufeff").replace("\r\n", "\n")
     linecache.cache[file] = len(text), None, [f"{line}\n" for line in text.split("\n")], file

@@ -41,7 +41,8 @@ class Probe:
     def locate(self, mesh: Mesh) -> tuple[int, Vector]:
         """The triangle that holds the point, and the point's barycentric coordinates in it."""
         dx, dy = (mesh.points[mesh.triangles] - (self.x, self.y)).T
-        after, before = [1, 2, 0], [2, 0, 1]
+        after = [1, 2, 0]
+        before = [2, 0, 1]
         weights = (dx[after] * dy[before] - dx[before] * dy[after]) / (2 * mesh.areas)
         cell = int(weights.min(axis=0).argmax())
         if not weights[:, cell].min() > -1e-4:
@@ -90,5 +91,6 @@ class Force:
     def rows(self, mesh: Mesh, forms: TaylorHood) -> tuple[Vector, Vector]:
         test = np.zeros(2 * len(mesh.nodes))
         test[2 * self.nodes + self.component] = -1.0
-        pressure, viscous = forms.divergence @ test, forms.stiffness @ test
+        pressure = forms.divergence @ test
+        viscous = forms.stiffness @ test
         return np.r_[np.zeros_like(viscous), pressure], np.r_[viscous, np.zeros_like(pressure)]

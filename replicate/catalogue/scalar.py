@@ -26,7 +26,8 @@ class ReactionDiffusion(Problem):
         grid = skfem.MeshLine(np.linspace(0.0, self.length, cells + 1))
         basis = skfem.Basis(grid, skfem.ElementLineP2(), intorder=8)
         order = np.argsort(basis.doflocs[0])
-        self.x, inner = basis.doflocs[0, order], order[1:-1]
+        self.x = basis.doflocs[0, order]
+        inner = order[1:-1]
         self.size = len(inner)
         self.product = laplace.assemble(basis)[inner][:, inner]
         self.mass = mass.assemble(basis)[inner][:, inner]

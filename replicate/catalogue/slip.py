@@ -42,20 +42,23 @@ class Slip:
 def slip_boundary(mesh: Mesh) -> Slip:
     """The group `slip`. On a curve the natural condition would not be that of no shear."""
     edges = mesh.directed("slip")
-    (tails, heads), sides = edges.T, np.diff(mesh.points[edges], axis=1)[:, 0]
+    (tails, heads) = edges.T
+    sides = np.diff(mesh.points[edges], axis=1)[:, 0]
     lengths = np.linalg.norm(sides, axis=1)
     leaving = np.full(len(mesh.points), -1)
     leaving[tails] = np.arange(len(edges))
     before = np.flatnonzero(leaving[heads] >= 0)
     after = leaving[heads[before]]
     (x1, y1), (x2, y2) = ((sides / lengths[:, None])[k].T for k in (before, after))
-    bent, cosine = np.abs(x1 * y2 - x2 * y1) > _BEND, x1 * x2 + y1 * y2
+    bent = np.abs(x1 * y2 - x2 * y1) > _BEND
+    cosine = x1 * x2 + y1 * y2
     gentle = bent & (cosine > _CORNER)
     curved = [*np.intersect1d(before[gentle], after[gentle])]
     onward = ~bent & (cosine > 0)
     links = np.ones(onward.sum()), (before[onward], after[onward])
     count, line = connected_components(sparse.coo_matrix(links, (len(edges),) * 2), directed=False)
-    tangents, landmarks = np.zeros_like(mesh.nodes), []
+    tangents = np.zeros_like(mesh.nodes)
+    landmarks = []
     for members in (np.flatnonzero(line == k) for k in range(count)):
         span = sides[members].sum(axis=0)
         if np.linalg.norm(span) < (1 - STRAIGHT) * lengths[members].sum():
@@ -86,8 +89,10 @@ class Axes:
         along = np.abs(tangents).argmax(axis=1)
         self.normals: Indices = 2 * nodes + 1 - along
         """The components that point through the boundary."""
-        (x, y), upright = tangents.T, along == 1
-        cos, sin = np.where(upright, y, x), np.where(upright, -x, y)
+        (x, y) = tangents.T
+        upright = along == 1
+        cos = np.where(upright, y, x)
+        sin = np.where(upright, -x, y)
         cos, sin = np.abs(cos), np.sign(cos) * sin
         self._turns: Matrix | None = None
         if sin.any():
@@ -131,8 +136,10 @@ class _Turned:
 
     def __init__(self, forms: TaylorHood, axes: Axes, rotation: Sparse) -> None:
         self._forms, self._axes = forms, axes
-        self.stiffness, self.mass = axes.matrix(forms.stiffness), axes.matrix(forms.mass)
-        self.divergence, self.pressure_mass = forms.divergence @ rotation, forms.pressure_mass
+        self.stiffness = axes.matrix(forms.stiffness)
+        self.mass = axes.matrix(forms.mass)
+        self.divergence = forms.divergence @ rotation
+        self.pressure_mass = forms.pressure_mass
 
     def convection(self, v: Vector) -> Vector:
         return self._axes.components(self._forms.convection(self._axes.cartesian(v)))

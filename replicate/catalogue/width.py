@@ -40,7 +40,8 @@ class VariableWidth(Channel):
         flow = coanda(mesh, engine)
         _require_bands(flow.mesh)
         super().__init__(flow.mesh, flow.peak, flow.parameter_range, flow.observables, engine)
-        self.name, self.parameter_defaults = "coanda-width", {"width": WIDTH}
+        self.name = "coanda-width"
+        self.parameter_defaults = {"width": WIDTH}
         self.parameters = {"mu": vars(self).pop("parameter_range"), "width": (1.5, 3.5)}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -59,14 +60,16 @@ class VariableWidth(Channel):
         return np.concatenate([terms[:2], mu * terms])
 
     def residual(self, u: Vector, mu: float, width: float = WIDTH) -> Vector:
-        (v, p), terms = self.split(u), self.parameter_terms(mu, width)
+        (v, p) = self.split(u)
+        terms = self.parameter_terms(mu, width)
         linear = terms @ (self._linear @ np.concatenate([v, p])).reshape(len(terms), -1)
         convection = _blend(width, self.forms.convection(v), self._wide.convection(v))
         linear[: len(self.free)] += convection[self.free]
         return np.asarray(linear)
 
     def jacobian(self, u: Vector, mu: float, width: float = WIDTH) -> Sparse:
-        (v, _), (pattern, linear, sources) = self.split(u), self._entries
+        (v, _) = self.split(u)
+        (pattern, linear, sources) = self._entries
         narrow, wide = (forms.convection_jacobian(v).data for forms in (self.forms, self._wide))
         data = self.parameter_terms(mu, width) @ linear
         data += np.append(0.0, _blend(width, narrow, wide))[sources]
@@ -108,7 +111,8 @@ class VariableWidth(Channel):
     @cached_property
     def _linear(self) -> Sparse:
         """The Stokes operator on all nodal values: the rows of each parameter term, stacked."""
-        forms, pressures = self.forms, len(self.mesh.points)
+        forms = self.forms
+        pressures = len(self.mesh.points)
         sampled = [self._wide, *(taylor_hood(self.stretched(w), self.engine) for w in SAMPLED[1:])]
         changes = [other.stiffness - forms.stiffness for other in sampled]
         mixtures = np.linalg.inv([_width_terms(width)[1:] for width in SAMPLED])
@@ -151,11 +155,13 @@ class _ConvectionSlope:
         self._flow, self._wide = flow, wide
 
     def jacobian(self, v: Vector) -> Sparse:
-        flow, v = self._flow, self._flow.extend(v)
+        flow = self._flow
+        v = self._flow.extend(v)
         return flow.restrict(self._wide.convection_jacobian(v) - flow.forms.convection_jacobian(v))
 
     def hessian(self, w: Vector) -> Sparse:
-        flow, w = self._flow, self._flow.extend(w)
+        flow = self._flow
+        w = self._flow.extend(w)
         return flow.restrict(self._wide.convection_hessian(w) - flow.forms.convection_hessian(w))
 
 

@@ -15,8 +15,9 @@ from replicate.problem.base import Problem
 from replicate.problem.ranges import Interval
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.diagrams import commit_diagram
-from replicate.runs.plans.search import describe_findings, searched
+from replicate.runs.plans.search import searched
 from replicate.runs.records.convert import solve_records
+from replicate.runs.records.searches import describe_findings
 from replicate.store import BifurcationRecord, Record, SolveRecord, Step
 
 

@@ -30,7 +30,9 @@ class HeldParameters:
     """What a study holds parameters at. Each call may add to that, or override it."""
 
     def __init__(self, problem: Problem, at: At, reporter: Reporter) -> None:
-        self.problem, self.reporter, self.first = problem, reporter, next(iter(ranges(problem)))
+        self.problem = problem
+        self.reporter = reporter
+        self.first = next(iter(ranges(problem)))
         self._held: dict[str, list[float]] = {}
         self._held = self.held(at)
 
@@ -42,7 +44,8 @@ class HeldParameters:
 
     def slices(self, at: At, along: str | None = None) -> list[Problem]:
         """The problem in one parameter, at each setting of the others. Defaults get a note."""
-        held, along = self.held(at), along or self.first
+        held = self.held(at)
+        along = along or self.first
         require_parameters(self.problem, [along])
         if along in held:
             raise InputError(f"{along} is the parameter that varies, so it cannot be set.")
@@ -67,6 +70,7 @@ class HeldParameters:
         return self.slice(at), {}
 
     def slice(self, at: At, along: str | None = None) -> Problem:
-        if len(slices := self.slices(at, along)) != 1:
+        slices = self.slices(at, along)
+        if len(slices) != 1:
             raise InputError("Only `predict` takes several values of a parameter. Give one.")
         return slices[0]

@@ -229,7 +229,7 @@ def test_a_conserved_quantity_makes_one_line_of_solutions():
 def test_a_branch_that_runs_off_to_infinity_is_reported():
     _, found = search(Algebraic(lambda u, mu: (mu - 1) * u - 1))
     assert coexisting(found.branches, 0.7) == coexisting(found.branches, 1.5) == 1
-    assert any("without bound near mu = 1" in warning for warning in found.warnings)
+    assert (found.escapes, found.warnings) == ([pytest.approx(1, abs=1e-6)] * 2, [])
 
 
 def test_a_distant_branch_of_a_large_problem_is_found():

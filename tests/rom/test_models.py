@@ -28,7 +28,7 @@ def model(channel, branches):
     model = GrowingModel(Executor(channel), NewtonSettings())
     for mu in (1.5, 0.8, 1.0):
         model.extend(list(branches[mu].values()), 99)
-        model.projector.model()
+        model.reducer.model()
     return model
 
 
@@ -66,7 +66,7 @@ def assert_matches_projection(operators, basis):
 
 
 def test_the_tensor_model_equals_direct_projection_when_grown_cut_and_stored(model):
-    operators = model.projector.model()
+    operators = model.reducer.model()
     assert_matches_projection(operators, model.basis)
     assert_matches_projection(operators.truncated(12), model.basis)
     assert_matches_projection(Operators.from_variables(operators.variables()), model.basis)

@@ -78,14 +78,14 @@ def softness(system: ScaledSystem, point: Point) -> float:
     for _ in range(4):
         mode = linear.smooth(mode)
     change = (system.jacobian((1 + growth) * u, point.mu) - linear.jacobian) / growth
-    response = abs(system.weigh(mode) @ linear.solve(change @ mode))
+    response = abs(float(system.weigh(mode) @ linear.solve(change @ mode)))
     return 1 / response if response else np.inf
 
 
 def _walks_to(system: ScaledSystem, start: Solve, goal: Solve) -> bool:
     """Walk along the kernel: round a curve all the way, and on a surface towards the goal."""
     u = start.u
-    heading = goal.u - start.u
+    heading: Vector = goal.u - start.u
     step = min(0.3 * system.norm(heading), 0.2 * system.unit(u))
     for taken in range(MOST_STEPS):
         if system.same_root(u, goal.u, EXACT):

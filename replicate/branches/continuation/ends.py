@@ -16,6 +16,8 @@ FLAT = 1e-8
 corrector is only a hundred times as accurate, so a turn beyond could be round-off."""
 NEARLY_FLAT = 1e-4
 """Where steps fail, a curve that is as flat as this has escaped too."""
+LEAVING = 1e-2
+"""A curve that is as flat as this is probably on its way, and gets longer steps."""
 BISECTIONS = 30
 """They place the border to 1e-9 of a step."""
 AT_POINT = 1e-5

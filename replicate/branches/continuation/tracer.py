@@ -10,16 +10,24 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Arc, Linearised, Point, correct, linearised
 from replicate.branches.continuation.crossings import Crossings, crossings
-from replicate.branches.continuation.ends import FLAT, NEARLY_FLAT, is_escaping, up_to_the_border
+from replicate.branches.continuation.ends import (
+    FLAT,
+    LEAVING,
+    NEARLY_FLAT,
+    is_escaping,
+    up_to_the_border,
+)
 from replicate.branches.continuation.special_points import SHORT_ARC, Trace, resolve
 from replicate.branches.systems.interface import NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
 LONGEST_STEP = 0.1
-"""In the arclength of `Metric`, as are the next two."""
+"""In the arclength of `Metric`, as are the other steps."""
 
 
+ESCAPING_STEP = 0.4
+"""On the way to infinity, where the usual steps would take 25 for each decade of u."""
 SHORTEST_STEP = 1e-9
 
 CORNER = 1e-6
@@ -135,7 +143,9 @@ class Tracer:
         elif straightness > FAIRLY_STRAIGHT:
             self.step *= 1.3
         # Two crossings in one step could cancel, so slow down where one is in sight.
-        self.step = min(self.step, LONGEST_STEP, max(1.5 * seen.ahead, SHORT_ARC / 2))
+        is_leaving = is_escaping(system, self.found.points, LEAVING)
+        longest = ESCAPING_STEP if is_leaving else LONGEST_STEP
+        self.step = min(self.step, longest, max(1.5 * seen.ahead, SHORT_ARC / 2))
         return True
 
     def _refuse(self, step: float) -> None:

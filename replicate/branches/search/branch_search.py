@@ -25,16 +25,22 @@ from replicate.branches.search.distant import (
     soft_mode_guesses,
     starting_guess,
 )
-from replicate.branches.systems.interface import NOT_FINITE, Solve, State
+from replicate.branches.systems.interface import CONVERGED, NOT_FINITE, Solve, State
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 from replicate.branches.units import SHARES
 from replicate.linalg.lu.factorisation import counting
 
 MOST_POINTS = 1200
-"""For each unit of effort. Some problems have more branches than anyone could want."""
+"""For each unit of effort, and no fewer at a low one. Some problems have more branches than anyone could want."""
 
 SEED_STEPS = 30
 """A solution of a neighbouring slice that needs more Newton steps has no counterpart here."""
+GOLDEN = 0.618034
+"""The multiples of the golden ratio spread most evenly modulo one."""
+ASIDE = 1e-3
+"""A step of this share of the range leaves a special point, and stays on a continuum."""
+NEAR_MISS_OFFSETS = (0, 2, -2, 4, -4, 7, -7)
+"""A detached curve begins some way from a near miss, so these neighbouring points are tried."""
 BEYOND = 3e-3
 """How far past a turn, relative to the range, a curve through it is sought."""
 
@@ -90,12 +96,12 @@ class Progress:
     failures: list[Solve] = field(default_factory=list)
     """From that guess."""
     rescues: int = 0
-    scouted: int = 0
+    ends_tried: int = 0
     """The ends of branches from which `guesses` were made."""
     guesses: list[State] = field(default_factory=list)
-    dice: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
-    throws: int = 0
-    futile: int = 0
+    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    random_attempts: int = 0
+    work_without_news: int = 0
     """The work of the random attempts since the last new curve."""
     remembered: tuple[int, str] = (0, "")
     """The system's `entries` and `exception` at the last pause."""
@@ -118,11 +124,12 @@ class BranchSearch:
         with np.errstate(all="ignore"):
             if self.progress.curve:
                 self._trace(self.progress.curve)
-            elif (job := self._next_job()) and not self._is_full():
-                self.system.forget()
-                job()
-            else:
+                return True
+            job = self._next_job()
+            if job is None or self._is_full():
                 return False
+            self.system.forget()
+            job()
         return True
 
     def pause(self) -> Progress:
@@ -155,9 +162,9 @@ class BranchSearch:
             return None
         if now.guesses:
             return partial(self._deflate, *now.guesses.pop(0), limit=12)
-        if now.scouted < 2 * len(self.found.branches):
-            return self._scout
-        is_patient = now.futile <= patience(self.system) * self.effort * self._crowding()
+        if now.ends_tried < 2 * len(self.found.branches):
+            return self._look_along_soft_mode
+        is_patient = now.work_without_news <= patience(self.system) * self.effort * self._crowding()
         return self._look_afar if is_patient else None
 
     def _start(self, mu: float) -> None:
@@ -184,23 +191,30 @@ class BranchSearch:
             self._warn(f"Newton's method fails from the problem's guess ({outcomes}).")
         now.failures = []
 
-    def _scout(self) -> None:
+    def _look_along_soft_mode(self) -> None:
         """Look along the softest mode at the next end of a branch."""
         now = self.progress
-        branch, side = divmod(now.scouted, 2)
+        branch, side = divmod(now.ends_tried, 2)
         end = self.found.branches[branch][-side]
-        now.scouted = now.scouted + 1
+        now.ends_tried = now.ends_tried + 1
         if not end.kernel:
             guesses = soft_mode_guesses(self.system, end.mu, end.root.u, self._known(end.mu))
             now.guesses += ((guess, end.mu) for guess in guesses)
 
     def _look_afar(self) -> None:
-        """At the ends, where most branches tend to be, in turn with values that fill the rest."""
-        system, now, k, before = self.system, self.progress, self.progress.throws, self.system.work
-        mu = system.axis.value((k % 4) // 2 if k % 2 == 0 else (k // 2 + 1) * 0.618034 % 1)
-        self._deflate(starting_guess(system, mu, self._known(mu), now.dice), mu)
-        now.throws = k + 1
-        now.futile = now.futile + system.work - before
+        """Deflate from a random guess.
+
+        Every other attempt is at an end of the range, where most branches tend to be. The rest
+        fill the range evenly, however many there come to be.
+        """
+        system, now = self.system, self.progress
+        turn, is_inside = divmod(now.random_attempts, 2)
+        share = (turn + 1) * GOLDEN % 1 if is_inside else turn % 2
+        mu = system.axis.value(share)
+        before = system.work
+        self._deflate(starting_guess(system, mu, self._known(mu), now.random), mu)
+        now.random_attempts += 1
+        now.work_without_news += system.work - before
 
     def _deflate(self, guess: Vector, mu: float, limit: int = MOST_STEPS) -> None:
         self.found.attempts += 1
@@ -215,7 +229,7 @@ class BranchSearch:
         return min(1 + len(self.found.branches) / 4, max(1.0, patience(self.system) / 300))
 
     def _is_full(self) -> bool:
-        limit = int(MOST_POINTS * (self.effort or 1))
+        limit = int(MOST_POINTS * max(self.effort, 1))
         full = sum(map(len, self.found.branches)) >= limit
         if full:
             self._warn(
@@ -227,19 +241,20 @@ class BranchSearch:
     def _follow(self, root: Solve) -> bool:
         """Begin the curve through a root. Returns whether it is new."""
         system = self.system
-        upward = np.append(np.zeros_like(root.u), 1.0)
         if root.converged and not admits(system, root.u, root.mu):
             self.found.excluded += 1
             return False
+        upward = np.append(np.zeros_like(root.u), 1.0)
         start = linearised(system, root, upward)
-        if start and start.point.kernel:  # A continuum, or by bad luck a special point.
-            mu = root.mu + 1e-3 * system.extent(root.mu) * (-1) ** (
-                root.mu > system.axis.value(0.5)
-            )
+        if start and start.point.kernel:
+            # This is a continuum, or by bad luck a special point. A step aside tells which.
+            inward = -1 if root.mu > system.axis.value(0.5) else 1
+            mu = root.mu + inward * ASIDE * system.extent(root.mu)
             start = linearised(system, damped_newton(system, mu, root.u, 40), upward)
         if not start or lies_on(system, self.found.branches, start.point):
             return False
-        behind, ahead = (Tracer.leaving(side, side.point) for side in (start.reversed(), start))
+        behind = Tracer.leaving(start.reversed(), home=start.point.reversed())
+        ahead = Tracer.leaving(start, home=start.point)
         self.progress.curve = GrowingCurve(behind, [start.point], ahead)
         return True
 
@@ -247,24 +262,31 @@ class BranchSearch:
         """Begin the curve on both sides of a branch point, unless it is known."""
         system = self.system
         sides = [
-            side
-            if side and system.covers(side.mu) and admits(system, side.root.u, side.mu)
-            else None
-            for side in (crossing.ahead, crossing.behind)
+            side if self._is_wanted(side) else None for side in (crossing.ahead, crossing.behind)
         ]
         if any(side and lies_on(system, self.found.branches, side) for side in sides):
             return
         ahead, behind = (linearised(system, p.root, p.tangent) if p else None for p in sides)
         centre = replace(centre, tangent=crossing.tangent)
+        middle = [centre]
+        if behind:
+            middle.insert(0, behind.point.reversed())
+        if ahead:
+            middle.append(ahead.point)
 
         def outward(side: Linearised | None, home: Point) -> Tracer | None:
+            """Its first step is as long as the way from the branch point."""
             distance = side and Metric(system, centre.z).norm(side.point.z - centre.z)
             return Tracer.leaving(side, home, distance) if side and distance else None
 
-        middle = [*([behind.point.reversed()] if behind else []), centre]
-        middle += [ahead.point] if ahead else []
-        forward = outward(ahead, middle[0] if behind else middle[-1])
-        self.progress.curve = GrowingCurve(outward(behind, middle[0].reversed()), middle, forward)
+        forward = outward(ahead, home=middle[0] if behind else middle[-1])
+        backward = outward(behind, home=middle[0].reversed())
+        self.progress.curve = GrowingCurve(backward, middle, forward)
+
+    def _is_wanted(self, point: Point | None) -> bool:
+        if point is None or not self.system.covers(point.mu):
+            return False
+        return admits(self.system, point.root.u, point.mu)
 
     def _trace(self, curve: GrowingCurve) -> None:
         for tracer in curve.tracers:
@@ -276,7 +298,7 @@ class BranchSearch:
         branches = split(self._joined(behind, curve.middle, ahead))
         if branches:
             self.found.branches += branches
-            self.progress.futile = 0
+            self.progress.work_without_news = 0
 
     def _joined(self, behind: Trace, middle: list[Point], ahead: Trace) -> list[Point]:
         """The points of a traced curve, with the special ones recorded."""
@@ -289,7 +311,7 @@ class BranchSearch:
             for point in (point for point in half.points if point.kind):
                 named[point] = self._special(point, half.branch_points.get(point))
             for k in half.near_misses:
-                places = dict.fromkeys(k + offset for offset in (0, 2, -2, 4, -4, 7, -7))
+                places = dict.fromkeys(k + offset for offset in NEAR_MISS_OFFSETS)
                 within = (i for i in places if 0 <= i < len(half.points))
                 self.progress.near_misses += (half.points[i] for i in within)
         curve = [named.get(point, point).reversed() for point in behind.points[::-1]]
@@ -299,7 +321,7 @@ class BranchSearch:
         """Record a special point, classify it if it is a branch point, and queue its curves."""
         metric = Metric(self.system, point.z)
         special = self.found.special
-        same = next((p for p in special if metric.norm(p.z - point.z) < 1e-5), None)
+        same = next((p for p in special if metric.norm(p.z - point.z) < CONVERGED), None)
         # A curve that passes straight through a point sees more of it than one that turns there.
         if same and (not point.tangent[-1] or (same.tangent[-1] and same.kernel >= point.kernel)):
             return replace(same, tangent=point.tangent)

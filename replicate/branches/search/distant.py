@@ -77,27 +77,27 @@ def soft_mode_guesses(
 
 
 def starting_guess(
-    system: ScaledSystem, mu: float, known: Sequence[Vector], dice: np.random.Generator
+    system: ScaledSystem, mu: float, known: Sequence[Vector], random: np.random.Generator
 ) -> Vector:
     """A known root or the problem's guess: reflected in another, or displaced along soft modes.
 
     Deflation only rescales Newton's step, so it is the displacement that breaks a symmetry.
     """
     states = [*known, system.guess(mu)]
-    base, other = (states[k] for k in dice.integers(len(states), size=2))
-    style = dice.uniform()
-    size = 10 ** dice.uniform(-1, 1)
+    base, other = (states[k] for k in random.integers(len(states), size=2))
+    style = random.uniform()
+    size = 10 ** random.uniform(-1, 1)
     if style < 0.2 and base is not other:
-        base = base + dice.choice([-2.0, -0.5, 1.0, 3.0]) * (base - other)
+        base = base + random.choice([-2.0, -0.5, 1.0, 3.0]) * (base - other)
         size = 0.1 * size
     elif style < 0.35 and system.norm(base):
-        base = dice.choice([-3.0, -1.0, 3.0, 10.0]) * base
+        base = random.choice([-3.0, -1.0, 3.0, 10.0]) * base
         size = 0.1 * size
-    direction: Vector = dice.standard_normal(len(base)) / system.units.weights
+    direction: Vector = random.standard_normal(len(base)) / system.units.weights
     if len(base) > 16:
         try:
             linear = Linearisation(system, other, mu, kernel=False)
-            for _ in range(dice.integers(1, 3)):
+            for _ in range(random.integers(1, 3)):
                 direction = linear.smooth(direction)
         except np.linalg.LinAlgError:
             pass

@@ -95,7 +95,8 @@ class HopfSearch:
                 if cut:
                     return cut
             except _Lost:
-                if not lost and (cut := self._halve(left, right, SHORTEST)):
+                cut = None if lost else self._halve(left, right, SHORTEST)
+                if cut:
                     return cut
                 lost.append((mode, other))
             if other.side == 0 and not other.done:
@@ -141,7 +142,8 @@ class HopfSearch:
         t = brentq(distance, min(known), max(known), xtol=ACCURACY, maxiter=ITERATIONS, disp=False)
         # A jump from one eigenvalue to another also ends Brent's method.
         on_axis = abs(known[t].real) <= SAME * move + other.error
-        if not (on_axis and (sample := self._sample(t, start))):
+        sample = self._sample(t, start) if on_axis else None
+        if not sample:
             raise _Lost
         self._record(sample, known[t], move, side)
         return sample
@@ -159,7 +161,8 @@ class HopfSearch:
         return known[t]
 
     def _sample(self, t: float, near: Sample) -> Sample | None:
-        if self.budget <= 0 or not (root := self.arc(t)) or not root.converged:
+        root = self.arc(t) if self.budget > 0 else None
+        if not (root and root.converged):
             return None
         self.budget -= 1
         return Sample(t, self.spectrum(root.u, root.mu, near.spectrum))

@@ -103,8 +103,9 @@ class Augmented:
         right = self.bordered.right
         weighted = np.column_stack([system.weigh(v) for v in right.T])
         frame = replace(self.frame, b=sizes * _real_dual(left, left), c=_real_dual(right, weighted))
-        if tangent is None or not (size := np.linalg.norm(tangent[PLACE])):
+        if tangent is None or not tangent[PLACE].any():
             return frame
+        size = np.linalg.norm(tangent[PLACE])
         return replace(frame, across=np.array([-tangent[-2], tangent[-3]]) / size)
 
     @property

@@ -36,7 +36,8 @@ def outer_eigenpairs(
         weighted[m - 1] = dual / length
         v = apply(basis[m - 1])
         for _ in range(2):
-            hessenberg[:m, m - 1] += (overlap := weighted[:m] @ v)
+            overlap = weighted[:m] @ v
+            hessenberg[:m, m - 1] += overlap
             v = v - overlap @ basis[:m]
         dual = weigh(v)
         length = sqrt(abs(v @ dual))

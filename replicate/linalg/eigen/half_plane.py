@@ -102,7 +102,8 @@ def _settle(
             return ritz, probes
         steps = STEPS + space.columns // 16 * 2
         # A shift far beyond all eigenvalues tells little, and loses digits.
-        if abs(shift) > (cap := max(space.pencil.rate / math.e, 100 * largest)):
+        cap = max(space.pencil.rate / math.e, 100 * largest)
+        if abs(shift) > cap:
             shift = cap
 
 

@@ -146,7 +146,8 @@ class _Space:
         """Extend the space so that it holds v, and return the coordinates of v."""
         coordinates = np.zeros(self.count)
         for _ in range(2):
-            coordinates += (overlap := self.weighted @ v)
+            overlap = self.weighted @ v
+            coordinates += overlap
             v = v - overlap @ self.vectors
         weighted = self._product @ v
         length = float(np.sqrt(v @ weighted))

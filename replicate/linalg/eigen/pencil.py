@@ -98,7 +98,8 @@ class Pencil:
         if not shift.imag:
             return factorise(self.jacobian + shift.real * self.mass, self.order)
         matrix = self.jacobian + shift * self.mass
-        if self.order is not None and (lu := self._without_pivoting(matrix)):
+        lu = None if self.order is None else self._without_pivoting(matrix)
+        if lu:
             return lu
         count_factorisations(1)
         return _Ordered(superlu(matrix.tocsc()), np.arange(self.size), np.arange(self.size))

@@ -123,7 +123,8 @@ def _fastest(matrix: Sparse, order: Indices | None) -> LU:
     pattern = Pattern(matrix.indptr, matrix.indices)
     if size > DENSE_SIZE and matrix.nnz >= DENSE_SHARE * size**2:
         return Dense(matrix)
-    if matrix.nnz <= BAND_ENTRIES and (band := _band(pattern)):
+    band = _band(pattern) if matrix.nnz <= BAND_ENTRIES else None
+    if band:
         return band.factorise(matrix)
     if size <= DENSE_SIZE:
         return Dense(matrix)

@@ -117,8 +117,10 @@ class _Differentiator:
         steps = self._steps(u)
         agrees = self._check(residual, u)
         while True:
-            if self._analytic and agrees(matrix := self._columns.complex_step(residual, u, steps)):
-                break
+            if self._analytic:
+                matrix = self._columns.complex_step(residual, u, steps)
+                if agrees(matrix):
+                    break
             matrix = self._columns.differences(_or_nan(residual), u, steps)
             if agrees(matrix) or not np.isfinite(matrix.data).all():
                 break

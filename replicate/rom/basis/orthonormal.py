@@ -40,7 +40,8 @@ class Basis:
     def add_function(self, parts: Iterable[Vector], floor: float = 0.0) -> bool:
         """Add what is new in one vector for each field, and the supremizers of that."""
         for mode in [self.append(part, floor) for part in parts]:
-            if mode is not None and (load := self.problem.supremizer(mode)) is not None:
+            load = None if mode is None else self.problem.supremizer(mode)
+            if load is not None:
                 supremizer = workspace(self.problem).riesz.solve(load)
                 self.append(supremizer, NOISE * float(np.sqrt(supremizer @ load)))
         grown = len(self.vectors) > self.dimensions[-1]

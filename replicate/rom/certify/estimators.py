@@ -109,7 +109,8 @@ def field_lengths(problem: Problem, change: Vector) -> Vector:
 
 def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] = ()) -> Estimate:
     """A root's residual norm, with the beta of the nearest earlier root at the same mu."""
-    problem, dimension = basis.problem, len(root.u)
+    problem = basis.problem
+    dimension = len(root.u)
     distances = {
         old: float(np.linalg.norm(root.u - padded(old.root.u, dimension)))
         for old in earlier

@@ -68,25 +68,25 @@ def hyper_reduce(
     model = HyperModel(linear, loads, ())
     if not split.integrals:
         return model
-    lessons = _lessons(basis, split, model, _spread(basis, known), tolerance)
-    shares = [_shares(integral, basis, lessons) for integral in split.integrals]
-    relaxed = [lesson.relaxed() for lesson in lessons]
-    trials = [(n, lessons) for n in AMBITIOUS] + [(n, relaxed) for n in MODEST]
-    for count, taught in trials if lessons else ():
+    conditions = _conditions(basis, split, model, _spread(basis, known), tolerance)
+    shares = [_shares(integral, basis, conditions) for integral in split.integrals]
+    relaxed = [at_state.relaxed() for at_state in conditions]
+    trials = [(n, conditions) for n in AMBITIOUS] + [(n, relaxed) for n in MODEST]
+    for count, wanted in trials if conditions else ():
         pools = [
             _candidates(integral, basis, share, CANDIDATES * count, random)
             for integral, share in zip(split.integrals, shares, strict=True)
         ]
-        rules = _fit(list(map(Sampled, split.integrals, pools)), taught, count, random)
+        rules = _fit(list(map(Sampled, split.integrals, pools)), wanted, count, random)
         terms = list(map(Sampled, split.integrals, rules))
-        if rules and all(lesson.is_met(terms) for lesson in lessons):
+        if rules and all(at_state.is_met(terms) for at_state in conditions):
             return replace(model, rules=rules)
     every = [Rule.at(i, basis, np.arange(len(i.weights)), i.weights) for i in split.integrals]
     return replace(model, rules=every)
 
 
 @dataclass(frozen=True, eq=False)
-class _Lesson:
+class _Conditions:
     """What a rule must give at one state, in units of the error that is allowed."""
 
     a: Vector
@@ -99,7 +99,7 @@ class _Lesson:
     slack: Vector
     """By how much each condition may be missed: those on critical modes are only aimed at."""
 
-    def relaxed(self) -> _Lesson:
+    def relaxed(self) -> _Conditions:
         """Without those aims."""
         gains = self.gains / self.slack.reshape(*self.gains.shape[:2], 1)
         return replace(self, gains=gains, wanted=self.wanted / self.slack, slack=self.slack**0)
@@ -145,9 +145,9 @@ def _spread(basis: Basis, known: Sequence[Known]) -> list[Known]:
     return [(row[:n], row[n:].tolist()) for row in states]
 
 
-def _lessons(
+def _conditions(
     basis: Basis, split: Split, model: HyperModel, states: Sequence[Known], tolerance: float
-) -> list[_Lesson]:
+) -> list[_Conditions]:
     """Errors count by the Newton step that they cause, so the units of G do not matter.
 
     Next to a singular point that step would be boundless, so each singular value of the Jacobian
@@ -162,7 +162,7 @@ def _lessons(
     allowed = _allowed_errors(len(basis.vectors), tolerance)
     slack = SLOPE_ERROR / allowed
     slack[0] = max(BEST, ROOT_SHARE * tolerance) / allowed[0]
-    lessons = []
+    conditions = []
     random = np.random.default_rng(0)
     for k, left, value, right in zip(finite, lefts, values, rights, strict=True):
         (a, point) = states[k]
@@ -172,8 +172,8 @@ def _lessons(
         other = random.standard_normal(len(a)) / np.sqrt(len(a))
         directions = np.vstack([right[-CRITICAL_MODES:], other])
         wanted = gains @ np.vstack([residual, directions @ slope.T])[..., None]
-        lessons.append(_Lesson(a, point, directions, gains, wanted.ravel(), slack.ravel()))
-    return lessons
+        conditions.append(_Conditions(a, point, directions, gains, wanted.ravel(), slack.ravel()))
+    return conditions
 
 
 def _allowed_errors(dimension: int, tolerance: float) -> Matrix:
@@ -199,14 +199,14 @@ def _exact(
     return residual, jacobian - linear, jacobian
 
 
-def _shares(integral: Integral, basis: Basis, lessons: Sequence[_Lesson]) -> Vector:
+def _shares(integral: Integral, basis: Basis, conditions: Sequence[_Conditions]) -> Vector:
     """How likely each point is to be a candidate: half by chance, half by the size of its terms."""
     shares = np.zeros(len(integral.weights))
-    for lesson in lessons[: STATES // 8]:
-        u = basis.state(lesson.a)
+    for at_state in conditions[: STATES // 8]:
+        u = basis.state(at_state.a)
         inputs = [m @ u + o for m, o in zip(integral.trial, integral.offsets, strict=True)]
         for kernel in integral.kernels(slice(None)):
-            for values in kernel(*inputs, *map(np.float64, lesson.point)):
+            for values in kernel(*inputs, *map(np.float64, at_state.point)):
                 sizes = np.abs(values * integral.weights)
                 shares += sizes / (sizes.sum() or 1.0)
     return np.asarray((shares / (shares.sum() or 1.0) + 1 / len(shares)) / 2)
@@ -223,7 +223,7 @@ def _candidates(
 
 def _fit(
     pools: Sequence[Sampled],
-    lessons: Sequence[_Lesson],
+    conditions: Sequence[_Conditions],
     count: int,
     random: np.random.Generator,
 ) -> list[Rule]:
@@ -231,10 +231,10 @@ def _fit(
     sizes = [len(pool.rule.points) for pool in pools]
     matrix = np.zeros((count, sum(sizes)))
     wanted = np.zeros(count)
-    for lesson in lessons:
-        mixture = random.standard_normal((count, len(lesson.wanted))) / np.sqrt(count)
-        matrix += mixture @ np.hstack([lesson.by_point(pool) for pool in pools])
-        wanted += mixture @ lesson.wanted
+    for at_state in conditions:
+        mixture = random.standard_normal((count, len(at_state.wanted))) / np.sqrt(count)
+        matrix += mixture @ np.hstack([at_state.by_point(pool) for pool in pools])
+        wanted += mixture @ at_state.wanted
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     # Each of the r points will stand for 1/r of the candidates, and magnifies what is left out.
     effects = values * sum(sizes) / np.sqrt(count) / MARGIN

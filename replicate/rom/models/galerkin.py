@@ -59,7 +59,8 @@ class ReducedSystem(SearchableSystem):
             left = dgetrs(lu, pivots, right, trans=1)[0]
             left /= sqrt(left @ left)
             right = dgetrs(lu, pivots, left)[0]
-            right *= (beta := 1 / sqrt(right @ right))
+            beta = 1 / sqrt(right @ right)
+            right *= beta
         return Mode(beta, right, left)
 
 

@@ -43,7 +43,8 @@ class RootSeries:
 
     def __init__(self, low: float, high: float, numbers: Sequence[int], series: Matrix) -> None:
         self.low, self.high, self.numbers = low, high, numbers
-        self._series, self._shape = series.reshape(len(series), -1), series.shape[1:]
+        self._series = series.reshape(len(series), -1)
+        self._shape = series.shape[1:]
 
     def at(self, mu: float) -> Matrix:
         """A row for each root."""
@@ -78,19 +79,24 @@ class RootInterpolant:
         known: Mapping[float, Named],
     ) -> None:
         self._equations, self._settings, self._search = equations, settings, search
-        self._known, self._given = dict(known), sorted(known)
+        self._known = dict(known)
+        self._given = sorted(known)
         self._cells = [_Cell(*ends) for ends in pairwise(edges)]
-        self._lows, self._high = list(edges[:-1]), edges[-1]
+        self._lows = list(edges[:-1])
+        self._high = edges[-1]
         self._narrowest = NARROWEST * (edges[-1] - edges[0])
 
     def curves(self, mu: float) -> RootSeries | None:
         """None outside the edges, right beside a special point, and where roots are rough."""
         if not self._lows[0] <= mu <= self._high:
             return None
-        while not (cell := self._cells[k := bisect_right(self._lows, mu) - 1]).examined:
-            self._cells[k : k + 1] = parts = self._examine(cell)
+        while True:
+            k = bisect_right(self._lows, mu) - 1
+            if self._cells[k].examined:
+                return self._cells[k].curves
+            parts = self._examine(self._cells[k])
+            self._cells[k : k + 1] = parts
             self._lows[k : k + 1] = [part.low for part in parts]
-        return cell.curves
 
     def fit_known(self, most: int) -> None:
         """Examine now the cells that need no search, unless there are more than `most`."""
@@ -105,15 +111,16 @@ class RootInterpolant:
         if high - low < self._narrowest:
             return [_Cell(low, high, examined=True)]
         inner = [mu for mu in self._given if low < mu < high]
-        witnesses = [self._roots(mu) for mu in (low, *inner, high)]
-        if not any(witnesses):
+        samples = [self._roots(mu) for mu in (low, *inner, high)]
+        if not any(samples):
             nothing = RootSeries(low, high, [], np.zeros((DEGREE + 1, 0, 0)))
             return [_Cell(low, high, examined=True, curves=nothing)]
-        if _alike(witnesses):
-            if curves := self._fit([low, *inner, high], witnesses):
+        if _alike(samples):
+            curves = self._fit([low, *inner, high], samples)
+            if curves:
                 return [_Cell(low, high, examined=True, curves=curves)]
             attempts += not inner
-        if attempts > ATTEMPTS or not any(map(_sound, witnesses)):
+        if attempts > ATTEMPTS or not any(map(_sound, samples)):
             return [_Cell(low, high, examined=True)]
         middle = min(inner, key=lambda mu: abs(2 * mu - low - high), default=(low + high) / 2)
         return [_Cell(low, middle, attempts), _Cell(middle, high, attempts)]
@@ -123,23 +130,29 @@ class RootInterpolant:
             self._known[mu] = self._search(mu)
         return self._known[mu]
 
-    def _fit(self, values: Sequence[float], witnesses: Sequence[Named]) -> RootSeries | None:
-        """Curves through all the witnesses, if there are accurate ones."""
-        low, high, series = values[0], values[-1], []
-        for name in witnesses[-1]:
-            points = np.array([roots[name][1].u for roots in witnesses])
-            if (curve := self._curve(values, points)) is None:
+    def _fit(self, values: Sequence[float], samples: Sequence[Named]) -> RootSeries | None:
+        """Curves through all the sampled roots, if there are accurate ones."""
+        low = values[0]
+        high = values[-1]
+        series = []
+        for name in samples[-1]:
+            points = np.array([roots[name][1].u for roots in samples])
+            curve = self._curve(values, points)
+            if curve is None:
                 return None
             series.append(curve)
-        numbers = [number for number, _ in witnesses[-1].values()]
+        numbers = [number for number, _ in samples[-1].values()]
         return RootSeries(low, high, numbers, np.stack(series, axis=1))
 
     def _curve(self, values: Sequence[float], points: Matrix) -> Matrix | None:
         """The series of the branch through some points, unless it is rough or meets another."""
-        equations, system, (low, *_, high) = self._equations, self._equations.system, values
+        equations = self._equations
+        system = self._equations.system
+        (low, *_, high) = values
         places = (low + (high - low) * (1 + np.r_[nodes(DEGREE), _CHECKS]) / 2).clip(low, high)
         spline = make_interp_spline(values, equations.unknowns(points), min(3, len(values) - 1))
-        solves = newton_together(system, at := places.tolist(), spline(places), self._settings)
+        at = places.tolist()
+        solves = newton_together(system, at, spline(places), self._settings)
         if not all(solve.converged for solve in solves):
             return None
         unknowns = np.array([solve.u for solve in solves])
@@ -172,5 +185,5 @@ def _sound(roots: Named) -> bool:
     return bool(roots) and all(root.converged for _, root in roots.values())
 
 
-def _alike(witnesses: Sequence[Named]) -> bool:
-    return all(_sound(roots) and roots.keys() == witnesses[0].keys() for roots in witnesses)
+def _alike(samples: Sequence[Named]) -> bool:
+    return all(_sound(roots) and roots.keys() == samples[0].keys() for roots in samples)

@@ -25,7 +25,7 @@ from replicate.store.values import plain
 T = TypeVar("T")
 Summary = Mapping[str, Any]
 
-REVISION = 1
+REVISION = 2
 """Raise it when results change. Runs are then computed anew on request; none is hidden."""
 
 

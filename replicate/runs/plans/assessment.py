@@ -57,7 +57,8 @@ class Errors(Plan):
         problem = run.problem
         model = StoredModel(run.store, run.inputs[0], self.model.subject(problem))
         model = model.along(problem.at if isinstance(problem, Slice) else None)
-        rows, solved = model.basis.rows(), solutions(run.store, run.inputs[1], arrays=True)
+        rows = model.basis.rows()
+        solved = solutions(run.store, run.inputs[1], arrays=True)
         truths = [_Truth(model.basis, rows, record) for record in solved]
         values = sorted({record.mu for record in solved})
         largest = self.model.size if self.model.method == "pod" else model.size
@@ -68,7 +69,8 @@ class Errors(Plan):
         }
 
         def describe(name: str, roots: Numbered) -> Step:
-            n, found = sizes[name], defaultdict(list)
+            n = sizes[name]
+            found = defaultdict(list)
             for _, root in roots:
                 found[root.mu].append(root.u)
             errors = [e for t in truths for e in t.errors(n, model.dimension(n), found[t.mu])]
@@ -98,7 +100,9 @@ class _Truth:
 
     def __init__(self, basis: Basis, rows: Mapping[str, Indices], record: SolveRecord) -> None:
         problem, u = basis.problem, solve_from(basis.problem, record).u
-        self.mu, self.branch, self.norms = record.mu, record.branch, reference_norms(problem, u)
+        self.mu = record.mu
+        self.branch = record.branch
+        self.norms = reference_norms(problem, u)
         self.coefficients = basis.coefficients(u)
         rest = u - basis.state(self.coefficients)
         weighted = problem.product @ rest

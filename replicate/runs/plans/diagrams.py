@@ -15,8 +15,9 @@ from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
 from replicate.problem.ranges import Interval
 from replicate.runs.engine.runner import Plan, Run, Summary
-from replicate.runs.plans.search import Search, point_record, stored_branches, with_stability
+from replicate.runs.plans.search import Search
 from replicate.runs.records.convert import solve_records
+from replicate.runs.records.searches import point_record, stored_branches, with_stability
 from replicate.store import BifurcationRecord, Record, SolveRecord, Step
 from replicate.words import counted
 
@@ -45,7 +46,8 @@ def commit_diagram(
     run: Run, interval: Interval, branches: Sequence[Branch], findings: Summary
 ) -> Summary:
     """Examine the branches, a stretch in each step. `findings` is the note of their search."""
-    problem, by_name = run.problem, dict(zip(findings["names"], branches, strict=True))
+    problem = run.problem
+    by_name = dict(zip(findings["names"], branches, strict=True))
     listed = {tuple(place) for place in findings["special"]}
     stretches = {
         f"{name} from {arcs[0]}": (name, arcs[0], branch[arcs[0] : arcs[-1] + 2])
@@ -60,9 +62,12 @@ def commit_diagram(
         return [mu for step in steps for mu in run.notes(step)[key]]
 
     def describe(step: str, result: tuple[list[Examined], list[Solve]]) -> Step:
-        (name, first, _), (examined, log) = stretches[step], result
-        shared, records = int(first > 0), list[Record]()
-        own, searched = examined[shared:], first + shared
+        (name, first, _) = stretches[step]
+        (examined, log) = result
+        shared = int(first > 0)
+        records = list[Record]()
+        own = examined[shared:]
+        searched = first + shared
         for place, item in enumerate(own, searched + len(noted(name, "hopf", first))):
             record = point_record(problem, item.point, name, place)
             records.append(with_stability(record, item.spectrum, item.unstable))

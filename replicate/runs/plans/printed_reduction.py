@@ -96,18 +96,19 @@ class Pod(Reduction):
         if not snapshots:
             raise _no_snapshot(problem)
         basis, eigenvalues = pod(problem, [snapshot.u for snapshot in snapshots], self.size)
-        projector = Reducer(basis, lambda: with_points(problem, snapshots))
+        reducer = Reducer(basis, lambda: with_points(problem, snapshots))
         summary = model_summary(basis)
         seeds = [Seed(s.mu, basis.coefficients(s.u)) for s in reversed(snapshots)]
-        roots = unaided_roots(problem, projector.model(), training, seeds, self.newton)
-        labels = reduced_labels(problem, projector, roots)
+        roots = unaided_roots(problem, reducer.model(), training, seeds, self.newton)
+        labels = reduced_labels(problem, reducer, roots)
         details = {"eigenvalues": {name: values.tolist() for name, values in eigenvalues.items()}}
         record = BasisRecord(
             iteration=1, n=basis.size, dimension=len(basis.vectors), details=details
         )
         records = root_records(labels, 1, basis.size)
-        run.commit("model", [with_arrays(record, projector), *records])
-        if not self.sweep and (missing := sorted({*training} - {s.mu for s in snapshots})):
+        run.commit("model", [with_arrays(record, reducer), *records])
+        missing = sorted({*training} - {s.mu for s in snapshots})
+        if missing and not self.sweep:
             failures = run.store.solves(run=run.id, status="failed")
             summary["warnings"] = [
                 f"Newton's method gave no snapshot at {counted(len(missing), 'training value')} "
@@ -176,17 +177,13 @@ class SearchedGreedy(Greedy):
     """`vanilla` or `adaptive` for a user's problem. The search says where there is a solution."""
 
     search: Search
-    roots: int = 1
-    """The reduced roots at each value. Release 916805c sought more, so its runs are not reused."""
 
     def start(self, run: Run) -> tuple[tuple[float, ...], Goal]:
         (line,) = searched_lines(run, [(run.problem, self.search)])
         even = Axis(*self.interval).values(self.points)
         system = scaled_system(run.problem, self.interval)
         training = tuple(mu for mu in even if line.is_regular(system, mu))
-        goal = replace(
-            self.goal, solutions=lambda mu: min(self.roots, coexisting(line.branches, mu))
-        )
+        goal = replace(self.goal, solutions=lambda mu: min(1, coexisting(line.branches, mu)))
         return training or even, goal
 
     def compute(self, run: Run) -> Summary:
@@ -220,7 +217,7 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
     named = label_roots(problem, list(enumerate(company)))
     snapshots = {snapshot: named[snapshot] for snapshot in now.snapshots}
     roots = [(estimate.branch, estimate.root) for estimate in now.estimates]
-    labels = reduced_labels(problem, model.projector, roots)
+    labels = reduced_labels(problem, model.reducer, roots)
     details = {
         "snapshots": [name for name, _ in snapshots.values()],
         "spurious": now.spurious and [now.spurious.mu, *now.spurious.u.tolist()],
@@ -233,7 +230,7 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
         iteration=now.number, n=now.size, dimension=now.dimension, mu=mu, details=details
     )
     records: list[Record] = [
-        with_arrays(record, model.projector) if now.stop else record,
+        with_arrays(record, model.reducer) if now.stop else record,
         *solve_records(problem, snapshots, now.log, now.number),
         *root_records({root: labels[root] for _, root in roots}, now.number, now.size),
         *estimate_records(now.estimates, labels, now.number, now.size),
@@ -244,7 +241,8 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
 
 
 def _recall(run: Run, number: int) -> Iteration | None:
-    if (step := run.recall(f"iteration {number}")) is None:
+    step = run.recall(f"iteration {number}")
+    if step is None:
         return None
     (basis,) = (record for record in step.records if isinstance(record, BasisRecord))
     solves = [r for r in step.records if isinstance(r, SolveRecord) and r.branch]

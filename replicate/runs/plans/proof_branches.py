@@ -53,7 +53,8 @@ def _middle(arc: ReducedArc) -> State:
     if not arc.stretches:
         return arc.start
     longest = max(arc.stretches, key=lambda stretch: stretch.high - stretch.low)
-    return longest.at(mu := longest.mu(0.0)), mu
+    mu = longest.mu(0.0)
+    return longest.at(mu), mu
 
 
 def _coexist(first: ReducedArc, second: ReducedArc) -> bool:

@@ -23,7 +23,8 @@ from replicate.rom.greedy.training import SearchedLine
 from replicate.rom.models.reducer import reduced_system
 from replicate.rounding import round_mu
 from replicate.runs.engine.runner import Plan, Run, Summary
-from replicate.runs.plans.search import Search, SeededSearch, once_for_all_lines, searched_lines
+from replicate.runs.plans.search import Search, SeededSearch, searched_lines
+from replicate.runs.records.caveats import once_for_all_lines
 from replicate.runs.records.convert import (
     estimate_from,
     estimate_records,
@@ -57,8 +58,6 @@ class Reduce(Plan):
     size: int
     """N_max."""
     tolerance: float
-    estimator: str = "newton"
-    """What the tolerance is on. It tells these runs from those of release 916805c."""
     effort: float = 1.0
     newton: NewtonSettings = UNIT_FREE
 

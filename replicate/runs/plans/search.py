@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass, replace
 from time import perf_counter
-from typing import Protocol, runtime_checkable
 
-from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.crossings import BranchPoint
 from replicate.branches.continuation.curves import Branch, bracket
@@ -19,19 +15,19 @@ from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
 from replicate.branches.search.at_one_value import Cut, solutions_at
 from replicate.branches.search.branch_search import BranchSearch, Findings, GrowingCurve, Progress
-from replicate.branches.search.distant import ARTEFACT
 from replicate.branches.stability.growth import Spectrum, spectrum_at
 from replicate.branches.systems.interface import NOT_FINITE, Solve, State
 from replicate.branches.tasks import batches
-from replicate.branches.units import scaled_system, solution_scale
+from replicate.branches.units import scaled_system
 from replicate.problem.base import Problem
-from replicate.problem.parameters import named_point
-from replicate.problem.ranges import Interval, whole
+from replicate.problem.ranges import Interval
 from replicate.rom.greedy.training import SearchedLine
 from replicate.runs.engine.runner import Plan, Run, Summary
-from replicate.runs.records.convert import solve_from, solve_records
-from replicate.runs.records.names import branch_names, label_roots
-from replicate.store import Record, RunInfo, RunSpec, SolveRecord, Step, Store
+from replicate.runs.records.caveats import caveats
+from replicate.runs.records.convert import solve_records
+from replicate.runs.records.names import label_roots
+from replicate.runs.records.searches import describe_findings, stored_branches, with_stability
+from replicate.store import Step
 from replicate.words import counted
 
 CHECKPOINT_SECONDS = 3.0
@@ -40,19 +36,6 @@ OVERHEAD = 0.03
 
 PARTS = Progress, Findings, GrowingCurve, Tracer, Trace, Point, BranchPoint, Crossing, Solve
 """The classes that the progress of a search consists of."""
-
-
-ROUGH = 0.2
-"""The mesh does not resolve a solution whose gradient has a larger relative error."""
-TINY = 1e-6
-"""A solution below this share of a typical one is zero, and the rest of it round-off."""
-
-
-@runtime_checkable
-class OnMesh(Protocol):
-    """A problem that can estimate the relative error that its mesh leaves in a solution."""
-
-    def _roughness(self, u: Vector) -> float: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,13 +91,6 @@ class Solutions(Plan):
     def needs(self) -> Sequence[Plan]:
         return [self.search]
 
-    def spec(self, problem: Problem) -> RunSpec:
-        """Release 916805c named the solutions of a slice otherwise, so its runs are not reused."""
-        spec = super().spec(problem)
-        if named_point(problem, 0.0):
-            return replace(spec, settings={**spec.settings, "names": "by output"})
-        return spec
-
     def compute(self, run: Run) -> Summary:
         branches = stored_branches(run.store, run.problem, run.inputs[0])
         tasks = {
@@ -129,43 +105,14 @@ def searched(
     run: Run, interval: Interval, effort: float, start: Progress
 ) -> tuple[Findings, list[Solve]]:
     """What the search finds, and its log. It goes on from the run's checkpoint, if any."""
-    progress, seconds = run.restore(PARTS) or start, CHECKPOINT_SECONDS
+    progress = run.restore(PARTS) or start
+    seconds = CHECKPOINT_SECONDS
     while True:
         ((progress, is_done),) = run.executor.map(_search, [(interval, effort, progress, seconds)])
         if is_done:
             return progress.found, progress.log
         run.report(0.0, counted(len(progress.found.branches), "branch"))
         seconds = max(CHECKPOINT_SECONDS, run.checkpoint(progress) / OVERHEAD)
-
-
-def caveats(found: Summary) -> list[str]:
-    """All that a user of a search's results must be warned of."""
-    texts = []
-    if found["continua"]:
-        texts.append(
-            f"The Jacobian is singular all along {_listed(found['continua'])}, as on a continuum "
-            "of solutions. One solution stands for each continuum."
-        )
-    if found.get("unresolved"):
-        texts.append(
-            f"The mesh does not resolve {_listed(found['unresolved'])}, which may be an artefact. "
-            "Refine the mesh, or leave such solutions out with `admissible` or with `--effort 0`."
-        )
-    if found.get("excluded") and not found["names"]:
-        texts.append("Every solution that was found is excluded by the problem's `admissible`.")
-    return [*texts, *found["warnings"]]
-
-
-def escape_notes(found: Summary) -> list[str]:
-    """Where branches were left on their way to infinity."""
-    return [
-        f"A branch runs off to infinity, and was left at mu = {mu:.10g}."
-        for mu in sorted(set(found.get("escapes", ())))
-    ]
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def searched_lines(run: Run, jobs: Sequence[tuple[Problem, Search]]) -> list[SearchedLine]:
@@ -185,95 +132,12 @@ def searched_lines(run: Run, jobs: Sequence[tuple[Problem, Search]]) -> list[Sea
     return lines
 
 
-def once_for_all_lines(warnings: Mapping[str, Sequence[str]]) -> Iterator[str]:
-    """Each kind of warning once, with the first line that it concerns. The keys name the lines."""
-    alike = defaultdict(list)
-    for place, texts in warnings.items():
-        for text in texts:
-            alike[re.sub(r"-?\d[\d.e+-]*", "", text)].append((place, text))
-    for (place, text), *rest in alike.values():
-        others = len({other for other, _ in rest} - {place})
-        more = f", and on {others} more" if others else ""
-        yield f"On the line {place}{more}: {text}"
-
-
-def stored_branches(store: Store, problem: Problem, search: RunInfo) -> list[Branch]:
-    """The branches of a finished search, in the order of their numbers."""
-    marks = {(name, place): rest for name, place, *rest in search.summary["marks"]}
-    branches: dict[str, list[Point]] = {name: [] for name in search.summary["names"]}
-    for record in store.solves(run=search, arrays=True):
-        if record.branch and record.tangent:
-            kind, kernel = marks.get((record.branch, record.iteration), ("", 0))
-            point = Point(solve_from(problem, record), record.tangent["z"][1], kind, kernel)
-            branches[record.branch].append(point)
-    return list(branches.values())
-
-
-def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -> Step:
-    """Each branch point by point. The note has what the records cannot hold."""
-    names = branch_names(problem, found.branches)
-    records: list[Record] = []
-    marks: list[tuple[str, int, str, int]] = []
-    special: dict[Solve, tuple[str, int] | None] = {point.root: None for point in found.special}
-    for name, branch in zip(names, found.branches, strict=True):
-        for place, point in enumerate(branch):
-            record = point_record(problem, point, name, place)
-            records.append(replace(record, tangent={"z": (("unknown_and_mu",), point.tangent)}))
-            marks += [(name, place, point.kind, point.kernel)] if point.kernel else []
-            # A special point is listed with the first branch that has it.
-            if point.root in special and not special[point.root]:
-                special[point.root] = (name, place)
-    kept = {point.root for branch in found.branches for point in branch}
-    records += solve_records(problem, {}, (solve for solve in log if solve not in kept))
-    continua = [
-        n for n, b in zip(names, found.branches, strict=True) if any(p.on_continuum for p in b)
-    ]
-    note = {
-        "names": names,
-        "marks": marks,
-        "special": [place for place in special.values() if place],
-        "continua": continua,
-        "unresolved": [
-            n for n, b in zip(names, found.branches, strict=True) if _is_rough(problem, b)
-        ],
-        "escapes": found.escapes,
-        "excluded": found.excluded,
-        "warnings": found.warnings,
-        "attempts": found.attempts,
-        "artefacts": sum(solve.failure == ARTEFACT for solve in log),
-    }
-    return Step(records, note)
-
-
-def _is_rough(problem: Problem, branch: Branch) -> bool:
-    """Whether the mesh is too coarse for most of a branch, judged at three of its points."""
-    own = whole(problem)
-    if not isinstance(own, OnMesh):
-        return False
-    states = [branch[len(branch) * quarter // 4].root.u for quarter in (1, 2, 3)]
-    zero = TINY * solution_scale(problem)
-    states = [u for u in states if u @ (problem.product @ u) > zero**2]
-    return sum(own._roughness(u) > ROUGH for u in states) > 1
-
-
-def point_record(problem: Problem, point: Point, name: str, place: int) -> SolveRecord:
-    outputs = problem.outputs(point.root.u, point.mu)
-    return solve_records(problem, {point.root: (name, outputs)}, (), place)[0]
-
-
-def with_stability(record: SolveRecord, spectrum: Spectrum, unstable: int | None) -> SolveRecord:
-    """A record with its count of growing modes, and its rightmost eigenvalue."""
-    record = replace(record, unstable=unstable, reach=spectrum.reach)
-    for first in spectrum.values[:1].tolist():
-        record = replace(record, growth_rate=first.real, frequency=abs(first.imag))
-    return record
-
-
 def _search(
     problem: Problem, interval: Interval, effort: float, progress: Progress, seconds: float
 ) -> tuple[Progress, bool]:
     """Go on for about so long. Returns whether the search has ended."""
-    system, started = scaled_system(problem, interval), perf_counter()
+    system = scaled_system(problem, interval)
+    started = perf_counter()
     search = BranchSearch(system, effort, progress)
     deadline = started + max(seconds, (perf_counter() - started) / OVERHEAD)
     while (goes_on := search.advance()) and perf_counter() < deadline:
@@ -295,8 +159,8 @@ def _describe_cuts(
     problem: Problem, cuts: Sequence[Cut], spectra: Mapping[Solve, Spectrum], log: Sequence[Solve]
 ) -> Step:
     labels = label_roots(problem, [item for cut in cuts for item in cut.roots.items()])
-    records: list[Record] = [*solve_records(problem, labels, log)]
-    for k, root in enumerate(labels):
-        if (spectrum := spectra.get(root)) and isinstance(record := records[k], SolveRecord):
-            records[k] = with_stability(record, spectrum, spectrum.unstable)
-    return Step(records, {"warnings": [text for cut in cuts for text in cut.warnings]})
+    records = solve_records(problem, labels, log)
+    for k, root in enumerate(labels):  # The records of the roots come first.
+        if root in spectra:
+            records[k] = with_stability(records[k], spectra[root], spectra[root].unstable)
+    return Step([*records], {"warnings": [text for cut in cuts for text in cut.warnings]})

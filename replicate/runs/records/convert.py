@@ -52,7 +52,10 @@ def solve_records(
 
 def placed(problem: Problem, record: R) -> R:
     """A record of a slice, with every parameter by name and the first of them as `mu`."""
-    if record.mu is None or record.parameters or not (point := named_point(problem, record.mu)):
+    if record.mu is None or record.parameters:
+        return record
+    point = named_point(problem, record.mu)
+    if not point:
         return record
     return replace(record, mu=next(iter(point.values())), parameters=point)
 

@@ -31,7 +31,8 @@ def earlier_models(
     runs = store.runs(problem.name, method, "reduce", finished=True)
     runs = [run for run in runs if run.definition != problem.definition]
     verdicts = _verdicts.setdefault(problem, {})
-    if unknown := [run for run in runs if (store.path, run.key) not in verdicts]:
+    unknown = [run for run in runs if (store.path, run.key) not in verdicts]
+    if unknown:
         definition = _first_definition(problem)
         for run in unknown:
             fits = run.definition == definition and _holds(store, run, problem)

@@ -31,7 +31,8 @@ from replicate.store import BasisRecord, RunInfo, Store
 
 def with_arrays(record: BasisRecord, reducer: Reducer | Projector) -> BasisRecord:
     """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
-    problem, model = reducer.problem, reducer.model()
+    problem = reducer.problem
+    model = reducer.model()
     boundary = problem.fields(np.zeros(problem.size))
     modes = [problem.fields(row) for row in reducer.basis.vectors]
     vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
@@ -104,7 +105,8 @@ class ModelArrays:
             variables = self.store.bases(run=self.run, arrays="vectors")[-1].vectors or {}
         except NotStoredError:
             return self._from_snapshots()
-        if (rows := self._states(variables, "mode")) or not self.size:
+        rows = self._states(variables, "mode")
+        if rows or not self.size:
             return Basis(self.problem, np.reshape(rows, (len(rows), self.problem.size)))
         basis = Basis(self.problem)
         for function in self._states(variables, "function"):  # As the shipped record keeps it.

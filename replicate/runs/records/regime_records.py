@@ -21,7 +21,7 @@ from replicate.store import BifurcationRecord, Record, RunInfo, SolveRecord, Ste
 from replicate.store.sql.tables import TABLES
 
 
-def survey_step(
+def findings_step(
     plane: Plane, line: PlaneLine, shares: Sequence[float], found: LineFindings
 ) -> Step:
     """The states of the special points, and then those where other lines will cross."""
@@ -37,8 +37,9 @@ def survey_step(
     return Step(records, note)
 
 
-def survey_from(plane: Plane, line: PlaneLine, step: Step) -> LineFindings:
-    note, states = step.note, (_state(plane, record) for record in _solves(step))
+def findings_from(plane: Plane, line: PlaneLine, step: Step) -> LineFindings:
+    note = step.note
+    states = (_state(plane, record) for record in _solves(step))
     seeds = [
         CurveStart(kind, kernel, np.append(next(states), rest), line.along)
         for kind, kernel, rest in note["seeds"]
@@ -95,7 +96,8 @@ def _kind(curve: BifurcationCurve, point: CurvePoint) -> str:
 
 
 def _solve(plane: Plane, z: Vector, name: str) -> SolveRecord:
-    parameters, u = plane.parameters(z[PLACE]), z[U].copy()
+    parameters = plane.parameters(z[PLACE])
+    u = z[U].copy()
     return SolveRecord(
         mu=next(iter(parameters.values())),
         parameters=parameters,

@@ -55,8 +55,10 @@ class StoredModel:
         self.at: Others = ()
         self._stored = _Training(ModelArrays(store, run, problem), self.box)
         self.arrays = self._stored.arrays
-        self.size, self.newton = self.arrays.size, self.arrays.newton
-        self.dimension, self.model = self.arrays.dimension, self.arrays.model
+        self.size = self.arrays.size
+        self.newton = self.arrays.newton
+        self.dimension = self.arrays.dimension
+        self.model = self.arrays.model
 
     def along(self, at: Mapping[str, float] | None = None) -> StoredModel:
         """The model along its first parameter. Others that `at` lacks take their defaults."""

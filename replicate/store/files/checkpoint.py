@@ -105,8 +105,9 @@ def _decode(root: Any, nodes: list[tuple[str, Any]], data: Vector, classes: Iter
                 start, shape = content
                 return data[start : start + prod(shape)].reshape(shape).copy()
             case "dice":
-                (dice := np.random.default_rng(0)).bit_generator.state = content
-                return dice
+                random = np.random.default_rng(0)
+                random.bit_generator.state = content
+                return random
             case "list" | "tuple" | "dict":
                 return {"list": list, "tuple": tuple, "dict": dict}[kind](map(find, content))
         if content.keys() != {part.name for part in fields(known[kind])}:

@@ -54,12 +54,11 @@ def test_the_stored_proof_bounds_a_root_without_the_full_problem(store, monkeypa
     assert [root.certified for root in study.predict(1.64, certify=True)] == [True] * 3
 
 
-def test_the_stored_search_serves_solve(store):
-    study = replicate.Study(ignition, store)
-    solved = {root.branch: root.outputs["peak"] for root in study.solve(3.2)}
+def test_solve_gives_the_names_that_the_old_model_has(store):
+    study = replicate.Study(ignition, store, effort=0.1)
     predicted = {root.branch: root.outputs["peak"] for root in study.predict(3.2)}
+    solved = {root.branch: root.outputs["peak"] for root in study.solve(3.2)}
     assert predicted == pytest.approx(solved, rel=1e-3)
-    assert len(study.store.runs("ignition", kind="search")) == 1
 
 
 def test_the_model_of_the_box_maps_its_regimes(tmp_path):

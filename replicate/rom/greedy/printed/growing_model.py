@@ -34,7 +34,7 @@ class GrowingModel:
     ) -> None:
         self.executor, self.newton = executor, newton
         self.basis = Basis(executor.problem)
-        self.projector = Reducer(
+        self.reducer = Reducer(
             self.basis, lambda: with_points(executor.problem, self.snapshots), tolerance
         )
         self.snapshots: list[Solve] = []
@@ -114,7 +114,7 @@ class GrowingModel:
         return True
 
     def system(self) -> ReducedSystem:
-        return reduced_system(self.executor.problem, self.projector.model())
+        return reduced_system(self.executor.problem, self.reducer.model())
 
     def sweep(self, training: Sequence[float], explore: bool) -> GridRoots:
         """Continue the snapshots' branches in the reduced model, in steps that are small enough."""

@@ -9,7 +9,7 @@ import numpy as np
 from replicate.branches.two_parameter.lines import LineFindings, PlaneLine, Segment
 from replicate.branches.two_parameter.plane import Plane
 from replicate.branches.two_parameter.regions import Region
-from replicate.runs.plans.search import once_for_all_lines
+from replicate.runs.records.caveats import once_for_all_lines
 from replicate.words import counted
 
 

@@ -43,9 +43,9 @@ from replicate.runs.predict.model_choice import trained_range
 from replicate.runs.records.regime_records import (
     curve_from,
     curve_step,
+    findings_from,
+    findings_step,
     in_order,
-    survey_from,
-    survey_step,
 )
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import BifurcationRecord, RunInfo, Step, Store
@@ -172,7 +172,7 @@ class _Map:
         self.plan = plan
         self.run = run
         self.plane = plan.plane(run.problem)
-        self.surveys: dict[PlaneLine, LineFindings] = {}
+        self.findings: dict[PlaneLine, LineFindings] = {}
         self.stretches: list[Segment] = []
         self.traced: dict[CurveStart, BifurcationCurve] = {}
         self._report = run.report
@@ -185,9 +185,9 @@ class _Map:
     def search(
         self, lines: Mapping[PlaneLine, Sequence[State]], shares: Sequence[float] = ()
     ) -> list[LineFindings]:
-        """Survey lines from their known roots, and follow each special point that is new."""
+        """Examine lines from their known roots, and follow each special point that is new."""
         run, plane = self.run, self.plane
-        named = {f"line {k}": line for k, line in enumerate(lines, len(self.surveys))}
+        named = {f"line {k}": line for k, line in enumerate(lines, len(self.findings))}
         missing = {name: line for name, line in named.items() if run.recall(name) is None}
         jobs = [self._search_of(line, lines[line]) for line in missing.values()]
         tasks = {
@@ -196,14 +196,16 @@ class _Map:
                 missing.items(), searched_lines(run, jobs), strict=True
             )
         }
-        run.steps(_examine_line, tasks, lambda name, s: survey_step(plane, named[name], shares, s))
+        run.steps(
+            _examine_line, tasks, lambda name, s: findings_step(plane, named[name], shares, s)
+        )
         for name, line in named.items():
-            self.surveys[line] = found = survey_from(plane, line, self._stored(name))
+            self.findings[line] = found = findings_from(plane, line, self._stored(name))
             self.stretches += found.stretches
             for k, seed in enumerate(found.seeds):
                 if not lies_on_curve(plane, self.traced.values(), seed):
                     self._follow(f"curve from point {k} of {name}", seed)
-        return [self.surveys[line] for line in lines]
+        return [self.findings[line] for line in lines]
 
     def lines_for_uncounted(self) -> list[PlaneLine]:
         """Rows through the regions that no line has passed, as few as will do."""
@@ -215,7 +217,7 @@ class _Map:
                 line = PlaneLine(0, region.centre[1])
                 lines.append(line)
                 passed |= partition.crossed(Segment(line.place(0), line.place(1), None, None))
-        return [line for line in lines if line not in self.surveys]
+        return [line for line in lines if line not in self.findings]
 
     def count_in_full(self) -> None:
         """Judge a reduced model's stability by the full problem, across each region."""
@@ -232,7 +234,7 @@ class _Map:
             c for s, c in self.traced.items() if not lies_on_curve(plane, self.traced.values(), s)
         ]
         warnings = [
-            *line_warnings(plane, self.surveys),
+            *line_warnings(plane, self.findings),
             *(text for curve in [*self.curves, *lost] for text in curve.warnings),
             *region_warnings(plane, regions, self.stretches),
         ]
@@ -262,7 +264,7 @@ class _Map:
 
     def _note(self) -> str:
         note = (
-            f"The curves start from the special points of {len(self.surveys)} lines. "
+            f"The curves start from the special points of {len(self.findings)} lines. "
             "One that meets none of those is missed; a higher effort lays more."
         )
         if isinstance(self.run.problem, Surrogate):
@@ -288,8 +290,8 @@ class _Map:
     def _progress(self, *_: object) -> None:
         """The number of curves is not known in advance, so only the lines count."""
         lines = 2 * len(line_shares(self.plan.effort))
-        done = sum(bool(self.run.notes(f"line {k}")) for k in range(len(self.surveys), lines))
-        self._report(min(len(self.surveys) + done, lines) / (lines + 1), "")
+        done = sum(bool(self.run.notes(f"line {k}")) for k in range(len(self.findings), lines))
+        self._report(min(len(self.findings) + done, lines) / (lines + 1), "")
 
 
 def _examine_line(
