@@ -31,7 +31,7 @@ from replicate.branches.units import SHARES
 from replicate.linalg.lu.factorisation import counting
 
 MOST_POINTS = 1200
-"""For each unit of effort, and no fewer at a low one. Some problems have more branches than anyone could want."""
+"""For each unit of effort. Some problems have more branches than anyone could want."""
 
 SEED_STEPS = 30
 """A solution of a neighbouring slice that needs more Newton steps has no counterpart here."""
@@ -229,7 +229,7 @@ class BranchSearch:
         return min(1 + len(self.found.branches) / 4, max(1.0, patience(self.system) / 300))
 
     def _is_full(self) -> bool:
-        limit = int(MOST_POINTS * max(self.effort, 1))
+        limit = int(MOST_POINTS * (self.effort or 1))
         full = sum(map(len, self.found.branches)) >= limit
         if full:
             self._warn(

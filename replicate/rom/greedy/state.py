@@ -214,7 +214,11 @@ class GreedyState:
         branches = {}
         for number, projection in enumerate(self.projected_branches(at)):
             points = self.lines[at].branches[number]
-            branches[number] = ReducedBranch([point.mu for point in points], *projection)
+            branches[number] = ReducedBranch(
+                [point.mu for point in points],
+                *projection,
+                on_continuum=number in self.lines[at].continua,
+            )
         roots: dict[int, list[Solve]] = {}
         for mu in values:
             for number, root in roots_on_branches(equations, branches, mu, self.newton).items():

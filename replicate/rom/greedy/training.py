@@ -68,6 +68,11 @@ class SearchedLine:
                 counts.append(count)
         return tuple(changes), tuple(counts)
 
+    @cached_property
+    def continua(self) -> list[int]:
+        """The numbers of the branches that each stand for a continuum of solutions."""
+        return [k for k, branch in enumerate(self.branches) if any(p.on_continuum for p in branch)]
+
     def is_regular(self, system: ScaledSystem, mu: float) -> bool:
         """Whether mu is clear of every fold and branch point, where beta is zero."""
         return all(abs(mu - p.mu) > SINGULAR_WIDTH * system.extent(p.mu) for p in self.points)

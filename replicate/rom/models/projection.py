@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -18,6 +18,9 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import TensorSystem
 from replicate.rom.models.operators import Operators
 from replicate.rom.models.terms import TermExpansion, powers
+
+PARAMETER_FREE = 1e-12
+"""A nonlinearity that varies with the parameters by less than this share does so by round-off."""
 
 
 class Projector:
@@ -84,23 +87,38 @@ class Projector:
 
     def _polarise(self, linear: Matrix) -> tuple[Matrix, Matrix]:
         """Read the nonlinear tensors off the Jacobian, linear + 2 quadratic a + 3 cubic a a."""
-        (terms, n, _) = linear.shape
-        sizes = self._sizes()
+        n = linear.shape[1]
         degree = self.problem.degree or 0
+        if degree < 2:
+            return np.zeros((0, n, n, n)), np.zeros((0, n, n, n, n))
+        change = self._nonlinear_part(linear)
+        sizes = self._sizes()
         steps = np.diag(sizes)
-        quadratic = np.zeros((terms * (degree >= 2), n, n, n))
-        cubic = np.zeros((terms * (degree >= 3), n, n, n, n))
-        ahead = [self._jacobians(step) - linear for step in steps] if degree >= 2 else []
-        for k, (change, h) in enumerate(zip(ahead, sizes, strict=False)):
-            quadratic[..., k] = change / (2 * h)
-            if degree >= 3:
-                even = (change + self._jacobians(-steps[k]) - linear) / 2
-                quadratic[..., k] = (change - even) / (2 * h)
-                cubic[..., k, k] = even / (3 * h**2)
-        for j, k in combinations(range(n if degree >= 3 else 0), 2):
-            mixed = self._jacobians(steps[j] + steps[k]) - linear - ahead[j] - ahead[k]
+        ahead = [change(step) for step in steps]
+        terms = len(ahead[0]) if ahead else len(linear)
+        quadratic = np.zeros((terms, n, n, n))
+        cubic = np.zeros((terms if degree == 3 else 0, n, n, n, n))
+        for k, size in enumerate(sizes):
+            even = (ahead[k] + change(-steps[k])) / 2 if degree == 3 else 0.0
+            quadratic[..., k] = (ahead[k] - even) / (2 * size)
+            cubic[..., k, k] = even / (3 * size**2)
+        for j, k in combinations(range(n if degree == 3 else 0), 2):
+            mixed = change(steps[j] + steps[k]) - ahead[j] - ahead[k]
             cubic[..., j, k] = cubic[..., k, j] = mixed / (6 * (sizes[j] * sizes[k]))
         return (quadratic + quadratic.swapaxes(2, 3)) / 2, cubic
+
+    def _nonlinear_part(self, linear: Matrix) -> Callable[[Vector], Matrix]:
+        """The Jacobian's change from that at zero, by term.
+
+        Mostly no parameter enters it. One Jacobian then does for all terms, and one tensor.
+        """
+        a, point, weights = self._trial()
+        by_term = self._jacobians(a) - linear
+        varying = np.abs(by_term[1:].T * weights[1:]).max(initial=0.0)
+        if weights[0] != 1 or varying > PARAMETER_FREE * np.abs(by_term[0]).max(initial=0.0):
+            return lambda a: self._jacobians(a) - linear
+        at_zero = np.tensordot(weights, linear, 1)
+        return lambda a: (self._jacobian(a, *point) - at_zero)[None]
 
     def _sizes(self) -> Vector:
         """A typical coefficient of each row. Much smaller steps would leave only round-off."""
@@ -110,12 +128,14 @@ class Projector:
             return np.asarray(units.scale / np.linalg.norm(units.weights * rows, axis=1))
         return np.full(len(rows), solution_scale(self.problem))
 
-    def _jacobians(self, coefficients: Vector) -> Matrix:
+    def _jacobian(self, coefficients: Vector, *point: float) -> Matrix:
         vectors = self.basis.vectors
-        u = self.basis.state(coefficients)
-        return self._expansion.factors(
-            lambda *point: vectors @ (self.problem.jacobian(u, *point) @ vectors.T)
-        )
+        full = self.problem.jacobian(self.basis.state(coefficients), *point)
+        return np.asarray(vectors @ (full @ vectors.T))
+
+    def _jacobians(self, coefficients: Vector) -> Matrix:
+        """The factor of each term in the reduced Jacobian."""
+        return self._expansion.factors(partial(self._jacobian, coefficients))
 
     def _outputs(self) -> Matrix:
         """The outputs as affine functions, or none of them if a trial shows otherwise."""

@@ -107,7 +107,7 @@ class RootFinder:
     def _interpolant(self) -> RootInterpolant | None:
         """None where fitting curves would not pay, as on one of the many slices of a box."""
         trained = self._trained
-        if trained.box.others:
+        if trained.box.others or any(branch.on_continuum for branch in self._branches.values()):
             return None
         system = self._plain.system
         assembles = isinstance(system, ProjectedSystem)

@@ -12,6 +12,7 @@ from replicate.arrays import Matrix, Vector
 from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.systems.interface import NEAR_SINGULAR, Solve
 from replicate.rom.models.condensed import SliceSystem
+from replicate.rom.models.phase_condition import PhaseCondition
 
 AT_END = 1e-11
 """A value this near the end of a branch, relative to its span, is at that end."""
@@ -31,10 +32,15 @@ class ReducedBranch:
     """
 
     def __init__(
-        self, values: Sequence[float], coefficients: Matrix, remainders: Vector | None = None
+        self,
+        values: Sequence[float],
+        coefficients: Matrix,
+        remainders: Vector | None = None,
+        on_continuum: bool = False,
     ) -> None:
         """`remainders` are the norms of the parts of the solutions that the basis lacks."""
         self.low, self.high = values[0], values[-1]
+        self.on_continuum = on_continuum
         self._values = values
         self._remainders = np.zeros(len(values)) if remainders is None else remainders
         self._gaps = np.linalg.norm(np.diff(coefficients, axis=0), axis=1)
@@ -82,7 +88,10 @@ def roots_on_branches(
     roots = {}
     for number, guess in guesses.items():
         branch = branches[number]
-        root = equations.lifted(newton(system, mu, equations.unknowns(guess), settings))
+        start = equations.unknowns(guess)
+        is_singular = branch.on_continuum and system.dimension
+        regular = PhaseCondition(system, start, mu) if is_singular else system
+        root = equations.lifted(newton(regular, mu, start, settings))
         reach = REACH * (system.magnitude(guess) + branch.gap(mu))
         others = (system.norm(guess - other) for k, other in guesses.items() if k != number)
         reach = min(reach, SHARE_OF_GAP * min(others, default=np.inf))

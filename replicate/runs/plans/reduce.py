@@ -162,6 +162,7 @@ def _describe(state: GreedyState) -> Step:
             "counts": line.diagram[1],
             "complete": not line.warnings,
             "branches": line.names,
+            "continua": line.continua,
         }
         for at, line in state.lines.items()
     ]

@@ -190,7 +190,11 @@ class _Training:
         for number, name in enumerate(outline.get("branches", ())):
             own = [point for point in points if point.branch == name]
             rows = np.array([coefficients(point.coefficients) for point in own])
-            branches[number] = ReducedBranch([point.mu for point in own], rows)
+            branches[number] = ReducedBranch(
+                [point.mu for point in own],
+                rows,
+                on_continuum=number in outline.get("continua", ()),
+            )
         return TrainedLine(
             dict(sorted(seeds.items())),
             tuple(outline.get("changes", ())),
