@@ -9,8 +9,6 @@ Times are CPU times, except where there are two workers.
 import sys
 from pathlib import Path
 
-from replicate.branches.units import full_system
-
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from replicate.tuning import tune_this_process
@@ -26,6 +24,7 @@ from itertools import islice
 from tempfile import TemporaryDirectory
 from time import perf_counter, process_time
 
+import first_answer
 import forms
 import numpy as np
 import pymor_peer
@@ -34,6 +33,7 @@ from scipy.sparse.linalg import splu
 from replicate import Study
 from replicate.branches.continuation.natural import follow
 from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.units import full_system
 from replicate.catalogue.channels import coanda
 from replicate.errors import ReplicateError
 from replicate.paper.crosscheck import require_rbnics, run_rbnics
@@ -49,10 +49,10 @@ from replicate.runs.records.convert import solutions
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store
 
-CONTRIBUTED = forms.KEYS | pymor_peer.KEYS
+CONTRIBUTED = forms.KEYS | pymor_peer.KEYS | first_answer.COSTS
 """From other scripts: a key's function of `quick`, which gives both times, and its target."""
 TARGETS = {
-    "continuation": 5,
+    "continuation": 6,
     "inf_sup": 7,
     "predict_one": 300,
     "predict_many": 2000,
@@ -239,9 +239,11 @@ def main():
                 theirs, ours = CONTRIBUTED[key][0](arguments.quick)
             else:
                 theirs, ours = getattr(benchmarks, key)()
-            ratios[key] = float(theirs / ours)
-            line = f"{key}: {theirs:.3g} s / {ours:.3g} s = {ratios[key]:.2f}"
-            line += f", target {TARGETS[key]:.4g}"
+            is_cost = key in first_answer.COSTS
+            above, below = (ours, theirs) if is_cost else (theirs, ours)
+            ratios[key] = float(above / below)
+            line = f"{key}: {above:.3g} s / {below:.3g} s = {ratios[key]:.2f}"
+            line += f", target {'at most' if is_cost else 'at least'} {TARGETS[key]:.6g}"
             print(line, file=sys.stderr if arguments.json else sys.stdout, flush=True)
     if arguments.json:
         print(json.dumps(ratios))
