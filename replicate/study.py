@@ -12,6 +12,7 @@ from replicate.branches.tasks import Executor
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.loading import load_problem
 from replicate.errors import InputError, NotStoredError
+from replicate.plots.choice import Choice
 from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.problem.base import Problem
 from replicate.problem.conserving import Conserving, with_its_totals
@@ -131,7 +132,14 @@ class Study:
         return ResultList(sorted(found, key=lambda solution: by_number(solution.branch)))
 
     def plot(
-        self, mu: float, picture: File = None, *, reduced: bool = False, at: At = None
+        self,
+        mu: float,
+        picture: File = None,
+        *,
+        reduced: bool = False,
+        fields: Choice | None = None,
+        deform: str | None = None,
+        at: At = None,
     ) -> list[Solution] | list[Prediction]:
         """Draw the fields of every solution at mu, to the file `picture` or in a notebook."""
         from replicate.plots.files import checked_picture
@@ -143,15 +151,20 @@ class Study:
         if not found:
             raise NotStoredError(f"Found no solution to draw at {spelt(problem, mu)}.")
         if path:
-            draw_solutions(problem, found, path)
-        show(lambda: solutions_picture(problem, found))
+            draw_solutions(problem, found, path, fields, deform)
+        show(lambda: solutions_picture(problem, found, fields=fields, deform=deform))
         return found
 
     def diagram(
-        self, picture: File = None, *, along: str | None = None, at: At = None
+        self,
+        picture: File = None,
+        *,
+        along: str | None = None,
+        output: str | None = None,
+        at: At = None,
     ) -> list[BifurcationRecord]:
         """Trace every branch, and return the special points. `picture` is a file to draw to."""
-        from replicate.plots.diagram import diagram_picture, draw_diagram
+        from replicate.plots.diagram import checked_output, diagram_picture, draw_diagram
         from replicate.plots.files import checked_picture
 
         path, problem = checked_picture(picture), self._held.slice(at, along)
@@ -169,9 +182,10 @@ class Study:
                 "Try another range, or give the problem a better `guess`."
             )
         self._warn_of(run := self._ensure(problem, Diagram(search=search)))
+        output = checked_output(run, output)
         if path:
-            draw_diagram(self.store, run, path)
-        show(lambda: diagram_picture(self.store, run))
+            draw_diagram(self.store, run, path, output)
+        show(lambda: diagram_picture(self.store, run, output=output))
         points = self.store.bifurcations(run=run)
         return ResultList(
             sorted(points, key=lambda point: point.parameters.get(along or "", point.mu))

@@ -19,6 +19,13 @@ def plot(
     reduced: Annotated[
         bool, typer.Option("--reduced", help="Draw the roots of the best stored reduced model.")
     ] = False,
+    field: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Draw only this; may be repeated.")
+    ] = None,
+    deform: Annotated[
+        str | None,
+        typer.Option(metavar="FIELD", help="Move the mesh by a vector, or lift it by a scalar."),
+    ] = None,
     out: Out = OUTPUT,
     format: Format = "png",
     json: JsonOption = False,
@@ -38,7 +45,7 @@ def plot(
                 point = found[value][0].parameters or {"mu": value}
                 tag = [f"{name}{x:.12g}" for name, x in point.items()] + ["reduced"] * reduced
                 picture = picture_path(out, stem, format, "-".join(tag))
-                draw_solutions(study.problem, found[value], picture)
+                draw_solutions(study.problem, found[value], picture, field or None, deform)
                 note(f"Wrote {picture}.")
     rows = (_pick(one, "mu", "branch", "outputs") for some in found.values() for one in some)
     print_rows(rows, json, csv)

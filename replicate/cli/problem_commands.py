@@ -133,6 +133,9 @@ def diagram(
     along: Annotated[
         str | None, typer.Option(metavar="NAME", help="Vary this parameter, and not the first.")
     ] = None,
+    output: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Draw this output, and not the first.")
+    ] = None,
     out: Out = OUTPUT,
     format: Format = "png",
     json: JsonOption = False,
@@ -142,8 +145,8 @@ def diagram(
     from replicate.plots.files import picture_path
 
     with opened() as study:
-        picture = picture_path(out, f"diagram-{study.problem.name}", format)
-        points = study.diagram(picture, along=along)
+        picture = picture_path(out, f"diagram-{study.problem.name}", format, output or "")
+        points = study.diagram(picture, along=along, output=output)
     rows = (
         _pick(point, "mu", "kind", "branch", "frequency", "outputs", "multiplicity")
         for point in points

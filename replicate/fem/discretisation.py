@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -56,6 +57,27 @@ def _restored(given: dict[str, Any]) -> Forms:
     each = (basis.elem.gbasis(basis.mapping, basis.X, k, basis.tind) for k in range(basis.Nbfun))
     basis.basis = list(each)
     return Forms(**given)
+
+
+class WithFields(Extras):
+    """The `w` of a `Functional`. A field that is stored as `y_field` is also `w.y`.
+
+    Where `w` has that name already, as it has `x` and `h`, the name keeps its meaning.
+    """
+
+    def __init__(self, given: Mapping[str, Any], fields: Mapping[str, Any]) -> None:
+        own = {name.removesuffix("_field"): field for name, field in fields.items()}
+        super().__init__({**own, **given, **fields})
+        self._hidden = own.keys() & given.keys()
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._hidden:
+            meaning = {"x": "the position", "h": "the size of a cell"}.get(name, "the parameter")
+            warnings.warn(
+                f"In an output, `w.{name}` is {meaning}. The field {name} is `w.{name}_field`.",
+                stacklevel=1,
+            )
+        return super().__getitem__(name)
 
 
 class Discretisation:
@@ -120,12 +142,11 @@ class Discretisation:
     def integrate(self, functional: Any, dofs: Vector, point: Sequence[float]) -> Any:
         """A `skfem.Functional`, whose `w` also has each field by its name."""
         basis = self.forms.basis
-        w = Extras(
-            basis.default_parameters() | dict(zip(self.forms.parameters, point, strict=True))
-        )
+        given = basis.default_parameters() | dict(zip(self.forms.parameters, point, strict=True))
         splits = basis.split_indices() if len(self.fields) > 1 else [slice(None)]
-        for name, part, own in zip(self.fields, self._field_bases, splits, strict=True):
-            w[name] = part.interpolate(dofs[own])
+        parts = zip(self._field_bases, splits, strict=True)
+        values = [part.interpolate(dofs[own]) for part, own in parts]
+        w = WithFields(given, dict(zip(self.fields, values, strict=True)))
         return np.sum(functional.form(w) * basis.dx, axis=(-2, -1))
 
     def integrand_of(self, functional: Any) -> Node:
@@ -136,7 +157,7 @@ class Discretisation:
         count = len(self.fields)
 
         def form(*arguments: Any) -> Any:
-            w = Extras(arguments[-1] | dict(zip(self.fields, arguments[:count], strict=True)))
+            w = WithFields(arguments[-1], dict(zip(self.fields, arguments[:count], strict=True)))
             test = arguments[count]
             return functional.form(w) * test[(0,) * (test.ndim - 2)]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, permutations, product
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Matrix, Sparse
-from replicate.store.exports.cells import Grid
+from replicate.store.exports.cells import SHAPES, Grid, Shape
 
 CORNERS = {
     "line": "0 1",
@@ -21,6 +21,12 @@ CORNERS = {
     "hexahedron": "000 100 110 010 001 101 111 011",
 }
 """Of each reference cell, in VTK's order."""
+FACES = {
+    "tetra": "012 013 023 123",
+    "wedge": "012 345 0143 1254 0253",
+    "hexahedron": "0123 4567 0154 1265 2376 0374",
+}
+"""The corners of each face of a solid cell, in their order around it."""
 PARTS = {1: 400, 2: 100, 3: 24}
 """By dimension: about how many parts along a side of the domain look smooth in print."""
 ASIDE = 1e-9
@@ -114,6 +120,36 @@ def cut(grid: Grid, axis: int, level: float) -> Pieces | None:
         cell=np.concatenate(cell),
         sampler=mix @ solid.sampler,
     )
+
+
+def surface(grid: Grid) -> Pieces:
+    """The triangles on the boundary of a solid, in all three coordinates."""
+    spans = [{k} for k in range(grid.shape.corners)]
+    spans += [{*map(int, middle)} for middle in grid.shape.middles.split()]
+    faces = []
+    for face in FACES[grid.shape.name.rstrip("0123456789")].split():
+        around = [*map(int, face)]
+        sides = [{*side} for side in zip(around, around[1:] + around[:1], strict=True)]
+        nodes = around + [spans.index(span) for span in (*sides, {*around}) if span in spans]
+        faces.append((SHAPES[2, len(nodes)], nodes))
+    shapes = dict.fromkeys(shape for shape, _ in faces)  # A wedge has two.
+    parts = [_outer(grid, shape, [n for s, n in faces if s == shape]) for shape in shapes]
+    starts = np.cumsum([0, *(len(part.points) for part in parts)])
+    return Pieces(
+        points=np.concatenate([part.points for part in parts]),
+        simplices=np.concatenate([p.simplices + k for p, k in zip(parts, starts, strict=False)]),
+        cell=np.concatenate([part.cell for part in parts]),
+        sampler=sparse.vstack([part.sampler for part in parts], format="csr"),
+    )
+
+
+def _outer(grid: Grid, shape: Shape, nodes: list[list[int]]) -> Pieces:
+    """The faces of one shape that belong to one cell only. `nodes` has a row for each in a cell."""
+    faces = grid.cells[:, nodes].reshape(-1, len(nodes[0]))
+    _, first, count = np.unique(np.sort(faces), axis=0, return_index=True, return_counts=True)
+    outer = first[count == 1]
+    pieces = subdivided(Grid(grid.points, faces[outer], shape))
+    return replace(pieces, cell=outer[pieces.cell] // len(nodes))
 
 
 def _kuhn(corners: Indices, lattice: Indices) -> Indices:

@@ -8,6 +8,7 @@ from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from replicate.errors import InputError
 from replicate.plots.diagram_axes import scale_axes
 from replicate.plots.files import checked_format, write
 from replicate.plots.rows import Row, Rows, columns, grouped
@@ -27,22 +28,24 @@ SAME = 1e-3
 """Points at one mu coincide if their outputs differ by less than this share of the axis."""
 
 
-def draw_diagram(store: Store, run: RunInfo, path: Path) -> None:
+def draw_diagram(store: Store, run: RunInfo, path: Path, output: str | None = None) -> None:
     """Write the picture of a `diagram` run, in the format that the path's suffix names."""
-    write(path, diagram_picture(store, run, path.suffix.removeprefix(".")))
+    write(path, diagram_picture(store, run, path.suffix.removeprefix("."), output))
 
 
-def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
+def diagram_picture(
+    store: Store, run: RunInfo, format: str = "png", output: str | None = None
+) -> bytes:
     """The content of that file."""
     format = checked_format(format)
-    rows = diagram_rows(store, run)
+    output = checked_output(run, output)
+    rows = diagram_rows(store, run, output=output)
 
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 4.4)
         axes = figure.subplots()
         plot_diagram(axes, rows)
-        output = next(iter(run.summary["outputs"]), "no output")
-        axes.set_ylabel(label(output, 3.4), parse_math=False)
+        axes.set_ylabel(label(output or "no output", 3.4), parse_math=False)
         fixed = "".join(f", {name} = {x:g}" for name, x in run.settings.get("at", {}).items())
         axes.set_title(label(run.problem + fixed, WIDTH - 1), parse_math=False)
         if run.summary.get("along", "mu") != "mu":
@@ -54,14 +57,28 @@ def diagram_picture(store: Store, run: RunInfo, format: str = "png") -> bytes:
     return render(plot, format)
 
 
-def diagram_rows(store: Store, run: RunInfo, all_outputs: bool = False) -> Rows:
-    """The first output along each branch. `special` is the kind of a special point.
+def checked_output(run: RunInfo, output: str | None) -> str | None:
+    """One of the outputs of a `diagram` run: by default the first, if it has any."""
+    names = list(run.summary["outputs"])
+    if output is None:
+        return next(iter(names), None)
+    if output not in names:
+        raise InputError(
+            f"{run.problem} has no output {output!r}. It has {', '.join(names) or 'none'}."
+        )
+    return output
+
+
+def diagram_rows(
+    store: Store, run: RunInfo, all_outputs: bool = False, output: str | None = None
+) -> Rows:
+    """One output along each branch. `special` is the kind of a special point.
 
     With `all_outputs`, each row also has `outputs`.
     """
     from replicate.store.values import by_number
 
-    output = next(iter(run.summary["outputs"]), "")
+    output = checked_output(run, output) or ""
     along = run.summary.get("along", "mu")
     solves = [solve for solve in store.solves(run=run) if solve.branch]
 

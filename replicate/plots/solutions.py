@@ -13,9 +13,11 @@ from replicate.arrays import Variables
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.width import VariableWidth
 from replicate.errors import InputError
+from replicate.plots.choice import Choice, chosen
+from replicate.plots.deformed import Deformed, deformed
 from replicate.plots.files import checked_format, write
 from replicate.plots.style import BLUE, WIDTH, label, limits, render
-from replicate.plots.views import Curves, Maps, views
+from replicate.plots.views import Curves, Maps, outer_views, views
 from replicate.problem.base import Problem
 from replicate.problem.ranges import ranges, whole
 from replicate.results import Prediction, Solution
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 Found = Sequence[Solution | Prediction]
+View = Curves | Maps | Deformed
 
 SLENDEREST = 12
 """A domain whose sides are in a larger ratio is not drawn to scale."""
@@ -36,25 +39,44 @@ FEW = 24
 """Up to so many values of a curve are marked one by one."""
 
 
-def draw_solutions(problem: Problem, found: Found, path: Path) -> None:
+def draw_solutions(
+    problem: Problem,
+    found: Found,
+    path: Path,
+    fields: Choice | None = None,
+    deform: str | None = None,
+) -> None:
     """Write the picture of some solutions at one mu, in the format that the path's suffix names."""
-    write(path, solutions_picture(problem, found, path.suffix.removeprefix(".")))
+    write(path, solutions_picture(problem, found, path.suffix.removeprefix("."), fields, deform))
 
 
-def solutions_picture(problem: Problem, found: Found, format: str = "png") -> bytes:
+def solutions_picture(
+    problem: Problem,
+    found: Found,
+    format: str = "png",
+    fields: Choice | None = None,
+    deform: str | None = None,
+) -> bytes:
     """The content of that file."""
-    return render(lambda figure: plot_solutions(figure, problem, found), checked_format(format))
+    return render(
+        lambda figure: plot_solutions(figure, problem, found, fields, deform),
+        checked_format(format),
+    )
 
 
-def plot_solutions(figure: Figure, problem: Problem, found: Found) -> None:
+def plot_solutions(
+    figure: Figure,
+    problem: Problem,
+    found: Found,
+    fields: Choice | None = None,
+    deform: str | None = None,
+) -> None:
     """A block for each field, with a panel for each solution."""
     problem = whole(problem)
     if not found:
         raise InputError(f"There is no solution of {problem.name} to draw.")
     point = found[0].parameters or {next(iter(ranges(problem))): found[0].mu}
-    shown = views(
-        drawn_geometry(problem, dict(point)), [drawn_fields(problem, one) for one in found]
-    )
+    shown = _views(problem, drawn_geometry(problem, dict(point)), found, fields, deform)
     if not shown:
         raise InputError(f"`fields` of {problem.name} returns no numbers to draw.")
     layouts = [_layout(view, len(found)) for view in shown]
@@ -73,9 +95,11 @@ def plot_solutions(figure: Figure, problem: Problem, found: Found) -> None:
         if isinstance(view, Curves):
             _plot_curves(panels, view)
         else:
-            _plot_maps(block, panels, view, isinstance(problem, Flow))
+            _plot_maps(block, panels, view, isinstance(problem, Flow) and fields is None)
     words = [problem.name, *(f"{_symbol(name)} = {x:.10g}" for name, x in point.items())]
     words += {f"cut at {view.plane}": 0 for view in shown if isinstance(view, Maps) and view.plane}
+    if any(isinstance(view, Deformed) for view in shown):
+        words.append(f"deformed by {deform}")
     if isinstance(found[0], Prediction):
         words.append("reduced model" + " (extrapolated)" * found[0].extrapolated)
     figure.suptitle(label(", ".join(words), figure.get_figwidth()), size=10, parse_math=False)
@@ -89,16 +113,33 @@ def drawn_geometry(problem: Problem, point: dict[str, float]) -> Variables:
     return problem.geometry()
 
 
-def drawn_fields(problem: Problem, solution: Solution | Prediction) -> Variables:
-    """The fields that a picture of a solution shows."""
+def drawn_fields(
+    problem: Problem, solution: Solution | Prediction, choice: Choice | None = None
+) -> Variables:
+    """The fields that a picture of a solution shows. Of a flow, by default, only the velocity."""
     u = solution.u
     if u is None:
         raise InputError("A prediction has fields only if it was made with `states=True`.")
-    if isinstance(problem, Flow):
-        return {"velocity": problem.fields(u)["velocity"]}
+    if choice is None and isinstance(problem, Flow):
+        choice = "velocity"
+    fields: Variables
     if type(problem).fields is Problem.fields and "fields" not in vars(problem):
-        return {name: (("node",), u[block]) for name, block in problem.blocks.items()}
-    return problem.fields(u)
+        fields = {name: (("node",), u[block]) for name, block in problem.blocks.items()}
+    else:
+        fields = problem.fields(u)
+    return fields if choice is None else chosen(fields, choice)
+
+
+def _views(
+    problem: Problem, geometry: Variables, found: Found, choice: Choice | None, deform: str | None
+) -> Sequence[View]:
+    fields = [drawn_fields(problem, one, choice) for one in found]
+    if deform is None:
+        return views(geometry, fields)
+    if not isinstance(deform, str):
+        raise InputError(f"`deform` must be the name of a field, not {deform!r}.")
+    moving = [drawn_fields(problem, one, deform) for one in found]
+    return deformed(*outer_views(geometry, fields, moving))
 
 
 def _symbol(name: str) -> str:
@@ -110,11 +151,11 @@ def _title(solution: Solution | Prediction) -> str:
     return solution.branch + ("" if unstable is None else ", unstable" if unstable else ", stable")
 
 
-def _ratio(view: Curves | Maps) -> float:
+def _ratio(view: View) -> float:
     """A panel's width over its height."""
     if isinstance(view, Curves):
         return 1.4
-    width, height = np.ptp(view.points, axis=0)
+    width, height = view.extent if isinstance(view, Deformed) else np.ptp(view.points, axis=0)
     return float(np.clip(width / height, 1 / SLENDEREST, SLENDEREST)) if width * height else 1.0
 
 
@@ -125,9 +166,7 @@ def _columns(count: int, ratio: float) -> int:
     return ceil(count / ceil(count / most))
 
 
-def _layout(
-    view: Curves | Maps, count: int, room: float = WIDTH
-) -> tuple[int, tuple[float, float]]:
+def _layout(view: View, count: int, room: float = WIDTH) -> tuple[int, tuple[float, float]]:
     """The number of columns of a block, and its size in inches with the room for its labels."""
     ratio = _ratio(view)
     columns = _columns(count, ratio)
@@ -137,11 +176,11 @@ def _layout(
     return columns, (max(columns * width + margins, min(room, 3.4)), height)
 
 
-def _panels(block: SubFigure, titles: list[str], columns: int, view: Curves | Maps) -> list[Axes]:
+def _panels(block: SubFigure, titles: list[str], columns: int, view: View) -> list[Axes]:
     """Only the outer ones have labelled axes."""
-    widths = [1.0] * columns + [columns * BAR * block.dpi / block.bbox.width] * isinstance(
-        view, Maps
-    )
+    widths = [1.0] * columns
+    if not isinstance(view, Curves):
+        widths.append(columns * BAR * block.dpi / block.bbox.width)
     grid = block.add_gridspec(ceil(len(titles) / columns), len(widths), width_ratios=widths)
     panels = []
     names = (view.axis, view.name) if isinstance(view, Curves) else view.axes
@@ -174,13 +213,15 @@ def _plot_curves(panels: list[Axes], curves: Curves) -> None:
                 axes.set_xlim(-0.5, len(values) - 0.5)
 
 
-def _plot_maps(block: SubFigure, panels: list[Axes], maps: Maps, is_flow: bool) -> None:
+def _plot_maps(block: SubFigure, panels: list[Axes], view: Maps | Deformed, is_flow: bool) -> None:
     from matplotlib.transforms import Bbox
 
     from replicate.plots.maps import Painter
+    from replicate.plots.shapes import ShapePainter
 
-    painter = Painter(maps)
-    ratio = _ratio(maps)
+    painter = Painter(view) if isinstance(view, Maps) else ShapePainter(view)
+    maps = view if isinstance(view, Maps) else view.maps
+    ratio = _ratio(view)
     for index, axes in enumerate(panels):
         axes.set_box_aspect(1 / ratio)
         painter.draw(axes, index)
@@ -200,5 +241,6 @@ def _plot_maps(block: SubFigure, panels: list[Axes], maps: Maps, is_flow: bool) 
     bar = block.colorbar(painter.scale, side)
     bar.set_label(label(name, block.bbox.height / block.dpi), parse_math=False)
     bar.ax.tick_params(labelsize=8, length=2)
-    if not np.isclose(painter.extent[0], ratio * painter.extent[1], atol=0):
+    extent = painter.extent if isinstance(painter, Painter) else painter.view.extent
+    if not np.isclose(extent[0], ratio * extent[1], atol=0):
         panels[-1].set_xlabel(f"{maps.axes[0]} (not to scale)", parse_math=False)

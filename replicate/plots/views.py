@@ -14,7 +14,7 @@ from scipy.spatial.distance import pdist
 
 from replicate.arrays import Matrix, Variables, Vector
 from replicate.errors import InputError
-from replicate.plots.cells import CORNERS, Pieces, corners_of, cut, subdivided
+from replicate.plots.cells import CORNERS, Pieces, corners_of, cut, subdivided, surface
 from replicate.store.exports.cells import SHAPES, Grid, grid_of
 
 Values = NDArray[Any]
@@ -54,6 +54,18 @@ class Maps:
 
 def views(geometry: Variables, fields: Sequence[Variables]) -> list[Curves | Maps]:
     """A view of each field of some solutions. One that fits no geometry goes against its index."""
+    real = _stacked(fields)
+    return _Domain(geometry, real).views_of(real)
+
+
+def outer_views(geometry: Variables, *groups: Sequence[Variables]) -> list[list[Curves | Maps]]:
+    """The views of each group of fields, all on the same pieces. A solid shows its surface."""
+    domain = _Domain(geometry, {}, from_outside=True)
+    return [domain.views_of(_stacked(fields)) for fields in groups]
+
+
+def _stacked(fields: Sequence[Variables]) -> Variables:
+    """Each field of all solutions, in real numbers."""
     stacked = {
         name: (tuple(dims), np.array([solution[name][1] for solution in fields]))
         for name, (dims, _) in fields[0].items()
@@ -65,16 +77,19 @@ def views(geometry: Variables, fields: Sequence[Variables]) -> list[Curves | Map
             real |= {f"Re {name}": (dims, values.real), f"Im {name}": (dims, values.imag)}
         elif values.dtype.kind in "biuf" and values.size:
             real[name] = dims, values.astype(float)
-    domain = _Domain(geometry, real)
-    return [view for name, field in real.items() for view in domain.views(name, *field)]
+    return real
 
 
 class _Domain:
-    def __init__(self, geometry: Variables, fields: Variables) -> None:
+    def __init__(self, geometry: Variables, fields: Variables, from_outside: bool = False) -> None:
+        self.from_outside = from_outside
         self.geometry = geometry
         self.fields = fields
         self.grid = _grid(geometry)
         self.axes = tuple(name for name in "xyz" if name in geometry)
+
+    def views_of(self, fields: Variables) -> list[Curves | Maps]:
+        return [view for name, field in fields.items() for view in self.views(name, *field)]
 
     def views(self, name: str, dims: tuple[str, ...], values: Values) -> Iterator[Curves | Maps]:
         if self.grid and (placed := self._placed(self.grid, dims, values)):
@@ -146,6 +161,8 @@ class _Domain:
         assert self.grid
         if len(self.axes) < 3:
             return subdivided(self.grid), self.axes, ""
+        if self.from_outside:
+            return surface(self.grid), self.axes, ""
         placed = (self._placed(self.grid, *field) for field in self.fields.values())
         nodal = [field[0] for field in placed if field and not field[1]]
         low = self.grid.points.min(axis=0)

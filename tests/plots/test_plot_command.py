@@ -33,3 +33,17 @@ def test_each_value_gets_its_picture_and_one_without_a_solution_is_named(tmp_pat
     assert main([*line, "--reduced"]) != 0
     assert "reduce" in capsys.readouterr().err
     assert main([*line, "--format", "gif"]) == 2
+
+
+def test_a_diagram_draws_the_output_that_is_asked_for(tmp_path, capsys):
+    file = tmp_path / "roots.py"
+    outputs = "    def outputs(self, u, *_):\n        return {'root': u[0], 'far': 70 + u[0]}\n"
+    file.write_text(f"{PROBLEM}\n{outputs}")
+    line = ["diagram", f"{file}:Roots", "--workers", "1", "--out", str(tmp_path), "--effort", "0"]
+    line += ["--set", "shift=0", "--format", "svg", "--output"]
+    assert main([*line, "far"]) == 0
+    text = (tmp_path / "diagram-Roots-far.svg").read_text("utf-8")
+    assert "<!-- far -->" in text
+    assert "<!-- 71.4 -->" in text
+    assert main([*line, "near"]) == 2
+    assert "no output 'near'. It has root, far." in capsys.readouterr().err
