@@ -22,8 +22,10 @@ from replicate.rom.certify.proof.pieces import Stretch
 
 DEGREE = 24
 """No reduced curve has a higher one."""
-NEWTON_STEPS = 10
+NEWTON_STEPS = 16
 """From a root that is near its solution, Newton's method needs fewer."""
+SLOW = 0.05
+"""A factorisation is used again while each step is shorter than this share of the last."""
 CONVERGED = 1e-9
 """Newton's method has converged if its steps stop shrinking below this, relative to the state."""
 ROUND_OFF = 1e-14
@@ -65,14 +67,18 @@ def solution_curve(problem: Problem, reduced: Stretch) -> SolutionCurve:
 def _solved(system: FullSystem, u: Vector, mu: float, size: float) -> tuple[Vector, float]:
     """Newton's method for as long as its steps shrink, and the length of the last."""
     last_length = inf
+    factors = None
     for _ in range(NEWTON_STEPS):
         try:
-            step = system.solve(u, mu, system.residual(u, mu))
+            factors = factors or system.factorise(u, mu)
         except np.linalg.LinAlgError:
             return u, inf
+        step = factors.solve(system.residual(u, mu))
         length = system.norm(step)
         if not length < last_length:
             break
+        if length > max(SLOW * last_length, CONVERGED * size):
+            factors = None
         u = u - step
         last_length = length
         if length <= ROUND_OFF * size:
