@@ -16,12 +16,13 @@ from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
+from replicate.fem.bases import field_dofs
 from replicate.fem.equations import Equations
 from replicate.fem.expressions import PARAMETER, TRIAL, Node, derivative, ordered
 from replicate.fem.nodes import Nodes
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.quadrature import Quadrature
-from replicate.fem.roles import Roles
+from replicate.fem.roles import Integrands, Roles
 from replicate.fem.tracing import Extras, Form, trace
 from replicate.fem.unknowns import Unknowns
 from replicate.linalg.lu.factorisation import LU, counting, factorise
@@ -84,7 +85,8 @@ class Discretisation:
     """The unknowns, the equations and the inner product."""
 
     def __init__(self, forms: Forms) -> None:
-        self.forms, self.cells = forms, Quadrature(forms.basis)
+        self.forms = forms
+        self.cells = Quadrature(forms.basis)
         self.box = np.array([*forms.parameters.values()], dtype=float)
         self.point: list[float] = (self.box @ [0.382, 0.618]).tolist()
         """Values of the parameters at which no term vanishes by accident."""
@@ -93,8 +95,9 @@ class Discretisation:
         """The symbol of each parameter, with its name and a value to try."""
         terms = [(forms.form, self.cells), *((f, Quadrature(b)) for f, b in forms.boundary)]
         self.integrands = [(q, trace(form, q, self.parameters)) for form, q in terms]
-        self.fields = {name: self.cells.dofs(k) for k, name in enumerate(self._names())}
-        self.unknowns = unknowns = Unknowns(self.fields, forms.basis.N, forms.fixed, forms.values)
+        self.fields = dict(zip(self._names(), field_dofs(forms.basis), strict=True))
+        unknowns = Unknowns(self.fields, forms.basis.N, forms.fixed, forms.values)
+        self.unknowns = unknowns
         self.equations = Equations(self.integrands, unknowns, list(self.parameters))
         self.roles = Roles(self.cells, self.equations.couplings)
         self._everywhere = Unknowns(self.fields, forms.basis.N, (), 0.0)
@@ -106,7 +109,7 @@ class Discretisation:
             holding = held.T @ self.norm @ held
             self.equations = Equations(self.integrands, unknowns, list(self.parameters), holding)
 
-    def bilinear(self, given: Any, default: Node) -> Callable[[Sequence[float]], Sparse]:
+    def bilinear(self, given: Any, default: Integrands) -> Callable[[Sequence[float]], Sparse]:
         """From the parameters to the matrix of a bilinear form, or of a default, on all dofs."""
         count = self.unknowns.count
         if sparse.issparse(given):
@@ -114,8 +117,10 @@ class Discretisation:
                 raise InputError(f"A `product` or `mass` matrix must cover all {count} dofs.")
             return lambda point: sparse.csr_matrix(given)
         form = getattr(given, "form", given)
-        integrand = default if given is None else trace(form, self.cells, self.parameters)
-        equations = Equations([(self.cells, integrand)], self._everywhere, list(self.parameters))
+        terms = (
+            default if given is None else [(self.cells, trace(form, self.cells, self.parameters))]
+        )
+        equations = Equations(terms, self._everywhere, list(self.parameters))
         if any(TRIAL in kinds for kinds in equations.couplings.values()):
             raise InputError("`product` and `mass` must be linear in the trial fields.")
         order = self._everywhere.trial
@@ -172,7 +177,8 @@ class Discretisation:
 
     def description(self) -> list[Any]:
         """The forms as they were traced, the mesh, the element and the fixed dofs."""
-        symbols, described = list(self.parameters), []
+        symbols = list(self.parameters)
+        described = []
         for quadrature, integrand in self.integrands:
             nodes = ordered(
                 [*symbols, *quadrature.trial.values(), *quadrature.test.values(), integrand]
@@ -181,7 +187,8 @@ class Discretisation:
             steps = [[f.op.__name__, *map(place.get, f.args)] for f in nodes if f.args]
             values = [f.value for f in nodes if f.value is not None] + [quadrature.weights]
             described.append([steps, *map(_moments, values), _hash(quadrature.basis.element_dofs)])
-        mesh, unknowns = self.forms.basis.mesh, self.unknowns
+        mesh = self.forms.basis.mesh
+        unknowns = self.unknowns
         numbers = [*mesh.p, unknowns.boundary_values(self.point)]
         return [described, list(self.fields), _hash(unknowns.dofs), *map(_moments, numbers)]
 
@@ -194,7 +201,8 @@ class Discretisation:
 
     def _names(self) -> list[str]:
         """As given, or else those of the form's trial arguments."""
-        count, given = len(self.cells.layout), self.forms.names
+        count = len(self.cells.layout)
+        given = self.forms.names
         taken = {*RESERVED, *self.forms.parameters}
         if given is not None:
             if len({*given} - taken) != count or len(given) != count:

@@ -11,6 +11,7 @@ import skfem
 
 from replicate.arrays import Sparse, Variables, Vector
 from replicate.errors import InputError
+from replicate.fem.bases import mended
 from replicate.fem.bounds.forms import FormBounds
 from replicate.fem.declarations import (
     Interval,
@@ -64,7 +65,8 @@ class FormProblem(Problem):
         self.parameters = declared_parameters(parameters, parameter_range)
         if parameter_range is not None:
             self.parameter_range = parameter_range
-        if taken := {"x", "h", "n"} & set(self.parameters):
+        taken = {"x", "h", "n"} & set(self.parameters)
+        if taken:
             raise InputError(f"A form has `w.{min(taken)}` already. Rename that parameter.")
         form = getattr(form, "form", form)
         own = getattr(form, "__name__", "")
@@ -75,7 +77,8 @@ class FormProblem(Problem):
             vars(self)["lipschitz"] = partial(self._of_dofs, lipschitz)
         if admissible is not None:
             vars(self)["admissible"] = partial(self._admits, checked_function(admissible))
-        terms = form, basis, checked_bases(basis, boundary)
+        boundary = [(term, mended(part)) for term, part in checked_bases(basis, boundary)]
+        terms = form, mended(basis), boundary
         values = 0.0 if values is None else values
         self._forms = Forms(*terms, fixed, values, self.parameters, names, product, mass)
         space, polynomial = self._space, self._space.polynomial

@@ -10,6 +10,7 @@ import skfem
 from scipy import sparse
 
 from replicate.arrays import Indices, Matrix, Sparse, Variables, Vector
+from replicate.fem.bases import fresh_element
 
 CELLS = {
     "RefLine": ("0 1", "01"),
@@ -74,20 +75,23 @@ class Nodes(NodalFields):
         mesh, element = basis.mesh, basis.elem
         elements = [mesh.elem(), *getattr(element, "elems", [element])]
         curved = any(len(getattr(e, "elem", e).doflocs) > mesh.t.shape[0] for e in elements)
-        reference, cells = _cells(mesh, curved)
+        reference, cells = _cells(mesh, curved, basis.tind)
         samplers = dict(zip(fields, _samplers(basis, reference, cells), strict=True))
         shapes = dict(zip(fields, (f.shape[:-2] for f in basis.basis[0]), strict=True))
         points = np.zeros((mesh.dim(), cells.max() + 1))
-        points[:, cells] = basis.mapping.F(reference)
+        points[:, cells] = basis.mapping.F(reference, basis.tind)
         geometry: Variables = {k: (("node",), x) for k, x in zip("xyz", points, strict=False)}
-        negative = basis.mapping.detDF(reference.mean(axis=1, keepdims=True)) < 0
+        negative = basis.mapping.detDF(reference.mean(axis=1, keepdims=True), basis.tind) < 0
         geometry["cells"] = ("cell", "cell_node"), upright(cells, reference, negative)
         super().__init__(fields, shapes, samplers, geometry)
 
 
-def _cells(mesh: Any, quadratic: bool) -> tuple[Matrix, Indices]:
+def _cells(mesh: Any, quadratic: bool, chosen: Indices | None) -> tuple[Matrix, Indices]:
+    """`numbered_nodes` of the cells that a basis covers: the `chosen` ones, or else all."""
     corners = reference_corners(mesh.refdom.__name__)
     vertices = mesh.t[[mesh.refdom.p.T.tolist().index(corner) for corner in corners]]
+    if chosen is not None:
+        vertices = vertices[:, chosen]
     if isinstance(mesh, skfem.mesh.mesh_dg.MeshDG):  # A periodic vertex lies in two places.
         vertices = np.arange(vertices.size).reshape(vertices.shape)
     return numbered_nodes(mesh.refdom.__name__, vertices, quadratic)
@@ -128,8 +132,9 @@ def _samplers(basis: Any, reference: Matrix, cells: Indices) -> list[Sparse]:
     _, first = np.unique(cells, return_index=True)
     cell, place = np.divmod(first, cells.shape[1])
     samplers: list[Sparse] = [0] * len(basis.basis[0])
-    for k, dofs in enumerate(basis.dofs.element_dofs):
-        for field, function in enumerate(basis.elem.gbasis(basis.mapping, reference, k)):
+    element = fresh_element(basis.elem)
+    for k, dofs in enumerate(basis.element_dofs):
+        for field, function in enumerate(element.gbasis(basis.mapping, reference, k, basis.tind)):
             shape = *function.shape[:-2], *cells.shape
             values = np.broadcast_to(np.asarray(function), shape)[..., cell, place]
             values = values.reshape(-1, len(first)).T.copy()

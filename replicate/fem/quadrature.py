@@ -40,7 +40,9 @@ class Quadrature:
     """A basis on cells or on facets, with a trial and a test symbol for each component."""
 
     def __init__(self, basis: Any) -> None:
-        self.basis, self.shape, self.weights = basis, basis.dx.shape, basis.dx.ravel()
+        self.basis = basis
+        self.shape = basis.dx.shape
+        self.weights = basis.dx.ravel()
         self.layout = [
             {name: array.shape[:-2] for name, array in parts(field).items()}
             for field in basis.basis[0]
@@ -65,11 +67,6 @@ class Quadrature:
             values = [np.broadcast_to(each[k], self.shape) for k in local]
             self._shapes[component] = local, np.stack(values, axis=-1)
         return self._shapes[component]
-
-    def dofs(self, field: int) -> Indices:
-        """All dofs of a field."""
-        local = {k for c in self.trial if c[:2] == (field, "value") for k in self.shapes(c)[0]}
-        return np.unique(self.basis.element_dofs[sorted(local)])
 
     def sampler(self, component: Component) -> Sparse:
         """The matrix from all dofs to the component at each point."""

@@ -8,11 +8,13 @@ from itertools import permutations
 import numpy as np
 
 from replicate.arrays import Indices, Sparse
-from replicate.fem.expressions import TRIAL, ZERO, Node
+from replicate.fem.bases import Weights, facet_fields, on_all_facets, rule_for_norms
+from replicate.fem.expressions import TRIAL, ZERO, Node, node
 from replicate.fem.quadrature import ORDERS, Pair, Quadrature
 
 Layout = Sequence[Mapping[str, tuple[int, ...]]]
 """For each field, the shape of each of its parts at one point."""
+Integrands = Sequence[tuple[Quadrature, Node]]
 
 
 class FieldRoles:
@@ -71,27 +73,45 @@ class FieldRoles:
 class Roles(FieldRoles):
     """With the default norm and mass that follow from the roles."""
 
-    def __init__(self, quadrature: Quadrature, couplings: Mapping[Pair, set[str]]) -> None:
-        super().__init__(quadrature.layout, couplings)
-        self._quadrature = quadrature
+    def __init__(self, cells: Quadrature, couplings: Mapping[Pair, set[str]]) -> None:
+        super().__init__(cells.layout, couplings)
+        self._length = np.ptp(cells.basis.mesh.p, axis=1).max()
+        self._cells = rule_for_norms(cells, self._norm_weights(1.0))
+        self._facet_fields = facet_fields(cells.basis)
+        self._facets = Quadrature(on_all_facets(cells.basis)) if self._facet_fields else None
 
-    def norm(self, value_weight: float = 1.0) -> Node:
-        """The integrand of a Sobolev product with the derivatives that the form takes.
+    def norm(self, value_weight: float = 1.0) -> Integrands:
+        """A Sobolev product with the derivatives that the form takes.
 
         Lengths count in units of the longest side of the domain, so any unit gives the same.
         """
-        length = np.ptp(self._quadrature.basis.mesh.p, axis=1).max()
-        weights = {(field, "value"): value_weight for field in range(len(self._quadrature.layout))}
-        weights |= {key: length ** (2 * ORDERS[key[1]]) for key in self._used if key[1] != "value"}
-        return self._diagonal(weights)
+        return self._integrands(self._norm_weights(value_weight))
 
-    def mass(self) -> Node:
-        """The integrand of L2, without pressures and fluxes, which follow the others at once."""
-        return self._diagonal({(field, "value"): 1.0 for field in self.evolving})
+    def mass(self) -> Integrands:
+        """That of L2, without pressures and fluxes, which follow the others at once."""
+        return self._integrands({(field, "value"): 1.0 for field in self.evolving})
 
-    def _diagonal(self, weights: Mapping[tuple[int, str], float]) -> Node:
-        trial, test = self._quadrature.trial, self._quadrature.test
-        return sum((trial[c] * test[c] * weights.get(c[:2], 0.0) for c in trial), ZERO)
+    def _norm_weights(self, value_weight: float) -> Weights:
+        weights = {(field, "value"): value_weight for field in range(len(self._layout))}
+        for field, part in self._used:
+            if part != "value":
+                weights[field, part] = self._length ** (2 * ORDERS[part])
+        return weights
+
+    def _integrands(self, weights: Weights) -> Integrands:
+        """A field that lives on facets is measured there, each with the thickness of its size."""
+        integrands = [(self._cells, _squares(self._cells, weights))]
+        if self._facets is not None:
+            own = {(k, "value"): weights.get((k, "value"), 0.0) for k in self._facet_fields}
+            sizes = np.broadcast_to(self._facets.basis.mesh_parameters(), self._facets.shape)
+            integrands.append((self._facets, _squares(self._facets, own) * node(sizes)))
+        return integrands
+
+
+def _squares(quadrature: Quadrature, weights: Weights) -> Node:
+    trial = quadrature.trial
+    test = quadrature.test
+    return sum((trial[c] * test[c] * weights.get(c[:2], 0.0) for c in trial), ZERO)
 
 
 def _order(pair: Pair) -> int:

@@ -21,6 +21,8 @@ from replicate.words import counted
 Form = Callable[..., Any]
 AGREEMENT = 1e-10
 """A form and its expression differ by round-off only: by less than this, relative to the form."""
+NO_POINTS = (-1, -1)
+"""A shape of the quadrature points that no array has."""
 
 
 class Extras(dict[str, Any]):
@@ -39,7 +41,9 @@ def trace(form: Form, quadrature: Quadrature, parameters: Mapping[Node, tuple[st
     """The integrand of a form. Each symbol in `parameters` has a name and a value to try.
 
     `w.x` is first given as expressions, which can share an array with fields, and if the form
-    cannot use those, as plain numbers. The result must agree with a plain call of the form.
+    cannot use those, as plain numbers. On very few cells or facets a constant matrix may have the
+    shape of data at the points, so last of all no array is taken for such data. The result must
+    agree with a plain call of the form.
     """
     _require_arguments(form, len(quadrature.layout))
     random, geometry = np.random.default_rng(0), quadrature.basis.default_parameters()
@@ -50,21 +54,26 @@ def trace(form: Form, quadrature: Quadrature, parameters: Mapping[Node, tuple[st
         sample = {s: values.ravel() for s, values in sample.items()}
         sample |= {symbol: value for symbol, (_, value) in parameters.items()}
         named = {name: tensor(symbol) for symbol, (name, _) in parameters.items()}
-        for known in ({name: tensor(values) for name, values in geometry.items()}, geometry):
+        symbolic = {name: tensor(values) for name, values in geometry.items()}
+        attempts = [(symbolic, quadrature.shape), (geometry, quadrature.shape)]
+        attempts.append((symbolic, NO_POINTS))
+        complaints = []
+        for known, points in attempts:
             fields = _fields(quadrature, _symbolic)
             try:
-                expression = node(objects(form(*fields, Extras(known | named))).item())
+                with at_points(points):
+                    expression = node(objects(form(*fields, Extras(known | named))).item())
             except Exception as error:
-                complaint = f"The form cannot be differentiated{_where(error)}: {error}."
+                complaints.append(f"The form cannot be differentiated{_where(error)}: {error}.")
                 continue
             if _agree(Program(list(sample), [expression])(*sample.values())[0], plain):
                 _require_linear(expression, sample, quadrature)
                 return expression
-            complaint = (
+            complaints.append(
                 "The form must work on each quadrature point by itself. It cannot take a sum, a "
                 "mean or a maximum of a field over cells or points, nor draw random numbers."
             )
-    raise InputError(complaint)
+    raise InputError(complaints[1])  # That of the attempt that allows the most.
 
 
 def _fields(quadrature: Quadrature, build: Callable[[dict[str, Any]], Any]) -> list[Any]:
