@@ -36,3 +36,8 @@ class Prediction:
     reason: str = ""
     u: Vector | None = field(default=None, repr=False)
     parameters: Mapping[str, float] = field(default_factory=dict)
+    output_bounds: Mapping[str, float | None] | None = None
+    """Of a certified root, by name: how far each output can be from the full-order solution's.
+
+    It is None for an output that cannot be bounded.
+    """

@@ -227,7 +227,9 @@ def predict(
         if export and found:
             file = _export(study.problem, found, export, format)
             note(f"Wrote {counted(len(found), 'prediction')} to {file}.")
-    keys = ("mu", "branch", "outputs", *(("certified", "bound", "reason") if certify else ()))
+    keys = ["mu", "branch", "outputs"]
+    if certify:
+        keys += ["certified", "bound", "reason", "output_bounds"]
     print_rows((_pick(prediction, *keys) for prediction in found), json, csv)
     missing = sorted(values - {prediction.mu for prediction in found})
     if missing:

@@ -120,7 +120,9 @@ def _cell_matrix(cells: Quadrature, parts: Weights) -> Matrix:
         if (component.field, component.part) in parts:
             functions, values = cells.shapes(component)
             products = values[0].T * weights @ values[0]
-            matrix[np.ix_(functions, functions)] += parts[component.field, component.part] * products
+            matrix[np.ix_(functions, functions)] += (
+                parts[component.field, component.part] * products
+            )
     return matrix
 
 

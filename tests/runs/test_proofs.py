@@ -15,7 +15,8 @@ from replicate.branches.units import full_system
 from replicate.catalogue.scalar import Bratu, ChafeeInfante
 from replicate.rom.basis.orthonormal import Basis
 from replicate.runs.plans import proofs
-from replicate.runs.plans.proofs import certificates, identity, load_proof, require_provable
+from replicate.runs.plans.proofs import identity, load_proof, require_provable
+from replicate.runs.predict.certificates import certify_roots
 from replicate.runs.records.proof_records import coverage, uncovered
 from replicate.runs.records.stored_model import StoredModel
 from tests.rom.provable import Quadratic, Scalar, prove, stored_model
@@ -31,6 +32,11 @@ def folded(tmp_path_factory):
 
 def afresh(model, problem=None):
     return StoredModel(model.store, model.run, problem or model.problem)
+
+
+def certificates(model, workers, numbered, proof):
+    found = certify_roots(model, workers, [root for _, root in numbered], proof)
+    return [(certificate.bound, certificate.reason) for certificate in found]
 
 
 def true_error(model, root):

@@ -1,17 +1,15 @@
-"""Plans that prove a stored model for every mu, and certificates that draw on such a proof."""
+"""Plans that prove a stored model for every mu, and the proofs that a store holds."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import InitVar, dataclass
 from typing import Any
 
 import numpy as np
 
-from replicate.branches.systems.interface import Numbered
-from replicate.branches.tasks import Executor, batches
+from replicate.branches.tasks import batches
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError, ReplicateError
 from replicate.problem.base import Problem
@@ -26,7 +24,6 @@ from replicate.rom.certify.proof.pieces import Fold, Piece
 from replicate.rom.certify.proof.polynomial import Substitution, is_polynomial, require_polynomial
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.proof_branches import Roots, named_arcs
-from replicate.runs.plans.root_certificates import certify_roots
 from replicate.runs.records.proof_records import (
     Span,
     is_sound,
@@ -120,14 +117,6 @@ def load_proof(stores: Iterable[Store], model: StoredModel) -> Proof:
     for store, run in stored_proofs(stores, model):
         records += store.proofs(run=run, arrays=True)
     return Proof(proved_from(record) for record in records if is_sound(record))
-
-
-def certificates(
-    model: StoredModel, workers: AbstractContextManager[Executor], roots: Numbered, proof: Proof
-) -> list[tuple[float | None, str]]:
-    """Each root's bound, or else why it has none."""
-    found = certify_roots(model, workers, [root for _, root in roots], proof)
-    return [(certificate.bound, certificate.reason) for certificate in found]
 
 
 def _has_proofs(problem: Problem) -> bool:

@@ -11,7 +11,8 @@ from replicate.problem.base import Problem
 from replicate.problem.parameters import spelt
 from replicate.results import Prediction
 from replicate.rom.certify.proof.online import Proof
-from replicate.runs.plans.proofs import certificates, load_proof
+from replicate.runs.plans.proofs import load_proof
+from replicate.runs.predict.certificates import certify_roots
 from replicate.runs.predict.model_choice import StoredModels, trained_range
 from replicate.runs.predict.predictor import Predictor
 from replicate.store.locations import readable_stores
@@ -53,11 +54,13 @@ def predictions(
     doubts: dict[str, list[str]] = {OUTSIDE: [], UNRESOLVED: []}
     for problem in slices:
         predictor = models.predictor(problem, method, values)
-        found, verdicts = predictor.answers(values), None
+        found = predictor.answers(values)
+        certificates = None
         if certifier:
-            workers, proof = certifier.workers(problem), certifier.proof(models, predictor)
-            verdicts = certificates(predictor.model, workers, found.roots, proof)
-        rows += predictor.predictions(found, verdicts, states)
+            roots = [root for _, root in found.roots]
+            proof = certifier.proof(models, predictor)
+            certificates = certify_roots(predictor.model, certifier.workers(problem), roots, proof)
+        rows += predictor.predictions(found, certificates, states)
         doubts[OUTSIDE] += (
             f"{spelt(problem, x)} is outside the trained {trained_range(predictor.model.run)}"
             for x in found.outside

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 from replicate.branches.systems.interface import Numbered
 from replicate.problem.parameters import named_point
 from replicate.results import Prediction
+from replicate.rom.certify.output_bounds import Certificate
 from replicate.rom.certify.proof.online import Proof
 from replicate.rom.online.finder import RootFinder
 from replicate.runs.records.names import Labels
@@ -16,6 +17,7 @@ from replicate.runs.records.stored_model import StoredModel
 from replicate.store.values import by_number
 
 _in_order = lru_cache(by_number)
+_NOT_ASKED_FOR = Certificate(None)
 
 
 @dataclass(frozen=True)
@@ -46,22 +48,27 @@ class Predictor:
         return Answers(roots, model.labels(roots), outside, unresolved)
 
     def predictions(
-        self, found: Answers, verdicts: Sequence[tuple[float | None, str]] | None, states: bool
+        self, found: Answers, certificates: Sequence[Certificate] | None, states: bool
     ) -> list[Prediction]:
-        """The roots in order, each with its bound or the reason why it has none."""
-        model, outside, predictions = self.model, {*found.outside}, []
+        """The roots in order, each with its bounds or the reason why it has none."""
+        model = self.model
+        outside = {*found.outside}
+        predictions = []
         for k, (_, root) in enumerate(found.roots):
-            bound, reason = verdicts[k] if verdicts else (None, "")
+            branch, outputs = found.labels[root]
+            certificate = certificates[k] if certificates else _NOT_ASKED_FOR
             predictions.append(
                 Prediction(
                     root.mu,
-                    *found.labels[root],
+                    branch,
+                    outputs,
                     extrapolated=root.mu in outside,
-                    certified=not reason if verdicts else None,
-                    bound=bound,
-                    reason=reason,
+                    certified=not certificate.reason if certificates else None,
+                    bound=certificate.bound,
+                    reason=certificate.reason,
                     u=model.basis.state(root.u) if states else None,
                     parameters=named_point(model.problem, root.mu),
+                    output_bounds=certificate.output_bounds(outputs),
                 )
             )
         return sorted(predictions, key=lambda p: (p.mu, _in_order(p.branch)))
