@@ -131,7 +131,8 @@ def deflate(
         unit = system.unit(u)
         offsets = system.weigh(u) - weighted_roots
         squares = np.abs(np.einsum("ij,ij->i", offsets, u - roots))
-        is_new = (squares > (NEW_ROOT * length) ** 2 + CLOSEST**2 * squared_units).all()
+        reach = NEW_ROOT * length  # A float's product may be infinite, where its power would raise.
+        is_new = (squares > reach * reach + CLOSEST**2 * squared_units).all()
         if length < CONVERGING * unit and is_new:
             return _polished(system, mu, u + newton, known)
         step = newton * deflation_scale(squares, offsets @ newton, 2.0, 1 / squared_units)
