@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from replicate.branches.tasks import Executor
-from replicate.catalogue.flow import Flow
 from replicate.catalogue.loading import load_problem
 from replicate.errors import InputError, NotStoredError
 from replicate.plots.choice import Choice
 from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.problem.base import Problem
-from replicate.problem.conserving import Conserving, with_its_totals
-from replicate.problem.fingerprint.definition import refresh
 from replicate.problem.parameters import spelt
 from replicate.problem.ranges import Interval, ranges
 from replicate.problem.validation import (
@@ -24,30 +19,27 @@ from replicate.problem.validation import (
     checked_value,
     is_built_in,
     is_positive,
-    require_inner_product,
     validate,
 )
 from replicate.results import Prediction, Solution
+from replicate.runs.computer import Computer, as_solved
 from replicate.runs.engine.cluster import Cluster
-from replicate.runs.engine.runner import Once, Plan, Reporter, Runner
+from replicate.runs.engine.runner import Once, Reporter
 from replicate.runs.held_parameters import At, HeldParameters, checked_values
 from replicate.runs.plans.assessment import error_studies
 from replicate.runs.plans.defaults import chosen_settings, require_method, user_reduction
-from replicate.runs.plans.diagrams import Diagram
 from replicate.runs.plans.printed_reduction import require_lipschitz
 from replicate.runs.plans.proofs import ProveStored, require_provable, stored_proofs
 from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
-from replicate.runs.plans.search import Search, Solutions
+from replicate.runs.plans.search import Solutions
 from replicate.runs.predict.answers import Certifier, predictions
 from replicate.runs.predict.model_choice import StoredModels
-from replicate.runs.records.caveats import caveats, escape_notes
 from replicate.runs.records.convert import solutions
 from replicate.runs.records.proof_records import Covered, coverage
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.lineage import EVERY_BRANCH
 from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
-from replicate.words import counted
 
 __all__ = ["Prediction", "Solution", "Study"]
 
@@ -55,11 +47,29 @@ File = str | os.PathLike[str] | None
 
 
 class Study:
-    """Computes what the store lacks, and reads the rest from it.
+    """One problem and one store. Each method computes what the store lacks, and reads the rest.
 
-    `problem` is a `Problem`, or a name for `load_problem`. `interval` stands in for the range of
-    its first parameter, mu, and `at` sets the others, here or in any call. `effort` multiplies
-    the search for distant branches.
+    mu is always the problem's first parameter, whatever its name.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, or a name for `load_problem`.
+    store
+        The store's folder. By default that in ``$REPLICATE_STORE``, or else ``database/local``.
+    interval
+        The range of mu, in place of the problem's own.
+    workers
+        The number of local processes. None chooses it by the size of the problem.
+    scheduler
+        The address of a Dask scheduler, to use in place of local processes.
+    reporter
+        An object with ``note``, ``warn`` and ``task``, which receives messages and progress.
+    effort
+        Multiplies the search for distant branches. With 0, only the branches that bifurcations
+        join to the guess's are found.
+    at
+        The values of the other parameters, by name. Each method can override them.
     """
 
     def __init__(
@@ -75,13 +85,8 @@ class Study:
         at: At = None,
     ) -> None:
         self.problem = load_problem(problem) if isinstance(problem, str) else problem
-        self._has_inner_product = is_built_in(self.problem)
         if not is_built_in(self.problem):
             validate(self.problem)
-        subject = self.problem
-        if not type(subject).__module__.startswith("replicate."):  # Weak forms are regular.
-            subject = with_its_totals(subject)
-        self._subject = subject
         own_range = next(iter(ranges(self.problem).values()))
         self.interval = checked_interval(own_range if interval is None else interval, self.problem)
         if not (is_positive(effort) or effort == 0):
@@ -90,17 +95,12 @@ class Study:
             )
         self.effort = float(effort)
         self.path = Path(store) if store else default_path()
-        self._cluster = Cluster(workers, scheduler)
+        cluster = Cluster(workers, scheduler)
         self._reporter = Once(reporter or default_reporter())
-        self._held = HeldParameters(subject, at, self._reporter)
-        self._models = StoredModels(subject, self.path, self._reporter)
-        if isinstance(subject, Conserving):
-            self._reporter.note(
-                f"{subject.name} has {counted(len(subject.laws), 'conservation law')}. "
-                "Solutions keep the totals of its guess."
-            )
-        for remark in self.problem.remarks if isinstance(self.problem, Flow) else ():
-            self._reporter.note(remark)
+        self._subject = as_solved(self.problem, self._reporter)
+        self._held = HeldParameters(self._subject, at, self._reporter)
+        self._models = StoredModels(self._subject, self.path, self._reporter)
+        self._computer = Computer(self.problem, self.path, cluster, self._reporter, self._models)
 
     @property
     def store(self) -> Store:
@@ -108,13 +108,29 @@ class Study:
         return Store(self.path)
 
     def solve(self, mu: float, *, stability: bool = False, at: At = None) -> list[Solution]:
-        """Every solution that the search finds at mu; there may be none."""
-        mu, problem = checked_value(mu, self.problem), self._held.slice(at)
-        search, _ = self._search(problem, (min(mu, self.interval[0]), max(mu, self.interval[1])))
-        run = self._ensure(
-            problem, Solutions(search=search, values=(mu,), explore=True, stability=stability)
-        )
-        self._warn_of(run)
+        """Find every full-order solution at one value.
+
+        Parameters
+        ----------
+        mu
+            The value. The search widens to include one outside the study's interval.
+        stability
+            Whether to count each solution's growing modes.
+        at
+            The values of the other parameters, by name.
+
+        Returns
+        -------
+        list of Solution
+            Sorted by branch. It is empty if the search finds none.
+        """
+        mu = checked_value(mu, self.problem)
+        problem = self._held.slice(at)
+        interval = min(mu, self.interval[0]), max(mu, self.interval[1])
+        search, _ = self._computer.search(problem, interval, self.effort)
+        plan = Solutions(search=search, values=(mu,), explore=True, stability=stability)
+        run = self._computer.ensure(problem, plan)
+        self._computer.warn_of(run)
         found = [
             Solution(
                 mu,
@@ -127,7 +143,8 @@ class Study:
             )
             for s in solutions(self.store, run, arrays=True)
         ]
-        if unknown := [s.branch for s in found if stability and s.unstable is None]:
+        unknown = [s.branch for s in found if stability and s.unstable is None]
+        if unknown:
             self._reporter.warn(f"The stability of {', '.join(unknown)} could not be settled.")
         return ResultList(sorted(found, key=lambda solution: by_number(solution.branch)))
 
@@ -141,11 +158,34 @@ class Study:
         deform: str | None = None,
         at: At = None,
     ) -> list[Solution] | list[Prediction]:
-        """Draw the fields of every solution at mu, to the file `picture` or in a notebook."""
+        """Draw the fields of every solution at one value, side by side.
+
+        Parameters
+        ----------
+        mu
+            The value.
+        picture
+            A PNG, PDF or SVG file to write. A notebook shows the picture in any case.
+        reduced
+            Whether to draw the roots of the best stored model, and not full-order solutions.
+        fields
+            The names of the fields to draw. Or a dict of functions, each of which derives a field
+            from a dict of the nodal values of all.
+        deform
+            The name of a vector field that moves the mesh, or of a scalar one that lifts it.
+        at
+            The values of the other parameters, by name.
+
+        Returns
+        -------
+        list of Solution or list of Prediction
+            What was drawn.
+        """
         from replicate.plots.files import checked_picture
         from replicate.plots.solutions import draw_solutions, solutions_picture
 
-        path, problem = checked_picture(picture), self._held.slice(at)
+        path = checked_picture(picture)
+        problem = self._held.slice(at)
         mu = checked_value(mu, self.problem)
         found = self.predict(mu, states=True, at=at) if reduced else self.solve(mu, at=at)
         if not found:
@@ -161,27 +201,39 @@ class Study:
         *,
         along: str | None = None,
         output: str | None = None,
+        stability: bool = True,
         at: At = None,
     ) -> list[BifurcationRecord]:
-        """Trace every branch, and return the special points. `picture` is a file to draw to."""
+        """Trace every branch, and draw the bifurcation diagram.
+
+        Parameters
+        ----------
+        picture
+            A PNG, PDF or SVG file to write. A notebook shows the picture in any case.
+        along
+            The parameter to vary, if not the first.
+        output
+            The output on the vertical axis, if not the first.
+        stability
+            False leaves out stability and Hopf points, as for equations that are no evolution.
+        at
+            The values of the other parameters, by name.
+
+        Returns
+        -------
+        list of BifurcationRecord
+            The special points, in the order of the parameter.
+        """
         from replicate.plots.diagram import checked_output, diagram_picture, draw_diagram
         from replicate.plots.files import checked_picture
 
-        path, problem = checked_picture(picture), self._held.slice(at, along)
+        path = checked_picture(picture)
+        problem = self._held.slice(at, along)
         interval = self.interval
         if along not in (None, self._held.first):
             interval = checked_interval(problem.parameter_range)
-        search, searched = self._search(problem, interval)
-        if not searched.summary["names"] and searched.summary.get("excluded"):
-            raise NotStoredError(
-                f"{problem.name}: `admissible` excludes every solution that was found."
-            )
-        if not searched.summary["names"]:
-            raise NotStoredError(
-                f"Found no solution of {problem.name} in {interval}. "
-                "Try another range, or give the problem a better `guess`."
-            )
-        self._warn_of(run := self._ensure(problem, Diagram(search=search)))
+        run = self._computer.diagram(problem, interval, self.effort, stability)
+        self._computer.warn_of(run)
         output = checked_output(run, output)
         if path:
             draw_diagram(self.store, run, path, output)
@@ -199,18 +251,37 @@ class Study:
         plane: Sequence[str] | None = None,
         at: At = None,
     ) -> list[BifurcationRecord]:
-        """The bifurcation curves in the plane of the first two parameters, point by point."""
+        """Map a plane of two parameters: its bifurcation curves, and the solutions between them.
+
+        Parameters
+        ----------
+        picture
+            A PNG, PDF or SVG file to write. A notebook shows the picture in any case.
+        reduced
+            Whether to use the stored model of all parameters, and not the full-order problem.
+        plane
+            The names of the two parameters, if not the first two.
+        at
+            The values of the other parameters, by name.
+
+        Returns
+        -------
+        list of BifurcationRecord
+            The points of each curve, in order.
+        """
         from replicate.plots.files import checked_picture
         from replicate.plots.regimes import draw_regimes, regimes_picture
 
-        path, problem, reporter = checked_picture(picture), self._subject, self._reporter
+        path = checked_picture(picture)
+        problem = self._subject
+        reporter = self._reporter
         settings = self._held.held(at)
         plan = Regimes.of(problem, self.interval, settings, self.effort, reporter, plane)
         if reduced:
             problem = surrogate(self._models.box(), plan, reporter)
-        run = self._ensure(problem, plan)
+        run = self._computer.ensure(problem, plan)
         reporter.note(run.summary["note"])
-        self._warn_of(run)
+        self._computer.warn_of(run)
         points = curve_points(self.store, run)
         if path:
             draw_regimes(self.store, run, path)
@@ -227,11 +298,28 @@ class Study:
         errors: bool = False,
         at: At = None,
     ) -> RunInfo:
-        """Build a reduced model, with the paper's settings where none is given.
+        """Build a reduced model, and store it.
 
-        `size` is N or N_max, and `training` the number of training values.
-        With `errors`, every size of it is also compared with full-order solutions at 151 values.
-        A problem with several parameters is trained on their whole box, unless `at` holds them.
+        Parameters
+        ----------
+        method
+            ``deflated`` or ``certified`` for every branch; ``vanilla``, ``adaptive`` or ``pod``
+            for the paper's methods of one branch.
+        size
+            The largest number of basis functions.
+        tolerance
+            The relative error to reach at the training values.
+        training
+            The number of training values.
+        errors
+            Whether to store the true errors too, at 151 values.
+        at
+            Values at which to hold the other parameters. Without them, all are trained together.
+
+        Returns
+        -------
+        RunInfo
+            Its ``summary`` has the size ``n``, and in ``stop`` why the training ended.
         """
         changes = chosen_settings(method, size, tolerance, training)
         if method == "certified":
@@ -239,12 +327,13 @@ class Study:
         problem, others = self._held.subject_of_training(at)
         plan = replace(user_reduction(method, self.interval, others, self.effort), **changes)
         if method != "pod" and not others:
-            self._search(problem, self.interval)  # For its notes. The plan would run it in silence.
-        run = self._ensure(problem, plan)
-        self._warn_of(run)
+            # For its notes. The plan would run the search in silence.
+            self._computer.search(problem, self.interval, self.effort)
+        run = self._computer.ensure(problem, plan)
+        self._computer.warn_of(run)
         if errors:
             for line, study in error_studies(problem, plan, run, self.effort):
-                self._ensure(line, study)
+                self._computer.ensure(line, study)
         if run.summary["n"] == 0:
             advice = (
                 "" if method in EVERY_BRANCH else " The method `deflated` seeks other branches."
@@ -262,32 +351,65 @@ class Study:
         sharp: bool = False,
         at: At = None,
     ) -> list[Prediction]:
-        """Every branch at each mu, from the best stored model, or else from the shipped record.
+        """Give every root of the best stored model, or else of the shipped record's.
 
-        `certify` adds a bound on the error, from a stored proof where one covers the root, and
-        with `sharp` always from the mesh. `states` adds the full-order vector `u`. A parameter in
-        `at` may have several values: then every combination is taken.
+        Parameters
+        ----------
+        mu
+            One value, or many.
+        certify
+            Whether to bound each root's error: from a stored proof if one covers the root, and
+            otherwise on the mesh.
+        method
+            Take the model that this method built.
+        states
+            Whether to add the full-order vector ``u`` to each root.
+        sharp
+            Certify every root on the mesh, even where a proof covers it.
+        at
+            The other parameters, by name. Lists of values give every combination.
+
+        Returns
+        -------
+        list of Prediction
+            The roots at all the values.
         """
         values = checked_values(mu, self.problem)
         if certify or sharp:
             require_lipschitz(self.problem)
         if method is not None:
             require_method(method)
-        check = Certifier(self._examining, sharp) if certify or sharp else None
+        check = Certifier(self._computer.examining, sharp) if certify or sharp else None
         slices = self._held.slices(at)
         return ResultList(predictions(self._models, slices, values, method, check, states))
 
     def prove(self, *, method: str | None = None, at: At = None) -> list[Covered]:
-        """Certify the best stored model for every mu, and return the intervals that are covered."""
-        require_provable(problem := self._held.slice(at))
+        """Certify the best stored model for every mu at once, and store the proof.
+
+        Parameters
+        ----------
+        method
+            Take the model that this method built.
+        at
+            The values of the other parameters, by name.
+
+        Returns
+        -------
+        list of Covered
+            The intervals of each branch that the proof covers. A note names the gaps.
+        """
+        problem = self._held.slice(at)
+        require_provable(problem)
         narrowed = self.interval != checked_interval(problem.parameter_range)
         predictor = self._models.predictor(problem, method, self.interval if narrowed else ())
         low, high = self.interval if narrowed else predictor.model.run.settings["interval"]
         plan = ProveStored.of(predictor.model, (low, high), predictor.roots)
-        if (found := plan.proved(readable_stores(self.path))) is None:
-            run = self._ensure(problem, plan)
+        found = plan.proved(readable_stores(self.path))
+        if found is None:
+            run = self._computer.ensure(problem, plan)
             found = self.store, run
-        if (covered := coverage(*found)).gaps:
+        covered = coverage(*found)
+        if covered.gaps:
             self._reporter.note(covered.note)
         return ResultList(covered.intervals)
 
@@ -317,10 +439,9 @@ class Study:
         interval = self.interval if narrowed else checked_interval(stored.run.settings["interval"])
         diagram = find_diagram(readable_stores(self.path), problem, interval)
         if diagram is None:
-            search, _ = self._search(problem, interval)
-            run = self._ensure(problem, Diagram(search=search))
+            run = self._computer.diagram(problem, interval, self.effort)
             diagram = StoredDiagram(self.store, run)
-        self._warn_of(diagram.run)
+        self._computer.warn_of(diagram.run)
 
         def predict(values: Iterable[float], certify: bool) -> list[Prediction]:
             return self.predict(values, certify=certify, states=True, at=at)
@@ -329,42 +450,3 @@ class Study:
         proved = [(piece.low, piece.high) for s, run in proofs for piece in s.proofs(run=run)]
         text = explore_page(problem, Model(stored.run, predict, proved), diagram, interval)
         return write(page, text.encode())
-
-    def _search(self, problem: Problem, interval: Interval) -> tuple[Search, RunInfo]:
-        """The search of an interval, with a word on how hard it looked and what it missed."""
-        run = self._ensure(problem, plan := Search(interval=interval, effort=self.effort))
-        found = run.summary
-        self._reporter.note(
-            f"The search traced {counted(len(found['names']), 'branch')}, and deflated from "
-            f"{counted(found['attempts'], 'further guess')} at effort {self.effort:g}. "
-            "No search can promise every branch."
-        )
-        if found["artefacts"]:
-            self._reporter.note(
-                "Deflation also met roots far faster than any traced flow. They are left out as "
-                "artefacts of a coarse mesh, and are among the failed solves in the store."
-            )
-        for text in escape_notes(found):
-            self._reporter.note(text)
-        for text in caveats(found):
-            self._reporter.warn(text)
-        return plan, run
-
-    def _ensure(self, problem: Problem, plan: Plan) -> RunInfo:
-        refresh(problem)
-        self._models.forget()
-        store = Store.create(self.path)
-        if not (self._has_inner_product or store.find(plan.spec(problem))):
-            require_inner_product(problem)
-            self._has_inner_product = True
-        with self._cluster:
-            return Runner(store, self._cluster, self._reporter).ensure(problem, plan)
-
-    @contextmanager
-    def _examining(self, problem: Problem) -> Iterator[Executor]:
-        with self._cluster, self._reporter.task("certifying"):
-            yield self._cluster.executor(problem)
-
-    def _warn_of(self, run: RunInfo) -> None:
-        for text in run.summary.get("warnings", ()):
-            self._reporter.warn(text)

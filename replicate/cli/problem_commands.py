@@ -136,6 +136,9 @@ def diagram(
     output: Annotated[
         str | None, typer.Option(metavar="NAME", help="Draw this output, and not the first.")
     ] = None,
+    stability: Annotated[
+        bool, typer.Option(help="Count growing modes, and find Hopf points.")
+    ] = True,
     out: Out = OUTPUT,
     format: Format = "png",
     json: JsonOption = False,
@@ -146,7 +149,7 @@ def diagram(
 
     with opened() as study:
         picture = picture_path(out, f"diagram-{study.problem.name}", format, output or "")
-        points = study.diagram(picture, along=along, output=output)
+        points = study.diagram(picture, along=along, output=output, stability=stability)
     rows = (
         _pick(point, "mu", "kind", "branch", "frequency", "outputs", "multiplicity")
         for point in points

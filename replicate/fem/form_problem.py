@@ -32,12 +32,39 @@ from replicate.problem.ranges import ranges
 
 
 class FormProblem(Problem):
-    """The equations ∫ form(u, v, w) = 0 for all test functions v that vanish on the `fixed` dofs.
+    """A weak form on a scikit-fem basis. Its Jacobian, norm and reduced model are derived.
 
-    A form takes each trial field, each test field, and `w` with `w.x` and the parameters.
-    `boundary` lists further pairs of a form and its basis, and `product` and `mass` are bilinear
-    forms. `values` and `guess` are numbers or vectors of all dofs, or functions of the parameters
-    that return one. An output is a function of all dofs, or a `skfem.Functional`.
+    The equations are ∫ form = 0 for every test function that vanishes on the fixed dofs. The
+    guide to weak forms gives the details and the defaults.
+
+    Parameters
+    ----------
+    form
+        A function of each trial field, each test field and ``w``, which has the position ``w.x``
+        and the parameters.
+    basis
+        A ``skfem.Basis``. For several fields, multiply their elements.
+    fixed, values
+        The dofs with a Dirichlet condition, and their values, which may be a function of the
+        parameters.
+    parameters, parameter_range, parameter_defaults
+        As for `Problem`.
+    outputs
+        By name, functions of the vector of all dofs, or ``skfem.Functional`` objects.
+    boundary
+        Further pairs of a form and its basis.
+    guess
+        A number, a vector of all dofs, or a function of the parameters that returns one. In a
+        list of vectors, all but the first are the `Problem.other_guesses`.
+    product, mass
+        The inner product and the mass matrix, as bilinear forms or as matrices on all dofs.
+    lipschitz
+        A function of all dofs, the parameters and a radius, if you know a smaller constant than
+        the derived one.
+    names, name
+        Of the fields, and of the problem.
+    admissible
+        A function of all dofs that gives False for a solution that means nothing.
     """
 
     engine = "skfem"
@@ -98,15 +125,10 @@ class FormProblem(Problem):
         return self._space.equations.jacobian(u, point)
 
     def guess(self, *point: float) -> Vector:
-        unknowns, dofs = self._space.unknowns, self._space.extension(point)
-        given = self._guess(*point) if callable(self._guess) else self._guess
-        if given is not None:
-            if np.shape(given) not in ((), dofs.shape):
-                raise InputError(
-                    f"`guess` must give one number, or one for each of {len(dofs)} dofs."
-                )
-            dofs[unknowns.free] = np.broadcast_to(given, dofs.shape)[unknowns.free]
-        return np.asarray(dofs[unknowns.dofs])
+        return self._guesses(point)[0]
+
+    def other_guesses(self, *point: float) -> Sequence[Vector]:
+        return self._guesses(point)[1:]
 
     def outputs(self, u: Vector, *point: float) -> Outputs:
         dofs = self.dofs(u)
@@ -214,6 +236,27 @@ class FormProblem(Problem):
         return method in vars(self) or getattr(type(self), method) is not getattr(
             FormProblem, method
         )
+
+    def _guesses(self, point: Sequence[float]) -> list[Vector]:
+        """Each that was given, with the right boundary values."""
+        unknowns = self._space.unknowns
+        smoothest = self._space.extension(point)
+        given = self._guess(*point) if callable(self._guess) else self._guess
+        if given is None:
+            return [smoothest[unknowns.dofs]]
+        first = given[:1] if isinstance(given, list | tuple) else given  # Lengths may differ.
+        is_list = np.ndim(first) == 2
+        guesses = []
+        for guess in given if is_list else [given]:
+            if np.shape(guess) not in ((), smoothest.shape):
+                raise InputError(
+                    f"`guess` must give one number, or one for each of {len(smoothest)} dofs, "
+                    "or a list of such vectors."
+                )
+            dofs = smoothest.copy()
+            dofs[unknowns.free] = np.broadcast_to(guess, dofs.shape)[unknowns.free]
+            guesses.append(dofs[unknowns.dofs])
+        return guesses
 
     def _mass(self, point: Sequence[float]) -> Sparse:
         test = self._space.unknowns.test

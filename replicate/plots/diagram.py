@@ -44,7 +44,7 @@ def diagram_picture(
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 4.4)
         axes = figure.subplots()
-        plot_diagram(axes, rows)
+        plot_diagram(axes, rows, run.settings.get("stability", True))
         axes.set_ylabel(label(output or "no output", 3.4), parse_math=False)
         fixed = "".join(f", {name} = {x:g}" for name, x in run.settings.get("at", {}).items())
         axes.set_title(label(run.problem + fixed, WIDTH - 1), parse_math=False)
@@ -52,7 +52,8 @@ def diagram_picture(
             axes.set_xlabel(label(run.summary["along"], WIDTH - 1), parse_math=False)
         scale_axes(axes, rows)
         entries = len(axes.get_legend_handles_labels()[1])
-        legend_above(figure, entries if entries <= 6 else ceil(entries / 2))
+        if entries:
+            legend_above(figure, entries if entries <= 6 else ceil(entries / 2))
 
     return render(plot, format)
 
@@ -149,13 +150,18 @@ def stretches(rows: Rows) -> list[Stretch]:
     return found
 
 
-def plot_diagram(axes: Axes, rows: Rows) -> None:
-    """Stable stretches solid, unstable ones dashed, unknown ones dotted, and special points."""
+def plot_diagram(axes: Axes, rows: Rows, stability: bool = True) -> None:
+    """Stable stretches solid, unstable ones dashed, unknown ones dotted, and special points.
+
+    Without `stability` all are solid, and the legend says nothing of it.
+    """
     drawn = set()
     for stretch in stretches(rows):
         curve = columns(stretch.rows, "mu", "output")
         if len(stretch.rows) == 1:
             axes.plot(*curve, ".", color=stretch.colour)
+        elif not stability:
+            axes.plot(*curve, color=stretch.colour, linewidth=1.5)
         else:
             axes.plot(*curve, _LINES[stretch.stability], color=stretch.colour, linewidth=1.5)
             drawn.add(stretch.stability)

@@ -57,6 +57,10 @@ class Problem(ABC):
         """Where Newton's method starts when no solution is known yet."""
         return np.zeros(self.size)
 
+    def other_guesses(self, mu: float, *others: Any, **named: Any) -> Sequence[Vector]:
+        """States near branches that no bifurcation joins to that of `guess`, if you know any."""
+        return ()
+
     def outputs(self, u: Vector, mu: float, *others: Any, **named: Any) -> Outputs:
         """Named numbers that describe a solution. Diagrams plot the first."""
         return {"mean": float(np.mean(u))}

@@ -22,7 +22,7 @@ SHARED = (
     "parameter_terms"
 )
 """What is the original problem's own."""
-OPTIONAL = ("parameter_range", "parameters", "lipschitz", "admissible")
+OPTIONAL = ("parameter_range", "parameters", "lipschitz", "admissible", "other_guesses")
 """The same, where the original has its own."""
 
 

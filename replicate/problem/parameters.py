@@ -76,6 +76,9 @@ class Slice(Problem, Restriction):
     def guess(self, mu: float) -> Vector:
         return self.whole.guess(*self.point(mu).values())
 
+    def other_guesses(self, mu: float) -> Sequence[Vector]:
+        return self.whole.other_guesses(*self.point(mu).values())
+
     def outputs(self, u: Vector, mu: float) -> Outputs:
         return self.whole.outputs(u, *self.point(mu).values())
 

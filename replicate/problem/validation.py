@@ -129,8 +129,8 @@ def _check_declarations(problem: Problem) -> None:
 
 def _check_signatures(problem: Problem) -> None:
     names = [*ranges(problem)]
-    wanted = {"guess": names, "lipschitz": ["u", *names, "radius"]}
-    for method in ("residual", "jacobian", "outputs", "guess", "lipschitz", "admissible"):
+    wanted = {"guess": names, "other_guesses": names, "lipschitz": ["u", *names, "radius"]}
+    for method in ("residual", "jacobian", "outputs", *wanted, "admissible"):
         arguments = wanted.get(method, ["u", *names])
         try:
             bound = signature(getattr(problem, method)).bind(*arguments).arguments
@@ -160,6 +160,12 @@ def _ordinary_state(problem: Problem) -> tuple[Vector, float, float]:
         guess = problem.guess(mu)
         require(np.shape(guess) == (size,), f"`guess` must return {size} numbers")
         require(not np.iscomplexobj(guess), COMPLEX)
+        others = problem.other_guesses(mu)
+        require(
+            isinstance(others, list | tuple | np.ndarray)
+            and all(np.shape(other) == (size,) and np.isrealobj(other) for other in others),
+            f"`other_guesses` must return a list of arrays of {size} real numbers",
+        )
         try:
             u = guess + amplitude * noise
             residual = problem.residual(u, mu)

@@ -101,3 +101,13 @@ def test_no_stretch_is_called_stable_without_evidence():
     drawn = lines(rows)
     assert drawn[":"] == [[[0, 0], [1, 0]], [[0, 1], [1, 1]]]
     assert drawn["--"] == [[[1, 0], [2, 0]]]
+
+
+def test_a_diagram_without_stability_has_its_fold_and_says_nothing_of_stability(tmp_path):
+    study = Study("bratu", tmp_path / "store", effort=0)
+    (fold,) = study.diagram(tmp_path / "bare.svg", stability=False)
+    assert fold.mu == pytest.approx(3.513830719)
+    assert "stab" not in (tmp_path / "bare.svg").read_text("utf-8")
+    assert {solve.unstable for solve in study.store.solves()} == {None}
+    study.diagram()
+    assert {0, 1} <= {solve.unstable for solve in study.store.solves()}

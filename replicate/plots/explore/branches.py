@@ -112,7 +112,8 @@ def find_diagram(
     def serves(run: RunInfo) -> bool:
         low, high = search_of(run)["interval"]
         covers: bool = low <= interval[0] and interval[1] <= high
-        return covers and run.settings.get("at", {}) == at
+        has_stability: bool = run.settings.get("stability", True)
+        return covers and has_stability and run.settings.get("at", {}) == at
 
     for store in stores:
         runs = store.runs(problem.name, None, "diagram", problem.definition, finished=True)

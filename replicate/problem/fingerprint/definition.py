@@ -161,7 +161,10 @@ def _probe(problem: AnyProblem, step: Any, random: np.random.Generator) -> list[
         found = problem.outputs(problem.guess(*point) + step, *point)
         return [float(value) for value in found.values()]
 
-    return [*(_attempt(residual) or ()), *(_attempt(outputs) or ())]
+    def other_guesses() -> list[float]:
+        return [x for guess in problem.other_guesses(*point) for x in moments(guess)]
+
+    return [x for part in (residual, outputs, other_guesses) for x in _attempt(part) or ()]
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:

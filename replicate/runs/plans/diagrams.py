@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
 
 from replicate.branches.continuation.curves import Branch
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
@@ -11,6 +14,7 @@ from replicate.branches.stability.along_branch import Examined, examine_stabilit
 from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import batches
 from replicate.branches.units import scaled_system
+from replicate.linalg.eigen.spectrum import Spectrum
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
 from replicate.problem.ranges import Interval
@@ -31,6 +35,7 @@ ARCS = 20
 @dataclass(frozen=True, kw_only=True)
 class Diagram(Plan):
     kind = "diagram"
+    stability: ClassVar[bool] = True
     search: Search
     newton: NewtonSettings = UNIT_FREE
 
@@ -39,11 +44,23 @@ class Diagram(Plan):
 
     def compute(self, run: Run) -> Summary:
         branches = stored_branches(run.store, run.problem, run.inputs[0])
-        return commit_diagram(run, self.search.interval, branches, run.inputs[0].summary)
+        findings = run.inputs[0].summary
+        return commit_diagram(run, self.search.interval, branches, findings, self.stability)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BareDiagram(Diagram):
+    """Without stability, and so without Hopf points."""
+
+    stability: bool = False  # type: ignore[misc]
 
 
 def commit_diagram(
-    run: Run, interval: Interval, branches: Sequence[Branch], findings: Summary
+    run: Run,
+    interval: Interval,
+    branches: Sequence[Branch],
+    findings: Summary,
+    stability: bool = True,
 ) -> Summary:
     """Examine the branches, a stretch in each step. `findings` is the note of their search."""
     problem = run.problem
@@ -80,12 +97,16 @@ def commit_diagram(
         note = {
             "hopf": [item.point.mu for item in own if item.frequency],
             "vague": [item.point.mu for item in own if not item.located],
-            "unknown": [item.point.mu for item in own if item.unstable is None],
+            "unknown": [item.point.mu for item in own if stability and item.unstable is None],
         }
         return Step(records, note)
 
     run.executor = run.cluster.executor(problem, max(1.0, sum(map(len, branches)) / ORDINARY))
-    run.steps(_examine, {step: (interval, s[-1]) for step, s in stretches.items()}, describe)
+    run.steps(
+        _examine if stability else _skip,
+        {step: (interval, s[-1]) for step, s in stretches.items()},
+        describe,
+    )
     doubts = (_doubts(name, noted(name, "vague"), noted(name, "unknown")) for name in by_name)
     return {
         "reach": min(
@@ -104,6 +125,13 @@ def _examine(
 ) -> tuple[list[Examined], list[Solve]]:
     system = scaled_system(problem, interval)
     return examine_stability(system, branch), system.log
+
+
+def _skip(
+    problem: Problem, interval: Interval, branch: Branch
+) -> tuple[list[Examined], list[Solve]]:
+    unknown = Spectrum(unstable=None, values=np.zeros(0, complex), reach=0.0, errors=np.zeros(0))
+    return [Examined(point, unknown) for point in branch], []
 
 
 def _special(item: Examined, record: SolveRecord) -> BifurcationRecord:

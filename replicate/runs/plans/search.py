@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass, replace
 from time import perf_counter
 
+import numpy as np
+
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.crossings import BranchPoint
 from replicate.branches.continuation.curves import Branch, bracket
@@ -20,7 +22,7 @@ from replicate.branches.systems.interface import NOT_FINITE, Solve, State
 from replicate.branches.tasks import batches
 from replicate.branches.units import scaled_system
 from replicate.problem.base import Problem
-from replicate.problem.ranges import Interval
+from replicate.problem.ranges import Axis, Interval
 from replicate.rom.greedy.training import SearchedLine
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.records.caveats import caveats
@@ -49,7 +51,10 @@ class Search(Plan):
 
     def compute(self, run: Run) -> Summary:
         if run.recall("search") is None:
-            found, log = searched(run, self.interval, self.effort, self.first_progress())
+            start = self.first_progress()
+            if start.starts:
+                start.seeds += other_guesses(run.problem, self.interval)
+            found, log = searched(run, self.interval, self.effort, start)
             step = describe_findings(run.problem, found, log)
             run.commit("search", step.records, step.note)
         return run.notes("search")
@@ -99,6 +104,20 @@ class Solutions(Plan):
         }
         run.steps(_cut, tasks, lambda _, result: _describe_cuts(run.problem, *result))
         return {"warnings": [text for name in tasks for text in run.notes(name)["warnings"]]}
+
+
+def other_guesses(problem: Problem, interval: Interval) -> list[State]:
+    """Those of the problem, at both ends of the interval and in its middle.
+
+    Its first guess goes with them, since the search skips that one wherever it knows a root.
+    """
+    seeds = []
+    for share in (0.0, 0.5, 1.0):
+        mu = Axis(*interval).value(share)
+        others = problem.other_guesses(mu)
+        if len(others):
+            seeds += [(np.asarray(u, dtype=float), mu) for u in (problem.guess(mu), *others)]
+    return seeds
 
 
 def searched(

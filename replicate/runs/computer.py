@@ -1,0 +1,116 @@
+"""What computes the runs of one `Study`: its store, its workers, and whom it reports to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from replicate.branches.tasks import Executor
+from replicate.catalogue.flow import Flow
+from replicate.errors import NotStoredError
+from replicate.problem.base import Problem
+from replicate.problem.conserving import Conserving, with_its_totals
+from replicate.problem.fingerprint.definition import refresh
+from replicate.problem.ranges import Interval
+from replicate.problem.validation import is_built_in, require_inner_product
+from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.runner import Plan, Reporter, Runner
+from replicate.runs.plans.diagrams import BareDiagram, Diagram
+from replicate.runs.plans.search import Search
+from replicate.runs.predict.model_choice import StoredModels
+from replicate.runs.records.caveats import caveats, escape_notes
+from replicate.store import RunInfo, Store
+from replicate.words import counted
+
+
+class Computer:
+    """Runs plans for one problem, and passes on what the user should know of their results."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        path: Path,
+        cluster: Cluster,
+        reporter: Reporter,
+        models: StoredModels,
+    ) -> None:
+        self.path = path
+        self.cluster = cluster
+        self.reporter = reporter
+        self._models = models
+        self._has_inner_product = is_built_in(problem)
+
+    def ensure(self, problem: Problem, plan: Plan) -> RunInfo:
+        """The finished run of a plan, for the problem as it is now."""
+        refresh(problem)
+        self._models.forget()
+        store = Store.create(self.path)
+        if not (self._has_inner_product or store.find(plan.spec(problem))):
+            require_inner_product(problem)
+            self._has_inner_product = True
+        with self.cluster:
+            return Runner(store, self.cluster, self.reporter).ensure(problem, plan)
+
+    def search(self, problem: Problem, interval: Interval, effort: float) -> tuple[Search, RunInfo]:
+        """The search of an interval, with a word on how hard it looked and what it missed."""
+        plan = Search(interval=interval, effort=effort)
+        run = self.ensure(problem, plan)
+        found = run.summary
+        self.reporter.note(
+            f"The search traced {counted(len(found['names']), 'branch')}, and deflated from "
+            f"{counted(found['attempts'], 'further guess')} at effort {effort:g}. "
+            "No search can promise every branch."
+        )
+        if found["artefacts"]:
+            self.reporter.note(
+                "Deflation also met roots far faster than any traced flow. They are left out as "
+                "artefacts of a coarse mesh, and are among the failed solves in the store."
+            )
+        for text in escape_notes(found):
+            self.reporter.note(text)
+        for text in caveats(found):
+            self.reporter.warn(text)
+        return plan, run
+
+    def diagram(
+        self, problem: Problem, interval: Interval, effort: float, stability: bool = True
+    ) -> RunInfo:
+        """The diagram of an interval, or an error that says why it would be empty."""
+        search, searched = self.search(problem, interval, effort)
+        if not searched.summary["names"] and searched.summary.get("excluded"):
+            raise NotStoredError(
+                f"{problem.name}: `admissible` excludes every solution that was found."
+            )
+        if not searched.summary["names"]:
+            raise NotStoredError(
+                f"Found no solution of {problem.name} in {interval}. "
+                "Try another range, or give the problem a better `guess`."
+            )
+        return self.ensure(problem, (Diagram if stability else BareDiagram)(search=search))
+
+    @contextmanager
+    def examining(self, problem: Problem) -> Iterator[Executor]:
+        """Workers for certificates, which are stored nowhere."""
+        with self.cluster, self.reporter.task("certifying"):
+            yield self.cluster.executor(problem)
+
+    def warn_of(self, run: RunInfo) -> None:
+        """Repeat a run's warnings, whether it was computed now or long ago."""
+        for text in run.summary.get("warnings", ()):
+            self.reporter.warn(text)
+
+
+def as_solved(problem: Problem, reporter: Reporter) -> Problem:
+    """The problem that keeps the totals of any conservation laws. Notes say what is special."""
+    for remark in problem.remarks if isinstance(problem, Flow) else ():
+        reporter.note(remark)
+    if type(problem).__module__.startswith("replicate."):  # Weak forms are regular.
+        return problem
+    subject = with_its_totals(problem)
+    if isinstance(subject, Conserving):
+        reporter.note(
+            f"{subject.name} has {counted(len(subject.laws), 'conservation law')}. "
+            "Solutions keep the totals of its guess."
+        )
+    return subject
