@@ -162,7 +162,7 @@ def main() -> None:
     """The command line of `scripts/setup`."""
     parser = argparse.ArgumentParser(prog="scripts/setup", description=__doc__)
     parser.add_argument("--fenics", action="store_true", help="build on Debian's FEniCS")
-    for group in ("test", "lint"):
+    for group in ("test", "lint", "docs"):
         parser.add_argument(
             f"--{group}",
             action="append_const",

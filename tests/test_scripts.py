@@ -103,7 +103,7 @@ def pinned(*files):
 
 
 @pytest.mark.parametrize("stack", ["numpy2", "fenics"])
-@pytest.mark.parametrize("extra", [None, "test", "lint"])
+@pytest.mark.parametrize("extra", [None, "test", "lint", "docs"])
 def test_the_pins_satisfy_pyproject(stack, extra):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     needs = project["optional-dependencies"][extra] if extra else project["dependencies"]
