@@ -16,13 +16,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_tutorial_finds_bratus_fold_and_the_elastica(monkeypatch):
+def run_page(name, monkeypatch):
     module = ModuleType("tutorial")
     monkeypatch.setitem(sys.modules, "tutorial", module)
     for block in re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/own-problems.md").read_text(), re.S
+        r"```python\n(.*?)```", (ROOT / "docs" / name).read_text("utf-8"), re.S
     ):
         exec(block, vars(module))
+    return module
+
+
+def test_the_tutorial_finds_bratus_fold_and_the_elastica(monkeypatch):
+    module = run_page("own-problems.md", monkeypatch)
     assert module.fold.mu == pytest.approx(6.808124, rel=3e-4)
     solved = replicate.Study(module.ignition).solve(5.0)
     assert len(module.peaks) == 2
@@ -30,6 +35,12 @@ def test_the_tutorial_finds_bratus_fold_and_the_elastica(monkeypatch):
     angle = brentq(lambda a: 2 * ellipk(np.sin(a / 2) ** 2) - np.pi * np.sqrt(2.0), 0.1, 3.0)
     assert module.pitchfork.mu == pytest.approx(1, abs=1e-4)
     assert module.angles == pytest.approx([-angle, 0, angle], abs=1e-3)
+
+
+def test_the_problem_on_arrays_buckles_where_its_first_mode_does(monkeypatch):
+    problem = run_page("arrays.md", monkeypatch).AllenCahn()
+    (pitchfork,) = replicate.Study(problem, effort=0).diagram()
+    assert pitchfork.mu == pytest.approx(1, abs=1e-4)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -35,9 +35,24 @@ SCALARS = {"bratu": "Bratu", "chafee-infante": "ChafeeInfante"}
 def load_problem(
     name: str, *, mesh: str | os.PathLike[str] | None = None, engine: str = "auto", **options: Any
 ) -> Problem:
-    """A built-in problem, or the instance, class or factory `path/to/file.py:name`.
+    """Load a built-in problem, or one from a file.
 
-    `mesh` is for the channels and `flow`. `flow` also takes the options of `any_flow`.
+    Parameters
+    ----------
+    name
+        That of a built-in problem, or ``path/to/file.py:name`` for an instance, a class or a
+        function that returns a problem.
+    mesh
+        A mesh file, for ``flow`` and the channels.
+    engine
+        ``auto``, ``fenics`` or ``skfem``: what assembles a built-in flow.
+    **options
+        For ``flow``: ``peak``, ``inlet``, ``outlet``, ``wall``, ``slip``, ``moving``, ``facets``,
+        ``probes`` and ``forces``. See docs/meshes.md.
+
+    Returns
+    -------
+    Problem
     """
     choose_engine(engine)
     if name == "flow":

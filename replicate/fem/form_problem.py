@@ -115,7 +115,18 @@ class FormProblem(Problem):
         require_regular(self.name, jacobian, FormProblem.guess(self, *space.point), self.blocks)
 
     def dofs(self, u: Vector) -> Vector:
-        """The vector of all dofs of the basis, as scikit-fem takes it, from that of a solution."""
+        """Turn a solution into what scikit-fem takes.
+
+        Parameters
+        ----------
+        u
+            The ``u`` of a solution or a prediction.
+
+        Returns
+        -------
+        numpy.ndarray
+            The vector of all dofs of the basis, the fixed ones included.
+        """
         return self._space.unknowns.whole(u)
 
     def residual(self, u: Vector, *point: float) -> Vector:

@@ -22,39 +22,55 @@ Outputs = Mapping[str, float]
 
 
 class Problem(ABC):
-    """Equations G(u; mu) = 0 in `size` unknowns.
+    """Equations G(u; mu) = 0 on arrays.
 
     A subclass sets `size` and `parameter_range`, and defines `residual`. All else has a default.
-    Stability refers to the evolution `mass @ du/dt = -G(u; mu)`.
+    In every method ``u`` is an array of `size` real numbers, and ``mu`` is the parameter. With
+    `parameters` in place of `parameter_range`, each method takes all of them in place of mu, in
+    their declared order.
 
-    With `parameters` in place of `parameter_range`, each method takes all of them in place of mu.
+    Attributes
+    ----------
+    size
+        The number of unknowns.
+    parameter_range
+        The lowest and the highest mu. They may be zero or negative.
+    parameters
+        The range of each parameter by name, as in ``{"load": (1, 8), "epsilon": (0.1, 0.3)}``.
+    parameter_defaults
+        By name, what a parameter is held at unless it is set. By default the middle of its range.
+    degree
+        1, 2 or 3 if G is a polynomial in u. The reduced model then needs no mesh.
+    mu_powers
+        The powers of mu that occur in G, by default 0 and 1. Used only with `degree`.
+    sparsity
+        Without a `jacobian`: a matrix with an entry wherever that may have one. By default the
+        pattern is found by trial.
     """
 
     size: int
     parameter_range: tuple[float, float]
     parameters: Mapping[str, tuple[float, float]]
-    """The range of each parameter by name."""
 
     parameter_defaults: Mapping[str, float] = {}
-    """What a parameter is held at unless it is set; by default, the middle of its range."""
     degree: int | None = None
-    """1, 2 or 3 if G is a polynomial in u. The reduced model then needs no mesh."""
     mu_powers: tuple[float, ...] = (0, 1)
-    """The powers of mu that occur in G. Used only with `degree`."""
     sparsity: Sparse = None
-    """Without a `jacobian`: a matrix with an entry wherever it may have one. None has it found."""
     engine: str = "scipy"
 
     @abstractmethod
     def residual(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
-        """G(u; mu)."""
+        """G(u; mu), as an array of `size` real numbers."""
 
     def jacobian(self, u: Vector, mu: float, *others: Any, **named: Any) -> Sparse:
-        """The derivative of G with respect to u, sparse or dense. By default it is computed."""
+        """The derivative of G with respect to u, as a sparse or dense matrix.
+
+        By default it is computed. One that you give is checked against a finite difference.
+        """
         return automatic_jacobian(self, u, (mu, *others))
 
     def guess(self, mu: float, *others: Any, **named: Any) -> Vector:
-        """Where Newton's method starts when no solution is known yet."""
+        """Where Newton's method starts when no solution is known yet. By default zero."""
         return np.zeros(self.size)
 
     def other_guesses(self, mu: float, *others: Any, **named: Any) -> Sequence[Vector]:
@@ -62,7 +78,7 @@ class Problem(ABC):
         return ()
 
     def outputs(self, u: Vector, mu: float, *others: Any, **named: Any) -> Outputs:
-        """Named numbers that describe a solution. Diagrams plot the first."""
+        """A dict of numbers that describe a solution. By default its mean."""
         return {"mean": float(np.mean(u))}
 
     def admissible(self, u: Vector, mu: float, *others: Any, **named: Any) -> bool:
@@ -73,13 +89,26 @@ class Problem(ABC):
         return True
 
     def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
-        """Names for coexisting solutions, for people to read. None has them numbered."""
+        """Names for coexisting solutions, for people to read.
+
+        Parameters
+        ----------
+        outputs
+            The outputs of each solution at one value of the parameters.
+
+        Returns
+        -------
+        list of str or None
+            A name for each. With None, the default, they are ``branch-0``, ``branch-1`` and so
+            on. `Study.solve`, `Study.diagram` and a model of every branch share those numbers.
+        """
         return None
 
     def lipschitz(self, u: Vector, mu: float, *others: Any, **named: Any) -> float | None:
-        """Of (u, mu, radius): a Lipschitz constant of the Jacobian within `radius` of u.
+        """Called with (u, mu, radius): a Lipschitz constant of the Jacobian within radius of u.
 
-        By default it is that of `derived_bounds`, and None for a problem without those.
+        It is measured from the norm of `product` to its dual, and enables the certificate. A weak
+        form derives its own. For other problems the default is None.
         """
         derived = self.derived_bounds
         if derived is None:
@@ -97,17 +126,20 @@ class Problem(ABC):
 
     @cached_property
     def name(self) -> str:
-        """The problem's name in the store."""
+        """The name in the store: that of the class, or NAME if loaded as ``FILE.py:NAME``."""
         return type(self).__name__
 
     @cached_property
     def product(self) -> Sparse:
-        """The symmetric positive definite matrix of the inner product."""
+        """The sparse, symmetric positive definite matrix of the norm. By default the identity.
+
+        With that of H1, the inf-sup constant does not depend on the mesh.
+        """
         return sparse.identity(self.size, format="csr")
 
     @cached_property
     def mass(self) -> Sparse:
-        """The matrix in front of the time derivative."""
+        """The sparse matrix in the evolution ``mass @ du/dt = -G``. By default the identity."""
         return sparse.identity(self.size, format="csr")
 
     def mass_at(self, mu: float, *others: Any, **named: Any) -> Sparse:
@@ -120,21 +152,32 @@ class Problem(ABC):
 
     @cached_property
     def scale(self) -> float:
-        """The norm of a typical solution. Roots are told apart relative to it."""
+        """The norm of a typical solution. Roots are told apart relative to it.
+
+        Unless you set it, the search measures it.
+        """
         return float(np.sqrt(abs((self.mass @ np.ones(self.size)).sum()))) or 1.0
 
     @cached_property
     def blocks(self) -> Mapping[str, slice]:
-        """The unknowns of each field. Each gets a basis of its own; `product` must not mix them."""
+        """The slice of u for each field, by name. By default there is one field.
+
+        Each gets a basis of its own, and `product` must not couple them. With more than 16
+        unknowns, fields in very different units need this or `product`.
+        """
         return {"u": slice(0, self.size)}
 
     @cached_property
     def lifting(self) -> Vector:
-        """The origin of the reduced space."""
+        """The origin of the reduced space. By default zero."""
         return np.zeros(self.size)
 
     def supremizer(self, mode: Vector) -> Vector | None:
-        """A functional whose Riesz representative must join the basis along with `mode`."""
+        """For a saddle-point problem: what stabilises a mode of the multiplier, or else None.
+
+        It is a functional, whose Riesz representative joins the basis along with ``mode``.
+        ``replicate/catalogue/flow.py`` has an example.
+        """
         return None
 
     @property
@@ -162,12 +205,19 @@ class Problem(ABC):
         return factorise(jacobian, order)
 
     def norms(self, u: Vector) -> dict[str, float]:
-        """The norm of each field of a solution."""
+        """The norm of each field of a solution, by name."""
         weighted = self.product @ u
         return {name: float(np.sqrt(u[b] @ weighted[b])) for name, b in self.blocks.items()}
 
     def fields(self, u: Vector) -> Variables:
-        """A solution as it is stored, with its boundary values."""
+        """A solution as it is stored and drawn, with its boundary values.
+
+        Returns
+        -------
+        dict
+            By name, the dimensions and the values of each field. By default
+            ``{"u": (("node",), u)}``.
+        """
         return {"u": (("node",), u)}
 
     def state(self, fields: Variables) -> Vector:
@@ -175,7 +225,7 @@ class Problem(ABC):
         return np.asarray(fields["u"][1])
 
     def geometry(self) -> Variables:
-        """The coordinates and cells that `fields` refers to."""
+        """The coordinates and cells that `fields` refers to, as in ``{"x": (("node",), x)}``."""
         return {}
 
     @cached_property

@@ -38,7 +38,19 @@ def readable_stores(path: Path) -> Iterator[Store]:
 
 
 def open_store(path: str | os.PathLike[str] | None = None, *, shipped: bool = False) -> Store:
-    """Open a store for reading: by default the user's if it holds runs, else the shipped one."""
+    """Open a store for reading.
+
+    Parameters
+    ----------
+    path
+        Its folder. By default your own store if that holds runs, and else the shipped record.
+    shipped
+        Open the shipped record in any case.
+
+    Returns
+    -------
+    Store
+    """
     if shipped:
         return Store(reference_path())
     if path is not None:

@@ -145,19 +145,36 @@ class ErrorRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class BifurcationRecord:
-    """A special point of a diagram."""
+    """A special point of a diagram, or a point of a bifurcation curve.
+
+    Attributes
+    ----------
+    mu
+        The value of the first parameter.
+    branch
+        The name of its branch.
+    outputs
+        The problem's outputs, by name.
+    parameters
+        All parameters by name. It is empty if the problem has only one.
+    kind
+        ``fold``, ``pitchfork``, ``transcritical``, ``hopf``, ``cusp`` or ``bogdanov-takens``.
+    frequency
+        Of a Hopf point: the imaginary part of the eigenvalue that crosses.
+    multiplicity
+        The dimension of the kernel.
+    curve
+        The number of its curve in the plane of two parameters.
+    """
 
     mu: float
     parameters: Mapping[str, float] = field(default_factory=dict)
     branch: str
     kind: str
-    """`fold`, `pitchfork`, `transcritical`, `hopf`, `cusp` or `bogdanov-takens`."""
     frequency: float | None = None
     outputs: Mapping[str, float] = field(default_factory=dict)
     multiplicity: int | None = None
-    """The dimension of the kernel."""
     curve: int | None = None
-    """The number of its curve in the plane of two parameters."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +205,29 @@ Record = (
 
 @dataclass(frozen=True, kw_only=True)
 class RunInfo(RunSpec):
-    """A run as the store knows it."""
+    """One stored computation.
+
+    Attributes
+    ----------
+    id
+        Its number in the store.
+    problem, definition, engine
+        The problem's name, the hash of its equations, mesh and outputs, and what assembled it.
+    kind, method, settings
+        What was computed, such as ``search`` or ``reduce``, and how. At full order the method is
+        ``full``.
+    key
+        The hash of those six, by which a repeated command finds the run.
+    finished
+        False if it was interrupted, or is still being computed.
+    summary
+        What it found. That of a reduced model has its size ``n``, the number of ``snapshots``,
+        and the reason to ``stop``.
+    factorisations, seconds
+        What it cost.
+    started, provenance
+        When it began, and with which versions.
+    """
 
     id: int
     key: str

@@ -25,9 +25,28 @@ if TYPE_CHECKING:
 
 
 class Store(Reader):
-    """A folder of results. `Store(path)` reads one, and `Store.create(path)` also writes.
+    """A folder of results. Get one from `replicate.open_store` or `replicate.Study.store`.
 
-    It keeps no file open, and threads may share it.
+    It keeps no file open, and threads may share it. Only ``Store.create(path)`` gives one that
+    can be written.
+
+    The methods that return records take these filters by keyword, where their records have them.
+    Records come ordered by run, iteration, n, mu, the other parameters and branch.
+
+    Other Parameters
+    ----------------
+    problem, method, branch, kind, status
+        A name to match.
+    run
+        A run, or its number.
+    mu
+        A value, or a pair of ends, which are included.
+    at
+        The same for any parameters by name, as in ``{"width": 2}``.
+    iteration, n
+        An iteration of a greedy algorithm, and a size of its model.
+    finished
+        Whether the run has finished.
     """
 
     _writable = False
@@ -89,7 +108,20 @@ class Store(Reader):
             lock.release()
 
     def query(self, table: str, **filters: Unpack[Filters]) -> Iterator[dict[str, Any]]:
-        """Stream the rows of `problems`, `runs`, `branches` or a table of records, for JSON."""
+        """Stream the rows that the command ``query`` prints.
+
+        Parameters
+        ----------
+        table
+            ``problems``, ``runs``, ``branches``, or a view such as ``solves``.
+        **filters
+            See `Store`.
+
+        Returns
+        -------
+        iterator of dict
+            Plain values that JSON can hold, fetched a run at a time.
+        """
         return queries.query(self, table, filters)
 
     def branch(
@@ -101,10 +133,23 @@ class Store(Reader):
         mu: Span | None = None,
         at: Mapping[str, Span] | None = None,
     ) -> Dataset:
-        """Converged solves over mu, with their outputs and, on request, fields and geometry.
+        """The converged solutions of one branch.
 
-        They come from `run`, or else from the finished full-order run that has most of them.
-        `at` chooses other parameters. A branch along one of those has it in the place of mu.
+        Parameters
+        ----------
+        problem, branch
+            Their names.
+        run
+            By default the finished full-order run with the most points on the branch.
+        fields
+            Whether to load the fields and the geometry, beside the outputs.
+        mu, at
+            Filters; see `Store`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over mu, or over the one parameter that varies.
         """
         filters = {"problem": problem, "branch": branch, "run": run, "mu": mu, "at": at}
         return datasets.branch(self, filters, fields)
@@ -118,7 +163,22 @@ class Store(Reader):
         iteration: int | None = None,
         at: Mapping[str, float] | None = None,
     ) -> Dataset:
-        """One solution's fields, outputs and geometry, from the newest run that has them."""
+        """One solution.
+
+        Parameters
+        ----------
+        problem, mu, branch
+            Which one.
+        run
+            By default the newest finished run that has its fields. Full-order runs come first.
+        iteration, at
+            Filters; see `Store`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its fields, outputs and geometry.
+        """
         filters = {"problem": problem, "branch": branch, "run": run, "mu": mu, "at": at}
         return datasets.solution(self, filters | {"iteration": iteration})
 
@@ -129,5 +189,20 @@ class Store(Reader):
         iteration: int | None = None,
         run: RunInfo | int | None = None,
     ) -> Dataset:
-        """The newest finished model's basis with its geometry, as it stood after `iteration`."""
+        """The basis of a reduced model.
+
+        Parameters
+        ----------
+        problem, method
+            Their names.
+        iteration
+            Cut the basis to the size that it had after this iteration.
+        run
+            By default the newest finished one.
+
+        Returns
+        -------
+        xarray.Dataset
+            The functions along the dimension ``mode``, and the geometry.
+        """
         return datasets.basis(self, problem, method, iteration, run)

@@ -28,7 +28,17 @@ Span = tuple[str, float, float]
 
 @dataclass(frozen=True)
 class Covered:
-    """For every mu from `low` to `high`, a solution lies within `radius` of the reduced branch."""
+    """An interval on which a branch of a reduced model is proved.
+
+    Attributes
+    ----------
+    branch
+        The name of the branch.
+    low, high
+        The ends of the interval.
+    radius
+        For every mu in it, a full-order solution lies within this distance of the reduced one.
+    """
 
     branch: str
     low: float

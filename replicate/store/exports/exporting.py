@@ -74,7 +74,26 @@ def write_solutions(
     solves: Sequence[SolveRecord],
     attributes: Mapping[str, Any],
 ) -> list[Path]:
-    """Write solves that have fields, stored or not. Of the files, the one to open comes first."""
+    """Write the files that ``export`` does, from records that need be in no store.
+
+    Parameters
+    ----------
+    out
+        The file.
+    format
+        ``netcdf``, ``netcdf4`` or ``vtu``. With None the suffix decides.
+    geometry
+        The problem's `Problem.geometry`.
+    solves
+        Records that have their ``fields``.
+    attributes
+        Further facts to keep in the file, by name.
+
+    Returns
+    -------
+    list of Path
+        The files. The one to open comes first.
+    """
     out, format = destination(out, format)
     if not solves:
         raise InputError(f"There is no solution to write to {out}.")

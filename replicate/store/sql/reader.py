@@ -59,7 +59,17 @@ class Reader:
         engine: str | None = None,
         finished: bool | None = None,
     ) -> list[RunInfo]:
-        """The matching runs, oldest first."""
+        """The runs that match, oldest first.
+
+        Parameters
+        ----------
+        problem, method, kind, definition, engine, finished
+            The values that these attributes of a run must have. None matches any.
+
+        Returns
+        -------
+        list of RunInfo
+        """
         named = {"problem": problem, "method": method, "kind": kind, "definition": definition}
         return self._runs(**named, engine=engine, finished=finished)
 
