@@ -9,8 +9,6 @@ A Jacobian by hand assembles its linear part once, as ours does, and must be the
 import sys
 from pathlib import Path
 
-from replicate.branches.units import full_system
-
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from replicate.tuning import tune_this_process
@@ -32,6 +30,7 @@ from skfem.models import laplace
 
 from replicate import FormProblem, Study
 from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.units import full_system
 from replicate.rom.models.reducer import reduced_system
 from replicate.runs.records.stored_model import StoredModel
 

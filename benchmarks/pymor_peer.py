@@ -13,8 +13,6 @@ the tolerance, whereas we check a curve when we fit it. Only our side evaluates 
 import sys
 from pathlib import Path
 
-from replicate.branches.units import full_system
-
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from replicate.tuning import tune_this_process
@@ -35,6 +33,7 @@ from scipy.interpolate import BarycentricInterpolator
 from skfem.models import laplace
 
 from replicate import Study
+from replicate.branches.units import full_system
 from replicate.errors import ReplicateError
 from replicate.runs.records.stored_model import StoredModel
 
