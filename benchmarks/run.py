@@ -26,6 +26,7 @@ from time import perf_counter, process_time
 
 import first_answer
 import forms
+import mumps_peer
 import numpy as np
 import pymor_peer
 from scipy.sparse.linalg import splu
@@ -49,7 +50,7 @@ from replicate.runs.records.convert import solutions
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store
 
-CONTRIBUTED = forms.KEYS | pymor_peer.KEYS | first_answer.COSTS
+CONTRIBUTED = forms.KEYS | pymor_peer.KEYS | mumps_peer.KEYS | first_answer.COSTS
 """From other scripts: a key's function of `quick`, which gives both times, and its target."""
 TARGETS = {
     "continuation": 6,

@@ -97,7 +97,8 @@ def pinned(*files):
     lines = [
         (ROOT / "requirements" / f"{file}.txt").read_text("utf-8").splitlines() for file in files
     ]
-    pairs = [line.split("==") for file in lines for line in file if not line.startswith("#")]
+    pins = [line.partition(";")[0] for file in lines for line in file if not line.startswith("#")]
+    pairs = [pin.split("==") for pin in pins]
     assert len(dict(pairs)) == len(pairs), "A package is pinned twice."
     return dict(pairs)
 

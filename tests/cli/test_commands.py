@@ -89,7 +89,7 @@ def test_an_unsymmetric_mesh_has_a_fold_and_detached_branches(rows, tmp_path):
         *((f"solve coanda --mu={mu}", "positive, finite") for mu in ("0", "-1")),
         *((f"solve coanda --mu={mu}", "finite number") for mu in ("nan", "inf", "x")),
         ("diagram coanda --range 0 1", "positive, finite"),
-        ("solve bratu --mu 1 --effort 0", "--effort must be a positive"),
+        ("solve bratu --mu 1 --effort -1", "effort must be 0 or a positive"),
         ("solve bratu --mu 1 --set width=2", "no parameter 'width'"),
         ("solve coanda-width --mu 1 --set width", "NAME=X"),
         ("solve coanda-width --mu 1 --set width=-1", "width must be a positive"),

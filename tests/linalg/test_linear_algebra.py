@@ -16,7 +16,7 @@ def test_the_saddle_point_matrix_needs_no_pivoting(channel):
     with counting() as tally:
         lu = factorise(matrix, elimination_order(matrix))
     assert tally.count == 1
-    np.testing.assert_array_equal(lu.factors.perm_r, lu.factors.perm_c)
+    assert lu.pivots.all()  # Only factors with diagonal pivots show them.
     np.testing.assert_allclose(matrix @ lu.solve(rhs), rhs, atol=1e-8)
     np.testing.assert_allclose(matrix.T @ lu.solve(rhs, transpose=True), rhs, atol=1e-8)
 

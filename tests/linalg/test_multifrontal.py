@@ -38,6 +38,37 @@ def test_any_pattern_in_any_order_solves_as_scipy_does(seed):
     np.testing.assert_allclose(lu.solve(rhs, True), reference.solve(rhs, "T"), atol=1e-13)
 
 
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize(("size", "share"), [(5, 0.5), (70, 0.1), (300, 0.02), (900, 0.01)])
+def test_fronts_of_any_width_give_the_solution_and_if_symmetric_the_inertia(size, share, symmetric):
+    random = np.random.default_rng(size)
+    dense = (random.random((size, size)) < share) * random.normal(size=(size, size))
+    dense = dense + dense.T if symmetric else dense
+    np.fill_diagonal(dense, (1 + np.abs(dense).sum(axis=1)) * random.choice([-1, 1], size))
+    rhs = random.normal(size=size)
+    lu = compiled_lu(sparse.csr_matrix(dense), random.permutation(size))
+    assert len(lu.triangles) == (1 if symmetric else 2)
+    np.testing.assert_allclose(lu.solve(rhs), np.linalg.solve(dense, rhs), atol=1e-13)
+    np.testing.assert_allclose(lu.solve(rhs, True), np.linalg.solve(dense.T, rhs), atol=1e-13)
+    if symmetric:
+        assert (lu.pivots < 0).sum() == (np.linalg.eigvalsh(dense) < 0).sum()
+
+
+def test_one_unequal_pair_of_entries_is_enough_to_keep_both_triangles():
+    dense = np.eye(6) * 4 + np.eye(6, k=1) + np.eye(6, k=-1)
+    dense[4, 5] += 1e-9
+    assert len(compiled_lu(sparse.csr_matrix(dense), np.arange(6)).triangles) == 2
+
+
+def test_nested_dissection_fills_a_cube_less_than_minimum_degree(monkeypatch):
+    pytest.importorskip("pymetis")
+    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (26, 26))
+    matrix = sparse.kronsum(sparse.kronsum(line, line), line).tocsr().sorted_indices()
+    dissected = compiled_lu(matrix, elimination_order(matrix)).entries
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    assert dissected < 0.8 * compiled_lu(matrix, elimination_order(matrix)).entries
+
+
 def test_a_saddle_point_matrix_has_scipys_solution_and_little_more_fill(channel):
     matrix, rhs = channel.jacobian(channel.lifting, 0.5), np.ones(channel.size)
     order = elimination_order(matrix)
@@ -60,7 +91,7 @@ def test_a_zero_pivot_a_wrong_order_and_a_wrong_length_are_refused():
 SOLVE = """
 import sys, numpy as np
 from scipy import sparse
-from replicate.linalg.lu import factorise
+from replicate.linalg.lu.factorisation import factorise
 line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (int(sys.argv[1]),) * 2)
 matrix = sparse.kronsum(line, line)
 lu, exact = factorise(matrix), np.ones(matrix.shape[0])
@@ -87,7 +118,7 @@ def test_the_solver_compiles_where_no_cache_can_be_written(tmp_path):
     """Files stand where the folders would be made, which stops even the superuser."""
     package, nothing = Path(replicate.__file__).parent, shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(package, tmp_path / "replicate", ignore=nothing)
-    (blocked := copy / "linalg" / "__pycache__").touch()
+    (blocked := copy / "linalg" / "lu" / "__pycache__").touch()
     places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     assert solve_in_a_new_process(150, tmp_path, **places) == ["Panels", "True"]
     assert not list(tmp_path.rglob("*.nbi"))

@@ -7,10 +7,13 @@ from itertools import pairwise
 
 from replicate.branches.admissible import admits, excludes_some
 from replicate.branches.continuation.arclength import Arc, Point
+from replicate.branches.newton.damped import ACCURACY
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
 RUN = 0.5
 """A curve is judged by its last stretch of this arclength. Around a fold, mu moves far more."""
+SHORT_RUN = 0.1
+"""One step of the usual length."""
 FLAT = 1e-8
 """If mu moves by less than this share of its range on that stretch, the curve has escaped. The
 corrector is only a hundred times as accurate, so a turn beyond could be round-off."""
@@ -24,7 +27,17 @@ AT_POINT = 1e-5
 """A border within this arclength of a point is at that point."""
 
 
-def is_escaping(system: ScaledSystem, points: Sequence[Point], flat: float) -> bool:
+def has_escaped(system: ScaledSystem, points: Sequence[Point]) -> bool:
+    """Where mu dies away exponentially it is lost in round-off within one stretch.
+
+    So a shorter stretch counts too, if mu moves on it by no more than the corrector's error.
+    """
+    return is_escaping(system, points, FLAT) or is_escaping(system, points, ACCURACY, SHORT_RUN)
+
+
+def is_escaping(
+    system: ScaledSystem, points: Sequence[Point], flat: float, run: float = RUN
+) -> bool:
     """Whether the solutions grow all along the last stretch, while mu hardly moves."""
     length = 0.0
     for later, earlier in pairwise(reversed(points)):
@@ -32,7 +45,7 @@ def is_escaping(system: ScaledSystem, points: Sequence[Point], flat: float) -> b
         if moved > flat or earlier.kind or _size(system, earlier) >= _size(system, later):
             return False
         length += Metric(system, later.z).norm(later.z - earlier.z)
-        if length >= RUN:
+        if length >= run:
             return True
     return False
 

@@ -14,6 +14,7 @@ from replicate.branches.continuation.ends import (
     FLAT,
     LEAVING,
     NEARLY_FLAT,
+    has_escaped,
     is_escaping,
     up_to_the_border,
 )
@@ -24,8 +25,6 @@ from replicate.branches.systems.scaled import Metric, ScaledSystem
 
 LONGEST_STEP = 0.1
 """In the arclength of `Metric`, as are the other steps."""
-
-
 ESCAPING_STEP = 0.4
 """On the way to infinity, where the usual steps would take 25 for each decade of u."""
 SHORTEST_STEP = 1e-9
@@ -176,7 +175,7 @@ class Tracer:
             if last.on_continuum and point in found.branch_points and not point.tangent[-1]:
                 del found.points[k + 1 :]  # Beyond lies the same continuum again.
                 return True
-        if is_escaping(system, found.points, FLAT):
+        if has_escaped(system, found.points):
             self._escape(system)
         elif len(found.points) >= MOST_POINTS:
             found.cut_short = f"it was cut off after {MOST_POINTS} points, at mu = {last.mu:.6g}"

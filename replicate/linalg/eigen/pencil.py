@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from hashlib import blake2b
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,11 +19,11 @@ from replicate.linalg.csr import magnitudes
 from replicate.linalg.lu.accuracy import TOLERANCE
 from replicate.linalg.lu.factorisation import (
     count_factorisations,
-    elimination_order,
+    diagonal_factors,
     factorise,
     is_positive_definite,
 )
-from replicate.linalg.lu.factors import DIAGONAL_PIVOTS, LU, superlu
+from replicate.linalg.lu.factors import DIAGONAL_PIVOTS, LU, SuperLU, superlu
 
 Values: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
@@ -42,6 +43,8 @@ class Pencil:
     jacobian: Sparse
     mass: Sparse
     order: Indices | None = None
+    _counted: dict[float, LU] = field(default_factory=dict, init=False)
+    """The factors that gave the last count, by their shift. Lanczos's method goes on with them."""
 
     @property
     def size(self) -> int:
@@ -87,7 +90,7 @@ class Pencil:
             return False
         if self.diagonal_mass:
             return bool((self.mass.diagonal() >= 0).all())
-        return is_positive_definite(self.mass[self.dynamic][:, self.dynamic])
+        return _is_definite_mass(self.mass[self.dynamic][:, self.dynamic])
 
     @cached_property
     def diagonal_mass(self) -> bool:
@@ -96,13 +99,20 @@ class Pencil:
     def factorise(self, shift: complex) -> LU:
         """The factors of J + shift M, which are complex if the shift is."""
         if not shift.imag:
-            return factorise(self.jacobian + shift.real * self.mass, self.order)
+            counted = self._counted.get(shift.real)
+            return counted or factorise(self.jacobian + shift.real * self.mass, self.order)
         matrix = self.jacobian + shift * self.mass
-        lu = None if self.order is None else self._without_pivoting(matrix)
-        if lu:
-            return lu
+        order = self.order
+        if order is not None:
+            count_factorisations(1)
+            with suppress(np.linalg.LinAlgError):
+                ordered = matrix[order][:, order].tocsc()
+                factors = superlu(
+                    ordered, permc_spec="NATURAL", relax=1, panel_size=4, **DIAGONAL_PIVOTS
+                )
+                return _if_accurate(SuperLU(factors, order), matrix)
         count_factorisations(1)
-        return _Ordered(superlu(matrix.tocsc()), np.arange(self.size), np.arange(self.size))
+        return SuperLU(superlu(matrix.tocsc()), np.arange(self.size))
 
     def resolvent(self, shift: complex) -> Resolvent:
         return Resolvent(self.factorise(shift), self.mass[:, self.dynamic], self.dynamic)
@@ -158,27 +168,12 @@ class Pencil:
         return self._negative_pivots(np.sqrt(FINITE) * self.rate) if constrained else 0
 
     def _negative_pivots(self, shift: float) -> int:
-        lu = self._without_pivoting(self.jacobian + shift * self.mass)
-        if not lu or not np.array_equal(lu.factors.perm_r, lu.factors.perm_c):
-            raise np.linalg.LinAlgError("The matrix needs pivoting.")
-        return int(np.count_nonzero(lu.factors.U.diagonal() < 0))
-
-    def _without_pivoting(self, matrix: Sparse) -> _Ordered | None:
-        """Factors with diagonal pivots, if they are accurate."""
-        order = elimination_order(matrix) if self.order is None else self.order
+        matrix = self.jacobian + shift * self.mass
+        self._counted.clear()
         count_factorisations(1)
-        with suppress(np.linalg.LinAlgError):
-            ordered = matrix[order][:, order].tocsc()
-            factors = superlu(
-                ordered, permc_spec="NATURAL", relax=1, panel_size=4, **DIAGONAL_PIVOTS
-            )
-            lu = _Ordered(factors, order, np.argsort(order))
-            sizes = magnitudes(matrix)
-            rhs = np.cos(np.arange(self.size) ** 2.0) * (sizes @ np.ones(self.size))
-            trial = lu.solve(rhs)
-            if (abs(rhs - matrix @ trial) <= TOLERANCE * (sizes @ abs(trial) + abs(rhs))).all():
-                return lu
-        return None
+        lu = diagonal_factors(matrix, self.order)
+        self._counted[shift] = _if_accurate(lu, matrix)
+        return int(np.count_nonzero(lu.pivots < 0))
 
 
 @dataclass(frozen=True)
@@ -203,20 +198,29 @@ class Resolvent:
         return whole
 
 
-@dataclass(frozen=True)
-class _Ordered:
-    """SuperLU's factors, which unlike `factorise`'s may be complex and show their pivots."""
+def _if_accurate(lu: LU, matrix: Sparse) -> LU:
+    """The factors, or `LinAlgError` if they fail a trial solve. They may be complex."""
+    size = matrix.shape[0]
+    sizes = magnitudes(matrix)
+    rhs = np.cos(np.arange(size) ** 2.0) * (sizes @ np.ones(size))
+    trial = lu.solve(rhs)
+    if not (abs(rhs - matrix @ trial) <= TOLERANCE * (sizes @ abs(trial) + abs(rhs))).all():
+        raise np.linalg.LinAlgError("The matrix needs pivoting.")
+    return lu
 
-    factors: Any
-    order: Indices
-    back: Indices
 
-    @property
-    def entries(self) -> int:
-        return int(self.factors.nnz)
+_definite: dict[bytes, bool] = {}
+"""The last mass matrix that was tested, by its hash. Most are the same all along a branch."""
 
-    def solve(self, rhs: NDArray[Any], transpose: bool = False) -> NDArray[Any]:
-        return np.asarray(self.factors.solve(rhs[self.order], "NT"[transpose])[self.back])
+
+def _is_definite_mass(mass: Sparse) -> bool:
+    key = blake2b(mass.data.tobytes() + mass.indices.tobytes() + mass.indptr.tobytes()).digest()
+    is_definite = _definite.get(key)
+    if is_definite is None:
+        is_definite = is_positive_definite(mass)
+        _definite.clear()
+        _definite[key] = is_definite
+    return is_definite
 
 
 def _is_symmetric(matrix: Sparse) -> bool:

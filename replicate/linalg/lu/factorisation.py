@@ -11,11 +11,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from replicate.arrays import Indices, Sparse
+from replicate.linalg.csr import refilled
 from replicate.linalg.lu.accuracy import accurate, pivoted_factors
-from replicate.linalg.lu.factors import DIAGONAL_PIVOTS, LU, Band, Dense, Reordering, rough
+from replicate.linalg.lu.factors import LU, Band, Dense, DiagonalLU, Reordering, rough
 from replicate.linalg.lu.ordering import elimination_order
 from replicate.linalg.lu.pattern import Pattern
 
@@ -24,10 +24,12 @@ __all__ = [
     "Tally",
     "count_factorisations",
     "counting",
+    "diagonal_factors",
     "elimination_order",
     "factorise",
     "is_positive_definite",
     "rough",
+    "unchecked",
 ]
 
 DENSE_SIZE = 150
@@ -38,8 +40,10 @@ BAND_ENTRIES = 300_000
 """A band of this many entries stays in the cache, where LAPACK beats a sparse LU with fewer."""
 BAND_FILL = 4
 """A larger band is used if it has at most so many times the entries of the matrix."""
-COMPILED_FROM = 100_000
-"""With so many entries in the matrix, some hundred factorisations repay the import of Numba."""
+COMPILED_FROM = 40_000
+"""With so many entries in the matrix, a search's factorisations repay the import of Numba."""
+JITTER = 1e-13
+"""A relative change of the entries that is just beyond round-off."""
 PLANS = 8
 """So many patterns are remembered with their plans."""
 
@@ -72,6 +76,19 @@ def count_factorisations(count: int) -> None:
         tally.count += count
 
 
+_is_checked: ContextVar[bool] = ContextVar("is_checked", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Skip this thread's trial solves, for an iteration whose result is verified anyway."""
+    token = _is_checked.set(False)
+    try:
+        yield
+    finally:
+        _is_checked.reset(token)
+
+
 def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
     """Factorise a real matrix, given a good order of elimination if one is known.
 
@@ -87,23 +104,41 @@ def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
         raise LinAlgError("The matrix is exactly singular: a row is empty.")
     with np.errstate(all="ignore"):
         with suppress(LinAlgError):
-            return accurate(_fastest(matrix, order), matrix)
+            lu = _fastest(matrix, order)
+            return accurate(lu, matrix) if _is_checked.get() else lu
         count_factorisations(1)
+        if not _is_checked.get():
+            with suppress(LinAlgError):
+                return _fastest(_jittered(matrix), order)
         return pivoted_factors(matrix)
+
+
+def diagonal_factors(matrix: Sparse, order: Indices | None = None) -> DiagonalLU:
+    """Factors that show their pivots. They are neither checked nor counted."""
+    matrix = _canonical(matrix)
+    return _in_order(Pattern(matrix.indptr, matrix.indices), matrix, order)
 
 
 def is_positive_definite(matrix: Sparse) -> bool:
     """Whether a matrix is symmetric, with every diagonal pivot positive beyond round-off."""
-    matrix = sparse.csc_matrix(matrix, dtype=float)
+    matrix = sparse.csr_matrix(matrix, dtype=float, copy=True)
     if not abs(matrix - matrix.T).max() <= 1e-10 * abs(matrix).max():
         return False
-    try:
-        factors = splu(matrix, "MMD_AT_PLUS_A", **DIAGONAL_PIVOTS)
-    except RuntimeError:
+    diagonal = matrix.diagonal()
+    if not (diagonal > 0).all():
         return False
-    pivots = factors.U.diagonal()[factors.perm_c]
-    noise = 10 * np.finfo(float).eps * len(pivots) * np.abs(matrix.diagonal())
-    return np.array_equal(factors.perm_r, factors.perm_c) and bool((pivots > noise).all())
+    unit = sparse.diags(1 / np.sqrt(diagonal))
+    try:
+        pivots = diagonal_factors(unit @ matrix @ unit).pivots
+    except LinAlgError:
+        return False
+    return bool((pivots > 10 * np.finfo(float).eps * len(pivots)).all())
+
+
+def _jittered(matrix: Sparse) -> Sparse:
+    """With other last digits. A pivot that cancelled to exactly zero will hardly do so again."""
+    random = np.random.default_rng(0)
+    return refilled(matrix, matrix.data * (1 + JITTER * random.standard_normal(matrix.nnz)))
 
 
 def _canonical(matrix: Sparse) -> Sparse:
@@ -128,6 +163,10 @@ def _fastest(matrix: Sparse, order: Indices | None) -> LU:
         return band.factorise(matrix)
     if size <= DENSE_SIZE:
         return Dense(matrix)
+    return _in_order(pattern, matrix, order)
+
+
+def _in_order(pattern: Pattern, matrix: Sparse, order: Indices | None) -> DiagonalLU:
     if order is None:
         return _plan(pattern, elimination_order(matrix))(matrix)
     return _remembered_plan(pattern, np.asarray(order, np.intp).tobytes())(matrix)
@@ -141,7 +180,7 @@ def _band(pattern: Pattern) -> Band | None:
     return band if band.entries <= min(pattern.size**2 / 2, limit) else None
 
 
-def _plan(pattern: Pattern, order: Indices) -> Callable[[Sparse], LU]:
+def _plan(pattern: Pattern, order: Indices) -> Callable[[Sparse], DiagonalLU]:
     """Elimination in the given order, with diagonal pivots. SciPy's serves where Numba cannot."""
     if len(pattern.columns) >= COMPILED_FROM:
         with suppress(ImportError):
@@ -152,5 +191,5 @@ def _plan(pattern: Pattern, order: Indices) -> Callable[[Sparse], LU]:
 
 
 @lru_cache(PLANS)
-def _remembered_plan(pattern: Pattern, order: bytes) -> Callable[[Sparse], LU]:
+def _remembered_plan(pattern: Pattern, order: bytes) -> Callable[[Sparse], DiagonalLU]:
     return _plan(pattern, np.frombuffer(order, np.intp))

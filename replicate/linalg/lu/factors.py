@@ -30,6 +30,14 @@ class LU(Protocol):
         """Solve with the matrix or its transpose, for a vector or for each column of a matrix."""
 
 
+class DiagonalLU(LU, Protocol):
+    """Factors with diagonal pivots. For a symmetric matrix their signs are the eigenvalues'."""
+
+    @property
+    def pivots(self) -> Vector:
+        """In the order of elimination."""
+
+
 def rough(lu: LU) -> LU:
     """Factors that solve faster, to five digits or more. They serve as a preconditioner."""
     return getattr(lu, "rounded", lu)
@@ -114,7 +122,7 @@ class Reordering:
         self._ordered.sum_duplicates()
         self._ordered.data -= 1
 
-    def factorise(self, matrix: Sparse) -> LU:
+    def factorise(self, matrix: Sparse) -> SuperLU:
         """With diagonal pivots."""
         ordered = refilled(self._ordered, matrix.data.take(self._ordered.data))
         factors = superlu(ordered, permc_spec="NATURAL", relax=1, panel_size=4, **DIAGONAL_PIVOTS)
@@ -132,9 +140,17 @@ class SuperLU:
     def entries(self) -> int:
         return int(self.factors.nnz)
 
+    @property
+    def pivots(self) -> Vector:
+        """Raises `LinAlgError` if a zero on the diagonal made SuperLU take another entry."""
+        if not np.array_equal(self.factors.perm_r, self.factors.perm_c):
+            raise LinAlgError("A diagonal pivot is zero.")
+        return np.asarray(self.factors.U.diagonal())
+
     def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
-        solution = np.empty(rhs.shape)
-        solution[self.order] = self.factors.solve(rhs[self.order], "T" if transpose else "N")
+        ordered = self.factors.solve(rhs[self.order], "T" if transpose else "N")
+        solution: Vector = np.empty_like(ordered)
+        solution[self.order] = ordered
         return solution
 
 

@@ -1,7 +1,8 @@
 """A compiled LU factorisation with diagonal pivots, for many matrices of one pattern.
 
 Each supernode gathers its entries and its children's Schur complements in a dense front, and
-eliminates its pivots there with BLAS.
+eliminates its pivots there with BLAS. Of a symmetric matrix only the upper triangle is computed,
+which halves the work and the memory.
 """
 
 from __future__ import annotations
@@ -20,8 +21,17 @@ from replicate.linalg.lu.panels import Panels
 from replicate.linalg.lu.pattern import Pattern
 from replicate.linalg.lu.supernodes import Entries, Supernodes, analyse
 
+Span = tuple[int, int]
+"""A start and a stop."""
+
 BLOCK = 32
-"""So many pivots are eliminated at a time: enough for BLAS to reach its speed."""
+"""So many pivots are eliminated at a time: enough for BLAS to reach its speed in the cache."""
+PANEL = 256
+"""The rest of a larger front is updated once for so many pivots, and so waits less for memory."""
+STRIP = 96
+"""A triangle is updated in rectangles of so many rows."""
+SKEW = 1e-14
+"""Entries are equal but for the round-off of assembly, to this share of their row's largest."""
 
 
 class Multifrontal:
@@ -35,7 +45,8 @@ class Multifrontal:
         """Raises `LinAlgError` at a zero pivot, which need not mean a singular matrix."""
         nodes = self._nodes
         data = np.require(matrix.data, requirements=["C", "W"])
-        triangles = np.empty((2, nodes.panel_starts[-1]))
+        sides = 1 if _is_symmetric(self._entries, data) else 2
+        triangles = np.empty((sides, nodes.panel_starts[-1]))
         pivots = np.empty(len(nodes.order))
         work = np.empty(self._room)
         _factorise(nodes, self._entries, data, self._places, work, triangles, pivots)
@@ -69,6 +80,27 @@ def _stack(parent: Indices, areas: Indices) -> tuple[Indices, int]:
 
 
 @compiled
+def _is_symmetric(entries: Entries, data: Vector) -> bool:
+    """Compare each pivot's row with its column. Most matrices fail at one of the first."""
+    starts, others, sources = entries
+    size = len(starts) // 2
+    difference = np.zeros(size)
+    for j in range(size):
+        largest = 0.0
+        for k in range(starts[2 * j], starts[2 * j + 1]):
+            difference[others[k]] += data[sources[k]]
+            largest = max(largest, abs(data[sources[k]]))
+        for k in range(starts[2 * j + 1], starts[2 * j + 2]):
+            difference[others[k]] -= data[sources[k]]
+        difference[j] = 0.0
+        for k in range(starts[2 * j], starts[2 * j + 2]):
+            if not abs(difference[others[k]]) <= SKEW * largest:
+                return False
+            difference[others[k]] = 0.0
+    return True
+
+
+@compiled
 def _factorise(
     nodes: Supernodes,
     entries: Entries,
@@ -80,17 +112,17 @@ def _factorise(
 ) -> None:
     """Fill in the arrays of `Panels`. A front is a square, stored by rows."""
     _, first, row_starts, rows, panel_starts, parent = nodes
+    symmetric = len(triangles) == 1
     local = np.empty(len(pivots), np.uint32)
     relative = np.empty(len(pivots), np.uint32)
     waiting = np.empty(len(parent), np.intp)
     count = 0
-    arguments = np.empty(3, np.int32), np.empty(2), np.empty(4, np.uint8)
+    arguments = np.empty(4, np.int32), np.array([1.0, -1.0]), np.array(_LETTERS, np.uint8)
     for node in range(len(parent)):
         width = first[node + 1] - first[node]
         size = row_starts[node + 1] - row_starts[node]
         front = work[places[node] : places[node] + size * size]
-        for i in range(len(front)):
-            front[i] = 0.0
+        _clear(front, size, symmetric)
         for i in range(size):
             local[rows[row_starts[node] + i]] = i
         _add_entries(front, size, first[node], width, entries, data, local)
@@ -100,13 +132,22 @@ def _factorise(
             left = row_starts[child + 1] - row_starts[child] - done
             for i in range(left):
                 relative[i] = local[rows[row_starts[child] + done + i]]
-            _add_complement(front, size, work[places[child] :], done, left, relative)
+            _add_complement(front, size, work[places[child] :], done, left, relative, symmetric)
             count -= 1
-        for start in range(0, width, BLOCK):
-            _eliminate(front, size, start, min(start + BLOCK, width), arguments)
+        for start in range(0, width, PANEL):
+            _eliminate(front, size, start, min(start + PANEL, width), symmetric, arguments)
         _keep(front, size, width, triangles, panel_starts[node], pivots[first[node] :])
         waiting[count] = node
         count += 1
+
+
+@inlined
+def _clear(front: Vector, size: int, symmetric: bool) -> None:
+    """Zero all that will be added to. Strips reach a little below a triangle."""
+    for i in range(size):
+        skipped = max(0, i - STRIP) if symmetric else 0
+        for k in range(unsigned(i * size + skipped), unsigned((i + 1) * size)):
+            front[k] = 0.0
 
 
 @inlined
@@ -125,13 +166,13 @@ def _add_entries(
 
 @inlined
 def _add_complement(
-    front: Vector, size: int, child: Vector, done: int, left: int, relative: Indices
+    front: Vector, size: int, child: Vector, done: int, left: int, relative: Indices, upper: bool
 ) -> None:
     """Add what is left of a child's front, after its own pivots, at the `relative` places."""
     for i in range(left):
         source = unsigned((done + i) * (done + left) + done)
         target = unsigned(relative[i] * size)
-        for j in range(unsigned(left)):
+        for j in range(unsigned(i if upper else 0), unsigned(left)):
             front[target + relative[j]] += child[source + j]
 
 
@@ -146,11 +187,33 @@ _LETTERS = tuple(b"LNRU")
 
 
 @inlined
-def _eliminate(front: Vector, size: int, start: int, stop: int, arguments: Any) -> None:
-    """Eliminate some pivots. Their rows are divided by them, and their columns are not."""
+def _eliminate(
+    front: Vector, size: int, first: int, end: int, symmetric: bool, arguments: Any
+) -> None:
+    """Eliminate a panel of pivots. Their rows are divided by them, and their columns are not."""
+    for start in range(first, end, BLOCK):
+        stop = min(start + BLOCK, end)
+        _factorise_block(front, size, start, stop, symmetric)
+        if stop < size:
+            _solve_beside_block(front, size, start, stop, symmetric, arguments)
+        if stop < end:
+            _update(front, size, (start, stop), (stop, end), (stop, size), arguments)
+        if stop < end < size and not symmetric:
+            _update(front, size, (start, stop), (end, size), (stop, end), arguments)
+    height = STRIP if symmetric else size
+    for top in range(end, size, height):
+        _update(front, size, (first, end), (top, min(top + height, size)), (top, size), arguments)
+
+
+@inlined
+def _factorise_block(front: Vector, size: int, start: int, stop: int, symmetric: bool) -> None:
+    """Gaussian elimination within a small square on the diagonal."""
     for j in range(start, stop):
         row = unsigned(j * size + j + 1)
         count = unsigned(stop - j - 1)
+        if symmetric:
+            for i in range(j + 1, stop):
+                front[i * size + j] = front[j * size + i]
         for k in range(count):
             front[row + k] /= front[j * size + j]
         for i in range(j + 1, stop):
@@ -158,32 +221,59 @@ def _eliminate(front: Vector, size: int, start: int, stop: int, arguments: Any) 
             factor = front[i * size + j]
             for k in range(count):
                 front[target + k] -= factor * front[row + k]
-    if stop == size:
-        return
+
+
+@inlined
+def _solve_beside_block(
+    front: Vector, size: int, start: int, stop: int, symmetric: bool, arguments: Any
+) -> None:
+    """The part of U to the right of a factorised block, and the part of L below it."""
     # Fortran takes everything by address, and sees the transpose of the front.
     sizes, scalars, letters = arguments
     sizes[0] = stop - start
     sizes[1] = size - stop
     sizes[2] = size
-    scalars[0] = 1.0
-    scalars[1] = -1.0
-    letters[0], letters[1], letters[2], letters[3] = _LETTERS
     k = _at(sizes, 0)
     m = _at(sizes, 1)
     stride = _at(sizes, 2)
     one = _at(scalars, 0)
-    minus = _at(scalars, 1)
     L = _at(letters, 0)
     N = _at(letters, 1)
     R = _at(letters, 2)
     U = _at(letters, 3)
     block = _at(front, start * size + start)
-    right = _at(front, start * size + stop)
-    below = _at(front, stop * size + start)
-    rest = _at(front, stop * size + stop)
-    _dtrsm(R, U, N, N, m, k, one, block, stride, right, stride)
-    _dtrsm(L, L, N, U, k, m, one, block, stride, below, stride)
-    _dgemm(N, N, m, m, k, minus, right, stride, below, stride, one, rest, stride)
+    _dtrsm(R, U, N, N, m, k, one, block, stride, _at(front, start * size + stop), stride)
+    if not symmetric:
+        _dtrsm(L, L, N, U, k, m, one, block, stride, _at(front, stop * size + start), stride)
+        return
+    for top in range(stop, size, BLOCK):  # In tiles, which stay in the cache.
+        for j in range(start, stop):
+            pivot = front[j * size + j]
+            for i in range(top, min(top + BLOCK, size)):
+                front[unsigned(i * size + j)] = pivot * front[unsigned(j * size + i)]
+
+
+@inlined
+def _update(
+    front: Vector, size: int, pivots: Span, rows: Span, columns: Span, arguments: Any
+) -> None:
+    """front[rows, columns] -= front[rows, pivots] @ front[pivots, columns]."""
+    sizes, scalars, letters = arguments
+    sizes[0] = pivots[1] - pivots[0]
+    sizes[1] = columns[1] - columns[0]
+    sizes[2] = rows[1] - rows[0]
+    sizes[3] = size
+    k = _at(sizes, 0)
+    m = _at(sizes, 1)
+    n = _at(sizes, 2)
+    stride = _at(sizes, 3)
+    one = _at(scalars, 0)
+    minus = _at(scalars, 1)
+    N = _at(letters, 1)
+    right = _at(front, pivots[0] * size + columns[0])
+    below = _at(front, rows[0] * size + pivots[0])
+    rest = _at(front, rows[0] * size + columns[0])
+    _dgemm(N, N, m, n, k, minus, right, stride, below, stride, one, rest, stride)
 
 
 @inlined
@@ -194,12 +284,15 @@ def _at(array: Any, index: int) -> int:
 @inlined
 def _keep(front: Vector, size: int, width: int, triangles: Matrix, at: int, pivots: Vector) -> None:
     """Copy the eliminated columns and rows out of a front, both with a unit diagonal."""
+    lower = triangles[0]
+    upper = triangles[-1]
     for j in range(width):
         corner = j * size + j
         pivots[j] = front[corner]
-        inverse = 1 / front[corner]
         for i in range(size - j - 1):
-            triangles[0, unsigned(at + i)] = inverse * front[unsigned(corner + (i + 1) * size)]
-        for i in range(size - j - 1):
-            triangles[1, unsigned(at + i)] = front[unsigned(corner + i + 1)]
+            upper[unsigned(at + i)] = front[unsigned(corner + i + 1)]
+        if len(triangles) == 2:
+            inverse = 1 / front[corner]
+            for i in range(size - j - 1):
+                lower[unsigned(at + i)] = inverse * front[unsigned(corner + (i + 1) * size)]
         at += size - j - 1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
@@ -9,24 +11,23 @@ from scipy.sparse.linalg import spilu
 from replicate.arrays import Indices, Sparse
 from replicate.linalg.lu.factors import DIAGONAL_PIVOTS
 
+DISSECTED_FROM = 100_000
+"""With so many entries, nested dissection needs less work than minimum degree: a third in 3D."""
+
 
 def elimination_order(matrix: Sparse) -> Indices:
-    """A minimum-degree order in which a saddle-point matrix needs no pivoting.
+    """A fill-reducing order in which a saddle-point matrix needs no pivoting.
 
     An unknown with a zero diagonal waits until half of those that it strongly depends on are
     eliminated, by which time its pivot has filled in. This costs a few percent of fill, whereas
     pivoting would destroy the order.
     """
     # `abs` sorts entries in place, which would change the round-off of the caller's products.
-    size = matrix.shape[0]
     weights = abs(sparse.csr_matrix(matrix, copy=True))
     # A stored zero causes fill like any other entry, and a sum of the values would drop it.
     stored = weights.copy()
     stored.data[:] = 1.0
-    graph = (stored + stored.T).sign()
-    dominant = (graph + 2.0 * size * sparse.identity(size)).tocsc()
-    # SciPy gives its minimum-degree order only with factors, so ask for nearly empty ones.
-    rank = spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", **DIAGONAL_PIVOTS).perm_c
+    rank = _ranks((stored + stored.T).sign())
     turn = rank.astype(float)
     for row in np.flatnonzero(weights.diagonal() == 0):
         entries = slice(*weights.indptr[row : row + 2])
@@ -35,3 +36,29 @@ def elimination_order(matrix: Sparse) -> Indices:
             partners = np.sort(rank[weights.indices[entries][strength >= 0.2 * strength.max()]])
             turn[row] = max(rank[row], partners[len(partners) // 2]) + 0.5
     return np.argsort(turn, kind="stable")
+
+
+def _ranks(graph: Sparse) -> Indices:
+    """Each unknown's place in the order. METIS has no wheel for some systems."""
+    if graph.nnz >= DISSECTED_FROM:
+        with suppress(ImportError):
+            return _nested_dissection(graph)
+    return _minimum_degree(graph)
+
+
+def _nested_dissection(graph: Sparse) -> Indices:
+    import pymetis
+
+    edges = (graph - sparse.diags(graph.diagonal())).tocsr()
+    edges.eliminate_zeros()
+    if not edges.nnz:
+        return np.arange(graph.shape[0])
+    _, ranks = pymetis.nested_dissection(pymetis.CSRAdjacency(edges.indptr, edges.indices))
+    return np.asarray(ranks, dtype=np.intp)
+
+
+def _minimum_degree(graph: Sparse) -> Indices:
+    size = graph.shape[0]
+    dominant = (graph + 2.0 * size * sparse.identity(size)).tocsc()
+    # SciPy gives this order only with factors, so ask for nearly empty ones.
+    return np.asarray(spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", **DIAGONAL_PIVOTS).perm_c)

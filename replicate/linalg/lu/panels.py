@@ -28,19 +28,23 @@ class Panels:
 
     nodes: Supernodes
     triangles: Matrix
-    """The columns of L and the rows of U, one after the other, each from beyond the diagonal."""
+    """The columns of L and the rows of U, one after the other, each from beyond the diagonal.
+
+    For a symmetric matrix they are the same, and are stored once.
+    """
     pivots: Vector
 
     @property
     def entries(self) -> int:
-        return self.triangles.size + self.pivots.size
+        return 2 * self.triangles[0].size + self.pivots.size
 
     def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
         if len(rhs) != len(self.pivots):
             raise ValueError(f"The right-hand side has {len(rhs)} rows, not {len(self.pivots)}.")
         if rhs.ndim == 2:
             return by_columns(self, rhs, transpose)
-        lower, upper = self.triangles[::-1] if transpose else self.triangles
+        lower = self.triangles[-1 if transpose else 0]
+        upper = self.triangles[0 if transpose else -1]
         x = real(rhs)[self.nodes.order]
         solution = np.empty(rhs.shape)
         _forward(self.nodes, lower, x)

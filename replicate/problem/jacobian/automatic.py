@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -20,7 +21,14 @@ from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.linalg.csr import magnitudes, refilled
 from replicate.problem.fingerprint.definition import per_problem
-from replicate.problem.jacobian.differences import RATIO, SETTLED, extrapolated, staircases, units
+from replicate.problem.jacobian.differences import (
+    RATIO,
+    SETTLED,
+    extrapolated,
+    fourth_order,
+    staircases,
+    units,
+)
 from replicate.problem.jacobian.sparsity import Probe, Residual, colours, find_pattern
 from replicate.problem.ranges import AnyProblem, ranges
 
@@ -154,12 +162,18 @@ class _Differentiator:
     def _check(self, residual: Residual, u: Vector) -> Callable[[Sparse], bool]:
         """A test of whether a matrix is the Jacobian at u."""
         steps = self._steps(u)
-        (slope, error) = extrapolated(*self._line(residual, u))
         direction = steps * self._weights
+        ends, rows, reach = self._line(residual, u)
+        quick = fourth_order(ends)
+        careful = cache(lambda: extrapolated(ends, rows, reach))
 
         def agrees(matrix: Sparse) -> bool:
-            allowed = 10 * error + SETTLED * (magnitudes(matrix) @ steps)
-            return bool((np.abs(matrix @ direction - slope) <= allowed).all())
+            claimed = matrix @ direction
+            allowed = SETTLED * (magnitudes(matrix) @ steps)
+            if (np.abs(claimed - quick) <= allowed).all():
+                return True
+            slope, error = careful()
+            return bool((np.abs(claimed - slope) <= allowed + 10 * error).all())
 
         return agrees
 

@@ -21,12 +21,20 @@ FINE = RATIO**-8
 """Long steps pass over a narrow feature, so their result must agree with that of this step."""
 COARSE = 1e-7
 """How well, relative to its row. So short a step loses half the digits."""
+MIDDLE = RATIO**-3
+"""At this step a difference of order four loses as little to round-off as to its length."""
 LADDER = np.log(2) * RATIO ** np.arange(34, -35, -1)
 """The steps among which a unit is sought: 1e20 to 1e-20. Their digits make round-off irregular."""
 EVEN = 1e-3
 """Growth is even if its ratio is that of the steps, to this accuracy."""
 RUN = 3
 """Round-off does not shrink steadily with the step for this many rungs in a row."""
+
+
+def fourth_order(ends: Callable[[float], tuple[Vector, Vector]]) -> Vector:
+    """The slopes at t = 0 from four values. Those of smooth functions are `SETTLED` already."""
+    long, short = (np.subtract(*ends(t)) / (2 * t) for t in (MIDDLE, MIDDLE / 2))
+    return np.asarray((4 * short - long) / 3)
 
 
 def extrapolated(

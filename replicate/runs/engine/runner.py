@@ -187,6 +187,7 @@ class Run:
         self.executor = runner.cluster.executor(problem)
         self.id = writer.info.id
         self.recall = writer.recall
+        self.notes = writer.note
         self._writer = writer
         self._tally = tally
         self._clock = perf_counter()
@@ -216,11 +217,6 @@ class Run:
         self._tally.count += factorisations
         self._clock -= seconds
         return state
-
-    def notes(self, name: str) -> dict[str, Any]:
-        """The note of a committed step."""
-        step = self.recall(name)
-        return step.note if step else {}
 
     def steps(
         self,

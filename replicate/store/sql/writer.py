@@ -98,13 +98,21 @@ class RunWriter:
         """Whether nothing is left to compute."""
         return self.info.finished
 
-    def recall(self, step: str) -> Step | None:
-        """What was committed as `step`, arrays included; None if it has to be computed."""
-        found = self._store.fetch(
+    def note(self, step: str) -> dict[str, Any]:
+        """The note of a committed step, without reading its records. Empty if there is none."""
+        found = self._find(step)
+        return dict(found[0]["note"]) if found else {}
+
+    def _find(self, step: str) -> Sequence[Mapping[str, Any]]:
+        return self._store.fetch(
             sa.select(StepRow.id, StepRow.note, StepRow.records).where(
                 StepRow.run_id == self._id, StepRow.name == step, ~StepRow.set_aside
             )
         )
+
+    def recall(self, step: str) -> Step | None:
+        """What was committed as `step`, arrays included; None if it has to be computed."""
+        found = self._find(step)
         if not found:
             return None
         placed: dict[int, Record] = {}
