@@ -18,7 +18,7 @@ tune_this_process()
 
 import argparse
 import tracemalloc
-from collections import Counter, defaultdict
+from collections import defaultdict
 from tempfile import TemporaryDirectory
 from time import process_time
 
@@ -30,6 +30,7 @@ from skfem.helpers import dot, grad
 import replicate
 from replicate.linalg.lu.factorisation import factorise
 from replicate.problem.bounds import Curve
+from replicate.runs.records.proof_records import coverage
 
 NEAR = 1e-3
 """Within this share of the range from a bifurcation, a root need not be certified."""
@@ -113,18 +114,18 @@ def compare(problem, roots, solutions, special):
     return holds
 
 
-def covered_shares(study, intervals):
-    """For each branch of the diagram, the share of its range of mu that the proof covers."""
-    low, high = study.interval
-    values = np.linspace(low, high, 2001)[1:-1]
-    roots = study.predict(values)
-    total = Counter(root.branch for root in roots)
-    covered = Counter(
-        root.branch
-        for root in roots
-        if any(i.branch == root.branch and i.low <= root.mu <= i.high for i in intervals)
-    )
-    return {branch: covered[branch] / count for branch, count in sorted(total.items())}
+def covered_shares(study):
+    """For each branch, the share of its range of mu that the proof covers."""
+    problem = study.problem
+    (run,) = study.store.runs(problem.name, None, "prove", problem.definition, finished=True)
+    found = coverage(study.store, run)
+
+    def length(spans, branch):
+        return sum(span.high - span.low for span in spans if span.branch == branch)
+
+    spans = [*found.intervals, *found.gaps]
+    branches = sorted({span.branch for span in spans})
+    return [length(found.intervals, branch) / length(spans, branch) for branch in branches]
 
 
 def timed(work):
@@ -145,8 +146,8 @@ def certificates(name, folder, count):
     solutions = [solution_near(problem, root) for root in roots]
     holds = compare(problem, roots, solutions, special)
 
-    intervals, seconds = timed(study.prove)
-    shares = ", ".join(f"{share:.2%}" for share in covered_shares(study, intervals).values())
+    _, seconds = timed(study.prove)
+    shares = ", ".join(f"{share:.3%}" for share in covered_shares(study))
     print(f"  The proof takes {seconds:.0f} s, and covers of each branch {shares}.")
     roots = study.predict(values, certify=True, states=True)
     _, seconds = timed(lambda: study.predict(values, certify=True))

@@ -1,6 +1,6 @@
 """What automatic Jacobians cost and what hyper-reduction saves, as ratios of CPU time in one run.
 
-    .venv/bin/python benchmarks/forms.py [--quick] [jacobians] [reduction] [cube]
+    .venv/bin/python benchmarks/forms.py [--quick] [jacobians] [reduction] [outputs] [cube]
 
 A Jacobian by hand assembles its linear part once, as ours does, and must be the same matrix.
 """
@@ -41,14 +41,14 @@ VALUES = np.linspace(2.05, 6.55, 10).tolist()
 """None is a training value."""
 
 
-def bratu(mesh, element, top=7.0):
+def bratu(mesh, element, top=7.0, outputs=None):
     basis = skfem.Basis(mesh, element)
     problem = FormProblem(
         lambda u, v, w: dot(grad(u), grad(v)) - w.mu * np.exp(u) * v,
         basis,
         fixed=basis.get_dofs(),
         parameter_range=(1.0, top),
-        outputs={"peak": np.max},
+        outputs=outputs or {"peak": np.max},
     )
     return problem, basis
 
@@ -210,6 +210,34 @@ def reduction(refinements):
     return seconds, fine, rough
 
 
+def outputs(refinements):
+    """Whole predictions with an affine, a quadratic and an exponential output, on two meshes."""
+    wanted = {
+        "mean": np.mean,
+        "energy": skfem.Functional(lambda w: dot(grad(w.u), grad(w.u))),
+        "heat": skfem.Functional(lambda w: w.mu * np.exp(w.u)),
+    }
+    works = []
+    with TemporaryDirectory() as folder:
+        for level in (refinements - 2, refinements):
+            problem, _ = bratu(skfem.MeshTri().refined(level), skfem.ElementTriP2(), outputs=wanted)
+            study = Study(problem, folder, effort=0)
+            study.reduce("deflated")
+            misses = [
+                abs(root.outputs[name] / value - 1)
+                for root in study.predict(VALUES, states=True)
+                for name, value in problem.outputs(root.u, root.mu).items()
+            ]
+            print(f"{problem.size} unknowns: outputs within {max(misses):.0e} of the mesh's")
+            if not max(misses) <= 1e-6:
+                sys.exit("The reduced outputs are wrong.")
+            works.append(lambda study=study: [study.predict(mu) for mu in VALUES])
+        rough, fine = in_turns(works, 21)
+    print(f"  a prediction: {fine / len(VALUES):.2g} s")
+    print(f"  {fine / rough:.2f} times the time on a mesh 16 times coarser (target 1.5)")
+    return rough, fine
+
+
 def cube(refinements):
     for cells in (refinements - 3, 2 * (refinements - 3)):
         mesh = skfem.MeshHex.init_tensor(*[np.linspace(0, 1, cells + 1)] * 3)
@@ -235,10 +263,11 @@ KEYS = {
     "jacobian_vs_hand": (measured(jacobians, 0, 1), 1 / 3),
     "hyper_vs_full": (measured(reduction, 0, 1), 500),
     "hyper_coarse_vs_fine": (measured(reduction, 2, 1), 1 / 1.5),
+    "outputs_coarse_vs_fine": (measured(outputs, 0, 1), 1 / 1.5),
 }
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (jacobians, reduction, cube)}
+    parts = {part.__name__: part for part in (jacobians, reduction, outputs, cube)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("keys", nargs="*", metavar="KEY", help=f"among {', '.join(parts)}")
     parser.add_argument("--quick", action="store_true", help="coarse meshes, to try the script")

@@ -17,15 +17,17 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.bases import field_dofs
-from replicate.fem.equations import Equations
+from replicate.fem.equations import Equations, Integral
 from replicate.fem.expressions import PARAMETER, TRIAL, Node, derivative, ordered
 from replicate.fem.nodes import Nodes
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.quadrature import Quadrature
 from replicate.fem.roles import Integrands, Roles
+from replicate.fem.structure import degree
 from replicate.fem.tracing import Extras, Form, trace
 from replicate.fem.unknowns import Unknowns
 from replicate.linalg.lu.factorisation import LU, counting, factorise
+from replicate.problem.pointwise import OutputIntegral
 
 RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
 """Names that `w` or an exported file has for something else than a field."""
@@ -168,6 +170,13 @@ class Discretisation:
 
         first_test = next(iter(self.cells.test.values()))
         return derivative(trace(form, self.cells, self.parameters), first_test)
+
+    def integral_of(self, functional: Any) -> OutputIntegral:
+        """A `skfem.Functional` in the unknowns, or an `InputError` if it cannot be traced."""
+        integrand = self.integrand_of(functional)
+        fluxes = {next(iter(self.cells.test)): integrand}
+        integral = Integral(self.cells, fluxes, self.unknowns, list(self.parameters))
+        return OutputIntegral(integral, degree(integrand) <= 2 and PARAMETER not in integrand.kinds)
 
     @cached_property
     def _field_bases(self) -> list[Any]:

@@ -27,7 +27,7 @@ from replicate.fem.tracing import Form
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.bounds import DerivedBounds
 from replicate.problem.fingerprint.definition import SEEN, digest, fingerprint
-from replicate.problem.pointwise import Split
+from replicate.problem.pointwise import OutputIntegral, Split
 from replicate.problem.ranges import ranges
 
 
@@ -155,6 +155,15 @@ class FormProblem(Problem):
     def split_terms(self) -> Split:
         return self._space.equations
 
+    def output_integral(self, name: str) -> OutputIntegral | None:
+        output = self._own_outputs().get(name)
+        if not isinstance(output, skfem.Functional):
+            return None
+        try:
+            return self._space.integral_of(output)
+        except InputError:  # It is no expression that can be differentiated at each point.
+            return None
+
     @property
     def derived_bounds(self) -> DerivedBounds | None:
         """None if the equations have been replaced, and so may not be those of the forms."""
@@ -219,7 +228,8 @@ class FormProblem(Problem):
         """All that the user can still change in place. The basis has been read for good."""
         forms, lipschitz = self._forms, vars(self).get("lipschitz")
         terms = forms.form, *(form for form, _ in forms.boundary)
-        given = forms.values, forms.product, forms.mass, self._guess, *self._outputs.values()
+        outputs = [o.form if isinstance(o, skfem.Functional) else o for o in self._outputs.values()]
+        given = forms.values, forms.product, forms.mass, self._guess, *outputs
         others = *(getattr(lipschitz, "args", [lipschitz])), repr(ranges(self))
         others += (*getattr(vars(self).get("admissible"), "args", ()),)
         return tuple(item for item in (*terms, *given, *others) if item is not None)

@@ -16,7 +16,7 @@ from replicate.linalg.lu.factorisation import LU, factorise
 from replicate.problem.bounds import Curve, DerivedBounds
 from replicate.problem.fingerprint.definition import fingerprint
 from replicate.problem.jacobian.automatic import automatic_jacobian
-from replicate.problem.pointwise import Split
+from replicate.problem.pointwise import OutputIntegral, Split
 
 Outputs = Mapping[str, float]
 
@@ -193,6 +193,10 @@ class Problem(ABC):
     @property
     def split_terms(self) -> Split | None:
         """G as linear terms and sums over quadrature points, which allows hyper-reduction."""
+        return None
+
+    def output_integral(self, name: str) -> OutputIntegral | None:
+        """An output as a sum over quadrature points, which a reduced model needs no mesh for."""
         return None
 
     @property

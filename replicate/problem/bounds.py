@@ -44,5 +44,8 @@ class DerivedBounds(Protocol):
         `boundary_values` are left out.
         """
 
+    def outputs_on_ellipse(self, curve: Curve, rho: float) -> dict[str, float]:
+        """The same for the magnitudes of the outputs that are known as expressions."""
+
     def boundary_values(self, point: Sequence[float]) -> Vector:
         """The values that some unknowns are set to by a function of the parameters."""

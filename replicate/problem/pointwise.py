@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from replicate.arrays import Indices, Sparse, Vector
@@ -26,6 +27,15 @@ class Integral(Protocol):
 
     def kernels(self, points: Indices | slice) -> tuple[Kernel, Kernel]:
         """At some of the points: F, and its derivative for each of `pairs`."""
+
+
+@dataclass(frozen=True)
+class OutputIntegral:
+    """An output that is the weighted sum of the one F of an integral, with no test function."""
+
+    integral: Integral
+    is_quadratic: bool
+    """Whether F is a polynomial of degree up to 2 in the fields, and free of the parameters."""
 
 
 class Split(Protocol):

@@ -97,3 +97,14 @@ def test_a_problem_that_cannot_be_proved_is_told_why(command):
         code, out, err = command(f"prove {problem}")
         assert (code, out) == (2, "")
         assert lack in err
+
+
+def test_a_certified_row_has_a_bound_on_each_output(command):
+    outputs = "    def outputs(self, u, *_):\n        return {'u': u[0], 'size': abs(u[0])}\n"
+    Path("sized.py").write_text(PARABOLA.replace("    def guess", outputs + "\n    def guess"))
+    assert command("reduce sized.py:problem --effort 0 --set shift=3")[0] == 0
+    predict = "predict sized.py:problem --set shift=3 --mu 0.3 --certify"
+    (row,) = json.loads(command(f"{predict} --sharp --json")[1])
+    assert row["output_bounds"]["size"] is None
+    assert abs(row["outputs"]["u"] - np.sqrt(3.3)) <= row["output_bounds"]["u"] < 1e-8
+    assert ",bound.u,bound.size," in command(f"{predict} --csv")[1].splitlines()[0]

@@ -130,6 +130,24 @@ def test_a_root_that_the_proof_lacks_is_examined_and_twins_are_not_certified(fol
         assert "one solution" in reason
 
 
+def test_a_stored_proof_that_rests_on_a_negative_constant_certifies_nothing(tmp_path, monkeypatch):
+    """Release 916805c stored such proofs."""
+    model = stored_model(Scalar([{1: -1.0}, {}, {0: 1.0}], (1.0, 2.0)), tmp_path)
+    sound_record = proofs.proof_record
+
+    def negative_record(*arguments):
+        record = sound_record(*arguments)
+        return replace(record, details={**record.details, "lipschitz": -1.0})
+
+    monkeypatch.setattr(proofs, "proof_record", negative_record)
+    store, run = prove(model)
+    assert store.proofs(run=run)
+    assert not load_proof([store], model).pieces
+    covered = coverage(store, run)
+    assert not covered.intervals
+    assert "negative" in covered.note
+
+
 def test_a_proof_serves_no_other_model_and_no_other_problem(folded):
     model, store, _ = folded
     assert load_proof([store], afresh(model)).pieces

@@ -13,7 +13,7 @@ import skfem
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.bounds.embedding import Embedding, cell_couplings
-from replicate.fem.bounds.integrals import IntegralBounds, functional_slope
+from replicate.fem.bounds.integrals import IntegralBounds, functional_on_ellipse, functional_slope
 from replicate.fem.discretisation import Discretisation
 from replicate.fem.expressions import derivative
 from replicate.fem.quadrature import Quadrature
@@ -38,8 +38,25 @@ class FormBounds:
             return _or_infinite(sum(term.lipschitz(curve, radius) for term in self._nonlinear))
 
     def output_slopes(self, curve: Curve, radius: float) -> dict[str, float]:
+        return self._of_functionals(functional_slope, curve, radius)
+
+    def on_ellipse(self, curve: Curve, rho: float) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            residual, jacobian = np.sum([term.on_ellipse(curve, rho) for term in self._all], axis=0)
+        return _or_infinite(residual), _or_infinite(jacobian)
+
+    def outputs_on_ellipse(self, curve: Curve, rho: float) -> dict[str, float]:
+        return self._of_functionals(functional_on_ellipse, curve, rho)
+
+    def boundary_values(self, point: Sequence[float]) -> Vector:
+        unknowns = self._space.unknowns
+        return np.asarray(unknowns.boundary_values(point)[unknowns.dofs[len(unknowns.free) :]])
+
+    def _of_functionals(
+        self, bound: Callable[..., float], curve: Curve, extent: float
+    ) -> dict[str, float]:
         """An output may read variables that change, so it is traced anew each time."""
-        slopes = {}
+        bounds = {}
         for name, output in self._outputs().items():
             if not isinstance(output, skfem.Functional):
                 continue
@@ -47,20 +64,11 @@ class FormBounds:
             try:
                 integrand = self._space.integrand_of(output)
                 with np.errstate(all="ignore"):
-                    slope = functional_slope(integrand, embedding, self._parameters, curve, radius)
+                    found = bound(integrand, embedding, self._parameters, curve, extent)
             except InputError:  # It is no expression that can be differentiated at each point.
                 continue
-            slopes[name] = _or_infinite(slope)
-        return slopes
-
-    def on_ellipse(self, curve: Curve, rho: float) -> tuple[float, float]:
-        with np.errstate(all="ignore"):
-            residual, jacobian = np.sum([term.on_ellipse(curve, rho) for term in self._all], axis=0)
-        return _or_infinite(residual), _or_infinite(jacobian)
-
-    def boundary_values(self, point: Sequence[float]) -> Vector:
-        unknowns = self._space.unknowns
-        return np.asarray(unknowns.boundary_values(point)[unknowns.dofs[len(unknowns.free) :]])
+            bounds[name] = _or_infinite(found)
+        return bounds
 
     @cached_property
     def _nonlinear(self) -> list[IntegralBounds]:

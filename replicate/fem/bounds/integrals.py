@@ -109,6 +109,14 @@ def functional_slope(
     return _dual_norm(gradient, enclosure.in_tube(curve, radius, Allow.JUMPS), embedding)
 
 
+def functional_on_ellipse(
+    integrand: Node, embedding: Embedding, parameters: Sequence[Node], curve: Curve, rho: float
+) -> float:
+    """A bound on the integral of an expression along the curve, for s in a Bernstein ellipse."""
+    stream = Enclosure([integrand], embedding, parameters).on_ellipse(curve, rho)
+    return float(sum(embedding.weights[points] @ sizes[integrand] for points, sizes in stream))
+
+
 def _differentiated(terms: Terms, embedding: Embedding) -> Terms:
     """The derivative, which has one trial component more in each term."""
     result: Terms = {}

@@ -7,7 +7,7 @@ l, which the values of l on white noise bound; see `proof.norms`.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from math import inf, isfinite
 
@@ -136,12 +136,25 @@ def _largest_images(
 def _images(
     problem: Problem, names: Collection[str], u: Vector, mu: float, vectors: Matrix
 ) -> Matrix:
-    """l v for each of the vectors and each output, or NaN for an output that is not affine."""
     scale = solution_scale(problem)
+    return affine_images(lambda state: problem.outputs(state, mu), names, u, vectors, scale)
+
+
+def affine_images(
+    outputs_of: Callable[[Vector], Outputs],
+    names: Collection[str],
+    u: Vector,
+    vectors: Matrix,
+    scale: float,
+) -> Matrix:
+    """l v for each of the vectors and each output, or NaN for an output that is not affine.
+
+    `scale` is the norm of a typical solution, and the trials lie about u in the vectors' span.
+    """
 
     def values(step: Vector) -> Vector:
         try:
-            outputs = problem.outputs(u + scale * step, mu)
+            outputs = outputs_of(u + scale * step)
             return np.array([outputs[name] for name in names], dtype=float)
         except Exception:  # A user's output may refuse a state that has no meaning.
             return np.full(len(names), np.nan)

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot
+from typing import Any
 
 import numpy as np
 
@@ -69,12 +70,13 @@ def hyper_reduce(
     if not split.integrals:
         return model
     conditions = _conditions(basis, split, model, _spread(basis, known), tolerance)
-    shares = [_shares(integral, basis, conditions) for integral in split.integrals]
+    states = [(at_state.a, at_state.point) for at_state in conditions]
+    shares = [shares_by_size(integral, basis, states) for integral in split.integrals]
     relaxed = [at_state.relaxed() for at_state in conditions]
     trials = [(n, conditions) for n in AMBITIOUS] + [(n, relaxed) for n in MODEST]
     for count, wanted in trials if conditions else ():
         pools = [
-            _candidates(integral, basis, share, CANDIDATES * count, random)
+            candidates(integral, basis, share, CANDIDATES * count, random)
             for integral, share in zip(split.integrals, shares, strict=True)
         ]
         rules = _fit(list(map(Sampled, split.integrals, pools)), wanted, count, random)
@@ -199,20 +201,25 @@ def _exact(
     return residual, jacobian - linear, jacobian
 
 
-def _shares(integral: Integral, basis: Basis, conditions: Sequence[_Conditions]) -> Vector:
+def samples(integral: Integral, u: Vector, point: Sequence[float]) -> list[Any]:
+    """The arguments of an integral's kernels at all its points."""
+    fields = [m @ u + offset for m, offset in zip(integral.trial, integral.offsets, strict=True)]
+    return [*fields, *map(np.float64, point)]
+
+
+def shares_by_size(integral: Integral, basis: Basis, states: Sequence[Known]) -> Vector:
     """How likely each point is to be a candidate: half by chance, half by the size of its terms."""
     shares = np.zeros(len(integral.weights))
-    for at_state in conditions[: STATES // 8]:
-        u = basis.state(at_state.a)
-        inputs = [m @ u + o for m, o in zip(integral.trial, integral.offsets, strict=True)]
+    for a, point in states[: STATES // 8]:
+        inputs = samples(integral, basis.state(a), point)
         for kernel in integral.kernels(slice(None)):
-            for values in kernel(*inputs, *map(np.float64, at_state.point)):
+            for values in kernel(*inputs):
                 sizes = np.abs(values * integral.weights)
                 shares += sizes / (sizes.sum() or 1.0)
     return np.asarray((shares / (shares.sum() or 1.0) + 1 / len(shares)) / 2)
 
 
-def _candidates(
+def candidates(
     integral: Integral, basis: Basis, shares: Vector, count: int, random: np.random.Generator
 ) -> Rule:
     """A random rule that is right on average, so that the weights to be found are about one."""
@@ -228,13 +235,22 @@ def _fit(
     random: np.random.Generator,
 ) -> list[Rule]:
     """Rules from `count` random mixtures of all conditions, or none if those are too few."""
-    sizes = [len(pool.rule.points) for pool in pools]
-    matrix = np.zeros((count, sum(sizes)))
+    matrix = np.zeros((count, sum(len(pool.rule.points) for pool in pools)))
     wanted = np.zeros(count)
     for at_state in conditions:
         mixture = random.standard_normal((count, len(at_state.wanted))) / np.sqrt(count)
         matrix += mixture @ np.hstack([at_state.by_point(pool) for pool in pools])
         wanted += mixture @ at_state.wanted
+    return thinned([pool.rule for pool in pools], matrix, wanted)
+
+
+def thinned(pools: Sequence[Rule], matrix: Matrix, wanted: Vector) -> list[Rule]:
+    """Rules of few points that meet some conditions, or none if each condition tells something new.
+
+    `matrix` has what each point of the pools adds to each condition, in units of the allowed error.
+    """
+    count = len(wanted)
+    sizes = [len(pool.points) for pool in pools]
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     # Each of the r points will stand for 1/r of the candidates, and magnifies what is left out.
     effects = values * sum(sizes) / np.sqrt(count) / MARGIN
@@ -246,4 +262,4 @@ def _fit(
     enough = MARGIN * np.min(urgency / values[:rank], initial=np.inf)
     factors = nonnegative(urgency[:, None] * right[:rank], target, enough)
     parts = np.split(factors, np.cumsum(sizes)[:-1])
-    return [p.rule.reweighted(p.rule.weights * part) for p, part in zip(pools, parts, strict=True)]
+    return [pool.reweighted(pool.weights * part) for pool, part in zip(pools, parts, strict=True)]

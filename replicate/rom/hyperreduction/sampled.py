@@ -13,6 +13,15 @@ from replicate.problem.pointwise import Integral, Split
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import ReducedSystem
 
+AXES = {
+    "points": ("point",),
+    "weights": ("point",),
+    "offsets": ("trial", "point"),
+    "trial": ("trial", "point", "mode"),
+    "test": ("test", "point", "mode"),
+}
+"""Of the arrays of a rule."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rule:
@@ -43,14 +52,25 @@ class Rule:
             self.points[k], weights[k], self.offsets[:, k], self.trial[:, k], self.test[:, k]
         )
 
+    def variables(self, prefix: str) -> Variables:
+        """The arrays to store, which are those that are not empty."""
+        arrays: Variables = {}
+        for name, axes in AXES.items():
+            own = tuple(axis if axis == "mode" else f"{prefix}_{axis}_axis" for axis in axes)
+            if getattr(self, name).size:
+                arrays[f"{prefix}_{name}"] = own, getattr(self, name)
+        return arrays
 
-AXES = {
-    "points": ("point",),
-    "weights": ("point",),
-    "offsets": ("trial", "point"),
-    "trial": ("trial", "point", "mode"),
-    "test": ("test", "point", "mode"),
-}
+    @classmethod
+    def from_variables(
+        cls, variables: Variables, prefix: str, integral: Integral, dimension: int
+    ) -> Rule:
+        """The inverse of `variables`. The integral gives the shapes of arrays that were empty."""
+        stored = {n: variables[f"{prefix}_{n}"][1] for n in AXES if f"{prefix}_{n}" in variables}
+        sizes = {"point": len(stored.get("points", ())), "mode": dimension}
+        sizes |= {"trial": len(integral.trial), "test": len(integral.test)}
+        empty = {name: np.zeros([sizes[a] for a in axes], int) for name, axes in AXES.items()}
+        return cls(**empty | stored)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,24 +94,18 @@ class HyperModel:
             "loads": (("test", "amplitude"), self.loads),
         }
         for k, rule in enumerate(self.rules):
-            for name, axes in AXES.items():
-                own = tuple(axis if axis == "mode" else f"rule{k}_{axis}_axis" for axis in axes)
-                arrays[f"rule{k}_{name}"] = own, getattr(rule, name)
+            arrays |= rule.variables(f"rule{k}")
         return {name: array for name, array in arrays.items() if array[1].size}
 
     @classmethod
     def from_variables(cls, variables: Variables, split: Split) -> HyperModel:
-        """The inverse of `variables`. The `split` gives the shapes of arrays that were empty."""
-        linear, loads = variables["linear"][1], variables["loads"][1]
-
-        def rule(k: int, integral: Integral) -> Rule:
-            stored = {n: variables[f"rule{k}_{n}"][1] for n in AXES if f"rule{k}_{n}" in variables}
-            sizes = {"point": len(stored.get("points", ())), "mode": len(loads)}
-            sizes |= {"trial": len(integral.trial), "test": len(integral.test)}
-            empty = {name: np.zeros([sizes[a] for a in axes], int) for name, axes in AXES.items()}
-            return Rule(**empty | stored)
-
-        return cls(linear, loads, [rule(*pair) for pair in enumerate(split.integrals)])
+        """The inverse of `variables`."""
+        loads = variables["loads"][1]
+        rules = [
+            Rule.from_variables(variables, f"rule{k}", integral, len(loads))
+            for k, integral in enumerate(split.integrals)
+        ]
+        return cls(variables["linear"][1], loads, rules)
 
 
 class Sampled:

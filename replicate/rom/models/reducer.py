@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from replicate.problem.pointwise import Split
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.hyperreduction.cubature import Known, hyper_reduce
+from replicate.rom.hyperreduction.outputs import ReducedOutputs, reduce_outputs
 from replicate.rom.hyperreduction.sampled import HyperModel, HyperSystem
 from replicate.rom.models.galerkin import ProjectedSystem, ReducedSystem, TensorSystem
 from replicate.rom.models.operators import Operators
@@ -57,6 +58,13 @@ class Reducer:
             self._latest = stage, hyper_reduce(self.basis, split, known, self.tolerance)
         return self._latest[1]
 
+    def outputs(self, names: Sequence[str]) -> ReducedOutputs | None:
+        """A weak form's outputs without the mesh, unless the model's tensors have them already."""
+        is_form = whole(self.problem).split_terms is not None
+        if not (is_form and len(self.basis.vectors)) or _has_outputs(self.model()):
+            return None
+        return reduce_outputs(self.basis, names, self._known(), self.tolerance)
+
     @cached_property
     def _projector(self) -> Projector:
         return Projector(self.basis)
@@ -87,10 +95,16 @@ def on_slice(model: M, problem: Problem) -> M:
 
 
 def reduced_outputs(
-    problem: Problem, model: ReducedModel, names: Sequence[str], basis: Callable[[], Basis]
+    problem: Problem,
+    model: ReducedModel,
+    names: Sequence[str],
+    basis: Callable[[], Basis],
+    without_mesh: ReducedOutputs | None = None,
 ) -> Callable[[Vector, float], Outputs]:
     """The outputs of coefficients at mu. The basis is asked for only if the model lacks them."""
-    if isinstance(model, Operators) and model.outputs.size:
+    if without_mesh is not None:
+        return lambda a, mu: without_mesh(a, _point(problem, mu))
+    if _has_outputs(model):
         operators = on_slice(model, problem)
         return lambda a, mu: dict(zip(names, operators.output_values(a, mu).tolist(), strict=True))
     return lambda a, mu: problem.outputs(basis().state(a), mu)
@@ -102,6 +116,10 @@ def split_of(problem: Problem) -> Split:
     if split is None:
         raise TypeError(f"{problem.name} has no weak form, and so no hyper-reduced model.")
     return split
+
+
+def _has_outputs(model: ReducedModel) -> TypeGuard[Operators]:
+    return isinstance(model, Operators) and bool(model.outputs.size)
 
 
 def _point(problem: Problem, mu: float) -> list[float]:

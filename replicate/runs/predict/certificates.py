@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from math import inf
 
 from replicate.branches.systems.interface import Solve
@@ -14,9 +15,9 @@ from replicate.problem.ranges import whole
 from replicate.problem.validation import is_built_in
 from replicate.rom.certify.certificate import SHARED_BALL, share_a_ball
 from replicate.rom.certify.iterated_bound import examine_root
-from replicate.rom.certify.output_bounds import Certificate
+from replicate.rom.certify.output_bounds import Certificate, OutputBall
 from replicate.rom.certify.proof.cover import check_given_along, slopes_near
-from replicate.rom.certify.proof.online import Proof, Proved, Slopes
+from replicate.rom.certify.proof.online import Proof, Proved, ProvedStretch, Slopes
 from replicate.runs.records.stored_model import StoredModel
 
 
@@ -43,7 +44,22 @@ def _from_proof(model: StoredModel, proof: Proof, root: Solve) -> Certificate:
     piece, bound = covering
     if piece.slopes is None:
         piece.slopes = _slopes_of_earlier_piece(model, piece)
-    return Certificate(bound, "", piece.slopes.balls(bound))
+    balls = piece.slopes.balls(bound)
+    if isinstance(piece, ProvedStretch):
+        balls |= piece.outputs_of_solution(root.mu)
+    return Certificate(bound, "", _with_true_centres(model, root, balls))
+
+
+def _with_true_centres(
+    model: StoredModel, root: Solve, balls: dict[str, OutputBall]
+) -> dict[str, OutputBall]:
+    """A ball about the root's own output needs the mesh, if the model only approximates that."""
+    approximate = model.arrays.outputs.approximate if model.arrays.outputs else ()
+    names = [name for name in approximate if name in balls and balls[name].centre is None]
+    if not names:
+        return balls
+    exact = model.problem.outputs(model.basis.state(root.u), root.mu)
+    return balls | {name: replace(balls[name], centre=exact[name]) for name in names}
 
 
 def _slopes_of_earlier_piece(model: StoredModel, proved: Proved) -> Slopes:

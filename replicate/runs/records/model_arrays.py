@@ -20,6 +20,7 @@ from replicate.problem.parameters import sliced
 from replicate.rom.basis.orthonormal import Basis, split_fields
 from replicate.rom.greedy.printed.growing_model import GrowingModel
 from replicate.rom.greedy.printed.iteration import Iteration
+from replicate.rom.hyperreduction.outputs import ReducedOutputs
 from replicate.rom.hyperreduction.sampled import HyperModel
 from replicate.rom.models.operators import Operators
 from replicate.rom.models.projection import Projector
@@ -38,7 +39,12 @@ def with_arrays(record: BasisRecord, reducer: Reducer | Projector) -> BasisRecor
     vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
     for name, (dimensions, values) in boundary.items() if modes else ():
         vectors[name] = ("mode", *dimensions), np.array([mode[name][1] - values for mode in modes])
-    operators = None if isinstance(model, np.ndarray) else model.variables()
+    if isinstance(model, np.ndarray):
+        return replace(record, vectors=vectors)
+    operators = model.variables()
+    if isinstance(reducer, Reducer):
+        outputs = reducer.outputs(model_summary(reducer.basis)["outputs"])
+        operators |= outputs.variables() if outputs else {}
     return replace(record, vectors=vectors, operators=operators)
 
 
@@ -94,10 +100,21 @@ class ModelArrays:
     @cached_property
     def stored(self) -> Operators | HyperModel | None:
         """None for a model that projects the full problem at each step."""
-        variables = self.store.bases(run=self.run, arrays="operators")[-1].operators
-        if variables and "loads" in variables:
+        variables = self._operators
+        if "loads" in variables:
             return HyperModel.from_variables(variables, split_of(self.problem))
         return Operators.from_variables(variables) if variables else None
+
+    @cached_property
+    def outputs(self) -> ReducedOutputs | None:
+        """None if the tensors hold them, or if they need the mesh."""
+        names = self.run.summary["outputs"]
+        dimension = self.dimension(self.size)
+        return ReducedOutputs.from_variables(self._operators, self.problem, names, dimension)
+
+    @cached_property
+    def _operators(self) -> Variables:
+        return self.store.bases(run=self.run, arrays="operators")[-1].operators or {}
 
     @cached_property
     def basis(self) -> Basis:

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from replicate.arrays import Variables
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
-from replicate.rom.certify.proof.online import Offset, Proved, ProvedFold, ProvedStretch, Slopes
+from replicate.rom.certify.proof.online import (
+    Offset,
+    Proved,
+    ProvedFold,
+    ProvedStretch,
+    Series,
+    Slopes,
+)
 from replicate.rom.certify.proof.pieces import Fold, Stretch
 from replicate.rom.certify.proof.polynomial import Substitution
 from replicate.rom.certify.proof.theorem import Bounds
@@ -130,6 +138,10 @@ def proof_record(problem: Problem, branch: str, proved: Proved) -> ProofRecord:
         curve["squared_offset"] = ("offset_order",), proved.offset.squared
         details["tolerance"] = proved.offset.tolerance
         step_name = STEP_OF_SOLUTIONS
+        outputs = proved.offset.outputs
+        details["output_remainders"] = [[name, outputs[name].remainder] for name in outputs]
+        coefficients = np.array([series.coefficients for series in outputs.values()])
+        curve["outputs"] = ("output", "output_order"), coefficients
     curve[step_name] = ("step_order",), bounds.squared_step
     return ProofRecord(
         mu=proved.low,
@@ -163,8 +175,16 @@ def proved_from(record: ProofRecord) -> Proved:
         fold = Fold(substitution, u, arrays["t"], arrays["direction"], details["weight"])
         proved = ProvedFold(fold, bounds, details["side"])
     else:
-        offset = Offset(arrays["squared_offset"], details["tolerance"]) if has_offset else None
+        offset = _offset(details, arrays) if has_offset else None
         proved = ProvedStretch(Stretch(substitution, u, *details["ends"]), bounds, offset)
     if "output_slopes" in details:
         proved.slopes = Slopes(**details["output_slopes"])
     return proved
+
+
+def _offset(details: Mapping[str, Any], arrays: Mapping[str, Any]) -> Offset:
+    outputs = {
+        name: Series(arrays["outputs"][k], remainder)
+        for k, (name, remainder) in enumerate(details.get("output_remainders", ()))
+    }
+    return Offset(arrays["squared_offset"], details["tolerance"], outputs)

@@ -85,7 +85,8 @@ class StoredModel:
     def outputs(self) -> Callable[[Vector, float], Outputs]:
         """The outputs of coefficients at mu."""
         names = self.run.summary["outputs"]
-        return reduced_outputs(self.problem, self.model(self.size), names, lambda: self.basis)
+        model = self.model(self.size)
+        return reduced_outputs(self.problem, model, names, lambda: self.basis, self.arrays.outputs)
 
     def labels(self, roots: Numbered) -> Labels:
         return label_roots(self.problem, roots, self.outputs, lambda a: self.basis.state(a))

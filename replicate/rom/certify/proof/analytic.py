@@ -19,7 +19,9 @@ from replicate.linalg.chebyshev import evaluate, interpolant, nodes, restricted
 from replicate.problem.base import Problem
 from replicate.problem.bounds import Curve, DerivedBounds
 from replicate.rom.certify.lipschitz import curve_of
+from replicate.rom.certify.output_bounds import ROUND_OFF
 from replicate.rom.certify.proof.equations import Equations
+from replicate.rom.certify.proof.online import Series
 from replicate.rom.certify.proof.pieces import Stretch
 
 ELLIPSES = (3.0, 1.8, 1.3)
@@ -79,6 +81,26 @@ class AnalyticEquations(Equations):
         curve = self._curve
         point = Curve.at(evaluate(curve.states, s), evaluate(curve.parameters, s).tolist())
         return self._derived.lipschitz(point, reach)
+
+    def output_series(self) -> dict[str, Series]:
+        """The outputs that are analytic along the curve, each as a polynomial and a remainder."""
+        on_ellipses = {rho: self._derived.outputs_on_ellipse(self._curve, rho) for rho in ELLIPSES}
+        degrees = {}
+        remainders = {}
+        for name, least_size in on_ellipses[min(ELLIPSES)].items():
+            sizes = {rho: found[name] for rho, found in on_ellipses.items()}
+            degree, remainder = _series(sizes, ROUND_OFF * least_size, 1)
+            if remainder < inf and least_size < inf:
+                degrees[name] = degree
+                remainders[name] = 2 * remainder + ROUND_OFF * least_size
+        if not degrees:
+            return {}
+        points = nodes(max(degrees.values())).tolist()
+        values = [self.problem.outputs(evaluate(self.piece.u, s), self.piece.mu(s)) for s in points]
+        return {
+            name: Series(interpolant(np.array([row[name] for row in values])), remainder)
+            for name, remainder in remainders.items()
+        }
 
     def _terms(self, s: float) -> Vector:
         """Without the terms in mu, whose round-off shows in the residual's many nodes."""

@@ -143,7 +143,8 @@ def _attempt_on_solutions(
         return Verdict(reduced, None, NOT_ANALYTIC if curve.is_resolved else INACCURATE, is_smooth)
     verdict = _attempt(along, reduced, random, steps)
     if verdict.bounds:
-        return replace(verdict, offset=Offset(curve.squared_offset, ON_CURVE * along.scale))
+        offset = Offset(curve.squared_offset, ON_CURVE * along.scale, along.output_series())
+        return replace(verdict, offset=offset)
     return verdict if curve.is_resolved else replace(verdict, promising=(True, True))
 
 

@@ -17,6 +17,14 @@ from replicate.rom.certify.proof.theorem import Bounds
 
 
 @dataclass(frozen=True, eq=False)
+class Series:
+    """A function of s that is within `remainder` of a polynomial with these coefficients."""
+
+    coefficients: Vector
+    remainder: float
+
+
+@dataclass(frozen=True, eq=False)
 class Offset:
     """How far a curve through full-order solutions lies from the reduced curve."""
 
@@ -24,6 +32,8 @@ class Offset:
     """The squared distance, as a polynomial in s."""
     tolerance: float
     """A root that is farther than this from the reduced curve belongs to another branch."""
+    outputs: Mapping[str, Series] = field(default_factory=dict)
+    """By name, those that are analytic along the curve through the solutions."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +74,7 @@ class ProvedStretch:
 
     def bound(self, mu: float, root: Vector) -> float | None:
         """The radius of a ball about the root that holds a solution; with no offset, just one."""
-        s = (self.piece.substitution.t(mu) - self._middle) / self._half
-        angle = acos(min(1.0, max(-1.0, s)))  # T_j(s) = cos(j angle).
+        angle = self._angle(mu)
         difference = root - np.cos(angle * self._orders).dot(self.piece.u)
         distance = sqrt(difference.dot(difference))
         if not distance < (self.offset.tolerance if self.offset else self._isolation / 2):
@@ -75,6 +84,25 @@ class ProvedStretch:
         if self.offset:
             return bound + sqrt(abs(np.cos(angle * self._offset_orders).dot(self.offset.squared)))
         return bound if distance + bound < self._isolation else None
+
+    def outputs_of_solution(self, mu: float) -> dict[str, OutputBall]:
+        """From the outputs of the curve through the solutions. These are sharp."""
+        if not (self.offset and self.slopes):
+            return {}
+        angle = self._angle(mu)
+        balls = {}
+        for name, ball in self.slopes.balls(self.bounds.radius).items():
+            series = self.offset.outputs.get(name)
+            if series:
+                orders = np.arange(len(series.coefficients))
+                centre = float(np.cos(angle * orders).dot(series.coefficients))
+                balls[name] = OutputBall(ball.radius + series.remainder, centre)
+        return balls
+
+    def _angle(self, mu: float) -> float:
+        """T_j(s) = cos(j angle)."""
+        s = (self.piece.substitution.t(mu) - self._middle) / self._half
+        return acos(min(1.0, max(-1.0, s)))
 
 
 class ProvedFold:
