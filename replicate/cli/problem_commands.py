@@ -273,7 +273,8 @@ def _parse_values(text: str, name: str = "mu") -> list[float]:
     if ":" not in text:
         return [parse_mu(text, name)]
     match = re.fullmatch(r"([^:]+):([^:]+):(\d{1,9})", text)
-    if not match or not 2 <= (count := int(match[3])) <= MOST_VALUES:
+    count = int(match[3]) if match else 0
+    if not match or not 2 <= count <= MOST_VALUES:
         raise InputError(
             f"Write several values as A:B:COUNT, with 2 to {MOST_VALUES}, not {text!r}."
         )

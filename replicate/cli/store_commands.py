@@ -88,7 +88,9 @@ def query(
         rows = ({key: row[key] for key in row if key not in RUN_DETAILS} for row in rows)
     if not print_rows(rows, json, csv, chosen, _importance):
         note(f"No {table} match. `query runs` lists what {source.path} holds.")
-    elif not is_of_runs and (partial := matching_runs(source, {**filters, "finished": False})):
+        return
+    partial = [] if is_of_runs else matching_runs(source, {**filters, "finished": False})
+    if partial:
         note(f"Unfinished, so their rows may be incomplete: runs {', '.join(map(str, partial))}.")
 
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.bases import field_dofs
-from replicate.fem.equations import Equations, Integral
+from replicate.fem.equations import Equations, FormIntegral
 from replicate.fem.expressions import PARAMETER, TRIAL, Node, derivative, ordered
 from replicate.fem.nodes import Nodes
 from replicate.fem.polynomial import Polynomial
@@ -175,7 +175,7 @@ class Discretisation:
         """A `skfem.Functional` in the unknowns, or an `InputError` if it cannot be traced."""
         integrand = self.integrand_of(functional)
         fluxes = {next(iter(self.cells.test)): integrand}
-        integral = Integral(self.cells, fluxes, self.unknowns, list(self.parameters))
+        integral = FormIntegral(self.cells, fluxes, self.unknowns, list(self.parameters))
         return OutputIntegral(integral, degree(integrand) <= 2 and PARAMETER not in integrand.kinds)
 
     @cached_property

@@ -23,7 +23,7 @@ NUDGE = 1e-100
 """Where a slope is 0/0, as that of |∇u| ∇u at zero, it is taken this far from zero."""
 
 
-class Integral:
+class FormIntegral:
     """The integral of Σ fluxes[c] * (test component c); see `problem.pointwise.Integral`."""
 
     def __init__(
@@ -94,13 +94,13 @@ class Equations:
         holding: Sparse = None,
     ) -> None:
         self.unknowns, size = unknowns, unknowns.size
-        self.integrals: list[Integral] = []
-        self.linear: list[tuple[Node, Integral]] = []
+        self.integrals: list[FormIntegral] = []
+        self.linear: list[tuple[Node, FormIntegral]] = []
         for quadrature, integrand in integrands:
             linear, others = _sorted_terms(quadrature, integrand)
-            self.linear += [(f, Integral(quadrature, linear[f], unknowns, ())) for f in linear]
+            self.linear += [(f, FormIntegral(quadrature, linear[f], unknowns, ())) for f in linear]
             if others:
-                self.integrals.append(Integral(quadrature, others, unknowns, parameters))
+                self.integrals.append(FormIntegral(quadrature, others, unknowns, parameters))
         self._holding = sparse.coo_matrix((size, size) if holding is None else holding)
         self._find_pattern()
         data: dict[Node, Any] = {ONE: np.zeros(len(self._keys))}
@@ -170,7 +170,7 @@ class Equations:
         self._columns = (self._keys % size).astype(np.int32)
         self._starts = np.searchsorted(self._keys, size * np.arange(size + 1)).astype(np.int32)
 
-    def _assembled(self, integral: Integral, u: Vector, point: Sequence[float]) -> Vector:
+    def _assembled(self, integral: FormIntegral, u: Vector, point: Sequence[float]) -> Vector:
         data = np.zeros(len(self._keys) + 1)
         for places, entries in zip(self._places[integral], integral.entries(u, point), strict=True):
             data += np.bincount(places, entries, len(data))
@@ -188,7 +188,8 @@ def _sorted_terms(quadrature: Quadrature, integrand: Node) -> tuple[dict[Node, F
     for test, symbol in quadrature.test.items():
         for term in summands(derivative(integrand, symbol)):
             _slopes(term, quadrature)
-            if degree(term) <= 1 and (parts := separated(term)):
+            parts = separated(term) if degree(term) <= 1 else None
+            if parts:
                 for factor, rest in parts.items():
                     linear[factor][test] = linear[factor].get(test, ZERO) + rest
             else:

@@ -44,7 +44,8 @@ class Node:
 
     def __getattr__(self, name: str) -> Callable[..., Node]:
         """On an array of objects, np.exp calls the method `exp` of each."""
-        if not isinstance(ufunc := getattr(np, name, None), np.ufunc):
+        ufunc = getattr(np, name, None)
+        if not isinstance(ufunc, np.ufunc):
             raise AttributeError(name)
         return partial(apply, ufunc, self)
 
@@ -107,7 +108,8 @@ def apply(op: Any, *items: Any) -> Node:
     if not any(arg.kinds for arg in args):
         with np.errstate(all="ignore"):
             return node(op(*(arg.value for arg in args)))
-    if (simpler := _simplified(op, *args)) is not None:
+    simpler = _simplified(op, *args)
+    if simpler is not None:
         return simpler
     result = _nodes.setdefault((op, *map(id, args)), Node(op, args))
     if op.__name__.startswith(SWITCHES):  # NumPy cannot negate a truth value, or add two.
@@ -150,7 +152,8 @@ def ordered(nodes: Iterable[Node]) -> list[Node]:
     done: dict[Node, None] = {}
     stack = list(nodes)[::-1]
     while stack:
-        if waiting := [arg for arg in stack[-1].args if arg not in done]:
+        waiting = [arg for arg in stack[-1].args if arg not in done]
+        if waiting:
             stack += waiting[::-1]
         else:
             done[stack.pop()] = None
@@ -207,9 +210,10 @@ def derivative(expression: Node, symbol: Node) -> Node:
         inner = [slopes.get(arg, ZERO) for arg in f.args]
         if all(slope is ZERO for slope in inner):
             continue
+        name = f.op.__name__
         if f.op is np.where:
             slopes[f] = apply(np.where, f.args[0], *inner[1:])
-        elif (name := f.op.__name__) in SLOPES:
+        elif name in SLOPES:
             outer = SLOPES[name](f, *f.args)
             slopes[f] = sum((a * b for a, b in zip(inner, outer, strict=True)), ZERO)
         elif not name.startswith(SWITCHES):

@@ -44,10 +44,10 @@ class FenicsTaylorHood:
             def c(a: Any, b: Any, test: Any) -> Any:
                 return df.inner(df.grad(b) * a, test) * df.dx(degree=5)
 
-            self._convection = Assembly(c(v, v, w), dofs)
-            self._jacobian = Assembly(c(u, v, w) + c(v, u, w), dofs)
-            self._hessian = Assembly(c(u, w, v) + c(w, u, v), dofs)
-            self._cube = Assembly(df.inner(v, v) * df.inner(v, w) * df.dx(degree=8), dofs)
+            self._convection = DolfinAssembly(c(v, v, w), dofs)
+            self._jacobian = DolfinAssembly(c(u, v, w) + c(v, u, w), dofs)
+            self._hessian = DolfinAssembly(c(u, w, v) + c(w, u, v), dofs)
+            self._cube = DolfinAssembly(df.inner(v, v) * df.inner(v, w) * df.dx(degree=8), dofs)
 
     def convection(self, v: Vector) -> Vector:
         return np.asarray(self._at(v, self._convection))
@@ -61,7 +61,7 @@ class FenicsTaylorHood:
     def cube(self, v: Vector) -> Vector:
         return np.asarray(self._at(v, self._cube))
 
-    def _at(self, v: Vector, form: Assembly) -> Any:
+    def _at(self, v: Vector, form: DolfinAssembly) -> Any:
         values = np.empty_like(v)
         values[self._dofs] = v
         with LOCK:
@@ -69,7 +69,7 @@ class FenicsTaylorHood:
             return form.assemble()
 
 
-class Assembly:
+class DolfinAssembly:
     """A form that is assembled again and again, into the rows and columns `dofs`."""
 
     def __init__(self, form: Any, dofs: Indices) -> None:

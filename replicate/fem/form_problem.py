@@ -238,7 +238,8 @@ class FormProblem(Problem):
     def _space(self) -> Discretisation:
         """A worker traces the forms again, and must get what was traced here."""
         space = Discretisation(self._forms)
-        self._traced: str = getattr(self, "_traced", traced := digest(space.description()))
+        traced = digest(space.description())
+        self._traced: str = getattr(self, "_traced", traced)
         if traced != self._traced:
             raise InputError(
                 f"The form of {self.name} reads a variable that has changed since the problem was "

@@ -61,7 +61,8 @@ class NodalFields:
         """The inverse of `fields`."""
         values = np.zeros(self._count)
         for name, dofs in self._fields.items():
-            if (sources := self._sources[name]) is None:
+            sources = self._sources[name]
+            if sources is None:
                 values[dofs] = variables[f"{name}_dofs"][1]
             else:
                 values[dofs] = np.ravel(variables[name][1])[sources]

@@ -48,8 +48,9 @@ class Polynomial:
         sizes[held:] = sizes[held:].max(initial=0.0)  # Boundary values share their round-off.
         samples /= np.where(sizes, sizes, 1.0)
         triangle, order = qr(samples - samples.mean(axis=0), mode="r", pivoting=True)
-        rank = np.count_nonzero((news := np.abs(triangle.diagonal())) > DEPENDENT)
-        if rank < MOST_FACTORS and (news[:rank] > INDEPENDENT).all():
+        pivots = np.abs(triangle.diagonal())
+        rank = np.count_nonzero(pivots > DEPENDENT)
+        if rank < MOST_FACTORS and (pivots[:rank] > INDEPENDENT).all():
             self._chosen = [0, *sorted(order[:rank])]
             line = [[mu, *points[0, 1:]] for mu in points[:, 0]]
             terms = np.array([self._candidates(point)[self._chosen] for point in line])

@@ -58,7 +58,8 @@ def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector, argum
                 f"any constant can be added to `{field}`. A boundary condition is missing: add it "
                 f"to `{argument}`. Of the pressure of an enclosed flow, fix one dof."
             )
-    if len(noise) > QUICK_SIZE or (kernel := _kernel(matrix, noise)) is None:
+    kernel = _kernel(matrix, noise) if len(noise) <= QUICK_SIZE else None
+    if kernel is None:
         return ""
     field = max(blocks, key=lambda name: np.abs(kernel[blocks[name]]).max())
     return (

@@ -96,7 +96,8 @@ class SkfemTaylorHood:
     def _matrix(self, local: Matrix) -> Sparse:
         """The sum of the elements' matrices, given as klije."""
         pattern, place = self._pattern
-        np.add.at(data := np.zeros(pattern.nnz), place, local.ravel())
+        data = np.zeros(pattern.nnz)
+        np.add.at(data, place, local.ravel())
         return sparse.csr_matrix(
             (data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
         )

@@ -60,11 +60,14 @@ def separated(expression: Node) -> Separated | None:
             sums[f] = {ONE: f}
         elif f.uniform:
             sums[f] = {f: ONE}
-        elif pairs := _pairs(f, *(sums[arg] for arg in f.args)):
+        else:
+            pairs = _pairs(f, *(sums[arg] for arg in f.args))
+            if not pairs:
+                return None
             sums[f] = {}
             for factor, rest in pairs:
                 sums[f][factor] = sums[f].get(factor, ZERO) + rest
-        if f not in sums or len(sums[f]) > MOST_FACTORS:
+        if len(sums[f]) > MOST_FACTORS:
             return None
     return sums[expression]
 

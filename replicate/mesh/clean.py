@@ -105,7 +105,8 @@ def _named(tagged: Mapping[str, Indices], raw: RawMesh) -> dict[str, Indices]:
     """The groups under their tags and their names. Those that share a name are joined."""
     named: dict[str, list[Indices]] = {}
     for tag, pairs in tagged.items():
-        if tag != SOLID_OUTLINE and (name := raw.names.get((1, int(tag)))):
+        name = None if tag == SOLID_OUTLINE else raw.names.get((1, int(tag)))
+        if name:
             if name in tagged and name != tag:
                 raise InputError(f"group {tag} is named {name}, another group's tag. Rename it.")
             named.setdefault(name, []).append(pairs)

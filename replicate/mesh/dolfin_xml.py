@@ -39,7 +39,8 @@ class _Document:
         match name:
             case "mesh" if values["celltype"] == "quadrilateral":
                 raise InputError("quadrilaterals are not read from dolfin XML. Save them as XDMF.")
-            case "mesh" if (cell := values["celltype"]) != "triangle":
+            case "mesh" if values["celltype"] != "triangle":
+                cell = values["celltype"]
                 raise unsupported(_REFUSED.get(cell, f"cells of type {cell!r}"))
             case "vertices" | "cells":
                 self.sizes[name] = checked_count(int(values["size"]), name, MAX_CELLS)

@@ -93,13 +93,14 @@ def read_gmsh(data: bytes) -> RawMesh:
             "the file has no triangles or quadrilaterals. Gmsh saves only physical groups: "
             "add a Physical Surface, and mesh in 2D."
         )
+    curves = [name for (dimension, _), name in raw.names.items() if dimension == 1]
     if raw.names and not (raw.lines or raw.regions):
         raw.remarks.append(
             f"The file names the groups {', '.join(raw.names.values())}, but no element is in "
             'them: Gmsh\'s "save all" drops them from a 2.2 file. Save it as 4.1, or without '
             "Mesh.SaveAll, to use them."
         )
-    elif not raw.lines and (curves := [name for (d, _), name in raw.names.items() if d == 1]):
+    elif curves and not raw.lines:
         raw.remarks.append(f"The file names the curves {', '.join(curves)}, but has no lines.")
     if "$Periodic" in sections:
         raw.remarks.append("The mesh's periodic links are not used.")

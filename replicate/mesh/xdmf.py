@@ -130,10 +130,11 @@ def _grids(data: bytes, folder: Path) -> list[_Grid]:
     for series in root.findall(".//Grid[@CollectionType='Temporal']"):
         for later in series.findall("Grid")[1:]:
             series.remove(later)
+    topologies = {grid: grid.find("Topology/DataItem") for grid in root.iter("Grid")}
     parts = [
         (grid, topology, _tag_item(grid), grid.find("Geometry/DataItem[@Dimensions]"))
-        for grid in root.iter("Grid")
-        if (topology := grid.find("Topology/DataItem")) is not None
+        for grid, topology in topologies.items()
+        if topology is not None
     ]
     in_pieces = root.find(".//Grid[@CollectionType='Spatial']") is not None
     if in_pieces and sum(_kind(grid) != "polyline" for grid, *_ in parts) > 1:

@@ -31,8 +31,10 @@ class Certificates(Plan):
         model = StoredModel(run.store, run.inputs[0], run.problem)
         parts = batches(equispaced(*self.model.interval, self.points), 16)
         for done, values in enumerate(parts, 1):
-            if run.recall(name := f"from {values[0]}") is None:
-                labels = model.labels(roots := model.roots(values))
+            name = f"from {values[0]}"
+            if run.recall(name) is None:
+                roots = model.roots(values)
+                labels = model.labels(roots)
                 estimates = estimate_records(
                     certified(model, run.executor, roots), labels, 0, model.size
                 )

@@ -151,11 +151,8 @@ def _deflated(results: Results) -> Iterator[Claim]:
     )
 
     true = {(e.mu, e.branch): e.absolute for e in _errors(results, "deflated", "galerkin")}
-    ratios = [
-        (e.linear or inf) / error
-        for e in _last_sweep(results, "deflated")
-        if (error := true.get((e.mu, e.branch)) or 0.0) > 1e-9 * e.solution_norm
-    ]
+    pairs = [(e, true.get((e.mu, e.branch)) or 0.0) for e in _last_sweep(results, "deflated")]
+    ratios = [(e.linear or inf) / error for e, error in pairs if error > 1e-9 * e.solution_norm]
     yield _judge(
         "The linear estimator lies above the error",
         "yes",

@@ -49,7 +49,7 @@ TOLERANCE = 1e-10
 MAX_ITERATIONS = 25
 
 
-class Channel:
+class ChannelSpace:
     """The Taylor-Hood space on the caller's mesh, and its unknowns in the caller's order."""
 
     def __init__(self, given: Arrays) -> None:
@@ -200,7 +200,7 @@ class Coanda(rbnics.NavierStokesProblem):  # type: ignore[misc]
         return [dolfin.DirichletBC(space, value, self.channel.fixed_edges, 1)]
 
 
-def train(channel: Channel, training: list[float], n: int) -> Any:
+def train(channel: ChannelSpace, training: list[float], n: int) -> Any:
     """RBniCS's offline phase. Returns its reduction, which holds the PODs and the model."""
     problem = Coanda(channel.space, channel=channel)
     problem.set_mu_range([(min(training), max(training))])
@@ -246,7 +246,7 @@ def solve_reduced(rom: Any, mu: float, guess: Any) -> tuple[Any, dict[str, Any]]
     }
 
 
-def sweep(rom: Any, channel: Channel, test: list[float], errors: bool) -> dict[str, Any]:
+def sweep(rom: Any, channel: ChannelSpace, test: list[float], errors: bool) -> dict[str, Any]:
     """Reduced solves along the test values, each from the last that converged."""
     rom._nonlinear_solver_parameters.update(
         absolute_tolerance=TOLERANCE, line_search=False, maximum_iterations=1
@@ -282,7 +282,7 @@ def main() -> None:
     config.set("reduced problems", "cache", set())  # A timed solve must not be a look-up.
     np.seterr(invalid="ignore")  # The Newton method of SciPy divides inf by inf on its first step.
     copy_iterates()
-    channel = Channel(given)
+    channel = ChannelSpace(given)
     start = perf_counter()
     reduction = train(channel, given["training"].tolist(), int(given["n"]))
     offline_seconds = perf_counter() - start

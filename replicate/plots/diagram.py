@@ -104,7 +104,7 @@ def diagram_rows(
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Polyline:
     """Points of a branch that follow each other, with one stability between them."""
 
     branch: str
@@ -113,7 +113,7 @@ class Stretch:
     rows: Rows
 
 
-def stretches(rows: Rows) -> list[Stretch]:
+def polylines(rows: Rows) -> list[Polyline]:
     """Each branch, cut where its stability changes."""
     special = [row for row in rows if row["special"]]
     outputs = [row["output"] for row in rows if row["output"] is not None]
@@ -143,28 +143,28 @@ def stretches(rows: Rows) -> list[Stretch]:
     found = []
     for branch, points in branches.items():
         if len(points) == 1:
-            found.append(Stretch(branch, UNKNOWN, colours[branch], points))
+            found.append(Polyline(branch, UNKNOWN, colours[branch], points))
         for kind, segments in groupby(pairwise(points), stability):
             starts, stops = zip(*segments, strict=True)
-            found.append(Stretch(branch, kind, colours[branch], [starts[0], *stops]))
+            found.append(Polyline(branch, kind, colours[branch], [starts[0], *stops]))
     return found
 
 
 def plot_diagram(axes: Axes, rows: Rows, stability: bool = True) -> None:
-    """Stable stretches solid, unstable ones dashed, unknown ones dotted, and special points.
+    """Stable polylines solid, unstable ones dashed, unknown ones dotted, and special points.
 
     Without `stability` all are solid, and the legend says nothing of it.
     """
     drawn = set()
-    for stretch in stretches(rows):
-        curve = columns(stretch.rows, "mu", "output")
-        if len(stretch.rows) == 1:
-            axes.plot(*curve, ".", color=stretch.colour)
+    for polyline in polylines(rows):
+        curve = columns(polyline.rows, "mu", "output")
+        if len(polyline.rows) == 1:
+            axes.plot(*curve, ".", color=polyline.colour)
         elif not stability:
-            axes.plot(*curve, color=stretch.colour, linewidth=1.5)
+            axes.plot(*curve, color=polyline.colour, linewidth=1.5)
         else:
-            axes.plot(*curve, _LINES[stretch.stability], color=stretch.colour, linewidth=1.5)
-            drawn.add(stretch.stability)
+            axes.plot(*curve, _LINES[polyline.stability], color=polyline.colour, linewidth=1.5)
+            drawn.add(polyline.stability)
     for kind in (kind for kind in _LINES if kind in drawn):
         axes.plot([], [], "k" + _LINES[kind], label=kind)
     for kind, points in grouped((row for row in rows if row["special"]), "special").items():

@@ -104,12 +104,9 @@ class Painter:
         lines = axes.tricontour(
             mesh, streams[index], levels, colors="white", linewidths=0.4, linestyles="-"
         )
-        middles = [
-            middle
-            for level in lines.allsegs[::2]
-            for line in level
-            if (middle := _middle(line, self.extent.min() / 2)) is not None
-        ]
+        marked = [line for level in lines.allsegs[::2] for line in level]
+        found = [_middle(line, self.extent.min() / 2) for line in marked]
+        middles = [middle for middle in found if middle is not None]
         if middles:
             velocity = self.maps.values[index, self._nearest(np.array(middles))[1]]
             unit = velocity / np.maximum(np.hypot(*velocity.T), np.finfo(float).tiny)[:, None]

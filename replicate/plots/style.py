@@ -95,7 +95,8 @@ def legend_above(figure: Figure, columns: int = 6) -> None:
     """One legend for all panels, clear of their data. Crosses come last."""
     lines = [line for axes in figure.axes for line in axes.lines]
     lines.sort(key=lambda line: line.get_marker() == "x")
-    entries = {label: line for line in lines if (label := str(line.get_label()))[0] != "_"}
+    labelled = {str(line.get_label()): line for line in lines}
+    entries = {label: line for label, line in labelled.items() if not label.startswith("_")}
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 

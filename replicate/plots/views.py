@@ -92,7 +92,8 @@ class _Domain:
         return [view for name, field in fields.items() for view in self.views(name, *field)]
 
     def views(self, name: str, dims: tuple[str, ...], values: Values) -> Iterator[Curves | Maps]:
-        if self.grid and (placed := self._placed(self.grid, dims, values)):
+        placed = self._placed(self.grid, dims, values) if self.grid else None
+        if placed:
             yield from self._on_grid(name, *placed)
             return
         axes = [
@@ -240,8 +241,9 @@ def _grid(geometry: Variables) -> Grid | None:
             return None
         return grid if corners_of(grid).shape[1] == grid.points.shape[1] else None
     points = _points(geometry)
-    if points is None or (dimension := points.shape[1]) == 1:
+    if points is None or points.shape[1] == 1:
         return None
+    dimension = points.shape[1]
     counts = [len(np.unique(x)) for x in points.T]
     if np.prod(counts) != len(points) or min(counts) < 2:
         return None

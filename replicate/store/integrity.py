@@ -57,11 +57,12 @@ def check(store: Store, repair: bool = False) -> list[Damage]:
     present = set(_array_files(folder))
     files = store.fetch(sa.select(File.__table__).where(File.sha256.is_not(None)))
     orphans = sorted(present - {array_name(file["sha256"]) for file in files})
-    damaged = {
-        file["sha256"]: fault
+    faults = {
+        file["sha256"]: folder.fault(file["sha256"], file["size"])
         for file in files
-        if file["state"] == STORED and (fault := folder.fault(file["sha256"], file["size"]))
+        if file["state"] == STORED
     }
+    damaged = {sha256: fault for sha256, fault in faults.items() if fault}
     if damaged:  # Meanwhile `remove` may have deleted files, which is no damage.
         stored = store.fetch(sa.select(File.sha256).where(File.state == STORED))
         still_stored = {file["sha256"] for file in stored}

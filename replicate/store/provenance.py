@@ -22,11 +22,10 @@ def provenance(seed: int | None) -> dict[str, Any]:
     """Versions, commit, seed, BLAS threads and platform, as they are now."""
     from threadpoolctl import threadpool_info
 
-    loaded = {
-        name: str(version)
-        for name in OPTIONAL_MODULES
-        if (version := getattr(sys.modules.get(name), "__version__", None))
+    versions = {
+        name: getattr(sys.modules.get(name), "__version__", None) for name in OPTIONAL_MODULES
     }
+    loaded = {name: str(version) for name, version in versions.items() if version}
     blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     return {
         "version": __version__,

@@ -11,7 +11,7 @@ from replicate.fem import choose_engine, taylor_hood
 from replicate.linalg.eigen.inf_sup import lowest_modes
 from replicate.mesh.triangles import Mesh
 from replicate.problem.parameters import sliced
-from replicate.rom.certify.certificate import Linearisation
+from replicate.rom.certify.certificate import KantorovichConstants
 
 ENGINES = ["skfem", pytest.param("fenics", marks=pytest.mark.fenics)]
 
@@ -72,7 +72,7 @@ def test_a_certificate_on_fenics_holds_for_the_solution_on_scikit_fem(channel, k
     system, u = full_system(rough), rough.guess(mu)
     u = newton(system, mu, u, tight).u
     error = system.norm(newton(full_system(exact), mu, u, tight).u - u)
-    correction = Linearisation(rough, u, mu).a
+    correction = KantorovichConstants(rough, u, mu).a
     assert error <= correction < 2 * error
 
 

@@ -7,7 +7,7 @@ pytestmark = pytest.mark.fenics
 
 
 def test_repeated_assembly_is_dolfins_own_on_facets_and_global_unknowns():
-    from replicate.fem.fenics_engine import Assembly, assign
+    from replicate.fem.fenics_engine import DolfinAssembly, assign
 
     df, rng = import_dolfin(), np.random.default_rng(0)
     parts = df.FiniteElement("DG", "interval", 1), df.FiniteElement("R", "interval", 0)
@@ -16,7 +16,7 @@ def test_repeated_assembly_is_dolfins_own_on_facets_and_global_unknowns():
     (u, c), (v, d) = df.split(state), df.TestFunctions(space)
     form = (c * u * v + u * d) * df.dx + df.jump(u) ** 3 * df.jump(v) * df.dS + u**2 * v * df.ds
     derivative, dofs = df.derivative(form, state), rng.permutation(space.dim())[1:]
-    residual, jacobian = Assembly(form, dofs), Assembly(derivative, dofs)
+    residual, jacobian = DolfinAssembly(form, dofs), DolfinAssembly(derivative, dofs)
     for values in (np.zeros(space.dim()), *rng.normal(size=(2, space.dim()))):
         assign(state, values)
         assert state.vector().get_local().tolist() == values.tolist()

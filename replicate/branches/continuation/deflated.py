@@ -71,8 +71,11 @@ def search_afar(
     roots = list(known)
     patient = replace(settings, patience=settings.max_iterations)
     for guess in guesses if system.cheap else ():
-        while len(roots) < MAX_ROOTS and (s := newton(system, mu, guess, patient, roots)).converged:
-            roots.append(s)
+        while len(roots) < MAX_ROOTS:
+            root = newton(system, mu, guess, patient, roots)
+            if not root.converged:
+                break
+            roots.append(root)
     return roots[len(known) :]
 
 

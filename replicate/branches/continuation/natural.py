@@ -30,7 +30,8 @@ def follow(
     cut = 2
     failed: list[float] = []
     for target in targets:
-        while left := target - path[-1].mu:
+        while path[-1].mu != target:
+            left = target - path[-1].mu
             mu = target if abs(left) < 1.3 * step else path[-1].mu + copysign(step, left)
             guess = extrapolate(system, path, mu)
             solve = newton(system, mu, guess, corrector)

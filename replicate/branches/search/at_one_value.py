@@ -34,7 +34,8 @@ def solutions_at(
 ) -> Cut:
     """Cut the branches at mu, and with some `effort`, deflate there for roots on none of them."""
     with np.errstate(all="ignore"):
-        cuts = {k: root for k, b in enumerate(branches) if b and (root := cut(system, b, mu))}
+        tried = {k: cut(system, branch, mu) for k, branch in enumerate(branches) if branch}
+        cuts = {k: root for k, root in tried.items() if root}
         kept = system.distinct(cuts.values(), POLISHED)  # Where branches meet, the first keeps it.
         roots = {k: root for k, root in cuts.items() if root in kept and admits(system, root.u, mu)}
         warnings = [

@@ -12,7 +12,7 @@ import numpy as np
 
 from replicate.arrays import Indices, Matrix, Vector
 from replicate.errors import InputError
-from replicate.fem.fenics_engine import LOCK, Assembly, assign, df
+from replicate.fem.fenics_engine import LOCK, DolfinAssembly, assign, df
 from replicate.fem.ufl.space import SPREAD_MESH, Field
 
 
@@ -62,8 +62,8 @@ class DolfinSpace:
     def is_form(self, item: Any) -> bool:
         return hasattr(item, "integrals")
 
-    def assembler(self, form: Any, dofs: Indices) -> Assembly:
-        return Assembly(form, dofs)
+    def assembler(self, form: Any, dofs: Indices) -> DolfinAssembly:
+        return DolfinAssembly(form, dofs)
 
     def vertices(self) -> Indices:
         return np.array(self._mesh.cells(), dtype=int)

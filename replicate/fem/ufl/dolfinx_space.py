@@ -80,8 +80,8 @@ class DolfinxSpace:
     def is_form(self, item: Any) -> bool:
         return isinstance(item, ufl.Form | fem.Form)
 
-    def assembler(self, form: Any, dofs: Indices) -> Assembly:
-        return Assembly(form, dofs)
+    def assembler(self, form: Any, dofs: Indices) -> DolfinxAssembly:
+        return DolfinxAssembly(form, dofs)
 
     def vertices(self) -> Indices:
         topology = self._mesh.topology
@@ -113,7 +113,7 @@ class DolfinxSpace:
         return bool(self.whole._cpp_object.contains(getattr(space, "_cpp_object", space)))
 
 
-class Assembly:
+class DolfinxAssembly:
     """A form that is assembled again and again, into the rows and columns `dofs`."""
 
     def __init__(self, form: Any, dofs: Indices) -> None:

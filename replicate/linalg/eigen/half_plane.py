@@ -12,7 +12,7 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.linalg.eigen.pencil import FINITE, Pencil, Values
-from replicate.linalg.eigen.rational_krylov import Ritz, Space
+from replicate.linalg.eigen.rational_krylov import KrylovSpace, Ritz
 
 RISK = 1e-3
 """The chance that the start vector is so nearly orthogonal to a given mode that it may be lost."""
@@ -39,7 +39,7 @@ def right_half_plane(pencil: Pencil) -> tuple[Values, float]:
 
     That is infinite if the whole half-plane was settled.
     """
-    space = Space(pencil)
+    space = KrylovSpace(pencil)
     values = np.empty(0, dtype=complex)
     axis = 1j * np.append(0, np.geomspace(pencil.round_off, FINITE * space.centre / 10, PROBES))
     for _ in range(RESTARTS):
@@ -68,7 +68,7 @@ def right_half_plane(pencil: Pencil) -> tuple[Values, float]:
 
 
 def _settle(
-    space: Space, shift: complex, points: Values, whole: bool
+    space: KrylovSpace, shift: complex, points: Values, whole: bool
 ) -> tuple[Ritz, Values | None]:
     """Grow a space until the points are settled, or the `whole` half-plane. Returns those left.
 
@@ -95,11 +95,12 @@ def _settle(
             return ritz, probes
         if probes.size:
             shift = _shift_for(ritz, probes[weights.argmax()])
-        elif spare and (value := _first_unlisted(ritz)):
+        else:
+            value = _first_unlisted(ritz) if spare else None
+            if not value:
+                return ritz, probes
             shift = _shift_for(ritz, value)
             spare = spare - 1
-        else:
-            return ritz, probes
         steps = STEPS + space.columns // 16 * 2
         # A shift far beyond all eigenvalues tells little, and loses digits.
         cap = max(space.pencil.rate / math.e, 100 * largest)

@@ -31,7 +31,7 @@ SAMPLES = 3
 """Random vectors that measure each row and column of the resolvent, to within a factor of two."""
 
 
-class Space:
+class KrylovSpace:
     """V, H and L, orthogonal to an invariant subspace `locked`. Vectors are stored as rows."""
 
     def __init__(self, pencil: Pencil) -> None:
@@ -63,7 +63,8 @@ class Space:
         self._make_room(end + 2)
         # Ruhe's choice of the vector to go on from: the one that no solve at this shift gave.
         source = _null_vector(self.l[: m + 1, :m] - shift * self.h[: m + 1, :m])
-        while (m := self.columns) < end:
+        while self.columns < end:
+            m = self.columns
             if not self._step(resolvent, shift, source):
                 if shift.imag:
                     self.extend(abs(shift), 1)
@@ -129,7 +130,7 @@ class Space:
 class Ritz:
     """The Ritz values of (J + centre M)⁻¹ M in a space, as values of λ."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: KrylovSpace) -> None:
         self.space = space
         m = space.columns
         centre = space.centre

@@ -80,7 +80,10 @@ def printed_estimator(
         solve = partial(newton, system, mu, settings=model.newton)
         roots = [root for root in [solve(guesses[0])] if root.converged]
         for guess in guesses:
-            while len(roots) < MAX_ROOTS and (root := solve(guess, known=roots)).converged:
+            while len(roots) < MAX_ROOTS:
+                root = solve(guess, known=roots)
+                if not root.converged:
+                    break
                 roots.append(root)
         estimates += (measure(model.basis, root, k, earlier) for k, root in enumerate(roots))
         guesses = [root.u for root in roots] or guesses

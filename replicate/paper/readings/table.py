@@ -90,8 +90,10 @@ def stored(experiments: Experiments, store: Store) -> Cells:
     found: Cells = {}
     for reading in READINGS:
         jobs = cells(experiments, reading)
-        runs = {name: run for name, (flow, plan) in jobs.items() if (run := plan.find(store, flow))}
-        found |= {reading: runs} if len(runs) == len(jobs) else {}
+        sought = {name: plan.find(store, flow) for name, (flow, plan) in jobs.items()}
+        runs = {name: run for name, run in sought.items() if run}
+        if len(runs) == len(jobs):
+            found[reading] = runs
     return found
 
 

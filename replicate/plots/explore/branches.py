@@ -10,7 +10,7 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.errors import NotStoredError
-from replicate.plots.diagram import UNKNOWN, diagram_rows, stretches
+from replicate.plots.diagram import UNKNOWN, diagram_rows, polylines
 from replicate.plots.style import limits
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
@@ -54,11 +54,13 @@ class StoredDiagram:
         self.outputs: list[str] = list(run.summary["outputs"])
         self._special = store.bifurcations(run=run)
         self.lines = []
-        for stretch in stretches(diagram_rows(store, run, all_outputs=True)):
-            mu = np.array([row["mu"] for row in stretch.rows])
-            table = [[row["outputs"].get(name) for name in self.outputs] for row in stretch.rows]
+        for polyline in polylines(diagram_rows(store, run, all_outputs=True)):
+            mu = np.array([row["mu"] for row in polyline.rows])
+            table = [[row["outputs"].get(name) for name in self.outputs] for row in polyline.rows]
             outputs = np.array(table, dtype=float)
-            self.lines.append(Line(stretch.branch, stretch.stability, stretch.colour, mu, outputs))
+            self.lines.append(
+                Line(polyline.branch, polyline.stability, polyline.colour, mu, outputs)
+            )
         if not self.lines:
             raise NotStoredError(f"Found no solution of {run.problem} to draw. Try another range.")
         everything = np.nan_to_num(np.concatenate([line.outputs for line in self.lines]))

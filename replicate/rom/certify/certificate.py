@@ -31,7 +31,7 @@ NOT_SMOOTH = "its ball reaches a pole or a kink of the form, or the form overflo
 NO_FINITE_CONSTANT = "`lipschitz` gives no finite bound on its ball"
 
 
-class Linearisation:
+class KantorovichConstants:
     """The constants of the theorem at a state, from one factorisation of its Jacobian J."""
 
     def __init__(self, problem: Problem, u: Vector, mu: float) -> None:
@@ -119,7 +119,7 @@ def _constants(
     constants: list[tuple[float, float, float | None]] = []
     for u, mu in states:
         try:
-            at = Linearisation(problem, u, mu)
+            at = KantorovichConstants(problem, u, mu)
         except np.linalg.LinAlgError:
             constants.append((0.0, inf, None))
         else:

@@ -14,7 +14,7 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.branches.systems.interface import Solve
 from replicate.problem.base import Problem
-from replicate.rom.certify.certificate import ALLOWANCE, Linearisation, objection
+from replicate.rom.certify.certificate import ALLOWANCE, KantorovichConstants, objection
 from replicate.rom.certify.estimators import Estimate
 from replicate.rom.certify.output_bounds import Certificate, output_balls
 
@@ -36,7 +36,7 @@ def examine_root(problem: Problem, start: Vector, mu: float) -> Certificate:
     for steps in range(NEWTON_STEPS + 1):
         try:
             with np.errstate(all="ignore"):
-                at = Linearisation(problem, u, mu)
+                at = KantorovichConstants(problem, u, mu)
         except np.linalg.LinAlgError:
             return Certificate(None, reason or "the Jacobian is singular")
         length = at.system.norm(at.step)
@@ -54,7 +54,7 @@ def examine_root(problem: Problem, start: Vector, mu: float) -> Certificate:
 
 
 def _certificate(
-    at: Linearisation, estimate: Estimate, root: Vector, is_iterated: bool
+    at: KantorovichConstants, estimate: Estimate, root: Vector, is_iterated: bool
 ) -> Certificate:
     """Two balls hold the solution: that of the theorem, and a far smaller one."""
     with np.errstate(all="ignore"):
@@ -65,7 +65,9 @@ def _certificate(
     return Certificate(bound, "", output_balls(at.problem, centre, at.mu, radius), is_iterated)
 
 
-def _tighter_ball(at: Linearisation, estimate: Estimate, noise: float) -> tuple[Vector, float]:
+def _tighter_ball(
+    at: KantorovichConstants, estimate: Estimate, noise: float
+) -> tuple[Vector, float]:
     """Iterate T(w) = w - J⁻¹ G(w), with the Jacobian J at u.
 
     Within a distance d ≤ 2a of u, T contracts by q = K d / beta. So if w and the solution are
@@ -88,7 +90,7 @@ def _tighter_ball(at: Linearisation, estimate: Estimate, noise: float) -> tuple[
     return (w, radius) if radius < estimate.bound + noise else (at.u, estimate.bound + noise)
 
 
-def _measured_round_off(at: Linearisation) -> float:
+def _measured_round_off(at: KantorovichConstants) -> float:
     """The effect of what a residual loses where its terms cancel, which the Jacobian need not show.
 
     The residuals of three states on a short line would lie on a line too, but for round-off.

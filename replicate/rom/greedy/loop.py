@@ -32,7 +32,10 @@ def greedy(state: GreedyState) -> Iterator[GreedyState]:
             state.take_snapshots(state.first_points())
         state.extend_basis()
         state.estimate(list(state.lines))
-        while not worst_points(state) and (lines := _further_lines(state)):
+        while not worst_points(state):
+            lines = _further_lines(state)
+            if not lines:
+                break
             state.add_lines(lines)
             state.estimate(lines)
         state.stop = _stop_reason(state)

@@ -159,8 +159,9 @@ def _search(
     started = perf_counter()
     search = BranchSearch(system, effort, progress)
     deadline = started + max(seconds, (perf_counter() - started) / OVERHEAD)
-    while (goes_on := search.advance()) and perf_counter() < deadline:
-        pass
+    goes_on = search.advance()
+    while goes_on and perf_counter() < deadline:
+        goes_on = search.advance()
     return search.pause(), not goes_on
 
 

@@ -74,7 +74,8 @@ def grid_of(geometry: Variables) -> Grid:
     cells = arrays.get("cells")
     if axes and all(axis.shape == (axes[0].size,) for axis in axes):
         points = np.column_stack(axes).astype(float)
-        if cells is not None and (shape := SHAPES.get((len(axes), *cells.shape[1:]))):
+        shape = None if cells is None else SHAPES.get((len(axes), *cells.shape[1:]))
+        if cells is not None and shape:
             return Grid(points, cells, shape)
         if len(axes) == 1:
             order = np.argsort(axes[0])

@@ -80,12 +80,13 @@ def _write_solution(
     for index, field in enumerate(fields):
         if field.dims[0] == "cell" and len(field.values) == len(grid.cells):
             cell_data[str(index)] = [_components(field.values)]
-        elif (nodal := grid.at_nodes(field.values)) is not None:
-            point_data[str(index)] = _components(nodal)
-        else:
+            continue
+        nodal = grid.at_nodes(field.values)
+        if nodal is None:
             raise InputError(
                 f"The field {field.name} is not given at the nodes. Export to netCDF instead."
             )
+        point_data[str(index)] = _components(nodal)
     # meshio takes a wedge in Gmsh's order, and mirrors it for VTK.
     order = [0, 2, 1, 3, 5, 4] if grid.shape.name == "wedge" else slice(None)
     cells = [(grid.shape.name, grid.cells[:, order])]

@@ -164,18 +164,18 @@ class Folder:
                 fault = "outside the store"
             elif not path.is_file():
                 fault = "missing"
-            elif (found := path.stat().st_size) != size:
-                fault = "truncated" if found < size else "altered"
-            elif hashlib.sha256(content := path.read_bytes()).hexdigest() != sha256:
-                fault = "altered"
+            elif path.stat().st_size != size:
+                fault = "truncated" if path.stat().st_size < size else "altered"
             else:
-                return content
+                content = path.read_bytes()
+                if hashlib.sha256(content).hexdigest() == sha256:
+                    return content
+                fault = "altered"
         except PermissionError as error:
             raise InputError(f"Cannot read {path}. Ask its owner for access.") from error
         except OSError as error:
-            if (
-                error.errno != errno.EIO
-            ):  # Too many open files, a lost server: not the file's fault.
+            # Too many open files, or a lost server, is not the file's fault.
+            if error.errno != errno.EIO:
                 raise ReplicateError(f"Cannot read {path}: {error.strerror}. Try again.") from error
             fault = "unreadable"
         raise DamagedFileError(self.root, name, fault)

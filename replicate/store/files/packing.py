@@ -39,7 +39,8 @@ def pack(records: Mapping[int, Record], name: str) -> Iterator[Packed]:
     Roots share a matrix of coefficients. The points of a curve and the pieces of a proof, being
     many and small, are stacked. Any other array has a file to itself.
     """
-    arrays = {p: array for p, r in records.items() if (array := getattr(r, name)) is not None}
+    held = {position: getattr(record, name) for position, record in records.items()}
+    arrays = {position: array for position, array in held.items() if array is not None}
     if name == "coefficients" and arrays:
         matrix: Variables = {name: (("root", "mode"), np.stack(list(arrays.values())))}
         yield Packed(name, list(arrays), netcdf.encode(matrix))

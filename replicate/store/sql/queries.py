@@ -81,7 +81,8 @@ def require_point(store: Reader, table: Table, filters: Mapping[str, Any]) -> No
         others = conditions(table, {**filters, **freed})
         rows = store.fetch(sa.select(c.mu, c.parameters).distinct().where(*others))
         points = [row if name is None else row["parameters"] or {"mu": row["mu"]} for row in rows]
-        stored = [x for point in points if (x := point.get(name or "mu")) is not None]
+        values = [point.get(name or "mu") for point in points]
+        stored = [x for x in values if x is not None]
         if stored:
             raise NotStoredError(name_nearest(value, stored, name or "mu"))
 

@@ -20,7 +20,7 @@ from replicate.problem.base import Problem
 from replicate.problem.bounds import Curve, DerivedBounds
 from replicate.rom.certify.lipschitz import curve_of
 from replicate.rom.certify.output_bounds import ROUND_OFF
-from replicate.rom.certify.proof.equations import Equations
+from replicate.rom.certify.proof.equations import PieceEquations
 from replicate.rom.certify.proof.online import Series
 from replicate.rom.certify.proof.pieces import Stretch
 
@@ -39,7 +39,7 @@ VALUES_MISMATCH = 1e-13
 """Boundary values are their polynomial if they miss it by less than this share: by round-off."""
 
 
-class AnalyticEquations(Equations):
+class AnalyticEquations(PieceEquations):
     """G(u; mu(s)) = 0 near the curve u(s). No power of mu is cleared."""
 
     def __init__(self, problem: Problem, piece: Stretch, derived: DerivedBounds) -> None:

@@ -18,7 +18,7 @@ from replicate.problem.ranges import whole
 from replicate.rom.certify.lipschitz import check_given
 from replicate.rom.certify.output_bounds import output_slopes
 from replicate.rom.certify.proof.analytic import AnalyticEquations
-from replicate.rom.certify.proof.equations import Equations, equations
+from replicate.rom.certify.proof.equations import PieceEquations, equations
 from replicate.rom.certify.proof.norms import CAREFUL, QUICK
 from replicate.rom.certify.proof.online import Offset, Slopes, proved
 from replicate.rom.certify.proof.pieces import Fold, Piece, Stretch
@@ -110,7 +110,9 @@ def _radius(verdict: Verdict) -> float:
     return proved(verdict.piece, verdict.bounds, 1, verdict.offset).radius
 
 
-def _attempt(along: Equations, reduced: Piece, random: np.random.Generator, steps: int) -> Verdict:
+def _attempt(
+    along: PieceEquations, reduced: Piece, random: np.random.Generator, steps: int
+) -> Verdict:
     try:
         bounds, local_h = examine(along, random, steps)
     except np.linalg.LinAlgError:

@@ -23,7 +23,7 @@ REACH = 0.01
 """K is asked for this far from the curve, relative to a typical solution, or for 4 Y if more."""
 
 
-class Equations:
+class PieceEquations:
     """G(u; t(s)) = 0 near the curve u(s), with the powers of mu cleared."""
 
     def __init__(self, problem: Problem, piece: Piece) -> None:
@@ -132,7 +132,7 @@ class Equations:
         return np.asarray(abs(self._jacobian(u, t)) @ (np.abs(u) + typical) + size * np.abs(slope))
 
 
-class FoldEquations(Equations):
+class FoldEquations(PieceEquations):
     """G(u; t) = 0 in the unknowns u and t / unit, on the plane through u(s) across the fold."""
 
     def __init__(self, problem: Problem, fold: Fold) -> None:
@@ -192,6 +192,8 @@ class FoldEquations(Equations):
         return self.fold.unit * self.substitution.slope(self.problem.residual, u, t)
 
 
-def equations(problem: Problem, piece: Piece) -> Equations:
+def equations(problem: Problem, piece: Piece) -> PieceEquations:
     """The equations along a full-order piece."""
-    return FoldEquations(problem, piece) if isinstance(piece, Fold) else Equations(problem, piece)
+    return (
+        FoldEquations(problem, piece) if isinstance(piece, Fold) else PieceEquations(problem, piece)
+    )

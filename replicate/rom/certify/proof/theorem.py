@@ -20,7 +20,7 @@ from numpy.polynomial.chebyshev import chebvander
 from replicate.arrays import Matrix, Sparse, Vector
 from replicate.linalg import chebyshev
 from replicate.rom.certify.certificate import ALLOWANCE
-from replicate.rom.certify.proof.equations import Equations
+from replicate.rom.certify.proof.equations import PieceEquations
 from replicate.rom.certify.proof.norms import LEAST_CHI, QUICK, Norm, power_method
 
 INVERSE_DEGREE = 14
@@ -88,7 +88,7 @@ class _Inverses:
 
 
 def examine(
-    equations: Equations, random: np.random.Generator, steps: int = QUICK
+    equations: PieceEquations, random: np.random.Generator, steps: int = QUICK
 ) -> tuple[Bounds, Vector]:
     """The bounds on a piece, and if they do not hold, an estimate of h at each node alone.
 
@@ -111,7 +111,7 @@ def examine(
 
 
 def _inverses(
-    equations: Equations, noise: Matrix, random: np.random.Generator, steps: int
+    equations: PieceEquations, noise: Matrix, random: np.random.Generator, steps: int
 ) -> _Inverses:
     """One factorisation is held at a time."""
     norm = equations.norm
@@ -138,7 +138,7 @@ def _squared_norm(norm: Norm, coefficients: Matrix) -> Vector:
     return chebyshev.squared_norm(coefficients, (norm.product @ coefficients.T).T)
 
 
-def _local_h(equations: Equations, inverses: _Inverses, squared_step: Vector) -> Vector:
+def _local_h(equations: PieceEquations, inverses: _Inverses, squared_step: Vector) -> Vector:
     nodes = chebyshev.nodes(INVERSE_DEGREE)
     steps = np.sqrt(np.abs(chebyshev.evaluate(squared_step, nodes))) + ALLOWANCE * inverses.jitter
     steps += [equations.norm(shift) for shift in inverses.shifts]
@@ -167,7 +167,7 @@ def _times_lagrange(i: int, coefficients: Matrix) -> Matrix:
     return chebyshev.interpolant(values) @ coefficients
 
 
-def _defect(equations: Equations, noise: Matrix, images: Matrix, inverse_norm: float) -> float:
+def _defect(equations: PieceEquations, noise: Matrix, images: Matrix, inverse_norm: float) -> float:
     """Z: the sum of bounds on the coefficients of I - J(s)ᵀ A(s)ᵀ, from their images of noise.
 
     If J is a polynomial and a remainder E, interpolation is exact but for A E. That counts once for

@@ -63,11 +63,14 @@ class PieceTracer:
         """The arcs through these roots, and those that lie beyond their ends."""
         self._waiting.extend(roots)
         while self._waiting:
-            if self._arc_through(*(root := self._waiting.popleft())):
+            root = self._waiting.popleft()
+            if self._arc_through(*root):
                 continue
             arc = ReducedArc(root)
-            met = [self._march(arc, self.low), self._march(arc, self.high)]
-            if known := met[0] or met[1]:
+            met_below = self._march(arc, self.low)
+            met_above = self._march(arc, self.high)
+            known = met_below or met_above
+            if known:
                 known.stretches += arc.stretches
                 known.folds += [end for end in arc.folds if end not in known.folds]
                 known.loose_ends += arc.loose_ends
@@ -94,9 +97,11 @@ class PieceTracer:
         unit = substitution.line(self.low, self.high)[1] / weight
         slope = substitution.slope(system.residual, u, t)
         tangent = np.linalg.lstsq(system.jacobian(u, mu), slope, rcond=None)[0]
-        if not (size := np.linalg.norm(tangent)) > 0:
+        size = np.linalg.norm(tangent)
+        if not size > 0:
             return None
-        direction, length = tangent / size, weight / 4
+        direction = tangent / size
+        length = weight / 4
 
         def linearised(z: Vector, s: float) -> tuple[Vector, Matrix]:
             v, at = z[:-1], t + unit * float(z[-1])
@@ -107,7 +112,8 @@ class PieceTracer:
             return np.append(residual, direction @ (v - u) - length * s), bordered
 
         while length >= SHORTEST * weight:
-            if (curve := _curve(linearised, np.append(u, 0.0), DEGREE // 2, weight)) is not None:
+            curve = _curve(linearised, np.append(u, 0.0), DEGREE // 2, weight)
+            if curve is not None:
                 ts = unit * curve[:, -1] + t * (np.arange(len(curve)) == 0)
                 fold = Fold(substitution, curve[:, :-1], ts, direction, weight)
                 if fold.room > 0 and abs(fold.turn or 0.0) < 0.5:
@@ -121,12 +127,18 @@ class PieceTracer:
         step = end - mu
         while mu != end:
             target = end if abs(end - mu) <= abs(step) else mu + step
-            if stretch := self.stretch(u, mu, target):
+            stretch = self.stretch(u, mu, target)
+            if stretch:
                 arc.stretches.append(stretch)
-                u, mu, step = stretch.at(target), target, 2 * (target - mu)
-                if known := self._arc_through(u, mu):
+                step = 2 * (target - mu)
+                u = stretch.at(target)
+                mu = target
+                known = self._arc_through(u, mu)
+                if known:
                     return known
-            elif abs(step := (target - mu) / 1.5) < self.shortest:
+                continue
+            step = (target - mu) / 1.5
+            if abs(step) < self.shortest:
                 self._end(arc, u, mu, float(np.copysign(self.shortest, step)))
                 break
         return None
@@ -134,7 +146,8 @@ class PieceTracer:
     def _end(self, arc: ReducedArc, u: Vector, mu: float, step: float) -> None:
         """Go round a fold, or else look for the branch on the far side of the singular point."""
         known = (fold for fold in self._folds if self._place(fold, u, mu) is not None)
-        if fold := next(known, None) or self.fold(u, mu):
+        fold = next(known, None) or self.fold(u, mu)
+        if fold:
             turn = fold.turn or 0.0
             side = 1 if (self._place(fold, u, mu) or 0.0) > turn else -1
             arc.folds.append((fold, side))
@@ -184,7 +197,8 @@ def _curve(
         near = sorted(found, key=lambda i: abs(i - k))[:3]
         weights = np.linalg.solve(np.vander(points[near] - points[k]).T, np.eye(len(near))[:, -1:])
         guess = weights[:, 0] @ np.array([found[i][0] for i in near]) if near else start
-        if not (root := _root(linearised, guess, float(points[k]), size)):
+        root = _root(linearised, guess, float(points[k]), size)
+        if not root:
             return None
         found[k] = root
     roots, jacobians = map(np.array, zip(*(found[k] for k in sorted(found)), strict=True))

@@ -81,7 +81,8 @@ def _table(table: str, columns: str, key: str = "id", unique: str = "") -> None:
                     [name], [f"{kind}.id"], name=f"fk_{table}_{name}", ondelete=ondelete
                 )
             )
-    if names := unique.split():
+    names = unique.split()
+    if names:
         parts.append(sa.UniqueConstraint(*names, name=f"uq_{table}_{names[0]}"))
     op.create_table(table, *parts, sqlite_with_rowid=" " not in key)
 
