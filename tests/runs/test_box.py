@@ -17,6 +17,8 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import measure
 from replicate.rom.certify.iterated_bound import examine_root
+from replicate.rom.greedy.loop import worst_points
+from replicate.rom.greedy.state import GreedyState
 from replicate.rom.online.finder import RootFinder
 from replicate.runs.engine.runner import Run
 from replicate.runs.records.stored_model import StoredModel
@@ -195,7 +197,9 @@ def test_a_root_on_a_slice_has_a_certificate_that_holds(cusp, b):
     found = cusp.predict(0.1, at={"b": b}, certify=True, states=True)
     assert [root.branch for root in found] == [f"branch-{k}" for k in range(3)]
     for root, u in zip(found, Cusp().exact(0.1, b), strict=True):
-        assert 0.5 * root.bound < np.linalg.norm(root.u - u) <= root.bound
+        error = np.linalg.norm(root.u - u)
+        round_off = 100 * np.finfo(float).eps  # The basis can hold a training line exactly.
+        assert error <= root.bound < 2 * error + round_off
 
 
 def test_as_a_problem_the_model_is_the_projection_of_the_full_one(cusp):
@@ -246,9 +250,10 @@ def test_a_certified_model_of_a_box_has_a_certificate_for_every_training_root(cu
 
 @pytest.mark.parametrize("interrupt_after", ["iteration 1", "iteration 2"])
 def test_an_interrupted_run_equals_an_unbroken_one(cusp, tmp_path, monkeypatch, interrupt_after):
-    """With one first snapshot at each end of a line, the greedy needs several iterations."""
-    monkeypatch.setattr("replicate.rom.greedy.state.FIRST_VALUES", 2)
-    monkeypatch.setattr("replicate.rom.greedy.state.AIM", 300)
+    """With one sample in each iteration, the greedy needs several."""
+    first_points = GreedyState.first_points
+    monkeypatch.setattr(GreedyState, "first_points", lambda state: first_points(state)[:1])
+    monkeypatch.setattr("replicate.rom.greedy.loop.worst_points", lambda s: worst_points(s)[:1])
     folders = [shutil.copytree(cusp.path, tmp_path / name) for name in ("unbroken", "resumed")]
     unbroken = stored(reduced(Cusp(), folders[0], tolerance=1e-6, training=3))
     assert unbroken.run.summary["iterations"] > 2

@@ -118,7 +118,7 @@ def test_a_proof_is_used_as_soon_as_it_is_stored(tmp_path, monkeypatch, by_anoth
     study.reduce()
     examined = study.predict(1.5, certify=True)
     (Study(Quadratic(), tmp_path, interval=(1.0, 2.0)) if by_another else study).prove()
-    monkeypatch.setattr("replicate.runs.plans.root_certificates.examine_root", None)
+    monkeypatch.setattr("replicate.runs.predict.certificates.examine_root", None)
     proved = study.predict(1.5, certify=True)
     assert [p.certified for p in examined + proved] == [True] * 4
     assert [p.bound for p in proved] == pytest.approx([p.bound for p in examined], rel=0.5)
