@@ -12,7 +12,6 @@ from replicate.branches.tasks import batches
 from replicate.branches.units import scaled_system
 from replicate.errors import InputError, ReplicateError
 from replicate.problem.base import Problem
-from replicate.problem.ranges import Axis
 from replicate.rom.basis.pod import pod
 from replicate.rom.certify.lipschitz import has_lipschitz
 from replicate.rom.greedy.printed.algorithms import (
@@ -32,6 +31,7 @@ from replicate.rom.greedy.printed.refinement import (
 )
 from replicate.rom.greedy.printed.selection import Goal
 from replicate.rom.greedy.printed.snapshots import Snapshots, plain_snapshots
+from replicate.rom.greedy.training import training_values
 from replicate.rom.models.reducer import Reducer, with_points
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.search import Search, searched_lines
@@ -180,11 +180,10 @@ class SearchedGreedy(Greedy):
 
     def start(self, run: Run) -> tuple[tuple[float, ...], Goal]:
         (line,) = searched_lines(run, [(run.problem, self.search)])
-        even = Axis(*self.interval).values(self.points)
         system = scaled_system(run.problem, self.interval)
-        training = tuple(mu for mu in even if line.is_regular(system, mu))
+        training = tuple(training_values(system, line, self.points))
         goal = replace(self.goal, solutions=lambda mu: min(1, coexisting(line.branches, mu)))
-        return training or even, goal
+        return training or self.training, goal
 
     def compute(self, run: Run) -> Summary:
         summary = dict(super().compute(run))
