@@ -7,6 +7,7 @@ from skfem.helpers import dot, grad
 
 from replicate import FormProblem, Study
 from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.hyperreduction.outputs import Integrated
 from replicate.runs.records.stored_model import StoredModel
 
 SQUARE = skfem.Basis(skfem.MeshTri().refined(3), skfem.ElementTriP2())
@@ -49,7 +50,8 @@ def test_affine_outputs_and_functionals_need_no_mesh(source, tmp_path, monkeypat
     study, run = reduced(EXACT | TRAINED, tmp_path, source)
     assert_outputs_are_those_of_the_state(study, EXACT)
     outputs = StoredModel(study.store, run, study.problem).arrays.outputs
-    assert outputs.approximate == set(TRAINED)
+    integrated = {name for name, output in outputs.each.items() if isinstance(output, Integrated)}
+    assert integrated == set(TRAINED)
     assert len(outputs.each["heat"].rule.points) < SQUARE.dx.size / 10
     monkeypatch.setattr(Basis, "state", None)
     assert study.predict(2.0)

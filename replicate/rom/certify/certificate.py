@@ -92,9 +92,8 @@ def objection(problem: Problem, estimate: Estimate) -> str:
     if estimate.lipschitz == inf:
         return NO_FINITE_CONSTANT if whole(problem).derived_bounds is None else NOT_SMOOTH
     if not estimate.h <= 1:
-        return (
-            f"h = {estimate.h:.3g} exceeds 1: too small a basis, a bifurcation or a spurious root"
-        )
+        causes = "too small a basis, a bifurcation, a continuum or a spurious root"
+        return f"h = {estimate.h:.3g} exceeds 1: {causes}"
     return ""
 
 

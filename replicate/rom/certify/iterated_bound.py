@@ -56,12 +56,11 @@ def examine_root(problem: Problem, start: Vector, mu: float) -> Certificate:
 def _certificate(
     at: KantorovichConstants, estimate: Estimate, root: Vector, is_iterated: bool
 ) -> Certificate:
-    """Two balls hold the solution: that of the theorem, and a far smaller one."""
+    """By way of the smallest ball, since an inexact Jacobian can make the theorem's fall short."""
     with np.errstate(all="ignore"):
         noise = ALLOWANCE * _measured_round_off(at)
         centre, radius = _tighter_ball(at, estimate, noise)
-    norm = at.system.norm
-    bound = min(norm(at.u - root) + estimate.bound + noise, norm(centre - root) + radius)
+    bound = at.system.norm(centre - root) + radius
     return Certificate(bound, "", output_balls(at.problem, centre, at.mu, radius), is_iterated)
 
 

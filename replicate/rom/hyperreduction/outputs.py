@@ -17,6 +17,7 @@ from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.pointwise import Integral
 from replicate.problem.ranges import ranges, whole
+from replicate.problem.trial_points import trial_points
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.output_bounds import affine_images
 from replicate.rom.hyperreduction.cubature import (
@@ -83,11 +84,6 @@ class ReducedOutputs:
     def __call__(self, a: Vector, point: Sequence[float]) -> Outputs:
         return {name: output(a, point) for name, output in self.each.items()}
 
-    @property
-    def approximate(self) -> set[str]:
-        """The outputs that differ from those of the reconstructed state by more than round-off."""
-        return {name for name, output in self.each.items() if isinstance(output, Integrated)}
-
     def variables(self) -> Variables:
         """The arrays to store."""
         arrays: Variables = {}
@@ -139,19 +135,22 @@ def reduce_outputs(
 
 
 def _affine(basis: Basis, name: str) -> Projected | None:
-    """An arbitrary function, if trials show the same affine one at several parameter values."""
+    """An arbitrary function, if trials show the same affine one for all parameter values."""
     problem = whole(basis.problem)
-    low, high = np.transpose(list(ranges(problem).values()))
     scale = solution_scale(basis.problem)
-    rows = []
-    for point in np.random.default_rng(0).uniform(low, high, (2, len(low))).tolist():
+    first, *others = trial_points(problem)
 
-        def outputs(u: Vector, point: Sequence[float] = point) -> Outputs:
-            return problem.outputs(u, *point)
+    def outputs(u: Vector) -> Outputs:
+        return problem.outputs(u, *first)
 
-        slopes = affine_images(outputs, [name], problem.lifting, basis.vectors, scale)
-        rows.append(np.r_[outputs(problem.lifting)[name], slopes[:, 0]])
-    return Projected(rows[0]) if np.array_equal(*rows) else None
+    slopes = affine_images(outputs, [name], problem.lifting, basis.vectors, scale)[:, 0]
+    if np.isnan(slopes).any():
+        return None
+    state = basis.state(scale * np.random.default_rng(0).uniform(-1, 1, len(slopes)))
+    value = outputs(state)[name]
+    if any(problem.outputs(state, *point)[name] != value for point in others):
+        return None
+    return Projected(np.r_[outputs(problem.lifting)[name], slopes])
 
 
 def _quadratic(basis: Basis, integral: Integral) -> Projected:

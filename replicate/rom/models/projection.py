@@ -14,6 +14,7 @@ from replicate.branches.units import solution_scale, units_of
 from replicate.errors import InputError
 from replicate.problem.base import QuadraticTerm
 from replicate.problem.ranges import ranges
+from replicate.problem.trial_points import trial_points
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import TensorSystem
 from replicate.rom.models.operators import Operators
@@ -150,26 +151,33 @@ class Projector:
             slopes = [(values(lifting + h * v, point) - base) / h for h, v in steps]
             return np.column_stack([base, *slopes])
 
+        a, trial, _ = self._trial()
+        one_and_a = np.r_[1.0, a]
+        state = self.basis.state(a)
+
+        def holds_at(point: Sequence[float]) -> bool:
+            matrix = np.tensordot(self._weights(point), fitted, 1)
+            miss = np.abs(matrix @ one_and_a - values(state, point))
+            size = np.abs(matrix) @ np.abs(one_and_a)
+            return bool((miss <= 1e-9 * size + 1e-13 * size.max(initial=0)).all())
+
         with np.errstate(all="ignore"):
             fitted = self._expansion.factors(rows)
-            (a, trial, weights) = self._trial()
-            matrix = np.tensordot(weights, fitted, 1)
-            one_and_a = np.r_[1.0, a]
-            miss = np.abs(matrix @ one_and_a - values(self.basis.state(a), trial))
-        size = np.abs(matrix) @ np.abs(one_and_a)
-        return (
-            fitted if (miss <= 1e-9 * size + 1e-13 * size.max(initial=0)).all() else fitted[:, :0]
-        )
+            holds = all(map(holds_at, [trial, *trial_points(self.problem)]))
+        return fitted if holds else fitted[:, :0]
 
     def _trial(self) -> tuple[Vector, list[float], Vector]:
         """Coefficients and a point that no tensor was fitted to, and the terms there."""
         n = len(self.basis.vectors)
         point = self._expansion.trial
         a = np.random.default_rng(0).standard_normal(n) * self._sizes() / np.sqrt(n or 1)
-        weights = (
-            self._expansion.values(point) if self._several else point[0] ** powers(self.problem)
-        )
-        return a, point, weights
+        return a, point, self._weights(point)
+
+    def _weights(self, point: Sequence[float]) -> Vector:
+        """The value of each term in the parameters."""
+        if self._several:
+            return self._expansion.values(point)
+        return np.asarray(point[0] ** powers(self.problem))
 
     def _verify(self, operators: Operators) -> None:
         problem = self.problem

@@ -54,8 +54,8 @@ def _with_true_centres(
     model: StoredModel, root: Solve, balls: dict[str, OutputBall]
 ) -> dict[str, OutputBall]:
     """A ball about the root's own output needs the mesh, if the model only approximates that."""
-    approximate = model.arrays.outputs.approximate if model.arrays.outputs else ()
-    names = [name for name in approximate if name in balls and balls[name].centre is None]
+    uncentred = [name for name, ball in balls.items() if ball.centre is None]
+    names = [name for name in uncentred if name in model.unproved_outputs]
     if not names:
         return balls
     exact = model.problem.outputs(model.basis.state(root.u), root.mu)

@@ -19,7 +19,8 @@ from replicate.errors import InputError
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.box import Box, Others
 from replicate.problem.parameters import named_point, sliced
-from replicate.problem.ranges import ranges
+from replicate.problem.ranges import ranges, whole
+from replicate.problem.validation import is_built_in
 from replicate.rom.basis.orthonormal import Basis, padded
 from replicate.rom.models.condensed import SliceSystem, pivoted, slice_system
 from replicate.rom.models.many_roots import continued_roots
@@ -87,6 +88,21 @@ class StoredModel:
         names = self.run.summary["outputs"]
         model = self.model(self.size)
         return reduced_outputs(self.problem, model, names, lambda: self.basis, self.arrays.outputs)
+
+    @cached_property
+    def unproved_outputs(self) -> set[str]:
+        """The outputs whose reduced values are not known to be those of the reconstructed state.
+
+        They come from a cubature, or from a fit that only trials have checked.
+        """
+        problem = whole(self.problem)
+        names = set(self.run.summary["outputs"])
+        if is_built_in(problem):
+            return set()
+        if problem.split_terms is None:
+            return names
+        integrals = {name: problem.output_integral(name) for name in names}
+        return {name for name, found in integrals.items() if found and not found.is_quadratic}
 
     def labels(self, roots: Numbered) -> Labels:
         return label_roots(self.problem, roots, self.outputs, lambda a: self.basis.state(a))

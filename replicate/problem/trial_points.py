@@ -1,0 +1,20 @@
+"""Values of the parameters at which to try a formula that was fitted at others."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from replicate.problem.ranges import AnyProblem, Axis, ranges
+
+TRIALS = 128
+"""A departure that is narrower than two in so many parts of a range can go unseen."""
+
+
+def trial_points(problem: AnyProblem) -> list[list[float]]:
+    """A Latin hypercube: each parameter takes the middle of each equal part of its range once."""
+    random = np.random.default_rng(0)
+    columns = []
+    for interval in ranges(problem).values():
+        shares = (random.permutation(TRIALS) + 0.5) / TRIALS
+        columns.append([Axis(*interval).value(share) for share in shares])
+    return [list(point) for point in zip(*columns, strict=True)]
