@@ -1,7 +1,10 @@
 """Convection in a square box that is heated from below: python examples/rayleigh_benard.py"""
 
+from time import perf_counter
+
 import numpy as np
 import skfem
+from numpy.linalg import norm
 from skfem.helpers import ddot, div, dot, grad, mul
 
 import replicate
@@ -29,11 +32,24 @@ def convection(cells=8):
     )
 
 
-if __name__ == "__main__":
+def main(rayleigh=7500.0):
     study = replicate.Study(convection())
     for point in study.diagram("convection-diagram.png"):
         print(f"{point.kind} at Ra = {point.mu:.1f}")
-    study.reduce("deflated")
-    for root in study.predict(7500.0):
-        print(f"{root.branch}: lift = {root.outputs['lift']:.5f}")
-    study.plot(7500.0, "convection-flows.png")
+
+    study.reduce()
+    for root in study.predict(rayleigh, certify=True):
+        verdict = f"certified within {root.bound:.1e}" if root.certified else root.reason
+        print(f"{root.branch}: lift = {root.outputs['lift']:+.5f}, {verdict}")
+    start = perf_counter()
+    roots = study.predict(rayleigh, states=True)
+    middle = perf_counter()
+    solutions = study.solve(rayleigh)
+    print(f"reduced {1e3 * (middle - start):.1f} ms, full order {perf_counter() - middle:.2f} s")
+    error = max(min(norm(root.u - s.u) for root in roots) for s in solutions)
+    print(f"relative error = {error / max(norm(s.u) for s in solutions):.1e}")
+    study.plot(rayleigh, "convection-flows.png", fields=["u", "T"])
+
+
+if __name__ == "__main__":
+    main()

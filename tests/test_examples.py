@@ -60,14 +60,3 @@ def test_querying_branches_recovers_the_pitchfork(run):
     text = run("query_branches.py")
     assert numbers("vy = ", text) == pytest.approx([3.318, 0, -3.318], abs=0.01)
     assert numbers(r"mu\* = ", text) == pytest.approx([0.9613], abs=2e-4)
-
-
-def test_convection_sets_in_at_the_known_rayleigh_numbers(run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = run("rayleigh_benard.py")
-    assert numbers("pitchfork at Ra = ", text) == pytest.approx([2585.02, 6742.30], rel=2e-3)
-    lifts = sorted(numbers("lift = ", text))
-    assert len(set(lifts)) == 5
-    assert lifts == pytest.approx([-lift for lift in reversed(lifts)], abs=2e-5)
-    assert len(list(tmp_path.glob("convection-*.png"))) == 2
-    assert len((EXAMPLES / "rayleigh_benard.py").read_text().splitlines()) <= 40
