@@ -22,6 +22,26 @@ settings.load_profile("quick")
 
 MODULES = {"fenics": "dolfin", "rbnics": "rbnics", "browser": "selenium", "dolfinx": "dolfinx"}
 REQUIRED = set(os.environ.get("REPLICATE_REQUIRE", "").replace(",", " ").split())
+QUICK = (
+    "tests/branches/test_continuation.py",
+    "tests/branches/test_newton.py",
+    "tests/catalogue/",
+    "tests/cli/test_several_parameters.py",
+    "tests/fem/",
+    "tests/linalg/",
+    "tests/mesh/",
+    "tests/paper/test_experiments.py",
+    "tests/plots/test_solutions_picture.py",
+    "tests/problem/",
+    "tests/release/test_old_store.py",
+    "tests/rom/test_certificate.py",
+    "tests/rom/test_hyper.py",
+    "tests/rom/test_models.py",
+    "tests/store/",
+    "tests/test_docs.py",
+    "tests/test_layout.py",
+)
+"""What `--quick` runs: each layer's own tests, and the tutorial from end to end."""
 
 
 def is_installed(tool):
@@ -43,6 +63,10 @@ def forbid_skip(report, tools):
     return report
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run a selection of under two minutes")
+
+
 def pytest_configure():
     if unknown := REQUIRED - set(MODULES):
         raise pytest.UsageError(
@@ -50,7 +74,10 @@ def pytest_configure():
         )
 
 
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[i for i in items if not i.nodeid.startswith(QUICK)])
+        items[:] = [item for item in items if item.nodeid.startswith(QUICK)]
     for tool in MODULES:
         if not is_installed(tool):
             for item in items:
