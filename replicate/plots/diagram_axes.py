@@ -23,6 +23,8 @@ TAILS = 0.02
 """The outputs that matter are those of all but this share of the branches' extent in mu."""
 WIDEST = 4.0
 """If all outputs span more than so many times those, the axis is cut off."""
+FEW_DECADES = 100
+"""A logarithmic axis whose ends are in a smaller ratio has too few powers of ten to label."""
 
 
 def scale_axes(axes: Axes, rows: Rows) -> None:
@@ -34,6 +36,8 @@ def scale_axes(axes: Axes, rows: Rows) -> None:
     distances = distances[distances > ZERO]
     if axis.low > 0 and axis.logarithmic:
         axes.set_xscale("log")
+        if axis.high < FEW_DECADES * axis.low:
+            _label_plainly(axes)
     elif axis.low <= 0 <= axis.high and distances.min(initial=1.0) < SQUEEZED / 4:
         linear_part = 10 ** np.floor(np.log10(distances.min() * (axis.high - axis.low)))
         axes.set_xscale("symlog", linthresh=linear_part)
@@ -52,6 +56,14 @@ def scale_axes(axes: Axes, rows: Rows) -> None:
     elif 0 < WIDEST * (last - first) < high - low:
         margin = (last - first) / 4
         axes.set_ylim(max(first - margin, low - margin / 5), min(last + margin, high + margin / 5))
+
+
+def _label_plainly(axes: Axes) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    axes.xaxis.set_major_formatter(ScalarFormatter(useMathText=True))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _quantiles(axes: Axes, rows: Rows, shares: Vector) -> Vector:

@@ -47,9 +47,9 @@ def check(store: Store, repair: bool = False) -> list[Damage]:
     count as absent, and their runs as unfinished. Nothing is deleted.
     """
     folder = store.folder
-    faults = _database_faults(store)
-    if faults:
-        return [Damage(DATABASE, fault, repairable=False) for fault in faults]
+    database_faults = _database_faults(store)
+    if database_faults:
+        return [Damage(DATABASE, fault, repairable=False) for fault in database_faults]
     if not folder.holds(ARRAYS):
         return [Damage(ARRAYS, "a link that leads outside the store", repairable=False)]
 

@@ -36,7 +36,7 @@ class Panels:
 
     @property
     def entries(self) -> int:
-        return 2 * self.triangles[0].size + self.pivots.size
+        return int(2 * self.triangles[0].size + self.pivots.size)
 
     def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
         if len(rhs) != len(self.pivots):

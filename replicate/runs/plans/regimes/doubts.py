@@ -31,7 +31,8 @@ def region_warnings(
     """For each count that is unknown, and each that a line has met but no region shows."""
     for region in (region for region in regions if region.stable is None):
         which = int(region.solutions is not None)
-        seen = sorted({pair[which] for pair in region.counts} - {None})
+        counts = {pair[which] for pair in region.counts}
+        seen = sorted(count for count in counts if count is not None)
         why = f" It is {' or '.join(map(str, seen))} in places, so a curve or a branch is missing."
         yield (
             f"The number of {'stable ' * which}solutions is unknown in the region around "
