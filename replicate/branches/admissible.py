@@ -15,7 +15,7 @@ from replicate.arrays import Vector
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.errors import InputError
-from replicate.problem.base import Problem
+from replicate.problem.base import Problem, is_replaced
 from replicate.problem.parameters import spelt
 from replicate.problem.ranges import whole
 
@@ -27,8 +27,7 @@ ROOT_DIGITS = 1e-8
 
 def excludes_some(problem: Problem) -> bool:
     """Whether the problem has an `admissible` of its own."""
-    own = whole(problem)
-    return "admissible" in vars(own) or type(own).admissible is not Problem.admissible
+    return is_replaced(whole(problem), "admissible")
 
 
 def admits(system: ScaledSystem, u: Vector, mu: float) -> bool:

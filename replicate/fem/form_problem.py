@@ -24,7 +24,7 @@ from replicate.fem.discretisation import Discretisation, Forms
 from replicate.fem.regularity import require_regular
 from replicate.fem.resolution import GradientRecovery
 from replicate.fem.tracing import Form
-from replicate.problem.base import Outputs, Problem
+from replicate.problem.base import Outputs, Problem, is_replaced
 from replicate.problem.bounds import DerivedBounds
 from replicate.problem.fingerprint.definition import SEEN, digest, fingerprint
 from replicate.problem.pointwise import OutputIntegral, Split
@@ -167,7 +167,7 @@ class FormProblem(Problem):
     @property
     def derived_bounds(self) -> DerivedBounds | None:
         """None if the equations have been replaced, and so may not be those of the forms."""
-        if self._is_replaced("residual") or self._is_replaced("jacobian"):
+        if any(is_replaced(self, method, FormProblem) for method in ("residual", "jacobian")):
             return None
         if self._bounds.product is not self.product:
             del self._bounds
@@ -252,12 +252,7 @@ class FormProblem(Problem):
         return FormBounds(self._space, self.product, self._own_outputs)
 
     def _own_outputs(self) -> Mapping[str, Any]:
-        return {} if self._is_replaced("outputs") else self._outputs
-
-    def _is_replaced(self, method: str) -> bool:
-        return method in vars(self) or getattr(type(self), method) is not getattr(
-            FormProblem, method
-        )
+        return {} if is_replaced(self, "outputs", FormProblem) else self._outputs
 
     def _guesses(self, point: Sequence[float]) -> list[Vector]:
         """Each that was given, with the right boundary values."""

@@ -18,7 +18,7 @@ from replicate.plots.deformed import Deformed, deformed
 from replicate.plots.files import checked_format, write
 from replicate.plots.style import BLUE, WIDTH, label, limits, render
 from replicate.plots.views import Curves, Maps, outer_views, views
-from replicate.problem.base import Problem
+from replicate.problem.base import Problem, is_replaced
 from replicate.problem.ranges import ranges, whole
 from replicate.results import Prediction, Solution
 
@@ -123,10 +123,10 @@ def drawn_fields(
     if choice is None and isinstance(problem, Flow):
         choice = "velocity"
     fields: Variables
-    if type(problem).fields is Problem.fields and "fields" not in vars(problem):
-        fields = {name: (("node",), u[block]) for name, block in problem.blocks.items()}
-    else:
+    if is_replaced(problem, "fields"):
         fields = problem.fields(u)
+    else:
+        fields = {name: (("node",), u[block]) for name, block in problem.blocks.items()}
     return fields if choice is None else chosen(fields, choice)
 
 

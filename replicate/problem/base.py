@@ -270,6 +270,11 @@ def names_by_sign(values: Sequence[float], zero: float, names: tuple[str, str, s
     return [distinct[i] for i in range(len(values))]
 
 
+def is_replaced(problem: Problem, method: str, base: type[Problem] = Problem) -> bool:
+    """Whether a subclass, or the object itself, has another method in place of that of `base`."""
+    return method in vars(problem) or getattr(type(problem), method) is not getattr(base, method)
+
+
 def given_names(problem: Problem, outputs: Sequence[Outputs]) -> Sequence[str] | None:
     """The problem's names for coexisting solutions, if it has any."""
     names = problem.branch_names(outputs)

@@ -16,7 +16,7 @@ from scipy import sparse
 from replicate.arrays import Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import is_positive_definite
-from replicate.problem.base import Problem
+from replicate.problem.base import Problem, is_replaced
 from replicate.problem.parameters import require_parameters, sliced
 from replicate.problem.ranges import ranges, whole
 from replicate.rounding import round_mu
@@ -183,9 +183,8 @@ def _check_jacobian(problem: Problem, u: Vector, mu: float, amplitude: float) ->
     """Compare with differences, also far from the guess, where a large unit of u would put them."""
     require = partial(_require, problem)
     size = problem.size
-    if type(whole(problem)).jacobian is Problem.jacobian or type(
-        whole(problem)
-    ).__module__.startswith("replicate."):
+    own = whole(problem)
+    if not is_replaced(own, "jacobian") or type(own).__module__.startswith("replicate."):
         return
     jacobian = problem.jacobian(u, mu)
     require(np.shape(jacobian) == (size, size), f"`jacobian` must return a {size, size} matrix")

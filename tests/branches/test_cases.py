@@ -231,3 +231,11 @@ def test_a_guess_at_which_the_residual_is_infinite_is_rescued():
 
     found = Study(Algebraic(catenoid, 19, (0.4, 0.6)), reporter=Notes()).solve(0.5)
     assert sorted(s.u[9] for s in found) == pytest.approx([0.2351, 0.8483], abs=3e-3)
+
+
+@pytest.mark.filterwarnings("ignore:At mu = .* the model")
+def test_branches_that_cross_give_one_prediction_there_and_two_beside_it():
+    study = Study(Algebraic(lambda u, mu: (u - 1) * (u - mu), 1, (0.3, 2.0)), effort=0)
+    study.reduce()
+    counts = [len(study.predict(1 + offset)) for offset in (-1e-4, -1e-10, 0, 1e-10, 1e-4)]
+    assert counts == [2, 1, 1, 1, 2]

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dgesv
 from replicate.arrays import Matrix, Vector
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.linalg.lu.factorisation import count_factorisations, unchecked
-from replicate.problem.base import Problem
+from replicate.problem.base import is_replaced
 from replicate.problem.jacobian.differences import EPSILON
 from replicate.problem.ranges import whole
 
@@ -26,9 +26,8 @@ class NewtonSteps:
     def __init__(self, system: ScaledSystem) -> None:
         self._system = system
         own = whole(system.problem)
-        is_computed = type(own).jacobian is Problem.jacobian and "jacobian" not in vars(own)
         self._is_small = own.size <= DENSE_UNKNOWNS
-        self._by_differences = self._is_small and is_computed
+        self._by_differences = self._is_small and not is_replaced(own, "jacobian")
 
     def at(self, u: Vector, mu: float) -> Vector:
         system = self._system

@@ -13,7 +13,7 @@ from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError
 from replicate.linalg.csr import as_csr
-from replicate.problem.base import Problem
+from replicate.problem.base import Problem, is_replaced
 from replicate.problem.bounds import Curve
 from replicate.problem.parameters import Slice, spelt
 from replicate.problem.ranges import whole
@@ -31,8 +31,7 @@ ASCENT_STEPS = 3
 
 def gives_lipschitz(problem: Problem) -> bool:
     """Whether the problem has a method `lipschitz` of its own."""
-    problem = whole(problem)
-    return "lipschitz" in vars(problem) or type(problem).lipschitz is not Problem.lipschitz
+    return is_replaced(whole(problem), "lipschitz")
 
 
 def has_lipschitz(problem: Problem) -> bool:

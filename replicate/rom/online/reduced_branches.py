@@ -16,8 +16,8 @@ from replicate.rom.models.phase_condition import PhaseCondition
 
 AT_END = 1e-11
 """A value this near the end of a branch, relative to its span, is at that end."""
-
-
+AT_CROSSING = 1e-8
+"""The search locates a point that branches pass through to this share of their span."""
 REACH = 0.1
 """A reduced root farther than this from its guess, relative to its size, is another one."""
 SHARE_OF_GAP = 0.4
@@ -51,8 +51,12 @@ class ReducedBranch:
         slack = AT_END * (self.high - self.low)
         return self.low - slack <= mu <= self.high + slack
 
-    def ends_at(self, mu: float) -> bool:
-        return min(abs(mu - self.low), abs(mu - self.high)) <= AT_END * (self.high - self.low)
+    def has_point_at(self, mu: float) -> bool:
+        """Whether mu is at one of its points, as it is wherever the branch meets another."""
+        span = self.high - self.low
+        distances = np.abs(np.subtract(self._values, mu))
+        at_end = min(distances[0], distances[-1]) <= AT_END * span
+        return bool(at_end or (distances[1:-1] <= AT_CROSSING * span).any())
 
     def at(self, mu: float) -> Vector:
         return np.asarray(self._curve(self._angle(np.array(mu)))) if self._curve else np.zeros(0)
@@ -82,7 +86,7 @@ def roots_on_branches(
         if branch.covers(mu):
             guess = branch.at(mu)
             is_shared = any(system.same_root(guess, other) for other in guesses.values())
-            if not (is_shared and branch.ends_at(mu)):  # Where branches meet, the first counts.
+            if not (is_shared and branch.has_point_at(mu)):  # The first of them counts.
                 guesses[number] = guess
 
     roots = {}

@@ -16,7 +16,7 @@ from replicate.branches.continuation.deflated import Seed, bracketed
 from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Numbered, Solve
 from replicate.errors import InputError
-from replicate.problem.base import Outputs, Problem
+from replicate.problem.base import Outputs, Problem, is_replaced
 from replicate.problem.box import Box, Others
 from replicate.problem.parameters import named_point, sliced
 from replicate.problem.ranges import ranges, whole
@@ -97,7 +97,7 @@ class StoredModel:
         """
         problem = whole(self.problem)
         names = set(self.run.summary["outputs"])
-        if is_built_in(problem):
+        if is_built_in(problem) or not is_replaced(problem, "outputs"):
             return set()
         if problem.split_terms is None:
             return names
