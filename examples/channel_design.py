@@ -21,8 +21,9 @@ def channel(rows):
     s = np.linspace(0, 1, 15)
     x = np.concatenate([[0, 6, 9], 10 + 10 * s * (1 + 3 * s)])
     mesh = skfem.MeshQuad.init_tensor(x, np.linspace(0, 7.5, rows + 1))
-    mesh.restrict(lambda x: (x[0] > 10) | (abs(x[1] - 3.75) < 1.25)).save("channel.xdmf")
-    return replicate.load_problem("coanda-width", mesh="channel.xdmf")
+    mesh = mesh.restrict(lambda x: (x[0] > 10) | (abs(x[1] - 3.75) < 1.25))
+    mesh.save("channel.msh", file_format="gmsh")
+    return replicate.load_problem("coanda-width", mesh="channel.msh")
 
 
 def main(rows=12, viscosities=(0.6, 1.2)):

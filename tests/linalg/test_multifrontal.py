@@ -69,6 +69,23 @@ def test_nested_dissection_fills_a_cube_less_than_minimum_degree(monkeypatch):
     assert dissected < 0.8 * compiled_lu(matrix, elimination_order(matrix)).entries
 
 
+ORDER = """
+from scipy import sparse
+from replicate.linalg.lu.ordering import elimination_order
+line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (150, 150))
+print(elimination_order(sparse.kronsum(line, line)).tolist())
+"""
+
+
+@pytest.mark.fenics
+def test_the_order_is_the_same_beside_the_metis_of_fenics():
+    alone, beside = (
+        subprocess.check_output([sys.executable, "-c", first + ORDER], timeout=120)
+        for first in ("", "import dolfin")
+    )
+    assert alone == beside
+
+
 def test_a_saddle_point_matrix_has_scipys_solution_and_little_more_fill(channel):
     matrix, rhs = channel.jacobian(channel.lifting, 0.5), np.ones(channel.size)
     order = elimination_order(matrix)

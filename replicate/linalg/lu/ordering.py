@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
+import os
 from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +51,7 @@ def _ranks(graph: Sparse) -> Indices:
 
 
 def _nested_dissection(graph: Sparse) -> Indices:
+    _bind_to_own_metis()
     import pymetis
 
     edges = (graph - sparse.diags(graph.diagonal())).tocsr()
@@ -55,6 +60,19 @@ def _nested_dissection(graph: Sparse) -> Indices:
         return np.arange(graph.shape[0])
     _, ranks = pymetis.nested_dissection(pymetis.CSRAdjacency(edges.indptr, edges.indices))
     return np.asarray(ranks, dtype=np.intp)
+
+
+def _bind_to_own_metis() -> None:
+    """Load PyMetis's library so that it calls its own METIS, if the process has another.
+
+    FEniCS makes its METIS visible to all libraries. That has shorter integers, and would crash.
+    """
+    spec = find_spec("pymetis")
+    if not (spec and spec.origin and hasattr(os, "RTLD_DEEPBIND")):
+        return
+    if hasattr(ctypes.CDLL(None), "METIS_NodeND"):
+        for library in Path(spec.origin).parent.glob("*.so"):
+            ctypes.CDLL(str(library), os.RTLD_NOW | os.RTLD_DEEPBIND)
 
 
 def _minimum_degree(graph: Sparse) -> Indices:
