@@ -1,11 +1,14 @@
 """`factorise` on seeded families of matrices, by each of its methods."""
 
+import weakref
+
 import numpy as np
 import pytest
 from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from replicate.linalg.lu import panels
 from replicate.linalg.lu.factorisation import counting, factorise, rough
 
 
@@ -179,3 +182,12 @@ def test_rough_factors_are_smaller_only_where_they_keep_five_digits(decades):
     lu = lu.lu if decades else lu
     assert rough(lu).triangles.dtype == (float if decades else np.float32)
     np.testing.assert_allclose(rough(lu).solve(rows * (matrix @ exact)), exact, atol=1e-5)
+
+
+def test_factors_too_large_to_round_are_freed_with_their_last_reference(monkeypatch):
+    monkeypatch.setattr(panels, "ROUNDED_ENTRIES", 0)
+    lu = factorise(filled(PATTERNS["Panels"], "unsymmetric", np.random.default_rng(3)))
+    assert rough(lu) is lu
+    remembered = weakref.ref(lu)
+    del lu
+    assert remembered() is None

@@ -40,7 +40,7 @@ class DiagonalLU(LU, Protocol):
 
 def rough(lu: LU) -> LU:
     """Factors that solve faster, to five digits or more. They serve as a preconditioner."""
-    return getattr(lu, "rounded", lu)
+    return getattr(lu, "rounded", None) or lu
 
 
 class Dense:

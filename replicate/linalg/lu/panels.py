@@ -54,20 +54,21 @@ class Panels:
         return solution
 
     @cached_property
-    def rounded(self) -> Panels:
-        """With L and U in single precision, unless a trial solve then loses too much.
+    def rounded(self) -> Panels | None:
+        """With L and U in single precision, or None if a trial solve then loses too much.
 
         A solve mostly waits for memory, so half the bytes take little more than half the time.
+        To cache `self` in place of None would keep the factors until garbage is next collected.
         """
         if self.entries > ROUNDED_ENTRIES:
-            return self
+            return None
         with np.errstate(all="ignore"):
             rounded = replace(self, triangles=self.triangles.astype(np.float32))
             rhs = np.empty_like(self.pivots)
             rhs[self.nodes.order] = self.pivots * np.cos(np.arange(len(rhs)))
             exact = self.solve(rhs)
             close = np.abs(rounded.solve(rhs) - exact).max() < ROUNDING * np.abs(exact).max()
-        return rounded if close else self
+        return rounded if close else None
 
 
 @compiled
