@@ -30,7 +30,6 @@ QUICK = (
     "tests/fem/",
     "tests/linalg/",
     "tests/mesh/",
-    "tests/paper/test_experiments.py",
     "tests/plots/test_solutions_picture.py",
     "tests/problem/",
     "tests/release/test_old_store.py",
