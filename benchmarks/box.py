@@ -1,8 +1,9 @@
 """The reduced model of coanda-width: its cost, its errors, its pitchfork curve and its speed.
 
-    .venv/bin/python benchmarks/box.py [--store DIR] [--quick] [offline] [errors] [curve] [speed]
+    .venv/bin/python benchmarks/box.py [--store DIR] [--quick] [--workers N] [PART ...]
 
-The model is built on two workers, unless the store has it. Other times are CPU times on one core.
+The parts are offline, errors, curve and speed. The workers build the model, unless the store has
+it. Other times are CPU times on one core.
 """
 
 import argparse
@@ -45,6 +46,7 @@ def cpu_seconds():
 class Benchmark:
     problem: VariableWidth
     store: Store
+    workers: int
     training_seconds: float | None = None
 
     @cached_property
@@ -52,7 +54,7 @@ class Benchmark:
         if stored := self.store.runs(self.problem.name, kind="reduce", finished=True):
             return stored[-1]
         memory, started, before = PeakMemory(), perf_counter(), cpu_seconds()
-        run = Study(self.problem, self.store.path, workers=2).reduce()
+        run = Study(self.problem, self.store.path, workers=self.workers).reduce()
         self.training_seconds = cpu_seconds() - before
         memory.done.set()
         print(
@@ -170,12 +172,13 @@ def main():
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--store", type=Path, help="a store to keep the model in")
     parser.add_argument("--quick", action="store_true", help="on a mesh of 5,000 unknowns")
+    parser.add_argument("--workers", type=int, default=2, help="how many build the model")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"There is no part {unknown.pop()!r}.")
     problem = VariableWidth(CHANNEL.mesh(*((12, 10, 44) if arguments.quick else CHANNEL_CELLS)))
     with TemporaryDirectory() as folder:
-        benchmark = Benchmark(problem, Store.create(arguments.store or folder))
+        benchmark = Benchmark(problem, Store.create(arguments.store or folder), arguments.workers)
         for part in arguments.parts or parts:
             getattr(benchmark, part)()
 
