@@ -1,8 +1,8 @@
 """How offline time, online time and memory grow from the paper's mesh to ten times its unknowns.
 
-    .venv/bin/python benchmarks/scaling.py [--engine auto|fenics|skfem] [--method METHOD]
+    .venv/bin/python benchmarks/scaling.py [--engine auto|fenics|skfem] [--method METHOD] [--workers N]
 
-The offline work is one of the paper's greedy experiments in full, on two workers.
+The offline work is one of the paper's greedy experiments in full, by default on two workers.
 """
 
 import argparse
@@ -47,11 +47,12 @@ class PeakMemory(threading.Thread):
                 self.bytes = max(self.bytes, sum(member.memory_info().rss for member in family))
 
 
-def offline(cells, engine, method, folder):
-    flow, store = coanda(CHANNEL.mesh(*cells), engine), Store.create(folder)
-    plan = reduction(method, flow.parameter_range)
-    with Cluster(2) as cluster:
-        cluster.client()
+def offline(cells, options, folder):
+    flow, store = coanda(CHANNEL.mesh(*cells), options.engine), Store.create(folder)
+    plan = reduction(options.method, flow.parameter_range)
+    with Cluster(options.workers) as cluster:
+        if options.workers > 1:
+            cluster.client()  # Starting the workers is not timed.
         memory = PeakMemory()
         seconds, run = timed(
             lambda: Runner(store, cluster, Reporter()).ensure(flow, plan), perf_counter
@@ -82,12 +83,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--engine", default="auto", choices=["auto", "fenics", "skfem"])
     parser.add_argument("--method", default="vanilla", choices=["vanilla", "adaptive", "deflated"])
+    parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     with TemporaryDirectory() as folder:
-        runs = [
-            offline(cells, options.engine, options.method, Path(folder, str(k)))
-            for k, cells in enumerate(MESHES)
-        ]
+        runs = [offline(cells, options, Path(folder, str(k))) for k, cells in enumerate(MESHES)]
         (small, large), models = zip(*runs, strict=True)
         fast, slow = online(models)
     print(f"offline: {large / small:.1f} times; a reduced solve: {slow / fast:.2f} times")
