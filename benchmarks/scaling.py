@@ -1,6 +1,6 @@
 """How offline time, online time and memory grow from the paper's mesh to ten times its unknowns.
 
-    .venv/bin/python benchmarks/scaling.py [--engine auto|fenics|skfem] [--method METHOD] [--workers N]
+    .venv/bin/python benchmarks/scaling.py [--engine ENGINE] [--method METHOD] [--workers N]
 
 The offline work is one of the paper's greedy experiments in full, by default on two workers.
 """
