@@ -41,6 +41,19 @@ QUICK = (
     "tests/test_layout.py",
 )
 """What `--quick` runs: each layer's own tests, and the tutorial from end to end."""
+TOO_SLOW = (
+    "tests/catalogue/test_slip_and_moving.py",
+    "tests/fem/test_derived_lipschitz.py",
+    "tests/fem/test_elements.py",
+    "tests/linalg/test_multifrontal.py",
+    "tests/store/test_concurrency.py",
+    "tests/store/test_removal.py",
+)
+"""The files in those folders that `--quick` has no time for."""
+
+
+def is_quick(item):
+    return item.nodeid.startswith(QUICK) and not item.nodeid.startswith(TOO_SLOW)
 
 
 def is_installed(tool):
@@ -75,8 +88,8 @@ def pytest_configure():
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[i for i in items if not i.nodeid.startswith(QUICK)])
-        items[:] = [item for item in items if item.nodeid.startswith(QUICK)]
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = [item for item in items if is_quick(item)]
     for tool in MODULES:
         if not is_installed(tool):
             for item in items:
