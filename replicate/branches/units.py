@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replicate.arrays import Vector
-from replicate.branches.newton.damped import damped_newton, first_root
+from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.rescue import first_root
 from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.linearisation import EPSILON, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem, Units

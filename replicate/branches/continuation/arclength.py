@@ -1,22 +1,25 @@
-"""Points of a curve of solutions, the arcs between them, and the corrector that finds them."""
+"""Points of a curve of solutions, and the arcs between them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
-from time import perf_counter
 
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.newton.damped import ACCURACY, NOISE_FLOOR
+from replicate.branches.newton.broyden import chord_step, correct
+from replicate.branches.newton.iteration import ACCURACY
 from replicate.branches.systems.interface import NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
 FAR = 1e-2
 """A point that its own factors would correct by this arclength is no root."""
+UNPOLISHED = 10 * ACCURACY
+"""One that they would correct by more than this is corrected again."""
+POLISHING_REACH = 1e-4
+"""If that moves it by more than this arclength, it lies beside a singular point, and stays."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,53 +103,6 @@ class Arc:
         return correct(linear, z, self.metric.weigh(self.slope(t)), self.length / 4)
 
 
-def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: float) -> Solve:
-    """The root within `reach` of the guess, on the plane with this normal or else at its mu.
-
-    Broyden's method starts from the inverse that `linear` gives, so it needs no factorisation.
-    """
-    system = linear.system
-    started = perf_counter()
-    z = guess
-    metric = Metric(system, guess)
-    failure = "too many iterations"
-    steps: list[tuple[Vector, Vector]] = []
-    shortest, idle = inf, 0
-    while len(steps) < 25:
-        residual = system.residual(z[:-1], z[-1])
-        step = _step(linear, normal, residual)
-        plain = metric.norm(step)
-        for k, (_, dual) in enumerate(steps):
-            step = (
-                step + steps[k + 1][0] * (dual @ step)
-                if k + 1 < len(steps)
-                else step / (1 - dual @ step)
-            )
-        length = metric.norm(step)
-        shortest, idle = (length, 0) if length < 0.8 * shortest else (shortest, idle + 1)
-        if max(plain, length) <= ACCURACY or (idle > 1 and max(plain, length) <= NOISE_FLOOR):
-            z = z + step if length <= ACCURACY else z
-            failure = ""
-            break
-        if not np.isfinite(residual).all():
-            failure = NOT_FINITE
-            break
-        if idle > 3 or not metric.norm(z + step - guess) <= reach + NOISE_FLOOR:
-            failure = "stalled" if idle > 3 else "diverged"
-            break
-        z = z + step
-        steps.append((step, metric.weigh(step) / length**2))
-    size = float(np.linalg.norm(system.residual(z[:-1], z[-1])))
-    seconds = perf_counter() - started
-    return system.note(Solve(float(z[-1]), z[:-1].copy(), failure, len(steps), size, (), seconds))
-
-
-def _step(linear: Linearisation, normal: Vector | None, residual: Vector) -> Vector:
-    if normal is None:
-        return np.append(-linear.solve(residual), 0.0)
-    return -linear.bordered(normal)(residual, 0.0)
-
-
 @dataclass(frozen=True, eq=False)
 class Linearised:
     """A point with its factors. Only the last few of a curve keep theirs."""
@@ -168,17 +124,18 @@ def linearised(
         linear = Linearisation(system, root.u, root.mu)
     except np.linalg.LinAlgError:
         return None
-    metric = Metric(system, np.append(root.u, root.mu))
+    z = np.append(root.u, root.mu)
+    metric = Metric(system, z)
     tangent = metric.normalised(linear.tangent)
     if not (np.isfinite(tangent).all() and linear.balances(system.residual(root.u, root.mu))):
         return None
     if polish:  # Old factors overlook an error in a mode that has since become soft.
         normal = None if root.mu in system.interval else metric.weigh(tangent)
-        error = metric.norm(_step(linear, normal, system.residual(root.u, root.mu)))
+        error = metric.norm(chord_step(linear, normal, system.residual(root.u, root.mu)))
         if error > FAR:
             return None
-        if error > 10 * ACCURACY:
-            better = correct(linear, np.append(root.u, root.mu), normal, 1e-4)
+        if error > UNPOLISHED:
+            better = correct(linear, z, normal, POLISHING_REACH)
             if better.converged and better.iterations and system.covers(better.mu):
                 return linearised(system, better, heading, polish=False)
     sign = 1.0 if heading @ metric.weigh(tangent) >= 0 else -1.0

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from replicate.branches.admissible import admits, excludes_some
 from replicate.branches.continuation.arclength import Arc, Point
-from replicate.branches.newton.damped import ACCURACY
+from replicate.branches.newton.iteration import ACCURACY
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
 RUN = 0.5

@@ -10,9 +10,10 @@ from math import sqrt
 import numpy as np
 
 from replicate.arrays import Matrix, Vector
-from replicate.branches.continuation.arclength import Arc, Linearised, Point, correct, linearised
+from replicate.branches.continuation.arclength import Arc, Linearised, Point, linearised
 from replicate.branches.continuation.crossings import BranchPoint
-from replicate.branches.newton.extended import Limits, extended_newton
+from replicate.branches.newton.broyden import correct
+from replicate.branches.newton.iteration import Limits, nearby_root
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
@@ -26,6 +27,9 @@ SLANT = 1e-2
 SAME_HEADING = 0.995
 """The cosine of the angle within which two shots have met the same curve."""
 MOST_MISSES = 200
+"""The shots in a row that may bring nothing new, however large the kernel."""
+SHOT_STEPS = 11
+"""The Newton steps of one shot. They need not shrink, since its aim is poor."""
 HANDOVER = 1e-3
 """After a Newton step of this share of the radius, the last factors serve for the rest."""
 FARTHEST = 30
@@ -159,10 +163,10 @@ def _root_on_plane(
         return None
     # The first step keeps its aim: until mu is about right, it would turn the wrong way.
     aimed = guess + step - (kernel @ metric.weigh(step)) @ kernel
-    limits = Limits(HANDOVER * distance, reach=FARTHEST * distance, steps=11, contracting=False)
+    limits = Limits(SHOT_STEPS, accuracy=HANDOVER * distance, reach=FARTHEST * distance)
     if not metric.norm(aimed - guess) < limits.reach:
         return None
-    found = extended_newton(step_at, aimed, metric.norm, limits)
+    found = nearby_root(step_at, aimed, metric.norm, limits)
     if found is None:
         return None
     z, linear = found

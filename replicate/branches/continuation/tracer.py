@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.continuation.arclength import Arc, Linearised, Point, correct, linearised
+from replicate.branches.continuation.arclength import Arc, Linearised, Point, linearised
 from replicate.branches.continuation.crossings import Crossings, crossings
 from replicate.branches.continuation.ends import (
     FLAT,
@@ -19,6 +19,7 @@ from replicate.branches.continuation.ends import (
     up_to_the_border,
 )
 from replicate.branches.continuation.special_points import SHORT_ARC, Trace, resolve
+from replicate.branches.newton.broyden import correct
 from replicate.branches.systems.interface import NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem

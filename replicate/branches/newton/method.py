@@ -1,4 +1,4 @@
-"""Newton's method and its deflated form, for the full and the reduced problem alike."""
+"""The paper's Newton method and its deflated form, for the full and the reduced problem alike."""
 
 from __future__ import annotations
 
@@ -11,10 +11,30 @@ from time import perf_counter
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.systems.interface import NOT_FINITE, Solve, System, beside
+from replicate.branches.systems.interface import (
+    DIVERGED,
+    NOT_FINITE,
+    OUT_OF_STEPS,
+    SINGULAR_JACOBIAN,
+    STALLED,
+    STEP_ACCURACY,
+    Solve,
+    System,
+    beside,
+)
 
 ROUND_OFF = 1e-11
 """A relative step this small ends the iteration, for residuals that cannot reach the tolerance."""
+SHRINKING = 0.95
+"""A step makes progress if it is shorter than this share of every earlier one."""
+AIM = 0.3
+"""The last linear solve aims at this share of the tolerance."""
+WITHIN_ONE_STEP = 1e-6
+"""A step that must shrink the residual by more than this factor is not taken to be the last."""
+EARLY_ACCURACY = 1e-3
+"""The relative residual to which such an earlier step is solved for."""
+LEAST_ACCURACY = 1e-2
+"""That of the last step, however near the tolerance is."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,7 @@ def newton(
             try:
                 step = beside(mu, partial(system.solve, u, rhs=-residual, accuracy=watch.forcing))
             except np.linalg.LinAlgError:
-                watch.failure = "singular Jacobian"
+                watch.failure = SINGULAR_JACOBIAN
                 break
             u = u + deflation_factor(system, u, step, known, settings) * step
             residual = system.residual(u, mu)
@@ -90,26 +110,30 @@ class _Watch:
     """Decides when Newton's iteration has converged, or is not going to."""
 
     def __init__(self, system: System, settings: NewtonSettings) -> None:
-        self.system, self.settings = system, settings
-        self.failure, self.steps, self.idle = "", 0, 0
+        self.system = system
+        self.settings = settings
+        self.failure = ""
+        self.steps = 0
+        self.idle = 0
         self.residual = self.step = self.shortest = inf
 
     @property
     def forcing(self) -> float:
         """How accurately the next linear system is worth solving."""
         if self.settings.tolerance is None:
-            return 1e-4
-        enough = 0.3 * self.settings.tolerance / self.residual
-        return min(1e-2, enough) if enough > 1e-6 else 1e-3
+            return STEP_ACCURACY
+        enough = AIM * self.settings.tolerance / self.residual
+        return min(LEAST_ACCURACY, enough) if enough > WITHIN_ONE_STEP else EARLY_ACCURACY
 
     def took(self, step: Vector) -> None:
-        self.steps = self.steps + 1
+        self.steps += 1
         self.step = self.system.norm(step)
-        self.idle = 0 if self.step < 0.95 * self.shortest else self.idle + 1
+        self.idle = 0 if self.step < SHRINKING * self.shortest else self.idle + 1
         self.shortest = min(self.shortest, self.step)
 
     def goes_on(self, u: Vector, residual: Vector) -> bool:
-        settings, before = self.settings, self.residual
+        settings = self.settings
+        before = self.residual
         self.residual = sqrt(residual @ residual)
         magnitude = self.system.magnitude(u)
         next_step = self.step * self.residual / before if self.steps else inf
@@ -119,13 +143,12 @@ class _Watch:
         else:
             met = self.residual < settings.tolerance and next_step <= settings.accuracy * magnitude
         if not isfinite(self.residual + magnitude):
-            self.failure = (
-                NOT_FINITE if np.isnan(residual).any() and isfinite(magnitude) else "diverged"
-            )
+            is_undefined = np.isnan(residual).any() and isfinite(magnitude)
+            self.failure = NOT_FINITE if is_undefined else DIVERGED
         elif met or exhausted:
             return False
         elif self.idle >= settings.patience:
-            self.failure = "stalled"
+            self.failure = STALLED
         elif self.steps >= settings.max_iterations:
-            self.failure = "too many iterations"
+            self.failure = OUT_OF_STEPS
         return not self.failure

@@ -17,7 +17,8 @@ from replicate.branches.continuation.normal_form import unexplained_guesses
 from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.switching import Crossing, other_curves
 from replicate.branches.continuation.tracer import Tracer
-from replicate.branches.newton.damped import damped_newton, first_root
+from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.rescue import first_root
 from replicate.branches.search.distant import (
     MOST_STEPS,
     deflate,

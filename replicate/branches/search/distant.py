@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from time import perf_counter
+from math import inf, isfinite
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.iteration import Limits, Update, iterate
 from replicate.branches.newton.method import deflation_scale
 from replicate.branches.systems.dense import NewtonSteps
-from replicate.branches.systems.interface import NOT_FINITE, Solve
+from replicate.branches.systems.interface import DIVERGED, NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.problem.ranges import whole
@@ -24,9 +25,12 @@ MOST_STEPS = 30
 
 CONVERGING = 1e-3
 """A Newton step this short, relative to the unit, is taken to be near a root."""
-NEW_ROOT, CLOSEST = 10.0, 1e-4
-"""That root is new if each known one is so many such steps away, and this share of its unit."""
+NEW_ROOT = 10.0
+"""That root is new if each known one is so many such steps away."""
+CLOSEST = 1e-4
+"""However short the step, a new root must be this share of a known one's unit away from it."""
 POLISHING_STEPS = 12
+"""From so near a regular root, Newton's method needs about three."""
 STRAYED = 0.1
 """If polishing moves a root by this share of the unit, it was none."""
 ARTEFACT = "an artefact of the mesh"
@@ -107,41 +111,54 @@ def starting_guess(
 def deflate(
     system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector], limit: int = MOST_STEPS
 ) -> Solve:
-    """Algorithm 3 for a guess that may be anywhere.
+    """A root other than the known ones, from a guess that may be anywhere."""
+    deflated = _DeflatedSteps(system, mu, guess, known)
+    outcome = iterate(deflated.update, guess, system.norm, Limits(limit))
+    if not outcome.failure:
+        return _polished(system, mu, outcome.z, known)
+    if deflated.is_backing_out:
+        outcome = replace(outcome, failure=NOT_FINITE)
+    return system.note(outcome.as_solve(system, mu, tuple(Solve(mu, root) for root in known)))
 
-    Unlike `newton` it measures each known root in its own unit, takes no step longer than the
-    solution is large, and lets the iterates wander until they come near a new root.
+
+class _DeflatedSteps:
+    """Those of Algorithm 3, which here may wander until they come near a new root.
+
+    Each known root is measured in its own unit, and no step is longer than the solution is large.
     """
-    started = perf_counter()
-    newton_steps = NewtonSteps(system)
-    roots = np.reshape(known, (len(known), len(guess)))
-    weighted_roots = np.reshape([system.weigh(root) for root in known], roots.shape)
-    squared_units = np.array([system.unit(root) for root in known]) ** 2
-    u = guess
-    step: Vector = guess - system.guess(mu)
-    failure = "too many iterations"
-    for _ in range(limit):
-        newton = newton_steps.at(u, mu)
+
+    def __init__(
+        self, system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector]
+    ) -> None:
+        self._system = system
+        self._mu = mu
+        self._newton_steps = NewtonSteps(system)
+        self._roots = np.reshape(known, (len(known), len(guess)))
+        self._weighted_roots = np.reshape([system.weigh(u) for u in known], self._roots.shape)
+        self._squared_units = np.array([system.unit(u) for u in known]) ** 2
+        self._step: Vector = guess - system.guess(mu)
+        self.is_backing_out = False
+        """Whether the last iterate had no Newton step."""
+
+    def update(self, u: Vector) -> Update:
+        system = self._system
+        newton = self._newton_steps.at(u, self._mu)
         length = system.norm(newton)
-        if not np.isfinite(length):  # Go half the way back.
-            step = step / 2
-            u = u - step
-            failure = NOT_FINITE
-            continue
+        self.is_backing_out = not isfinite(length)
+        if self.is_backing_out:  # Go half the way back.
+            self._step = self._step / 2
+            return Update(u - self._step, inf)
+
         unit = system.unit(u)
-        offsets = system.weigh(u) - weighted_roots
-        squares = np.abs(np.einsum("ij,ij->i", offsets, u - roots))
+        offsets = system.weigh(u) - self._weighted_roots
+        squares = np.abs(np.einsum("ij,ij->i", offsets, u - self._roots))
         reach = NEW_ROOT * length  # A float's product may be infinite, where its power would raise.
-        is_new = (squares > reach * reach + CLOSEST**2 * squared_units).all()
+        is_new = (squares > reach * reach + CLOSEST**2 * self._squared_units).all()
         if length < CONVERGING * unit and is_new:
-            return _polished(system, mu, u + newton, known)
-        step = newton * deflation_scale(squares, offsets @ newton, 2.0, 1 / squared_units)
-        step *= unit / max(unit, system.norm(step))
-        u = u + step
-        failure = "too many iterations"
-    deflated = tuple(Solve(mu, root) for root in known)
-    residual = float(np.linalg.norm(system.residual(u, mu)))
-    return system.note(Solve(mu, u, failure, limit, residual, deflated, perf_counter() - started))
+            return Update(u + newton, length, is_last=True)
+        step = newton * deflation_scale(squares, offsets @ newton, 2.0, 1 / self._squared_units)
+        self._step = step * (unit / max(unit, system.norm(step)))
+        return Update(u + self._step, length)
 
 
 def _polished(system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector]) -> Solve:
@@ -152,4 +169,4 @@ def _polished(system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Ve
     # Beside a pole the steps are short too, but they lead away.
     if system.norm(root.u - guess) < STRAYED * system.unit(guess):
         return root
-    return replace(root, failure="diverged")
+    return replace(root, failure=DIVERGED)

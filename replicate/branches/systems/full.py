@@ -10,7 +10,13 @@ from math import log10
 import numpy as np
 
 from replicate.arrays import Sparse, Vector
-from replicate.branches.systems.interface import SearchableSystem, Solve, State, beside
+from replicate.branches.systems.interface import (
+    STEP_ACCURACY,
+    SearchableSystem,
+    Solve,
+    State,
+    beside,
+)
 from replicate.branches.systems.workspace import workspace
 from replicate.linalg.csr import as_csr
 from replicate.linalg.eigen.inf_sup import RIVALS, ROOM, InfSupTracker, Mode
@@ -85,7 +91,7 @@ class FullSystem(SearchableSystem):
         self.log.append(solve)
         return solve
 
-    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = 1e-4) -> Vector:
+    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = STEP_ACCURACY) -> Vector:
         old = self._nearest(u, mu)
         if old and old.wear > WEAR_LIMIT:
             old.wear = 0.0  # It may still suit the states that it was made for.

@@ -13,8 +13,13 @@ from numpy.linalg import LinAlgError
 from replicate.arrays import Vector
 from replicate.linalg.eigen.inf_sup import Mode
 
+# The failures of a solve, as the store keeps them.
+SINGULAR_JACOBIAN = "singular Jacobian"
+STALLED = "stalled"
+DIVERGED = "diverged"
+OUT_OF_STEPS = "too many iterations"
 NOT_FINITE = "NaN"
-"""The failure of a solve that met a residual or a Jacobian that is not finite."""
+"""It met a residual or a Jacobian that is not finite."""
 
 # Two roots are the same if they differ by less than both may be wrong. That depends on how they
 # were computed. These are the tolerances for `System.same_root`, relative to the roots' size.
@@ -24,6 +29,11 @@ CONVERGED = 1e-5
 """For roots that only met the tolerance of `NewtonSettings`."""
 NEAR_SINGULAR = 1e-3
 """For roots at a singular point, where Newton's method gives few digits."""
+
+STEP_ACCURACY = 1e-4
+"""The relative residual to which a Newton step is solved for, unless the caller knows better."""
+HAIR = 1e-12
+"""A relative change of mu that makes a singular Jacobian regular, and changes nothing else."""
 
 T = TypeVar("T")
 State = tuple[Vector, float]
@@ -69,7 +79,7 @@ class System(ABC):
         """G(u; mu)."""
 
     @abstractmethod
-    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = 1e-4) -> Vector:
+    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = STEP_ACCURACY) -> Vector:
         """J(u; mu)⁻¹ rhs, to a relative residual of `accuracy` or better."""
 
     @abstractmethod
@@ -118,4 +128,4 @@ def beside(mu: float, attempt: Callable[[float], T]) -> T:
     try:
         return attempt(mu)
     except LinAlgError:
-        return attempt(mu * (1 + 1e-12))
+        return attempt(mu * (1 + HAIR))

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from replicate.arrays import Vector
-from replicate.branches.newton.damped import NOISE_FLOOR
-from replicate.branches.newton.extended import Limits, extended_newton
+from replicate.branches.newton.iteration import NOISE_FLOOR, Limits, nearby_root
 from replicate.branches.two_parameter.augmented import BRANCH_POINTS, Augmented, Frame
 from replicate.branches.two_parameter.plane import PLACE, SQUARE, Plane
 
@@ -208,8 +207,8 @@ class _Tracer:
                 step[held] = 0.0
             return step, equations
 
-        limits = Limits(ACCURACY, noise=10 * NOISE_FLOOR)
-        found = extended_newton(step_at, guess, lambda step: self._size(step, guess), limits)
+        limits = Limits(accuracy=ACCURACY, patience=0, noise=10 * NOISE_FLOOR)
+        found = nearby_root(step_at, guess, lambda step: self._size(step, guess), limits)
         if found is None or self.plane.norm(found[0] - guess, guess) > reach + limits.noise:
             return None
         z, equations = found

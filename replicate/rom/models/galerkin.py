@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrf, dgetrs
 
 from replicate.arrays import Matrix, Vector
-from replicate.branches.systems.interface import SearchableSystem
+from replicate.branches.systems.interface import STEP_ACCURACY, SearchableSystem
 from replicate.branches.units import solution_scale
 from replicate.linalg.eigen.inf_sup import Mode
 from replicate.problem.base import Problem
@@ -39,7 +39,7 @@ class ReducedSystem(SearchableSystem):
     def weigh(self, v: Vector) -> Vector:
         return v
 
-    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = 1e-4) -> Vector:
+    def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = STEP_ACCURACY) -> Vector:
         if not self.dimension:
             return rhs
         *_, solution, singular = dgesv(self.jacobian(u, mu), rhs)

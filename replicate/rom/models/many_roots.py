@@ -17,7 +17,7 @@ from replicate.branches.continuation.deflated import (
     search_beside,
     unused_number,
 )
-from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.newton.method import SHRINKING, NewtonSettings
 from replicate.branches.systems.interface import Solve
 from replicate.rom.models.condensed import SliceSystem
 from replicate.rom.models.galerkin import ReducedSystem
@@ -108,7 +108,7 @@ def _iterate(
         lengths, magnitudes = (np.linalg.norm(x, axis=1) for x in (changes, states[going]))
         norms[going] = np.linalg.norm(residuals, axis=1)
         steps[going] = steps[going] + 1
-        idle[going] = np.where(lengths < 0.95 * shortest[going], 0, idle[going] + 1)
+        idle[going] = np.where(lengths < SHRINKING * shortest[going], 0, idle[going] + 1)
         shortest[going] = np.minimum(shortest[going], lengths)
         finite = np.isfinite(magnitudes)
         settled[going] = finite & (lengths <= LAST_STEP * (magnitudes + system.scale))

@@ -14,9 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replicate.arrays import Vector
+from replicate.branches.newton.iteration import Limits, Update, iterate
 from replicate.branches.systems.full import FullSystem
 from replicate.branches.units import full_system
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes, squared_norm
+from replicate.linalg.lu.factors import LU
 from replicate.problem.base import Problem
 from replicate.rom.certify.proof.pieces import Stretch
 
@@ -26,7 +28,7 @@ NEWTON_STEPS = 16
 """From a root that is near its solution, Newton's method needs fewer."""
 SLOW = 0.05
 """A factorisation is used again while each step is shorter than this share of the last."""
-CONVERGED = 1e-9
+NOISE = 1e-9
 """Newton's method has converged if its steps stop shrinking below this, relative to the state."""
 ROUND_OFF = 1e-14
 """A step or a coefficient of this size, relative to the state, is not worth improving on."""
@@ -49,38 +51,42 @@ def solution_curve(problem: Problem, reduced: Stretch) -> SolutionCurve:
     points = nodes(max(DEGREE, len(reduced.u) - 1))
     states = evaluate(reduced.u, points)
     size = max(system.scale, *map(system.norm, states))
+    limits = Limits(NEWTON_STEPS, accuracy=ROUND_OFF * size, patience=0, noise=NOISE * size)
     errors = np.empty(len(points))
     for k, s in enumerate(points.tolist()):
-        states[k], errors[k] = _solved(system, states[k], reduced.mu(s), size)
+        chord = _ChordSteps(system, reduced.mu(s), limits.noise)
+        outcome = iterate(chord.update, states[k], system.norm, limits)
+        states[k] = outcome.z
+        errors[k] = chord.length
     coefficients = interpolant(states)
     offset = coefficients.copy()
     offset[: len(reduced.u)] -= reduced.u
     tail = max(map(system.norm, coefficients[-2:]))
     return SolutionCurve(
         piece=replace(reduced, u=coefficients),
-        converged=errors <= CONVERGED * size,
+        converged=errors <= limits.noise,
         squared_offset=squared_norm(offset, (problem.product @ offset.T).T),
         is_resolved=tail <= max(ROUND_OFF * size, errors.max()),
     )
 
 
-def _solved(system: FullSystem, u: Vector, mu: float, size: float) -> tuple[Vector, float]:
-    """Newton's method for as long as its steps shrink, and the length of the last."""
-    last_length = inf
-    factors = None
-    for _ in range(NEWTON_STEPS):
-        try:
-            factors = factors or system.factorise(u, mu)
-        except np.linalg.LinAlgError:
-            return u, inf
-        step = factors.solve(system.residual(u, mu))
+class _ChordSteps:
+    """Newton's steps, with one factorisation for as long as they shrink quickly."""
+
+    def __init__(self, system: FullSystem, mu: float, noise: float) -> None:
+        self._system = system
+        self._mu = mu
+        self._noise = noise
+        self._factors: LU | None = None
+        self.length = inf
+        """Of the last step."""
+
+    def update(self, u: Vector) -> Update:
+        system = self._system
+        factors = self._factors or system.factorise(u, self._mu)
+        step = factors.solve(system.residual(u, self._mu))
         length = system.norm(step)
-        if not length < last_length:
-            break
-        if length > max(SLOW * last_length, CONVERGED * size):
-            factors = None
-        u = u - step
-        last_length = length
-        if length <= ROUND_OFF * size:
-            break
-    return u, last_length
+        is_slow = length > max(SLOW * self.length, self._noise)
+        self._factors = None if is_slow else factors
+        self.length = length
+        return Update(u - step, length)

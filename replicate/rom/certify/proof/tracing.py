@@ -13,7 +13,7 @@ from math import sqrt
 import numpy as np
 
 from replicate.arrays import Matrix, Vector
-from replicate.branches.newton.extended import Limits, extended_newton
+from replicate.branches.newton.iteration import Limits, nearby_root
 from replicate.branches.systems.interface import POLISHED, State
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes
 from replicate.rom.certify.proof.pieces import Fold, Stretch
@@ -222,4 +222,5 @@ def _root(
         residual, jacobian = linearised(z, s)
         return -np.linalg.solve(jacobian, residual), jacobian
 
-    return extended_newton(step_at, guess, lambda v: sqrt(v @ v), Limits(ACCURACY * size))
+    limits = Limits(accuracy=ACCURACY * size, patience=0)
+    return nearby_root(step_at, guess, lambda v: sqrt(v @ v), limits)

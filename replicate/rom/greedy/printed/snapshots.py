@@ -11,8 +11,8 @@ from replicate.arrays import Vector
 from replicate.branches.admissible import NOT_ADMISSIBLE, admits, excludes_some
 from replicate.branches.continuation.deflated import deflated_root, search_afar, search_beside
 from replicate.branches.continuation.natural import follow
-from replicate.branches.newton.damped import first_root
 from replicate.branches.newton.method import NewtonSettings, newton
+from replicate.branches.newton.rescue import first_root
 from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import full_system, scaled_system
