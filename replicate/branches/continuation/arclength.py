@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.continuation.stepping import Cubic
 from replicate.branches.newton.broyden import chord_step, correct
 from replicate.branches.newton.iteration import ACCURACY
 from replicate.branches.systems.interface import NOT_FINITE, Solve
@@ -20,6 +21,8 @@ UNPOLISHED = 10 * ACCURACY
 """One that they would correct by more than this is corrected again."""
 POLISHING_REACH = 1e-4
 """If that moves it by more than this arclength, it lies beside a singular point, and stays."""
+BISECTIONS = 50
+"""They exhaust the digits of t."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,49 +52,36 @@ class Point:
         return replace(self, tangent=-self.tangent)
 
 
-class Arc:
-    """The cubic through two neighbouring points with their tangents, for t in [0, 1]."""
+class Arc(Cubic):
+    """The cubic between two points of a branch."""
+
+    metric: Metric
 
     def __init__(self, system: ScaledSystem, a: Point, b: Point) -> None:
+        super().__init__(Metric(system, b.z), a, b)
         self.system = system
         self.a = a
         self.b = b
-        self.metric = Metric(system, b.z)
-        chord = b.z - a.z
-        self.length = self.metric.norm(chord)
-        start, end = (self.length * self.metric.normalised(p.tangent) for p in (a, b))
-        self._terms = np.array([a.z, start, 3 * chord - 2 * start - end, start + end - 2 * chord])
-
-    def at(self, t: float) -> Vector:
-        return np.asarray(np.array([1, t, t * t, t**3]) @ self._terms)
-
-    def slope(self, t: float) -> Vector:
-        return np.asarray(np.array([0, 1, 2 * t, 3 * t * t]) @ self._terms)
 
     def turns(self) -> list[float]:
         """Where mu turns back."""
-        roots = np.roots(self._terms[:0:-1, -1] * (3, 2, 1))
+        roots = np.roots(self.terms[:0:-1, -1] * (3, 2, 1))
         return sorted(float(t) for t in roots[np.isreal(roots)].real if 0 < t < 1)
 
     def reaching(self, mu: float) -> float:
         """The t at which an arc that does not turn has this mu."""
-        (start, *rest) = self._terms[:, -1].tolist()
+        start, linear, quadratic, cubic = self.terms[:, -1].tolist()
+        rise = self.b.mu - self.a.mu
         low = 0.0
         high = 1.0
-        for _ in range(50):
+        for _ in range(BISECTIONS):
             t = (low + high) / 2
-            miss = start - mu + t * (rest[0] + t * (rest[1] + t * rest[2]))
-            low, high = (t, high) if miss * (self.b.mu - self.a.mu) < 0 else (low, t)
+            miss = start - mu + t * (linear + t * (quadratic + t * cubic))
+            if miss * rise < 0:
+                low = t
+            else:
+                high = t
         return t
-
-    def nearest(self, z: Vector) -> tuple[float, float]:
-        """The t of the point abreast of z, and its distance from z."""
-        t = 0.5
-        for _ in range(5):
-            slope = self.slope(t)
-            weighted = self.metric.weigh(slope)
-            t = float(np.clip(t + weighted @ (z - self.at(t)) / (weighted @ slope), 0, 1))
-        return t, self.metric.norm(z - self.at(t))
 
     def root(self, t: float, linear: Linearisation | None = None) -> Solve:
         """The root abreast of the cubic at t. `linear` is any linearisation nearby."""

@@ -18,6 +18,14 @@ MEMORY = 10
 """The largest number of points that a guess is extrapolated from."""
 SAMPLE = 2000
 """So many unknowns are enough to choose the order of an extrapolation."""
+STRETCH = 1.3
+"""A step is lengthened by up to this factor, if it then reaches the next target."""
+LEAVING = 1.5
+"""A branch is leaving its start if one step multiplies the distance in mu by more than this."""
+SMALL = 1e-3
+"""A correction below this share of the solution cannot have reached another branch."""
+RIVAL = 0.5
+"""A larger one may have, if it exceeds this share of the predicted change."""
 
 
 def follow(
@@ -32,12 +40,12 @@ def follow(
     for target in targets:
         while path[-1].mu != target:
             left = target - path[-1].mu
-            mu = target if abs(left) < 1.3 * step else path[-1].mu + copysign(step, left)
+            mu = target if abs(left) < STRETCH * step else path[-1].mu + copysign(step, left)
             guess = extrapolate(system, path, mu)
             solve = newton(system, mu, guess, corrector)
             if solve.converged and _stayed(system, path[-1].u, guess, solve.u):
                 # Steps that keep growing are leaving a singular point, not nearing one.
-                leaving = len(path) > 1 and (mu - start.mu) / (path[-1].mu - start.mu) > 1.5
+                leaving = len(path) > 1 and (mu - start.mu) / (path[-1].mu - start.mu) > LEAVING
                 failed = [at for at in failed if (at - mu) * left > 0 and not leaving]
                 path = [*path, solve][-MEMORY:]
                 step = 2 * step
@@ -56,9 +64,10 @@ def extrapolate(system: System, path: Sequence[Solve], mu: float) -> Vector:
     last = path[-1]
     if len(path) == 1:
         try:
-            return last.u + (mu - last.mu) * tangent(system, last.u, last.mu)
+            tangent = system.solve(last.u, last.mu, -system.mu_derivative(last.u, last.mu))
         except np.linalg.LinAlgError:
             return last.u
+        return last.u + (mu - last.mu) * tangent
     nodes = np.array([point.mu for point in reversed(path)])
     gaps = nodes[:, None] - nodes + np.eye(len(nodes))
     # Row k holds the weights of the k-th term of Newton's interpolation formula.
@@ -70,20 +79,9 @@ def extrapolate(system: System, path: Sequence[Solve], mu: float) -> Vector:
     return last.u + sum(share * (point.u - last.u) for share, point in shares)
 
 
-def tangent(system: System, u: Vector, mu: float) -> Vector:
-    """du/dmu."""
-    return system.solve(u, mu, -mu_derivative(system, u, mu))
-
-
-def mu_derivative(system: System, u: Vector, mu: float) -> Vector:
-    """∂G/∂mu, by a central difference."""
-    h = 1e-4 * (abs(mu) or 1.0)
-    return (system.residual(u, mu + h) - system.residual(u, mu - h)) / (2 * h)
-
-
 def _stayed(system: System, before: Vector, guess: Vector, after: Vector) -> bool:
     """A correction that rivals the prediction has probably jumped to another branch."""
     correction = system.norm(after - guess)
-    if correction <= 1e-3 * system.scale:
+    if correction <= SMALL * system.scale:
         return True
-    return correction <= 0.5 * system.norm(guess - before) + 1e-3 * system.magnitude(before)
+    return correction <= RIVAL * system.norm(guess - before) + SMALL * system.magnitude(before)

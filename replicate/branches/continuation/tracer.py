@@ -19,6 +19,7 @@ from replicate.branches.continuation.ends import (
     up_to_the_border,
 )
 from replicate.branches.continuation.special_points import SHORT_ARC, Trace, resolve
+from replicate.branches.continuation.stepping import Bound, Stepper
 from replicate.branches.newton.broyden import correct
 from replicate.branches.systems.interface import NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import Linearisation
@@ -29,21 +30,36 @@ LONGEST_STEP = 0.1
 ESCAPING_STEP = 0.4
 """On the way to infinity, where the usual steps would take 25 for each decade of u."""
 SHORTEST_STEP = 1e-9
+"""Where a step this short fails, the curve has a kink or an end."""
 
 CORNER = 1e-6
 """The step by which a kink is passed."""
+STRAIGHT_BACK = 1e-3
+"""A tangent within this angle of the way that the curve came does not lead beyond the kink."""
 
-SHARPEST_TURN = 0.98
-"""The cosine of the largest angle between a step and the tangent at either end."""
-
-STRAIGHT, FAIRLY_STRAIGHT = 0.9985, 0.995
-"""After a step with such a cosine, the next is twice as long, or 1.3 times."""
+SHARPEST_TURN = 0.02
+"""One minus the cosine of the largest angle between a step and a tangent: about 11 degrees."""
 SLOW_CORRECTOR = 12
 """A step is not doubled after so many corrector iterations."""
 MOST_REFUSALS = 3
 """So often in a row a step is shortened because it may have ended on a special point."""
 MOST_POINTS = 600
 """Of one curve in one direction."""
+REFUSED = 0.6
+"""The share of a refused step that is tried next. Halves would meet the same round values again."""
+OVERSHOOT = 1.5
+"""A step is at most so many times the distance to a crossing that is in sight."""
+ON_CROSSING = 0.05
+"""A step ends on a crossing if one is within this share of a short arc from its end."""
+AT_EDGE = SHORT_ARC / 100
+"""If a step this short ends on a singular point at the edge of the interval, so does the curve."""
+
+NEAR_HOME = 0.02
+"""An arc whose cubic is within this share of its length from the start may pass through it."""
+SAME_WAY = 0.9
+"""The cosine of the angle within which it must run in the start's direction."""
+AT_HOME = 1e-3
+"""It does pass through the start if the curve itself is within this share of its length."""
 
 
 @dataclass(eq=False)
@@ -55,8 +71,7 @@ class Tracer:
     last: Point
     linear: Linearisation | None
     """At `last`. It is dropped for a pause, and computed again."""
-    bend: Vector
-    step: float
+    stepper: Stepper
     found: Trace = field(default_factory=Trace)
     ahead: float = inf
     """The arclength to the singular point in sight, as long as that comes nearer."""
@@ -65,10 +80,10 @@ class Tracer:
 
     @classmethod
     def leaving(cls, start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Tracer:
-        return cls(start.point, home, start.point, start.linear, np.zeros_like(start.point.z), step)
+        return cls(start.point, home, start.point, start.linear, Stepper(step, SHARPEST_TURN))
 
     def is_done(self, system: ScaledSystem) -> bool:
-        return self.stopped or self.last.mu == system.interval[bool(self.last.tangent[-1] > 0)]
+        return self.stopped or any(edge.stops(self.last) for edge in _edges(system))
 
     def linearise(self, system: ScaledSystem) -> Linearisation:
         self.linear = self.linear or Linearisation(system, self.last.root.u, self.last.mu)
@@ -77,7 +92,7 @@ class Tracer:
     def advance(self, system: ScaledSystem) -> None:
         """Try one step. If it is refused, the next is shorter."""
         last = Linearised(self.last, self.linearise(system))
-        root, heading = _predict_and_correct(last, self.bend, self.step)
+        root, heading = _predict_and_correct(last, self.stepper)
         new = linearised(system, root, heading) if system.covers(root.mu) else None
         changes_kernel = new is not None and new.point.kernel != last.point.kernel
         if (new is None or changes_kernel) and self._gives_out(system):
@@ -86,13 +101,13 @@ class Tracer:
             self._step_back_from_singular(system, Point(root, heading))
         elif new is None or not self._try_arc(last, new, root.iterations):
             self.found.closed = False
-            self.step /= 2
-            if self.step < SHORTEST_STEP:
+            self.stepper.length /= 2
+            if self.stepper.length < SHORTEST_STEP:
                 self._pass_obstacle(last, root)
 
     def _gives_out(self, system: ScaledSystem) -> bool:
         """End a curve that is on its way to infinity, once round-off has the better of it."""
-        if self.step < SHORT_ARC and is_escaping(system, self.found.points, NEARLY_FLAT):
+        if self.stepper.length < SHORT_ARC and is_escaping(system, self.found.points, NEARLY_FLAT):
             self._escape(system)
         return self.stopped
 
@@ -107,17 +122,17 @@ class Tracer:
 
     def _step_back_from_singular(self, system: ScaledSystem, point: Point) -> None:
         """A new kernel most likely marks a special point, and no start or end of a continuum."""
-        if point.mu in system.interval and self.step < SHORT_ARC / 100:
+        step = self.stepper.length
+        if point.mu in system.interval and step < AT_EDGE:
             self.found.points.append(point)
             self.stopped = True
-        self._refuse(self.step if self.step > SHORT_ARC else self.step / 20)
+        self._refuse(step if step > SHORT_ARC else step / 20)
 
     def _try_arc(self, last: Linearised, new: Linearised, iterations: int) -> bool:
         """Accept the step, or refuse it for its end. False if it is too long to be understood."""
         system = last.linear.system
         arc = Arc(system, last.point, new.point)
-        straightness = _straightness(arc)
-        if not straightness > SHARPEST_TURN:
+        if not self.stepper.allows(arc):
             return False
         if self.found.points and _passes(arc, self.home):
             home = linearised(system, self.home.root, self.home.tangent)
@@ -131,26 +146,24 @@ class Tracer:
         if seen is None:
             return False
         if self.refusals < MOST_REFUSALS and _ends_on_a_crossing(arc, seen):
-            self._refuse(self.step)
+            self._refuse(self.stepper.length)
             return True
         resolved = resolve(arc, last, new, seen)
         if resolved is None:
             return False
         self._accept(arc, new, resolved, seen.ahead)
 
-        if straightness > STRAIGHT and iterations < SLOW_CORRECTOR:
-            self.step *= 2.0
-        elif straightness > FAIRLY_STRAIGHT:
-            self.step *= 1.3
+        self.stepper.took(arc, may_double=iterations < SLOW_CORRECTOR)
         # Two crossings in one step could cancel, so slow down where one is in sight.
         is_leaving = is_escaping(system, self.found.points, LEAVING)
         longest = ESCAPING_STEP if is_leaving else LONGEST_STEP
-        self.step = min(self.step, longest, max(1.5 * seen.ahead, SHORT_ARC / 2))
+        in_sight = max(OVERSHOOT * seen.ahead, SHORT_ARC / 2)
+        self.stepper.length = min(self.stepper.length, longest, in_sight)
         return True
 
     def _refuse(self, step: float) -> None:
-        self.step = 0.6 * step
-        self.refusals = self.refusals + 1
+        self.stepper.length = REFUSED * step
+        self.refusals += 1
         self.found.closed = False
 
     def _accept(self, arc: Arc, new: Linearised, resolved: Trace, ahead: float) -> None:
@@ -164,8 +177,8 @@ class Tracer:
             found.closed = False
         found.join(resolved)
         self.stopped = admitted is not None or found.closed or self._has_ended(arc.system)
-        self.bend = (arc.slope(1) - arc.slope(0)) / arc.length**2
-        self.last, self.linear = new.point, new.linear
+        self.last = new.point
+        self.linear = new.linear
         self.refusals = 0
 
     def _has_ended(self, system: ScaledSystem) -> bool:
@@ -195,28 +208,28 @@ class Tracer:
         points.append(beyond.point)
         self.last = beyond.point
         self.linear = beyond.linear
-        self.bend = 0 * self.bend
-        self.step = SHORT_ARC
+        self.stepper = Stepper(SHORT_ARC, SHARPEST_TURN)
 
 
-def _predict_and_correct(last: Linearised, bend: Vector, step: float) -> tuple[Solve, Vector]:
-    system, point = last.linear.system, last.point
-    metric = Metric(system, point.z)
-    tangent = metric.normalised(point.tangent)
-    guess = point.z + step * tangent + step**2 / 2 * bend
-    if system.covers(guess[-1] + 0.05 * step * tangent[-1]):
-        return correct(last.linear, guess, metric.weigh(tangent), step / 3), tangent
-    edge = system.interval[bool(guess[-1] + 0.05 * step * tangent[-1] > system.interval[1])]
-    step *= (edge - point.mu) / (guess[-1] - point.mu)
-    guess = point.z + step * tangent + step**2 / 2 * bend
-    guess[-1] = edge
-    return correct(last.linear, guess, None, abs(step) / 3), tangent
+def _edges(system: ScaledSystem) -> list[Bound]:
+    low, high = system.interval
+    return [Bound(-1, low, outside=-1), Bound(-1, high, outside=1)]
+
+
+def _predict_and_correct(last: Linearised, stepper: Stepper) -> tuple[Solve, Vector]:
+    """The root at the end of one step, and the unit tangent at its start."""
+    system = last.linear.system
+    metric = Metric(system, last.point.z)
+    tangent = metric.normalised(last.point.tangent)
+    guess = stepper.predict(last.point.z, tangent, _edges(system))
+    normal = None if guess.bound else metric.weigh(tangent)
+    return correct(last.linear, guess.z, normal, guess.reach), tangent
 
 
 def _round_a_corner(last: Linearised) -> Linearised | None:
     """The curve just beyond a kink of G, such as `abs` or `max` makes."""
     system = last.linear.system
-    metric = Metric(last.linear.system, last.point.z)
+    metric = Metric(system, last.point.z)
     beyond = last.point.z + 10 * SHORTEST_STEP * metric.normalised(last.point.tangent)
     try:
         linear = Linearisation(system, beyond[:-1], beyond[-1], last.point.on_continuum)
@@ -225,8 +238,8 @@ def _round_a_corner(last: Linearised) -> Linearised | None:
     for tangent in np.outer([1, -1], metric.normalised(linear.tangent)):
         guess = last.point.z + CORNER * tangent
         root = correct(linear, guess, metric.weigh(tangent), CORNER / 10)
-        is_onward = metric.norm(tangent + metric.normalised(last.point.tangent)) > 1e-3
-        if root.converged and not root.iterations > 2 and is_onward and system.covers(root.mu):
+        is_onward = metric.norm(tangent + metric.normalised(last.point.tangent)) > STRAIGHT_BACK
+        if root.converged and root.iterations <= 2 and is_onward and system.covers(root.mu):
             return linearised(system, root, tangent)
     return None
 
@@ -234,24 +247,20 @@ def _round_a_corner(last: Linearised) -> Linearised | None:
 def _ends_on_a_crossing(arc: Arc, seen: Crossings) -> bool:
     """So near a branch point the tangent is poor, and the cubics on both sides with it."""
     distance = min([seen.ahead, *((1 - t) * arc.length for t in seen.within)])
-    return distance < 0.05 * min(arc.length, SHORT_ARC) and arc.b.mu not in arc.system.interval
-
-
-def _straightness(arc: Arc) -> float:
-    chord = arc.metric.weigh(arc.b.z - arc.a.z) / arc.length**2
-    return float(min(chord @ arc.slope(0), chord @ arc.slope(1))) if arc.length else 0.0
+    return (
+        distance < ON_CROSSING * min(arc.length, SHORT_ARC) and arc.b.mu not in arc.system.interval
+    )
 
 
 def _passes(arc: Arc, point: Point) -> bool:
     """Whether the arc runs through a point, in its direction."""
     t, distance = arc.nearest(point.z)
     heading = arc.metric.weigh(arc.slope(t)) @ arc.metric.normalised(point.tangent) / arc.length
-    if not (t > 0 and distance < 0.02 * arc.length and heading > 0.9):
+    if not (t > 0 and distance < NEAR_HOME * arc.length and heading > SAME_WAY):
         return False
     root = arc.root(t)
-    return (
-        root.converged and arc.metric.norm(np.append(root.u, root.mu) - point.z) < 1e-3 * arc.length
-    )
+    miss = arc.metric.norm(np.append(root.u, root.mu) - point.z)
+    return root.converged and miss < AT_HOME * arc.length
 
 
 def _obstacle(system: ScaledSystem, failed: Solve, last: Point) -> str:

@@ -32,6 +32,8 @@ NEAR_SINGULAR = 1e-3
 
 STEP_ACCURACY = 1e-4
 """The relative residual to which a Newton step is solved for, unless the caller knows better."""
+MU_STEP = 1e-4
+"""Of a central difference, relative to mu. It leaves about eight digits."""
 HAIR = 1e-12
 """A relative change of mu that makes a singular Jacobian regular, and changes nothing else."""
 
@@ -62,7 +64,21 @@ Numbered = Sequence[tuple[int, Solve]]
 """Roots, each with the number of its branch."""
 
 
-class System(ABC):
+class InnerProduct(ABC):
+    """u · X v, for a symmetric X that is positive, or at least not negative."""
+
+    @abstractmethod
+    def weigh(self, v: Vector) -> Vector:
+        """X v."""
+
+    def norm(self, v: Vector) -> float:
+        return sqrt(abs(v @ self.weigh(v)))
+
+    def normalised(self, v: Vector) -> Vector:
+        return v / self.norm(v)
+
+
+class System(InnerProduct):
     """Equations G(u; mu) = 0 with an inner product X."""
 
     scale: float
@@ -82,12 +98,10 @@ class System(ABC):
     def solve(self, u: Vector, mu: float, rhs: Vector, accuracy: float = STEP_ACCURACY) -> Vector:
         """J(u; mu)⁻¹ rhs, to a relative residual of `accuracy` or better."""
 
-    @abstractmethod
-    def weigh(self, v: Vector) -> Vector:
-        """X v."""
-
-    def norm(self, v: Vector) -> float:
-        return sqrt(abs(v @ self.weigh(v)))
+    def mu_derivative(self, u: Vector, mu: float) -> Vector:
+        """∂G/∂mu, by a central difference."""
+        h = MU_STEP * (abs(mu) or 1.0)
+        return (self.residual(u, mu + h) - self.residual(u, mu - h)) / (2 * h)
 
     def magnitude(self, u: Vector) -> float:
         """What distances near u are compared with. It is positive even where u is zero."""

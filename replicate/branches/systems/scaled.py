@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import sqrt
 
 import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
 from replicate.branches.systems.full import FullSystem
-from replicate.branches.systems.interface import CONVERGED, Solve
+from replicate.branches.systems.interface import CONVERGED, InnerProduct, Solve
 from replicate.branches.systems.workspace import workspace
 from replicate.errors import ReplicateError
 from replicate.linalg.lu.factorisation import LU
@@ -19,6 +18,12 @@ from replicate.problem.ranges import LOGARITHMIC_RATIO, Axis
 
 ORIGIN_NOISE = 1e-9
 """Relative to its whole norm no root is more accurate than this, however small its unit."""
+CENTRAL_STEP = 1e-5
+"""The relative step of a central difference, near the cube root of round-off."""
+NEAR_ZERO = 1e-2
+"""A mu below this share of its range gets as long a step as if it were that."""
+LAST_DIGITS = 1e-13
+"""In however narrow a range, a step must change mu by this share, or round-off would spoil it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +104,8 @@ class ScaledSystem(FullSystem):
     def mu_derivative(self, u: Vector, mu: float) -> Vector:
         """∂G/∂mu, by a central difference, or from one side where G has only that."""
         extent = self.extent(mu)
-        h = max(1e-5 * min(extent, abs(mu) + 1e-2 * extent), 1e-13 * abs(mu))
+        size = min(extent, abs(mu) + NEAR_ZERO * extent)
+        h = max(CENTRAL_STEP * size, LAST_DIGITS * abs(mu))
         for low, high in ((mu - h, mu + h), (mu, mu + h), (mu - h, mu)):
             slope = (self.residual(u, high) - self.residual(u, low)) / (high - low)
             if np.isfinite(slope).all():
@@ -117,7 +123,7 @@ class ScaledSystem(FullSystem):
         self.exception = f"{type(error).__name__}: {error}"
 
 
-class Metric:
+class Metric(InnerProduct):
     """The inner product of z = (u, mu) near one point."""
 
     def __init__(self, system: ScaledSystem, z: Vector) -> None:
@@ -130,9 +136,3 @@ class Metric:
         weighted[:-1] = self.system.weigh(v[:-1]) / self.unit**2
         weighted[-1] = v[-1] / self.extent**2
         return weighted
-
-    def norm(self, v: Vector) -> float:
-        return sqrt(abs(v @ self.weigh(v)))
-
-    def normalised(self, v: Vector) -> Vector:
-        return v / self.norm(v)

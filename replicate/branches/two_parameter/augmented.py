@@ -27,7 +27,15 @@ from replicate.arrays import Matrix, Sparse, Vector
 from replicate.branches.systems.linearisation import EPSILON, noise
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.two_parameter.bordered import Bordered, Columns
-from replicate.branches.two_parameter.plane import PLACE, SQUARE, Plane, U, inward, moved
+from replicate.branches.two_parameter.plane import (
+    PLACE,
+    SQUARE,
+    Plane,
+    PlaneMetric,
+    U,
+    inward,
+    moved,
+)
 from replicate.linalg.eigen.pencil import Pencil
 from replicate.linalg.lu.factorisation import LU
 
@@ -63,7 +71,7 @@ class Augmented:
         self.jacobian = plane.jacobian(z)
         self.residual = plane.residual(z)
         self.slopes = plane.slopes(z)
-        self.unit = plane.system.unit(z[U])
+        self.metric = PlaneMetric(plane, z)
         if not (np.isfinite(self.residual).all() and np.isfinite(self.slopes).all()):
             raise np.linalg.LinAlgError("The residual is not finite.")
         if frame.kind == "hopf":
@@ -92,9 +100,9 @@ class Augmented:
         if heading is None:
             tangent = self.directions @ np.linalg.svd(self._balanced(self.rows)[0])[2][-1]
         else:
-            rows = np.vstack([self.rows, self.plane.weigh(heading, self.z)])
+            rows = np.vstack([self.rows, self.metric.weigh(heading)])
             tangent = self._combination(rows, np.eye(len(rows))[-1])
-        return np.asarray(tangent / self.plane.norm(tangent, self.z))
+        return self.metric.normalised(tangent)
 
     def renewed(self, tangent: Vector | None = None) -> Frame:
         """Borders from the present kernels, with their orientation."""
@@ -122,7 +130,7 @@ class Augmented:
     def gap(self) -> float:
         """The arclength by which the two curves of a branch point miss each other."""
         miss = np.abs(self.bordered.left.T @ self.residual).max()
-        return sqrt(miss / (self.unit * self._rate))
+        return sqrt(miss / (self.metric.unit * self._rate))
 
     @property
     def splitting(self) -> float:
@@ -134,7 +142,7 @@ class Augmented:
         loads = np.column_stack([self.residual, self.slopes])
         responses = -self.bordered.solve(loads)
         left = self.bordered.left
-        self._span(responses, self.unit * self.bordered.right)
+        self._span(responses, self.metric.unit * self.bordered.right)
         if self.frame.kind == "fold":
             values = left.T @ self.residual
             rows = np.column_stack([(self.jacobian.T @ left).T, left.T @ self.slopes])
@@ -212,7 +220,7 @@ class Augmented:
     @property
     def _rate(self) -> float:
         """How fast g changes with arclength."""
-        lengths = [self.plane.norm(d, self.z) or np.inf for d in self.directions.T]
+        lengths = [self.metric.norm(d) or np.inf for d in self.directions.T]
         return float((np.abs(self._gradient @ self.directions) / lengths).max())
 
     @cached_property
@@ -227,7 +235,7 @@ class Augmented:
         size = self.plane.system.norm(v)
         if not size:
             return 0 * self.jacobian
-        h = NUDGE * self.unit / size
+        h = NUDGE * self.metric.unit / size
         return (self.plane.jacobian(self.z + h * np.append(v, np.zeros(3))) - self.jacobian) / h
 
     def _balanced(self, rows: Matrix) -> tuple[Matrix, Vector]:

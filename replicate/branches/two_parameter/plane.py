@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from math import sqrt
 
 import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
 from replicate.branches.admissible import admits
-from replicate.branches.systems.scaled import ScaledSystem
+from replicate.branches.systems.interface import InnerProduct
+from replicate.branches.systems.scaled import CENTRAL_STEP, ScaledSystem
 from replicate.branches.units import scaled_system, units_of
 from replicate.problem.base import Problem
 from replicate.problem.parameters import sliced
 from replicate.problem.ranges import Axis, Interval, ranges
 from replicate.rounding import round_mu
 
-U, PLACE, SQUARE = slice(0, -3), slice(-3, -1), -1
-"""The parts of a point z: the state, its place in the unit square, and a frequency squared."""
-
-
-DIFFERENCE = 1e-5
-"""The step of a central difference, near the cube root of round-off, as a share of a range."""
+# The parts of a point z.
+U = slice(0, -3)
+"""The state."""
+PLACE = slice(-3, -1)
+"""Its place in the unit square."""
+SQUARE = -1
+"""The square of a Hopf point's frequency."""
 
 
 class Plane:
@@ -85,8 +86,8 @@ class Plane:
         """The derivatives of G by the two shares, as columns. G is never asked outside."""
         columns = []
         for axis in (0, 1):
-            h = inward(z, axis, DIFFERENCE)
-            if DIFFERENCE <= z[PLACE][axis] <= 1 - DIFFERENCE:
+            h = inward(z, axis, CENTRAL_STEP)
+            if CENTRAL_STEP <= z[PLACE][axis] <= 1 - CENTRAL_STEP:
                 weights = {-1: -0.5, 1: 0.5}
             else:
                 weights = {0: -1.5, 1: 2.0, 2: -0.5}
@@ -94,13 +95,16 @@ class Plane:
             columns.append(np.sum(terms, axis=0) / h)
         return np.column_stack(columns)
 
-    def weigh(self, v: Vector, near: Vector) -> Vector:
-        """The inner product of arclength near a point. The frequency has no part in it."""
-        unit = self.system.unit(near[U])
-        return np.concatenate([self.system.weigh(v[U]) / unit**2, v[PLACE], [0.0]])
 
-    def norm(self, v: Vector, near: Vector) -> float:
-        return sqrt(abs(v @ self.weigh(v, near)))
+class PlaneMetric(InnerProduct):
+    """The inner product of arclength near one point. The frequency has no part in it."""
+
+    def __init__(self, plane: Plane, z: Vector) -> None:
+        self.system = plane.system
+        self.unit = plane.system.unit(z[U])
+
+    def weigh(self, v: Vector) -> Vector:
+        return np.concatenate([self.system.weigh(v[U]) / self.unit**2, v[PLACE], [0.0]])
 
 
 def inward(z: Vector, axis: int, size: float) -> float:

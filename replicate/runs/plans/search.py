@@ -12,6 +12,7 @@ from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.crossings import BranchPoint
 from replicate.branches.continuation.curves import Branch, bracket
 from replicate.branches.continuation.special_points import Trace
+from replicate.branches.continuation.stepping import Stepper
 from replicate.branches.continuation.switching import Crossing
 from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
@@ -36,7 +37,18 @@ CHECKPOINT_SECONDS = 3.0
 OVERHEAD = 0.03
 """Checkpoints are rarer where they would take more than this share of the time."""
 
-PARTS = Progress, Findings, GrowingCurve, Tracer, Trace, Point, BranchPoint, Crossing, Solve
+PARTS = (
+    Progress,
+    Findings,
+    GrowingCurve,
+    Tracer,
+    Stepper,
+    Trace,
+    Point,
+    BranchPoint,
+    Crossing,
+    Solve,
+)
 """The classes that the progress of a search consists of."""
 
 
