@@ -12,3 +12,6 @@ Sparse: TypeAlias = Any
 """A SciPy sparse matrix or array."""
 Variables: TypeAlias = dict[str, tuple[tuple[str, ...], NDArray[Any]]]
 """Named arrays with named dimensions, as `xarray.Dataset` takes them."""
+
+EPSILON = float(np.finfo(float).eps)
+"""The spacing of the numbers near one."""

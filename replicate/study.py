@@ -34,6 +34,7 @@ from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
 from replicate.runs.plans.search import Solutions
 from replicate.runs.predict.answers import Certifier, predictions
 from replicate.runs.predict.model_choice import StoredModels
+from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.convert import solutions
 from replicate.runs.records.proof_records import Covered, coverage
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
@@ -400,10 +401,8 @@ class Study:
         """
         problem = self._held.slice(at)
         require_provable(problem)
-        narrowed = self.interval != checked_interval(problem.parameter_range)
-        predictor = self._models.predictor(problem, method, self.interval if narrowed else ())
-        low, high = self.interval if narrowed else predictor.model.run.settings["interval"]
-        plan = ProveStored.of(predictor.model, (low, high), predictor.roots)
+        predictor, interval = self._best_model(problem, method)
+        plan = ProveStored.of(predictor.model, interval, predictor.roots)
         found = plan.proved(readable_stores(self.path))
         if found is None:
             run = self._computer.ensure(problem, plan)
@@ -434,9 +433,8 @@ class Study:
 
         page = checked_page(path)
         problem = self._held.slice(at)
-        narrowed = self.interval != checked_interval(problem.parameter_range)
-        stored = self._models.predictor(problem, None, self.interval if narrowed else ()).model
-        interval = self.interval if narrowed else checked_interval(stored.run.settings["interval"])
+        predictor, interval = self._best_model(problem, None)
+        stored = predictor.model
         diagram = find_diagram(readable_stores(self.path), problem, interval)
         if diagram is None:
             run = self._computer.diagram(problem, interval, self.effort)
@@ -450,3 +448,10 @@ class Study:
         proved = [(piece.low, piece.high) for s, run in proofs for piece in s.proofs(run=run)]
         text = explore_page(problem, Model(stored.run, predict, proved), diagram, interval)
         return write(page, text.encode())
+
+    def _best_model(self, problem: Problem, method: str | None) -> tuple[Predictor, Interval]:
+        """The model, and the range to use it on: one that the user chose, or else its own."""
+        if self.interval != checked_interval(problem.parameter_range):
+            return self._models.predictor(problem, method, self.interval), self.interval
+        predictor = self._models.predictor(problem, method, ())
+        return predictor, predictor.model.box.interval

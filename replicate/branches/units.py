@@ -13,11 +13,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from replicate.arrays import Vector
+from replicate.arrays import EPSILON, Vector
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.newton.rescue import first_root
 from replicate.branches.systems.full import FullSystem
-from replicate.branches.systems.linearisation import EPSILON, Linearisation, noise
+from replicate.branches.systems.linearisation import Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import per_problem
@@ -118,7 +118,7 @@ def _measured(problem: Problem, interval: Interval) -> Units | None:
         linears = _some_roots(system)
         if not linears:
             return None
-        soft = [linear.smooth(linear.smooth(noise(problem.size))) for linear in linears]
+        soft = [linear.smooth(noise(problem.size), 2) for linear in linears]
         weights = _weights(linears, soft)
         if weights is not None:
             return Units(1.0, linears[0].u, weights)

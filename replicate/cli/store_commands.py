@@ -115,7 +115,7 @@ def export(
     filters = _filters(problem, method, branch, mu, at, iteration, run)
     source = _store_to_read(store, filters)
     done = export_solutions(source, out, format, **filters)
-    solutions = "1 solution" if done.solutions == 1 else f"{done.solutions} solutions"
+    solutions = counted(done.solutions, "solution")
     note(f"Wrote {solutions} of {done.run.problem}, run {done.run.id}, to {done.files[0]}.")
     others = sorted({row["run"] for row in source.query("branches", **filters)} - {done.run.id})
     if others:

@@ -9,8 +9,7 @@ import numpy as np
 import skfem
 
 from replicate.errors import InputError
-
-Interval = tuple[float, float]
+from replicate.problem.ranges import Interval
 
 
 def declared_parameters(

@@ -12,11 +12,11 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
 from replicate.errors import InputError
-from replicate.fem.expressions import ONE, ZERO, Node, Program, derivative, ordered
+from replicate.fem.expressions import ONE, ZERO, Node, Program, derivative, gradient
 from replicate.fem.quadrature import Component, Pair, Quadrature
 from replicate.fem.structure import degree, separated, summands
 from replicate.fem.unknowns import Unknowns
-from replicate.problem.pointwise import Kernel
+from replicate.problem.pointwise import Kernel, kernel_inputs
 
 Fluxes = dict[Component, Node]
 NUDGE = 1e-100
@@ -64,7 +64,7 @@ class FormIntegral:
         return Program(self._symbols, list(self.fluxes.values()), points), derivatives
 
     def residual(self, u: Vector, point: Sequence[float]) -> Any:
-        fluxes = zip(self._transposed, self._values(*self._inputs(u, point)), strict=True)
+        fluxes = zip(self._transposed, self._values(*kernel_inputs(self, u, point)), strict=True)
         return sum(matrix @ (self.weights * flux) for matrix, flux in fluxes)
 
     def places(self) -> Iterable[tuple[Indices, Indices]]:
@@ -72,12 +72,8 @@ class FormIntegral:
 
     def entries(self, u: Vector, point: Sequence[float]) -> Iterable[Vector]:
         return self.quadrature.entries(
-            list(self.slopes), self._derivatives(*self._inputs(u, point))
+            list(self.slopes), self._derivatives(*kernel_inputs(self, u, point))
         )
-
-    def _inputs(self, u: Vector, point: Sequence[float]) -> list[Any]:
-        samples = (m @ u + offset for m, offset in zip(self.trial, self.offsets, strict=True))
-        return [*samples, *map(np.float64, point)]
 
 
 class Equations:
@@ -199,10 +195,7 @@ def _sorted_terms(quadrature: Quadrature, integrand: Node) -> tuple[dict[Node, F
 
 def _slopes(term: Node, quadrature: Quadrature) -> dict[Component, Node]:
     """The derivative by each trial component that occurs. None may vanish everywhere."""
-    used = set(ordered([term]))
-    slopes = {
-        c: derivative(term, symbol) for c, symbol in quadrature.trial.items() if symbol in used
-    }
+    slopes = gradient(term, quadrature.trial)
     if ZERO in slopes.values():
         raise InputError(
             "A term of the form cannot be differentiated: it depends on a field only by jumps, "

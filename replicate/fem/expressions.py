@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from replicate.errors import InputError
 
-TRIAL, TEST, PARAMETER = "trial", "test", "parameter"
-"""The kinds of symbol."""
+K = TypeVar("K")
+
+# The kinds of symbol.
+TRIAL = "trial"
+TEST = "test"
+PARAMETER = "parameter"
 
 
 class Node:
@@ -219,6 +223,12 @@ def derivative(expression: Node, symbol: Node) -> Node:
         elif not name.startswith(SWITCHES):
             raise InputError(f"The form applies `{name}` to a field. It cannot be differentiated.")
     return slopes.get(expression, ZERO)
+
+
+def gradient(expression: Node, symbols: Mapping[K, Node]) -> dict[K, Node]:
+    """The derivative by each of the symbols that occurs in the expression."""
+    used = set(ordered([expression]))
+    return {key: derivative(expression, s) for key, s in symbols.items() if s in used}
 
 
 class Program:

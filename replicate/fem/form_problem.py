@@ -14,7 +14,6 @@ from replicate.errors import InputError
 from replicate.fem.bases import mended
 from replicate.fem.bounds.forms import FormBounds
 from replicate.fem.declarations import (
-    Interval,
     checked_bases,
     checked_function,
     checked_outputs,
@@ -28,7 +27,7 @@ from replicate.problem.base import Outputs, Problem, is_replaced
 from replicate.problem.bounds import DerivedBounds
 from replicate.problem.fingerprint.definition import SEEN, digest, fingerprint
 from replicate.problem.pointwise import OutputIntegral, Split
-from replicate.problem.ranges import ranges
+from replicate.problem.ranges import Interval, ranges
 
 
 class FormProblem(Problem):

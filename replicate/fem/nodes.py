@@ -10,20 +10,18 @@ import skfem
 from scipy import sparse
 
 from replicate.arrays import Indices, Matrix, Sparse, Variables, Vector
+from replicate.cell_shapes import HEXAHEDRON, LINE, QUAD, QUADRATIC, TETRA, TRIANGLE, WEDGE, Shape
 from replicate.fem.bases import fresh_element
 
-CELLS = {
-    "RefLine": ("0 1", "01"),
-    "RefTri": ("00 10 01", "01 12 20"),
-    "RefQuad": ("00 10 11 01", "01 12 23 30 0123"),
-    "RefTet": ("000 100 010 001", "01 12 20 03 13 23"),
-    "RefHex": (
-        "000 100 110 010 001 101 111 011",
-        "01 12 23 30 45 56 67 74 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567",
-    ),
-    "RefWedge": ("000 100 010 001 101 011", ""),
+SKFEM_CELLS = {
+    "RefLine": LINE,
+    "RefTri": TRIANGLE,
+    "RefQuad": QUAD,
+    "RefTet": TETRA,
+    "RefHex": HEXAHEDRON,
+    "RefWedge": WEDGE,
 }
-"""In VTK's order: the corners of each cell, and those between which its other nodes lie."""
+
 ROUND_OFF = 1e-12
 """A shape function this close to zero or one at a node is exactly that."""
 
@@ -89,34 +87,32 @@ class Nodes(NodalFields):
 
 def _cells(mesh: Any, quadratic: bool, chosen: Indices | None) -> tuple[Matrix, Indices]:
     """`numbered_nodes` of the cells that a basis covers: the `chosen` ones, or else all."""
-    corners = reference_corners(mesh.refdom.__name__)
-    vertices = mesh.t[[mesh.refdom.p.T.tolist().index(corner) for corner in corners]]
+    shape = SKFEM_CELLS[mesh.refdom.__name__]
+    vertices = mesh.t[[mesh.refdom.p.T.tolist().index(corner) for corner in shape.corners.tolist()]]
     if chosen is not None:
         vertices = vertices[:, chosen]
     if isinstance(mesh, skfem.mesh.mesh_dg.MeshDG):  # A periodic vertex lies in two places.
         vertices = np.arange(vertices.size).reshape(vertices.shape)
-    return numbered_nodes(mesh.refdom.__name__, vertices, quadratic)
+    return numbered_nodes(QUADRATIC[shape] if quadratic else shape, vertices)
 
 
-def reference_corners(kind: str) -> list[list[int]]:
-    """The coordinates of the corners of one of `CELLS`."""
-    return [[*map(int, corner)] for corner in CELLS[kind][0].split()]
-
-
-def numbered_nodes(kind: str, vertices: Indices, quadratic: bool) -> tuple[Matrix, Indices]:
-    """The nodes of the reference cell, and the numbers of those of each cell.
+def numbered_nodes(shape: Shape, vertices: Indices) -> tuple[Matrix, Indices]:
+    """The nodes of the reference cell, as columns, and the numbers of those of each cell.
 
     `vertices` has a row for each corner, in VTK's order, and a column for each cell.
     """
-    corners = reference_corners(kind)
-    between = [[*map(int, span)] for span in CELLS[kind][1].split()]
-    spans = [[k] for k in range(len(corners))] + between * quadratic
-    keys = np.full((vertices.shape[1], len(spans), len(corners)), -1)
+    spans = shape.spans
+    keys = np.full((vertices.shape[1], len(spans), len(vertices)), -1)
     for k, span in enumerate(spans):
         keys[:, k, -len(span) :] = np.sort(vertices[span], axis=0).T
-    _, numbers = np.unique(keys.reshape(-1, len(corners)), axis=0, return_inverse=True)
-    reference = np.transpose([np.array(corners)[span].mean(axis=0) for span in spans])
-    return reference, numbers.reshape(-1, len(spans))
+    _, numbers = np.unique(keys.reshape(-1, len(vertices)), axis=0, return_inverse=True)
+    return shape.nodes.T, numbers.reshape(-1, len(spans))
+
+
+def snapped(values: Matrix) -> Matrix:
+    """Values of shape functions, without the round-off in their zeros and ones."""
+    values = np.where(np.abs(values) < ROUND_OFF * np.abs(values).max(), 0.0, values)
+    return np.where(np.abs(values - 1) < ROUND_OFF, 1.0, values)
 
 
 def upright(cells: Indices, reference: Matrix, negative: Any) -> Indices:
@@ -138,9 +134,7 @@ def _samplers(basis: Any, reference: Matrix, cells: Indices) -> list[Sparse]:
         for field, function in enumerate(element.gbasis(basis.mapping, reference, k, basis.tind)):
             shape = *function.shape[:-2], *cells.shape
             values = np.broadcast_to(np.asarray(function), shape)[..., cell, place]
-            values = values.reshape(-1, len(first)).T.copy()
-            values[np.abs(values) < ROUND_OFF * np.abs(values).max()] = 0
-            values[np.abs(values - 1) < ROUND_OFF] = 1
+            values = snapped(values.reshape(-1, len(first)).T)
             columns = np.repeat(dofs[cell], values.shape[1])
             entries = values.ravel(), (np.arange(values.size), columns)
             samplers[field] += sparse.csr_matrix(entries, (values.size, basis.N))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Sparse, Vector
+from replicate.arrays import EPSILON, Sparse, Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import counting, factorise
 
@@ -76,7 +76,7 @@ def _kernel(matrix: Sparse, noise: Vector) -> Vector | None:
         matrix = left @ matrix @ right
     try:
         with counting():
-            lu = factorise(matrix + sparse.diags(np.finfo(float).eps * noise))
+            lu = factorise(matrix + sparse.diags(EPSILON * noise))
     except np.linalg.LinAlgError:
         return None
     vector = lu.solve(noise * lu.solve(noise - 0.7))

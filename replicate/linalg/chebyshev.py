@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import EPSILON, Matrix, Vector
 
 
 def nodes(degree: int) -> Vector:
@@ -68,7 +68,7 @@ def squared_norm(coefficients: Matrix, weighted: Matrix) -> Vector:
     gram = coefficients @ weighted.T
     i, j = np.indices(gram.shape).reshape(2, -1)
     square = np.bincount(np.r_[i + j, abs(i - j)], np.tile(gram.ravel(), 2)) / 2
-    square[0] += len(square) * np.finfo(float).eps * np.abs(gram).sum()
+    square[0] += len(square) * EPSILON * np.abs(gram).sum()
     return square
 
 

@@ -19,6 +19,7 @@ from replicate.linalg.lu.factorisation import (
     elimination_order,
     factorise,
     is_positive_definite,
+    is_symmetric,
 )
 from replicate.linalg.lu.pattern import Pattern
 
@@ -97,11 +98,10 @@ class UnitBall:
 
     def _factorised_product(self) -> LU:
         product = self._product
-        is_symmetric = abs(product - product.T).max() <= 1e-10 * abs(product).max()
         if self._plan is None and is_positive_definite(product):
             with counting():
                 return factorise(product)
-        if self._plan is not None and is_symmetric:
+        if self._plan is not None and is_symmetric(product):
             with suppress(LinAlgError):
                 factors = self._plan.factorise(self._on_pattern(product))
                 if (factors.pivots > 0).all():

@@ -10,23 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Matrix, Sparse
-from replicate.store.exports.cells import SHAPES, Grid, Shape
+from replicate.cell_shapes import SHAPES, Shape, digit_lists
+from replicate.store.exports.cells import Grid
 
-CORNERS = {
-    "line": "0 1",
-    "triangle": "00 10 01",
-    "quad": "00 10 11 01",
-    "tetra": "000 100 010 001",
-    "wedge": "000 100 010 001 101 011",
-    "hexahedron": "000 100 110 010 001 101 111 011",
-}
-"""Of each reference cell, in VTK's order."""
-FACES = {
-    "tetra": "012 013 023 123",
-    "wedge": "012 345 0143 1254 0253",
-    "hexahedron": "0123 4567 0154 1265 2376 0374",
-}
-"""The corners of each face of a solid cell, in their order around it."""
 PARTS = {1: 400, 2: 100, 3: 24}
 """By dimension: about how many parts along a side of the domain look smooth in print."""
 ASIDE = 1e-9
@@ -52,16 +38,11 @@ class Pieces:
         return np.column_stack(np.divmod(keys, len(self.points))), count
 
 
-def corners_of(grid: Grid) -> Indices:
-    """The corners of the grid's reference cell."""
-    return np.array([[*map(int, c)] for c in CORNERS[grid.shape.name.rstrip("0123456789")].split()])
-
-
-def shape_functions(corners: Indices, middles: str, places: Matrix) -> Matrix:
+def shape_functions(shape: Shape, places: Matrix) -> Matrix:
     """The Lagrange basis of a reference cell at some places in it, with a column for each node."""
-    nodes = np.array([*corners, *(corners[[*map(int, m)]].mean(axis=0) for m in middles.split())])
-    powers = np.rint(nodes * (2 if middles else 1))
-    if len(corners) == 2 ** corners.shape[1]:  # Without inner nodes: the serendipity space.
+    nodes = shape.nodes
+    powers = np.rint(nodes * (2 if shape.middles else 1))
+    if len(shape.corners) == 2**shape.dimension:  # Without inner nodes: the serendipity space.
         powers = np.where(nodes == 0.5, 2, nodes)
     at_nodes, at_places = (np.prod(x[:, None] ** powers, axis=2) for x in (nodes, places))
     return np.asarray(at_places @ np.linalg.inv(at_nodes))
@@ -69,23 +50,24 @@ def shape_functions(corners: Indices, middles: str, places: Matrix) -> Matrix:
 
 def subdivided(grid: Grid, chosen: Indices | None = None) -> Pieces:
     """All cells, or the chosen ones, in small pieces. Cells share the points of a shared side."""
-    corners = corners_of(grid)
     shape = grid.shape
     chosen = np.arange(len(grid.cells)) if chosen is None else chosen
-    cells, dimension = grid.cells[chosen], corners.shape[1]
+    cells = grid.cells[chosen]
+    dimension = shape.dimension
     parts = max(
         round(PARTS[dimension] / len(grid.cells) ** (1 / dimension)), 1 + bool(shape.middles)
     )
     lattice = np.array([*product(range(parts + 1), repeat=dimension)])
-    shares = np.rint(shape_functions(corners, "", lattice / parts) * parts**dimension).astype(int)
+    linear = shape_functions(shape.with_nodes(""), lattice / parts)
+    shares = np.rint(linear * parts**dimension).astype(int)
     lattice, shares = (a[shares.min(axis=1) >= 0] for a in (lattice, shares))
-    simplices = _kuhn(corners, lattice)
+    simplices = _kuhn(shape.corners, lattice)
     # A point is known by its corners' shares in it. Its place will not do: a plate has two sides.
     tags = np.random.default_rng(0).integers(2**62, size=len(grid.points))
-    keys = tags[cells[:, : shape.corners]] @ shares.T
+    keys = tags[cells[:, : len(shape.corners)]] @ shares.T
     _, first, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
     cell, place = np.divmod(first, len(lattice))
-    weights = shape_functions(corners, shape.middles, lattice / parts)[place]
+    weights = shape_functions(shape, lattice / parts)[place]
     sampler = _mixing(cells[cell], weights, len(grid.points))
     joined = numbers.reshape(keys.shape)[:, simplices].reshape(-1, dimension + 1)
     return Pieces(sampler @ grid.points, joined, chosen.repeat(len(simplices)), sampler)
@@ -124,11 +106,9 @@ def cut(grid: Grid, axis: int, level: float) -> Pieces | None:
 
 def surface(grid: Grid) -> Pieces:
     """The triangles on the boundary of a solid, in all three coordinates."""
-    spans = [{k} for k in range(grid.shape.corners)]
-    spans += [{*map(int, middle)} for middle in grid.shape.middles.split()]
+    spans = [set(span) for span in grid.shape.spans]
     faces = []
-    for face in FACES[grid.shape.name.rstrip("0123456789")].split():
-        around = [*map(int, face)]
+    for around in digit_lists(grid.shape.faces):
         sides = [{*side} for side in zip(around, around[1:] + around[:1], strict=True)]
         nodes = around + [spans.index(span) for span in (*sides, {*around}) if span in spans]
         faces.append((SHAPES[2, len(nodes)], nodes))

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import pdist
 
 from replicate.arrays import Matrix, Variables, Vector
+from replicate.cell_shapes import SHAPES
 from replicate.errors import InputError
-from replicate.plots.cells import CORNERS, Pieces, corners_of, cut, subdivided, surface
-from replicate.store.exports.cells import SHAPES, Grid, grid_of
+from replicate.plots.cells import Pieces, cut, subdivided, surface
+from replicate.store.exports.cells import Grid, grid_of
 
 Values = NDArray[Any]
 """One field of all solutions, which run along the first axis."""
@@ -64,12 +65,17 @@ def outer_views(geometry: Variables, *groups: Sequence[Variables]) -> list[list[
     return [domain.views_of(_stacked(fields)) for fields in groups]
 
 
+def repeats_a_field(name: str, fields: Variables) -> bool:
+    """Whether a variable only holds the dofs of a field whose nodal values are there too."""
+    return name.endswith("_dofs") and name.removesuffix("_dofs") in fields
+
+
 def _stacked(fields: Sequence[Variables]) -> Variables:
     """Each field of all solutions, in real numbers."""
     stacked = {
         name: (tuple(dims), np.array([solution[name][1] for solution in fields]))
         for name, (dims, _) in fields[0].items()
-        if not (name.endswith("_dofs") and name.removesuffix("_dofs") in fields[0])
+        if not repeats_a_field(name, fields[0])
     }
     real: Variables = {}
     for name, (dims, values) in stacked.items():
@@ -239,7 +245,7 @@ def _grid(geometry: Variables) -> Grid | None:
             grid = grid_of(geometry)
         except InputError:
             return None
-        return grid if corners_of(grid).shape[1] == grid.points.shape[1] else None
+        return grid if grid.shape.dimension == grid.points.shape[1] else None
     points = _points(geometry)
     if points is None or points.shape[1] == 1:
         return None
@@ -249,6 +255,6 @@ def _grid(geometry: Variables) -> Grid | None:
         return None
     numbers = np.lexsort(points.T[::-1]).reshape(counts)
     shape = SHAPES[dimension, 2**dimension]
-    ends = {"0": slice(None, -1), "1": slice(1, None)}
-    cells = [numbers[tuple(ends[k] for k in c)].ravel() for c in CORNERS[shape.name].split()]
+    ends = slice(None, -1), slice(1, None)
+    cells = [numbers[tuple(ends[k] for k in corner)].ravel() for corner in shape.corners]
     return Grid(points, np.column_stack(cells), shape)

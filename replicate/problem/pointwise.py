@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from replicate.arrays import Indices, Sparse, Vector
 
 Kernel = Callable[..., list[Any]]
@@ -27,6 +29,12 @@ class Integral(Protocol):
 
     def kernels(self, points: Indices | slice) -> tuple[Kernel, Kernel]:
         """At some of the points: F, and its derivative for each of `pairs`."""
+
+
+def kernel_inputs(integral: Integral, u: Vector, point: Sequence[float]) -> list[Any]:
+    """The arguments of an integral's kernels at all its points."""
+    fields = [m @ u + offset for m, offset in zip(integral.trial, integral.offsets, strict=True)]
+    return [*fields, *map(np.float64, point)]
 
 
 @dataclass(frozen=True)

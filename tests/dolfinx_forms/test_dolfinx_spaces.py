@@ -60,7 +60,7 @@ def test_a_vector_field_is_given_at_the_nodes_of_vtks_cells(cell, family, degree
     assert grid.shape.name == shape
     assert problem.fields(state)["u"][1] == pytest.approx(1 + 2 * grid.points[:, ::-1])
     assert problem.state(problem.fields(state)).tolist() == state.tolist()
-    for node, around in enumerate(grid.shape.middles.split(), grid.shape.corners):
+    for node, around in enumerate(grid.shape.middles.split(), len(grid.shape.corners)):
         middles = grid.points[grid.cells[:, [*map(int, around)]]].mean(axis=1)
         assert grid.points[grid.cells[:, node]] == pytest.approx(middles)
     if dimension > 1:

@@ -15,7 +15,7 @@ from replicate.arrays import Matrix, Vector
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.systems.interface import Solve
-from replicate.branches.systems.linearisation import Linearisation, noise
+from replicate.branches.systems.linearisation import SOFTEST, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
 
 EXACT = 1e-4
@@ -74,9 +74,7 @@ def softness(system: ScaledSystem, point: Point) -> float:
     """The relative growth of u that changes the softest regular mode by its own stiffness."""
     u, growth = point.root.u, 1e-2
     linear = Linearisation(system, u, point.mu)
-    mode = noise(len(u))
-    for _ in range(4):
-        mode = linear.smooth(mode)
+    mode = linear.smooth(noise(len(u)), SOFTEST)
     change = (system.jacobian((1 + growth) * u, point.mu) - linear.jacobian) / growth
     response = abs(float(system.weigh(mode) @ linear.solve(change @ mode)))
     return 1 / response if response else np.inf

@@ -44,13 +44,22 @@ def split(curve: Sequence[Point]) -> list[list[Point]]:
     ]
 
 
+def reaches(branch: Branch, mu: float) -> bool:
+    return branch[0].mu <= mu <= branch[-1].mu
+
+
 def coexisting(branches: Sequence[Branch], mu: float) -> int:
-    return sum(branch[0].mu <= mu <= branch[-1].mu for branch in branches)
+    return sum(reaches(branch, mu) for branch in branches)
+
+
+def has_continuum(branch: Branch) -> bool:
+    """Whether anywhere the branch stands for a continuum of solutions."""
+    return any(point.on_continuum for point in branch)
 
 
 def bracket(branch: Branch, mu: float) -> tuple[Point, Point] | None:
     """The neighbouring points on either side of mu."""
-    if not branch[0].mu <= mu <= branch[-1].mu:
+    if not reaches(branch, mu):
         return None
     return next(((a, b) for a, b in pairwise(branch) if a.mu <= mu <= b.mu and a.mu < b.mu), None)
 
@@ -89,7 +98,7 @@ def lies_on(system: ScaledSystem, branches: Sequence[Branch], point: Point) -> b
     if not point.kernel:
         return False
     for branch in branches:
-        root = cut(system, branch, point.mu) if any(p.on_continuum for p in branch) else None
+        root = cut(system, branch, point.mu) if has_continuum(branch) else None
         if root and root.converged and on_one_continuum(system, root, point.root, branch):
             return True
     return False

@@ -14,6 +14,8 @@ from replicate.linalg.eigen.inf_sup import Mode
 
 MAX_ROOTS = 40
 """Searching stops at this many coexisting roots, since a continuum of them would never end."""
+DEEP = 1.5
+"""A dip of beta is deep if beta is so many times larger two or four grid points away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,24 @@ def search_beside(
     return found
 
 
+def deflate_from_each(
+    system: System,
+    mu: float,
+    guesses: Iterable[Vector],
+    known: Sequence[Solve],
+    settings: NewtonSettings,
+) -> list[Solve]:
+    """The new roots that deflation finds from each guess, for as long as it converges."""
+    roots = list(known)
+    for guess in guesses:
+        while len(roots) < MAX_ROOTS:
+            root = newton(system, mu, guess, settings, roots)
+            if not root.converged:
+                break
+            roots.append(root)
+    return roots[len(known) :]
+
+
 def search_afar(
     system: System,
     mu: float,
@@ -63,20 +83,15 @@ def search_afar(
     known: Sequence[Solve],
     settings: NewtonSettings,
 ) -> list[Solve]:
-    """Deflate from each guess for as long as that converges, and let the iterates wander.
+    """Deflate from each guess, and let the iterates wander.
 
     This can reach a branch that comes near no other. Most such searches fail, slowly, so they
     are made only where the system is cheap.
     """
-    roots = list(known)
+    if not system.cheap:
+        return []
     patient = replace(settings, patience=settings.max_iterations)
-    for guess in guesses if system.cheap else ():
-        while len(roots) < MAX_ROOTS:
-            root = newton(system, mu, guess, patient, roots)
-            if not root.converged:
-                break
-            roots.append(root)
-    return roots[len(known) :]
+    return deflate_from_each(system, mu, guesses, known, patient)
 
 
 def dips(beta: Mapping[int, float]) -> list[int]:
@@ -89,7 +104,7 @@ def dips(beta: Mapping[int, float]) -> list[int]:
     for i in beta:
         if all(beta.get(j, beta[i]) >= beta[i] for j in (i - 1, i + 1)):
             found += [j for j in (i, i - 1, i + 1) if j in beta]
-            found += [j for j in (i - 2, i + 2, i - 4, i + 4) if beta.get(j, 0.0) > 1.5 * beta[i]]
+            found += [j for j in (i - 2, i + 2, i - 4, i + 4) if beta.get(j, 0.0) > DEEP * beta[i]]
     return list(dict.fromkeys(found))
 
 

@@ -16,7 +16,7 @@ from replicate.branches.newton.iteration import Limits, Update, iterate
 from replicate.branches.newton.method import deflation_scale
 from replicate.branches.systems.dense import NewtonSteps
 from replicate.branches.systems.interface import DIVERGED, NOT_FINITE, Solve
-from replicate.branches.systems.linearisation import Linearisation, noise
+from replicate.branches.systems.linearisation import SOFTEST, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.problem.ranges import whole
 
@@ -63,11 +63,9 @@ def soft_mode_guesses(
     """
     try:
         linear = Linearisation(system, u, mu)
-        mode = noise(len(u)) / system.units.weights
     except np.linalg.LinAlgError:
         return
-    for _ in range(4):
-        mode = linear.smooth(mode)
+    mode = linear.smooth(noise(len(u)) / system.units.weights, SOFTEST)
     for direction in (mode, -mode):
         sizes = system.unit(u) * SOFT_MODE_DISTANCES
         weighted = system.weigh(direction)
@@ -101,8 +99,7 @@ def starting_guess(
     if len(base) > 16:
         try:
             linear = Linearisation(system, other, mu, kernel=False)
-            for _ in range(random.integers(1, 3)):
-                direction = linear.smooth(direction)
+            direction = linear.smooth(direction, int(random.integers(1, 3)))
         except np.linalg.LinAlgError:
             pass
     return np.asarray(base + size * system.unit(base) / (system.norm(direction) or 1.0) * direction)

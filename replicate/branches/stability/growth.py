@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from replicate.arrays import Sparse, Vector
+from replicate.arrays import EPSILON, Sparse, Vector
 from replicate.branches.stability.hopf import Hopf, HopfSearch, RootAlongArc
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import solution_scale
@@ -156,5 +156,5 @@ def _resampled(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> Pencil
     jacobian = pencil.jacobian.copy()
     with suppress(np.linalg.LinAlgError):
         jacobian = _finite(problem.jacobian(moved, mu)).copy()
-    jacobian.data *= 1 + 4 * np.finfo(float).eps * random.standard_normal(len(jacobian.data))
+    jacobian.data *= 1 + 4 * EPSILON * random.standard_normal(len(jacobian.data))
     return replace(pencil, jacobian=jacobian)

@@ -9,11 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import EPSILON, Matrix, Vector
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.linalg.lu.factorisation import count_factorisations, unchecked
 from replicate.problem.base import is_replaced
-from replicate.problem.jacobian.differences import EPSILON
 from replicate.problem.ranges import whole
 
 DENSE_UNKNOWNS = 16

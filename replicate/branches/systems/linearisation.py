@@ -8,11 +8,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Matrix, Sparse, Vector
+from replicate.arrays import EPSILON, Matrix, Sparse, Vector
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.linalg.csr import magnitudes
-
-EPSILON = float(np.finfo(float).eps)
 
 SINGULAR = 1e-7
 """A Jacobian counts as singular if this relative change of u could make it so."""
@@ -24,6 +22,10 @@ PULL = 1e-5
 """Along a kernel Newton's step is shorter than this, relative to the unit, or else it is noise."""
 
 LARGEST_KERNEL = 12
+"""No more directions are sought, since each costs two solves."""
+
+SOFTEST = 4
+"""So many steps of inverse iteration leave little but the softest mode."""
 
 
 @lru_cache(maxsize=16)
@@ -60,10 +62,12 @@ class Linearisation:
         solution = self.lu.solve(rhs - (self._left @ rhs) @ self._loads)
         return np.asarray(solution - (self.kernel @ self.system.weigh(solution)) @ self.kernel)
 
-    def smooth(self, v: Vector) -> Vector:
-        """One step of inverse iteration, as a unit vector: the softest modes stand out in it."""
-        soft = self.solve(self._row_sizes * self.system.units.weights * v)
-        return soft / (self.system.norm(soft) or 1.0)
+    def smooth(self, v: Vector, steps: int = 1) -> Vector:
+        """Some steps of inverse iteration, as a unit vector: the softest modes stand out in it."""
+        for _ in range(steps):
+            soft = self.solve(self._row_sizes * self.system.units.weights * v)
+            v = soft / (self.system.norm(soft) or 1.0)
+        return v
 
     @cached_property
     def slope(self) -> Vector:

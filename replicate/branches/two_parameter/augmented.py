@@ -23,8 +23,8 @@ from math import sqrt
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Matrix, Sparse, Vector
-from replicate.branches.systems.linearisation import EPSILON, noise
+from replicate.arrays import EPSILON, Matrix, Sparse, Vector
+from replicate.branches.systems.linearisation import noise
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.two_parameter.bordered import Bordered, Columns
 from replicate.branches.two_parameter.plane import (

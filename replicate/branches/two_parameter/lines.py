@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Point
-from replicate.branches.continuation.curves import Branch
+from replicate.branches.continuation.curves import Branch, has_continuum
 from replicate.branches.search.at_one_value import solutions_at
 from replicate.branches.stability.along_branch import examine_stability
 from replicate.branches.stability.growth import spectrum_at
@@ -67,7 +67,7 @@ def examine_line(
     warnings = []
     if any(item.unstable is None for item in examined):
         warnings.append("Stability is unknown in places, so Hopf points may be missing.")
-    if any(point.on_continuum for branch in branches for point in branch):
+    if any(map(has_continuum, branches)):
         warnings.append("A continuum of solutions counts as one.")
 
     starts = []
@@ -84,7 +84,8 @@ def examine_line(
         if end - start > SAME_PLACE:
             counts = _count(system, branches, axis.value((start + end) / 2))
             segments.append(Segment(line.place(start), line.place(end), *counts))
-    roots = [list(_states(system, branches, axis.value(share))) for share in shares]
+    cuts = [solutions_at(system, branches, axis.value(share), 0.0) for share in shares]
+    roots = [[root.u for root in cut.roots.values()] for cut in cuts]
     return LineFindings(starts, segments, warnings, roots)
 
 
@@ -97,7 +98,3 @@ def _count(
         return None, None
     growing = [spectrum_at(system.problem, root.u, mu).unstable for root in cut.roots.values()]
     return len(growing), None if None in growing else growing.count(0)
-
-
-def _states(system: ScaledSystem, branches: Sequence[Branch], mu: float) -> Iterator[Vector]:
-    return (root.u for root in solutions_at(system, branches, mu, 0.0).roots.values())

@@ -19,7 +19,7 @@ from replicate.arrays import Vector
 from replicate.fem.bounds.embedding import Embedding, Part, part_of
 from replicate.fem.bounds.enclosure import Enclosure, Magnitudes, Stream
 from replicate.fem.bounds.intervals import Allow
-from replicate.fem.expressions import ZERO, Node, derivative, ordered
+from replicate.fem.expressions import ZERO, Node, gradient
 from replicate.fem.quadrature import Component
 from replicate.problem.bounds import Curve
 
@@ -104,9 +104,9 @@ def functional_slope(
     values = Enclosure([integrand], embedding, parameters).in_tube(curve, radius, Allow.KINKS)
     if not all(_are_finite(magnitudes) for _, magnitudes in values):
         return inf
-    gradient = _differentiated({(): integrand}, embedding)
-    enclosure = Enclosure([integrand, *gradient.values()], embedding, parameters)
-    return _dual_norm(gradient, enclosure.in_tube(curve, radius, Allow.JUMPS), embedding)
+    slopes = _differentiated({(): integrand}, embedding)
+    enclosure = Enclosure([integrand, *slopes.values()], embedding, parameters)
+    return _dual_norm(slopes, enclosure.in_tube(curve, radius, Allow.JUMPS), embedding)
 
 
 def functional_on_ellipse(
@@ -121,9 +121,7 @@ def _differentiated(terms: Terms, embedding: Embedding) -> Terms:
     """The derivative, which has one trial component more in each term."""
     result: Terms = {}
     for components, coefficient in terms.items():
-        used = set(ordered([coefficient]))
-        for component, symbol in embedding.quadrature.trial.items():
-            slope = derivative(coefficient, symbol) if symbol in used else ZERO
+        for component, slope in gradient(coefficient, embedding.quadrature.trial).items():
             if slope is not ZERO:
                 result[*components, component] = slope
     return result

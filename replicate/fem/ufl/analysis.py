@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from replicate.arrays import Matrix, Vector
-from replicate.fem.expressions import ZERO, derivative, ordered
+from replicate.fem.expressions import ZERO, derivative, gradient
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.quadrature import Pair
 from replicate.fem.roles import FieldRoles
@@ -28,10 +28,8 @@ def field_roles(space: Space, form: Translation) -> FieldRoles:
     integrand = sum(form.integrands, ZERO)
     for test, test_symbol in form.test.items():
         flux = derivative(integrand, test_symbol)
-        used = set(ordered([flux]))
-        for trial, trial_symbol in form.trial.items():
-            if trial_symbol in used:
-                couplings[test, trial] |= derivative(flux, trial_symbol).kinds
+        for trial, slope in gradient(flux, form.trial).items():
+            couplings[test, trial] |= slope.kinds
     return FieldRoles(layout, couplings)
 
 

@@ -10,20 +10,23 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from replicate.arrays import Indices, Matrix, Sparse, Variables, Vector
+from replicate.cell_shapes import HEXAHEDRON, LINE, QUAD, QUADRATIC, TETRA, TRIANGLE, WEDGE
 from replicate.errors import InputError
-from replicate.fem.nodes import ROUND_OFF, NodalFields, numbered_nodes, reference_corners, upright
+from replicate.fem.nodes import NodalFields, numbered_nodes, snapped, upright
 from replicate.fem.ufl.space import Field, Space
 from replicate.mesh.triangles import Mesh
 
-KINDS = {
-    "interval": "RefLine",
-    "triangle": "RefTri",
-    "quadrilateral": "RefQuad",
-    "tetrahedron": "RefTet",
-    "hexahedron": "RefHex",
-    "prism": "RefWedge",
+FENICS_CELLS = {
+    "interval": LINE,
+    "triangle": TRIANGLE,
+    "quadrilateral": QUAD,
+    "tetrahedron": TETRA,
+    "hexahedron": HEXAHEDRON,
+    "prism": WEDGE,
 }
-"""For FEniCS's name of each cell, its name in `fem.nodes`."""
+
+AT_NODE = 1e-6
+"""A dof within this share of the smallest cell from a node belongs to it."""
 
 
 def layout_of(space: Space, fields: Mapping[str, Field]) -> NodalFields | DofList:
@@ -40,17 +43,19 @@ def layout_of(space: Space, fields: Mapping[str, Field]) -> NodalFields | DofLis
 
 def _nodal_fields(space: Space, fields: Mapping[str, Field]) -> NodalFields:
     """Each field at the nodes of VTK's cells, which are quadratic if any field or the mesh is."""
-    if space.cell not in KINDS:
-        raise InputError(f"UFLProblem takes cells of type {', '.join(KINDS)}, not {space.cell}.")
-    kind = KINDS[space.cell]
-    corners = reference_corners(kind)
+    if space.cell not in FENICS_CELLS:
+        known = ", ".join(FENICS_CELLS)
+        raise InputError(f"UFLProblem takes cells of type {known}, not {space.cell}.")
+    shape = FENICS_CELLS[space.cell]
+    corners = shape.corners.tolist()
     by_fenics = sorted(corners, key=lambda corner: corner[::-1])  # There, x varies fastest.
     vertices = space.vertices().T[[by_fenics.index(corner) for corner in corners]]
     corner_points = space.points(np.array(corners, dtype=float))
-    fills_space = corner_points.shape[2] == len(corners[0])
+    fills_space = corner_points.shape[2] == shape.dimension
     # A stored cell is known by its count of nodes. On a surface only linear ones can be told apart.
     is_linear = not space.is_curved and all(field.degree <= 1 for field in fields.values())
-    reference, cells = numbered_nodes(kind, vertices, fills_space and not is_linear)
+    stored = QUADRATIC[shape] if fills_space and not is_linear else shape
+    reference, cells = numbered_nodes(stored, vertices)
 
     _, first = np.unique(cells, return_index=True)
     cell, place = np.divmod(first, cells.shape[1])
@@ -58,7 +63,7 @@ def _nodal_fields(space: Space, fields: Mapping[str, Field]) -> NodalFields:
     geometry: Variables = {k: (("node",), x) for k, x in zip("xyz", points.T, strict=False)}
     if fills_space:
         cells = upright(cells, reference, _is_mirrored(corners, corner_points)[:, None])
-    if fills_space or kind != "RefQuad":  # On a surface, four nodes would be a tetrahedron.
+    if fills_space or shape != QUAD:  # On a surface, four nodes would be a tetrahedron.
         geometry["cells"] = ("cell", "cell_node"), cells
 
     count = sum(len(field.dofs) for field in fields.values())
@@ -80,8 +85,7 @@ def _is_mirrored(corners: list[list[int]], points: Matrix) -> Any:
 
 def _sampler(dofs: Indices, values: Matrix, count: int) -> Sparse:
     """The matrix from all dofs to each component at each node."""
-    values = np.where(np.abs(values) < ROUND_OFF * np.abs(values).max(), 0.0, values)
-    values[np.abs(values - 1) < ROUND_OFF] = 1.0
+    values = snapped(values)
     nodes, components, functions = np.nonzero(values)
     rows = nodes * values.shape[1] + components
     entries = values[nodes, components, functions], (rows, dofs[nodes, functions])
@@ -115,7 +119,7 @@ def _ordered_dofs(space: Any) -> tuple[Indices, Variables]:
         mesh = Mesh(grid.coordinates().copy(), grid.cells().astype(int)).canonical()
         for nodes, cells in ((mesh.points, mesh.triangles), (mesh.nodes, mesh.cells)):
             distance, order = KDTree(points).query(nodes)
-            if len(nodes) == len(points) and distance.max() < 1e-6 * grid.hmin():
+            if len(nodes) == len(points) and distance.max() < AT_NODE * grid.hmin():
                 x, y = nodes.T
                 cell = ("cell", "cell_node"), cells
                 return order, {"x": (("node",), x), "y": (("node",), y), "cells": cell}

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from replicate.arrays import Sparse, Variables, Vector
 from replicate.errors import InputError
-from replicate.fem.declarations import Interval, checked_function, declared_parameters
+from replicate.fem.declarations import checked_function, declared_parameters
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.regularity import require_regular
 from replicate.fem.roles import FieldRoles
@@ -24,6 +24,7 @@ from replicate.fem.ufl.translation import Translation
 from replicate.fem.ufl.versions import space_of
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.fingerprint.definition import fingerprint
+from replicate.problem.ranges import Interval
 
 
 class UFLProblem(Problem):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
-from replicate.arrays import Indices, Sparse, Vector
+from replicate.arrays import EPSILON, Indices, Sparse, Vector
 from replicate.linalg.csr import magnitudes
 from replicate.linalg.lu.accuracy import TOLERANCE
 from replicate.linalg.lu.factorisation import (
@@ -27,7 +27,6 @@ from replicate.linalg.lu.factors import DIAGONAL_PIVOTS, LU, SuperLU, superlu
 
 Values: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
-EPSILON = float(np.finfo(float).eps)
 FAILURES = (ValueError, ArithmeticError, RuntimeError, MemoryError)
 """What LAPACK, SuperLU and ARPACK raise. `LinAlgError` is a `ValueError`."""
 FINITE = 1e9

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import EPSILON, Matrix, Vector
 from replicate.linalg.csr import magnitudes
-from replicate.linalg.eigen.pencil import EPSILON, FINITE, Pencil, Resolvent, Values
+from replicate.linalg.eigen.pencil import FINITE, Pencil, Resolvent, Values
 
 CONVERGED, LISTED = 1e-8, 1e-5
 """Errors, relative to |λ|: of a value that counts, and of a decaying one that is worth listing."""

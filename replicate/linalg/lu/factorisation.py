@@ -12,7 +12,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy import sparse
 
-from replicate.arrays import Indices, Sparse
+from replicate.arrays import EPSILON, Indices, Sparse
 from replicate.linalg.csr import refilled
 from replicate.linalg.lu.accuracy import accurate, pivoted_factors
 from replicate.linalg.lu.factors import LU, Band, Dense, DiagonalLU, Reordering, rough
@@ -46,6 +46,8 @@ JITTER = 1e-13
 """A relative change of the entries that is just beyond round-off."""
 PLANS = 8
 """So many patterns are remembered with their plans."""
+SKEW = 1e-10
+"""Assembly may leave a symmetric matrix unsymmetric by this share of its largest entry."""
 
 
 @dataclass
@@ -119,10 +121,14 @@ def diagonal_factors(matrix: Sparse, order: Indices | None = None) -> DiagonalLU
     return _in_order(Pattern(matrix.indptr, matrix.indices), matrix, order)
 
 
+def is_symmetric(matrix: Sparse) -> bool:
+    return bool(abs(matrix - matrix.T).max() <= SKEW * abs(matrix).max())
+
+
 def is_positive_definite(matrix: Sparse) -> bool:
     """Whether a matrix is symmetric, with every diagonal pivot positive beyond round-off."""
     matrix = sparse.csr_matrix(matrix, dtype=float, copy=True)
-    if not abs(matrix - matrix.T).max() <= 1e-10 * abs(matrix).max():
+    if not is_symmetric(matrix):
         return False
     diagonal = matrix.diagonal()
     if not (diagonal > 0).all():
@@ -132,7 +138,7 @@ def is_positive_definite(matrix: Sparse) -> bool:
         pivots = diagonal_factors(unit @ matrix @ unit).pivots
     except LinAlgError:
         return False
-    return bool((pivots > 10 * np.finfo(float).eps * len(pivots)).all())
+    return bool((pivots > 10 * EPSILON * len(pivots)).all())
 
 
 def _jittered(matrix: Sparse) -> Sparse:

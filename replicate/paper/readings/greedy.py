@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from math import sqrt
 
 from replicate.arrays import Vector
-from replicate.branches.continuation.deflated import MAX_ROOTS
+from replicate.branches.continuation.deflated import deflate_from_each
 from replicate.branches.newton.method import newton
 from replicate.rom.certify.estimators import Estimate, measure
 from replicate.rom.greedy.printed.algorithms import adaptive_greedy, deflated_greedy, vanilla_greedy
@@ -77,14 +76,9 @@ def printed_estimator(
     estimates = list[Estimate]()
     guesses: list[Vector] = [system.guess(values[0])]
     for mu in values:
-        solve = partial(newton, system, mu, settings=model.newton)
-        roots = [root for root in [solve(guesses[0])] if root.converged]
-        for guess in guesses:
-            while len(roots) < MAX_ROOTS:
-                root = solve(guess, known=roots)
-                if not root.converged:
-                    break
-                roots.append(root)
+        first = newton(system, mu, guesses[0], model.newton)
+        roots = [first] if first.converged else []
+        roots += deflate_from_each(system, mu, guesses, roots, model.newton)
         estimates += (measure(model.basis, root, k, earlier) for k, root in enumerate(roots))
         guesses = [root.u for root in roots] or guesses
     return estimates

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from replicate.arrays import Matrix, Variables, Vector
 from replicate.plots.maps import colour_scale
 from replicate.plots.style import limits
-from replicate.plots.views import Curves, Maps, views
+from replicate.plots.views import Curves, Maps, repeats_a_field, views
 
 NEW = 1e-8
 """A field adds a mode if more than this share of its norm lies outside the earlier ones."""
@@ -76,8 +76,7 @@ class FieldModes:
     def add(self, fields: Variables) -> None:
         for name, (dimensions, values) in fields.items():
             array = np.asarray(values)
-            is_twin = name.endswith("_dofs") and name.removesuffix("_dofs") in fields
-            if array.dtype.kind in "biufc" and array.size and not is_twin:
+            if array.dtype.kind in "biufc" and array.size and not repeats_a_field(name, fields):
                 if name not in self._spans:
                     self._spans[name] = Span(tuple(dimensions), array)
                 self._spans[name].add(array)

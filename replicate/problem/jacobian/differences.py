@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from replicate.arrays import Indices, Vector
+from replicate.arrays import EPSILON, Indices, Vector
 
-EPSILON = float(np.finfo(float).eps)
 RATIO = 4.0
 """Each step is this much shorter than the last. A power of two adds no round-off."""
 ORDERS = 4

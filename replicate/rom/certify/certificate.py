@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from replicate.arrays import Vector
+from replicate.arrays import EPSILON, Vector
 from replicate.branches.systems.interface import Solve, State
 from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import full_system
@@ -57,7 +57,7 @@ class KantorovichConstants:
         norm = self.system.norm
         exact_step = step - self.factors.solve(self.problem.assembly_error(w, self.mu))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(w))
-        noise = np.finfo(float).eps * signs * (abs(self.jacobian) @ np.abs(w))
+        noise = EPSILON * signs * (abs(self.jacobian) @ np.abs(w))
         return max(norm(step), norm(exact_step)) + ALLOWANCE * norm(self.factors.solve(noise))
 
     @cached_property

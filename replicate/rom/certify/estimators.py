@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
-from math import hypot, inf, isfinite, sqrt
+from math import hypot, inf, isfinite, isnan, sqrt
 
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.interface import Solve, State
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.tasks import Executor, batches
@@ -20,6 +21,16 @@ from replicate.rom.certify.lipschitz import gives_lipschitz
 
 CARRY_RANGE = 0.02
 """beta is carried over until its root has moved by this much, relative to the root's norm."""
+UNMOVED = 1e-9
+"""A root that has moved by less, relative to its norm, keeps its whole estimate."""
+ZERO_SOLUTION = 1e-4
+"""The errors of a field below this share of a typical solution are relative to that size."""
+CORRECTION_ACCURACY = 1e-3
+"""The relative residual to which a Newton correction is solved for."""
+ROOTS_PER_TASK = 17
+"""Neighbouring roots of one branch share factorisations, so they are estimated together."""
+LARGEST_H = 0.1
+"""A certified model drives h below this, so that h ≤ 1 holds between its values too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +108,8 @@ def estimator_values(estimates: Sequence[Estimate]) -> list[float]:
 def reference_norms(problem: Problem, u: Vector) -> dict[str, float]:
     """What errors are relative to: each field's norm, with a floor for a zero solution."""
     return {
-        name: max(norm, 1e-4 * solution_scale(problem)) for name, norm in problem.norms(u).items()
+        name: max(norm, ZERO_SOLUTION * solution_scale(problem))
+        for name, norm in problem.norms(u).items()
     }
 
 
@@ -117,7 +129,7 @@ def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] 
         if old.root.mu == root.mu
     }
     old = min(distances, key=distances.__getitem__, default=None)
-    if old and len(old.root.u) == dimension and distances[old] <= 1e-9 * old.solution_norm:
+    if old and len(old.root.u) == dimension and distances[old] <= UNMOVED * old.solution_norm:
         return replace(old, branch=branch)
     u = basis.state(root.u)
     residual_norm = workspace(problem).dual_norm(problem.residual(u, root.mu))
@@ -161,7 +173,7 @@ def with_fresh_betas(
     tasks = (
         ([(basis.state(e.root.u), e.root.mu) for e in batch], corrections)
         for branch in branches
-        for batch in batches(branch, 17)
+        for batch in batches(branch, ROOTS_PER_TASK)
     )
     results = chain(*executor.map(_examine, tasks))
     updated = {e: examined(basis, e, *result) for e, result in zip(todo, results, strict=True)}
@@ -174,16 +186,22 @@ def examined(basis: Basis, estimate: Estimate, beta: float, correction: float | 
     return with_lipschitz(basis, fresh)
 
 
+def newton_correction(system: FullSystem, u: Vector, mu: float) -> Vector:
+    """J⁻¹ G, to the few digits that an estimate needs. It is NaN where J is singular."""
+    try:
+        return system.solve(u, mu, system.residual(u, mu), CORRECTION_ACCURACY)
+    except np.linalg.LinAlgError:
+        return np.full_like(u, np.nan)
+
+
 def _examine(
     problem: Problem, states: Sequence[State], corrections: bool
 ) -> list[tuple[float, float | None]]:
     system = full_system(problem)
-
-    def correction(u: Vector, mu: float) -> float:
-        try:
-            return system.norm(system.solve(u, mu, system.residual(u, mu), 1e-3))
-        except np.linalg.LinAlgError:
-            return inf
-
-    pairs = zip(states, system.critical_modes(states), strict=True)
-    return [(mode.beta, correction(*state) if corrections else None) for state, mode in pairs]
+    results: list[tuple[float, float | None]] = []
+    for state, mode in zip(states, system.critical_modes(states), strict=True):
+        correction = system.norm(newton_correction(system, *state)) if corrections else None
+        if correction is not None and isnan(correction):
+            correction = inf
+        results.append((mode.beta, correction))
+    return results

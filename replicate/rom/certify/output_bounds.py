@@ -13,7 +13,7 @@ from math import inf, isfinite
 
 import numpy as np
 
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import EPSILON, Matrix, Vector
 from replicate.branches.units import solution_scale
 from replicate.linalg import chebyshev
 from replicate.problem.base import Outputs, Problem
@@ -29,7 +29,7 @@ AFFINE = 1e-11
 """It may miss its affine function by this share of the terms of that, which is round-off."""
 DEGREES_IN_MU = (4, 16, 48)
 """An affine output's row must be a polynomial along a curve, of a degree below one of these."""
-ROUND_OFF = 100 * float(np.finfo(float).eps)
+ROUND_OFF = 100 * EPSILON
 """The error of a computed output, relative to its value and to its slope times a typical state."""
 
 

@@ -10,7 +10,7 @@ from math import hypot, inf, nan
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.continuation.curves import Branch, bracket, cut
+from replicate.branches.continuation.curves import Branch, bracket, cut, has_continuum
 from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.interface import Solve
 from replicate.branches.systems.linearisation import Linearisation
@@ -19,10 +19,12 @@ from replicate.branches.units import full_system, scaled_system
 from replicate.problem.base import Problem
 from replicate.problem.ranges import Interval
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.certify.estimators import Estimate, field_lengths, reference_norms
-
-STEP_ACCURACY = 1e-3
-"""The relative residual to which a Newton correction is solved for. An estimate needs no more."""
+from replicate.rom.certify.estimators import (
+    Estimate,
+    field_lengths,
+    newton_correction,
+    reference_norms,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,7 @@ class LiftedRoot:
     @classmethod
     def of(cls, basis: Basis, root: Solve, branch: Branch) -> LiftedRoot:
         arc = bracket(branch, root.mu) or ()
-        on_continuum = any(point.on_continuum for point in arc)
-        return cls(basis.state(root.u), root.mu, arc if on_continuum else None)
+        return cls(basis.state(root.u), root.mu, arc if has_continuum(arc) else None)
 
 
 def cut_branches(
@@ -83,10 +84,10 @@ def _correction(
     """J⁻¹ G. On a continuum J is singular, and the step across it is the distance to it."""
     if not residual.any():
         return residual
+    if root.continuum is None:
+        return newton_correction(system, root.u, root.mu)
+    scaled = scaled_system(system.problem, interval)
     try:
-        if root.continuum is None:
-            return system.solve(root.u, root.mu, residual, STEP_ACCURACY)
-        scaled = scaled_system(system.problem, interval)
         exact = cut(scaled, root.continuum, root.mu)
         state = exact.u if exact and exact.converged else root.u
         return Linearisation(scaled, state, root.mu).solve(residual)

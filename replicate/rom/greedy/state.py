@@ -21,7 +21,7 @@ from replicate.problem.box import Box, Others
 from replicate.rom.basis import enrichment
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
-from replicate.rom.certify.estimators import Estimate, with_lipschitz
+from replicate.rom.certify.estimators import LARGEST_H, ROOTS_PER_TASK, Estimate, with_lipschitz
 from replicate.rom.greedy.full_order import LiftedRoot, cut_branches, newton_estimates
 from replicate.rom.greedy.training import SearchedLine, TrainingPoint, training_values
 from replicate.rom.hyperreduction.cubature import Known
@@ -35,14 +35,10 @@ LineSearch = Callable[[Mapping[Others, Sequence[SearchedLine]]], Sequence[Search
 
 AIM = 0.5
 """Each extension aims at this fraction of the tolerance, so that its neighbours pass too."""
-LARGEST_H = 0.1
-"""A certified model drives h below this, so that h ≤ 1 holds between its values too."""
 FIRST_VALUES = 13
 """The first basis comes from snapshots at no more even values than these, on each line."""
 TIGHTENING = 4.0
 """The k-th visit to a point asks for its snapshots at most this to the power k times as closely."""
-ROOTS_PER_TASK = 17
-"""Neighbouring roots of one branch share factorisations, so they are estimated together."""
 
 
 @dataclass(frozen=True)

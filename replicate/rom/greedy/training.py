@@ -11,7 +11,7 @@ from itertools import pairwise
 from scipy.spatial.distance import cdist
 
 from replicate.branches.continuation.arclength import Point
-from replicate.branches.continuation.curves import Branch, coexisting
+from replicate.branches.continuation.curves import Branch, coexisting, has_continuum
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 from replicate.problem.box import Box, Others
 from replicate.problem.ranges import Interval
@@ -71,7 +71,7 @@ class SearchedLine:
     @cached_property
     def continua(self) -> list[int]:
         """The numbers of the branches that each stand for a continuum of solutions."""
-        return [k for k, branch in enumerate(self.branches) if any(p.on_continuum for p in branch)]
+        return [k for k, branch in enumerate(self.branches) if has_continuum(branch)]
 
     def is_regular(self, system: ScaledSystem, mu: float) -> bool:
         """Whether mu is clear of every fold and branch point, where beta is zero."""

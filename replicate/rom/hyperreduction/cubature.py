@@ -11,12 +11,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot
-from typing import Any
 
 import numpy as np
 
 from replicate.arrays import Matrix, Vector
-from replicate.problem.pointwise import Integral, Split
+from replicate.problem.pointwise import Integral, Split, kernel_inputs
 from replicate.problem.ranges import ranges, whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.estimators import reference_norms
@@ -201,17 +200,11 @@ def _exact(
     return residual, jacobian - linear, jacobian
 
 
-def samples(integral: Integral, u: Vector, point: Sequence[float]) -> list[Any]:
-    """The arguments of an integral's kernels at all its points."""
-    fields = [m @ u + offset for m, offset in zip(integral.trial, integral.offsets, strict=True)]
-    return [*fields, *map(np.float64, point)]
-
-
 def shares_by_size(integral: Integral, basis: Basis, states: Sequence[Known]) -> Vector:
     """How likely each point is to be a candidate: half by chance, half by the size of its terms."""
     shares = np.zeros(len(integral.weights))
     for a, point in states[: STATES // 8]:
-        inputs = samples(integral, basis.state(a), point)
+        inputs = kernel_inputs(integral, basis.state(a), point)
         for kernel in integral.kernels(slice(None)):
             for values in kernel(*inputs):
                 sizes = np.abs(values * integral.weights)

@@ -15,7 +15,7 @@ import numpy as np
 from replicate.arrays import Matrix, Variables, Vector
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
-from replicate.problem.pointwise import Integral
+from replicate.problem.pointwise import Integral, kernel_inputs
 from replicate.problem.ranges import ranges, whole
 from replicate.problem.trial_points import trial_points
 from replicate.rom.basis.orthonormal import Basis
@@ -25,7 +25,6 @@ from replicate.rom.hyperreduction.cubature import (
     CANDIDATES,
     Known,
     candidates,
-    samples,
     shares_by_size,
     thinned,
 )
@@ -161,12 +160,12 @@ def _quadratic(basis: Basis, integral: Integral) -> Projected:
 
     def gradient(u: Vector) -> Vector:
         load = np.zeros(len(u))
-        values = slopes(*samples(integral, u, point))
+        values = slopes(*kernel_inputs(integral, u, point))
         for (_, j), slope in zip(integral.pairs, values, strict=True):
             load += integral.trial[j].T @ (integral.weights * slope)
         return np.asarray(basis.vectors @ load)
 
-    (values,) = fluxes(*samples(integral, lifting, point))
+    (values,) = fluxes(*kernel_inputs(integral, lifting, point))
     row = np.r_[np.sum(integral.weights * values), gradient(lifting)]
     step = solution_scale(basis.problem)
     changes = np.array([gradient(lifting + step * vector) - row[1:] for vector in basis.vectors])
@@ -220,7 +219,7 @@ class _Targets:
         self.states: list[Known] = []
         sums: list[Any] = []
         for a, point in states:
-            (values,) = fluxes(*samples(integral, basis.state(a), point))
+            (values,) = fluxes(*kernel_inputs(integral, basis.state(a), point))
             terms = integral.weights * values
             if np.isfinite(terms).all():
                 self.states.append((a, point))

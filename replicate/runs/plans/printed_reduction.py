@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 from replicate.branches.continuation.curves import coexisting
 from replicate.branches.continuation.deflated import Seed
-from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import batches
 from replicate.branches.units import scaled_system
 from replicate.errors import InputError, ReplicateError
@@ -44,7 +43,6 @@ from replicate.runs.records.convert import (
     solve_records,
 )
 from replicate.runs.records.model_arrays import (
-    coefficients,
     model_summary,
     reduced_labels,
     stored_spurious_root,
@@ -245,11 +243,7 @@ def _recall(run: Run, number: int) -> Iteration | None:
         return None
     (basis,) = (record for record in step.records if isinstance(record, BasisRecord))
     solves = [r for r in step.records if isinstance(r, SolveRecord) and r.branch]
-    roots = [
-        Solve(r.mu, coefficients(r.coefficients), "", r.iterations, r.residual)
-        for r in step.records
-        if isinstance(r, RootRecord)
-    ]
+    roots = [record for record in step.records if isinstance(record, RootRecord)]
     estimates = [record for record in step.records if isinstance(record, EstimateRecord)]
     return Iteration(
         number,

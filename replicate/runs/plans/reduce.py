@@ -34,7 +34,6 @@ from replicate.runs.records.convert import (
     solve_records,
 )
 from replicate.runs.records.model_arrays import (
-    coefficients,
     model_summary,
     reduced_labels,
     with_arrays,
@@ -248,8 +247,7 @@ def _replay(state: GreedyState, step: Step) -> None:
 
 
 def _estimate(root: RootRecord, record: EstimateRecord, extra: Sequence[float | None]) -> Estimate:
-    solve = Solve(root.mu, coefficients(root.coefficients), "", root.iterations, root.residual)
-    estimate = estimate_from(record, solve, extra)
+    estimate = estimate_from(record, root, extra)
     return replace(
         estimate,
         beta=nan if record.beta is None else record.beta,

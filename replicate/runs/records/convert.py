@@ -7,6 +7,9 @@ from dataclasses import replace
 from math import inf, isfinite
 from typing import TypeVar
 
+import numpy as np
+
+from replicate.arrays import Vector
 from replicate.branches.systems.interface import Solve
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice, named_point
@@ -73,6 +76,11 @@ def solve_from(problem: Problem, record: SolveRecord) -> Solve:
     return Solve(coordinate(problem, record), u, "", record.iterations, record.residual or 0.0)
 
 
+def coefficients(stored: Vector | None) -> Vector:
+    """A model without basis functions stores none."""
+    return np.zeros(0) if stored is None else stored
+
+
 def root_records(labels: Labels, iteration: int, n: int) -> list[RootRecord]:
     return [
         RootRecord(
@@ -123,11 +131,13 @@ def _in_use(estimate: Estimate, estimator: float) -> float:
     return estimate.relative(estimator if estimate.correction is None else estimate.bound)
 
 
-def estimate_from(record: EstimateRecord, root: Solve, extra: Sequence[float | None]) -> Estimate:
+def estimate_from(
+    record: EstimateRecord, root: RootRecord, extra: Sequence[float | None]
+) -> Estimate:
     """A stored estimate. `extra` is its branch's number, its drift and its Lipschitz constant."""
     branch, drift, lipschitz = extra
     return Estimate(
-        root,
+        Solve(root.mu, coefficients(root.coefficients), "", root.iterations, root.residual),
         int(branch or 0),
         record.residual_norm,
         record.solution_norm,

@@ -73,11 +73,6 @@ def stored_spurious_root(details: Mapping[str, Sequence[float] | None]) -> Solve
     return Solve(stored[0], np.array(stored[1:])) if stored else None
 
 
-def coefficients(stored: Vector | None) -> Vector:
-    """A model without basis functions stores none."""
-    return np.zeros(0) if stored is None else stored
-
-
 class ModelArrays:
     """The arrays of a finished `reduce` run. Each is read when it is first needed."""
 

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.continuation.curves import Branch
+from replicate.branches.continuation.curves import Branch, reaches
 from replicate.branches.systems.interface import Numbered, Solve
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem, given_names, numbered
@@ -77,7 +77,7 @@ def branch_names(problem: Problem, branches: Sequence[Branch]) -> list[str]:
     outputs = [[problem.outputs(p.root.u, p.mu) for p in branch] for branch in branches]
 
     def present(mu: float) -> list[int]:
-        return [k for k, branch in enumerate(branches) if branch[0].mu <= mu <= branch[-1].mu]
+        return [k for k, branch in enumerate(branches) if reaches(branch, mu)]
 
     def interpolated(k: int, mu: float) -> Outputs:
         values = [point.mu for point in branches[k]]

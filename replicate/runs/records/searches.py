@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 
 from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Point
-from replicate.branches.continuation.curves import Branch
+from replicate.branches.continuation.curves import Branch, has_continuum
 from replicate.branches.search.branch_search import Findings
 from replicate.branches.search.distant import ARTEFACT
 from replicate.branches.systems.interface import Solve
@@ -57,23 +57,20 @@ def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -
         for place, point in enumerate(branch):
             record = point_record(problem, point, name, place)
             records.append(replace(record, tangent={"z": (("unknown_and_mu",), point.tangent)}))
-            marks += [(name, place, point.kind, point.kernel)] if point.kernel else []
+            if point.kernel:
+                marks.append((name, place, point.kind, point.kernel))
             # A special point is listed with the first branch that has it.
             if point.root in special and not special[point.root]:
                 special[point.root] = (name, place)
     kept = {point.root for branch in found.branches for point in branch}
     records += solve_records(problem, {}, (solve for solve in log if solve not in kept))
-    continua = [
-        n for n, b in zip(names, found.branches, strict=True) if any(p.on_continuum for p in b)
-    ]
+    named = list(zip(names, found.branches, strict=True))
     note = {
         "names": names,
         "marks": marks,
         "special": [place for place in special.values() if place],
-        "continua": continua,
-        "unresolved": [
-            n for n, b in zip(names, found.branches, strict=True) if _is_rough(problem, b)
-        ],
+        "continua": [name for name, branch in named if has_continuum(branch)],
+        "unresolved": [name for name, branch in named if _is_rough(problem, branch)],
         "escapes": found.escapes,
         "excluded": found.excluded,
         "warnings": found.warnings,

@@ -29,7 +29,8 @@ from replicate.rom.online.finder import RootFinder
 from replicate.rom.online.reduced_branches import ReducedBranch
 from replicate.rom.online.surrogate import Surrogate
 from replicate.rom.online.trained import TrainedLine, TrainedModel
-from replicate.runs.records.model_arrays import ModelArrays, coefficients
+from replicate.runs.records.convert import coefficients
+from replicate.runs.records.model_arrays import ModelArrays
 from replicate.runs.records.names import Labels, label_roots
 from replicate.store import RootRecord, RunInfo, Store
 from replicate.store.lineage import EVERY_BRANCH

@@ -7,7 +7,7 @@ from math import ceil, inf
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Matrix, Sparse, Vector
+from replicate.arrays import EPSILON, Matrix, Sparse, Vector
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import solution_scale
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes, overshoot, transform
@@ -82,7 +82,7 @@ class PieceEquations:
 
     def round_off(self) -> Vector:
         """The size of the round-off in each row of the residual."""
-        return np.asarray(np.finfo(float).eps * self._terms(0.0))
+        return np.asarray(EPSILON * self._terms(0.0))
 
     def assembly_error(self, s: float) -> Vector:
         return np.asarray(self.substitution.cleared(self.problem.assembly_error, *self.point(s)))

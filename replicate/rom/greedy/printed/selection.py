@@ -11,12 +11,12 @@ from replicate.branches.continuation.deflated import dips
 from replicate.branches.systems.interface import Solve
 from replicate.rom.basis.orthonormal import tie_breaker
 from replicate.rom.certify.certificate import certify
-from replicate.rom.certify.estimators import Estimate, estimator_values, with_fresh_betas
+from replicate.rom.certify.estimators import LARGEST_H, Estimate, estimator_values, with_fresh_betas
 from replicate.rom.greedy.printed.growing_model import Estimator, GrowingModel
 from replicate.rom.greedy.printed.iteration import Iteration
 
-MARGIN = 0.1
-"""A certified greedy drives h below this, so that h ≤ 1 holds between its values too."""
+TWINS = 1e-3
+"""Roots at one mu whose residuals agree to this share are taken for mirror images."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Goal:
     def misses(self, estimates: Sequence[Estimate]) -> dict[Estimate, float]:
         """The estimates that are not good enough, each with the number that ranks it."""
         if self.certified:
-            return {e: e.h for e in estimates if e.h > MARGIN or self.exceeds(e, e.bound)}
+            return {e: e.h for e in estimates if e.h > LARGEST_H or self.exceeds(e, e.bound)}
         return {
             e: value
             for e, value in zip(estimates, estimator_values(estimates), strict=True)
@@ -121,7 +121,7 @@ def spurious_root(model: GrowingModel, goal: Goal) -> Solve | None:
     if not ranked:
         return None
     worst, norm = ranked[0].root, ranked[0].residual_norm
-    alike = (e.root for e in ranked if isclose(e.residual_norm, norm, rel_tol=1e-3))
+    alike = (e.root for e in ranked if isclose(e.residual_norm, norm, rel_tol=TWINS))
     twins = (root for root in alike if root.mu == worst.mu)
     return min(twins, key=lambda root: tie_breaker(model.basis.state(root.u)), default=worst)
 
