@@ -44,7 +44,7 @@ from replicate.store.values import by_number
 
 __all__ = ["Prediction", "Solution", "Study"]
 
-File = str | os.PathLike[str] | None
+OptionalPath = str | os.PathLike[str] | None
 
 
 class Study:
@@ -76,7 +76,7 @@ class Study:
     def __init__(
         self,
         problem: Problem | str,
-        store: File = None,
+        store: OptionalPath = None,
         *,
         interval: Interval | None = None,
         workers: int | None = 1,
@@ -152,7 +152,7 @@ class Study:
     def plot(
         self,
         mu: float,
-        picture: File = None,
+        picture: OptionalPath = None,
         *,
         reduced: bool = False,
         fields: Choice | None = None,
@@ -198,7 +198,7 @@ class Study:
 
     def diagram(
         self,
-        picture: File = None,
+        picture: OptionalPath = None,
         *,
         along: str | None = None,
         output: str | None = None,
@@ -246,7 +246,7 @@ class Study:
 
     def regimes(
         self,
-        picture: File = None,
+        picture: OptionalPath = None,
         *,
         reduced: bool = False,
         plane: Sequence[str] | None = None,

@@ -58,7 +58,8 @@ def admits_roughly(problem: Problem, u: Vector, mu: float, accuracy: float) -> b
 def _rounded(u: Vector, errors: Vector) -> Vector:
     """Each entry to the next power of ten above its error, to meet a round border exactly."""
     digits = np.floor(-np.log10(errors))
-    up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
+    up = 10.0 ** np.maximum(digits, 0)
+    down = 10.0 ** np.maximum(-digits, 0)
     return np.asarray(np.round(u * up / down) * down / up + 0.0)
 
 

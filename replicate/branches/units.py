@@ -17,7 +17,7 @@ from replicate.arrays import EPSILON, Vector
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.newton.rescue import first_root
 from replicate.branches.systems.full import FullSystem
-from replicate.branches.systems.linearisation import Linearisation, noise
+from replicate.branches.systems.linearisation import TRIAL_STEP, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import per_problem
@@ -39,6 +39,14 @@ MUCH_SOONER = 3.0
 """A unit that is right to within this factor is as good as any."""
 DISPARITY = 100.0
 """Parts of u whose sizes differ by less are taken to share a unit."""
+ZERO = 1e-8
+"""A root below this share of the nonlinear length is zero, and says nothing of the unit."""
+LARGEST_UNIT = 30
+"""A unit is at most so many times the size of the roots, however linear G is around them."""
+DECADES = 30
+"""The nonlinear length is sought within so many powers of ten of a root's size."""
+CLEARLY = 1e3
+"""A part of a root is real if it is so many times its error, and G feels its size as nearly."""
 
 SHARES = (0.382, 0.944, 0.090, 0.708, 0.236, 1.0, 0.0)
 """Where in the interval a first root is sought: not at round values, which are often singular."""
@@ -133,22 +141,28 @@ def _most_nonlinear(linear: Linearisation, soft: Vector) -> Vector:
     points to those that do not.
     """
     system = linear.system
-    best, shortest = soft, _nonlinear_length(linear, soft, system.norm) or inf
+    best = soft
+    shortest = _nonlinear_length(linear, soft, system.norm) or inf
     direction = soft if shortest < inf else noise(len(soft))
     length = shortest if shortest < inf else _nonlinear_length(linear, direction, system.norm)
     if length:
         response = _nonlinear_response(linear, length / system.norm(direction) * direction)
         axes = list(np.eye(len(soft))) if len(soft) <= FEW else []
         for candidate in (response, *axes):
-            sooner = system.norm(candidate) and _nonlinear_length(linear, candidate, system.norm)
+            if not system.norm(candidate):
+                continue
+            sooner = _nonlinear_length(linear, candidate, system.norm)
             if 0 < sooner < shortest / MUCH_SOONER:
-                best, shortest = candidate, sooner
+                best = candidate
+                shortest = sooner
     return best
 
 
 def _nonlinear_response(linear: Linearisation, step: Vector) -> Vector:
     """The Newton correction for what the tangent misses of G over this step."""
-    system, u, mu = linear.system, linear.u, linear.mu
+    system = linear.system
+    u = linear.u
+    mu = linear.mu
     base = system.residual(u, mu)
     return linear.solve(system.residual(u + step, mu) - base - linear.jacobian @ step)
 
@@ -160,7 +174,8 @@ def _some_roots(system: ScaledSystem) -> list[Linearisation]:
         if len(found) < (1 if rescue else 3):
             root = first_root(system, mu) if rescue else damped_newton(system, mu, system.guess(mu))
             with suppress(np.linalg.LinAlgError):
-                found += [Linearisation(system, root.u, mu)] if root.converged else []
+                if root.converged:
+                    found.append(Linearisation(system, root.u, mu))
     return found
 
 
@@ -172,14 +187,16 @@ def _size(
     length = max(map(partial(_nonlinear_length, norm=norm), linears, directions))
     if not length:
         return size
-    return length if size < 1e-8 * length else min(length, 30 * size)
+    return length if size < ZERO * length else min(length, LARGEST_UNIT * size)
 
 
 def _nonlinear_length(
     linear: Linearisation, direction: Vector, norm: Callable[[Vector], float]
 ) -> float:
     """Zero where G is linear in this direction, at every size that floats can hold."""
-    system, u, mu = linear.system, linear.u, linear.mu
+    system = linear.system
+    u = linear.u
+    mu = linear.mu
     direction = direction / norm(direction)
     base = system.residual(u, mu)
 
@@ -191,12 +208,12 @@ def _nonlinear_length(
         )
 
     start = norm(u) or norm(np.ones_like(u))
-    lengths = (start * 10.0**power for power in sorted(range(-30, 31), key=abs))
+    lengths = (start * 10.0**power for power in sorted(range(-DECADES, DECADES + 1), key=abs))
     length = next(filter(is_linear, lengths), 0.0)
     for factor in (1e4, 10.0, 2.0, 1.2):
         while length and is_linear(factor * length):
             length *= factor
-            if length > 1e30 * start:
+            if length > 10.0**DECADES * start:
                 return 0.0
     return length
 
@@ -222,7 +239,7 @@ def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector
         # Round-off in the other parts can pass for a far nonlinearity in this one.
         real = [norm(linear.u) for linear in linears if not _is_noise(linear, part)]
         if real:
-            sizes[part] = np.minimum(sizes[part], 30 * max(real))
+            sizes[part] = np.minimum(sizes[part], LARGEST_UNIT * max(real))
         elif sizes[part].max() <= max(norm(linear.u) for linear in linears):
             sizes[part] = 0.0  # It enters linearly, and its size was that of its noise.
     known = sizes > 0
@@ -238,13 +255,15 @@ def _weights(linears: Sequence[Linearisation], soft: Sequence[Vector]) -> Vector
 
 def _is_noise(linear: Linearisation, part: Mask) -> bool:
     """Whether a part of a root is zero but for errors: Newton's, round-off's, or unfelt by G."""
-    system, u, mu = linear.system, linear.u, linear.mu
+    system = linear.system
+    u = linear.u
+    mu = linear.mu
     residual = system.residual(u, mu)
     round_off = EPSILON * (abs(linear.jacobian) @ np.abs(u))
     error = _norm_of(part, linear.solve(residual))
     error += _norm_of(part, linear.solve(round_off * noise(len(u))))
-    felt = _norm_of(part, linear.solve(system.residual(u * (1 + 1e-2 * part), mu) - residual))
-    return not (1e3 * error < _norm_of(part, u) < 1e3 * felt)
+    felt = _norm_of(part, linear.solve(system.residual(u * (1 + TRIAL_STEP * part), mu) - residual))
+    return not (CLEARLY * error < _norm_of(part, u) < CLEARLY * felt)
 
 
 def _norm_of(part: Mask, v: Vector) -> float:

@@ -12,7 +12,12 @@ from replicate.mesh.groups import labelled
 from replicate.mesh.names import role_of
 from replicate.mesh.triangles import Mesh
 
-EXPANSION, LENGTH, HEIGHT = 10.0, 50.0, 7.5
+EXPANSION = 10.0
+"""The x at which the duct opens into the channel."""
+LENGTH = 50.0
+HEIGHT = 7.5
+ON_SIDE = 1e-5
+"""A node this near a side of the domain lies on it. A mesh file may hold single precision."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,14 @@ class Expansion:
 
     def fit(self, mesh: Mesh) -> Mesh:
         """Name a mesh's boundaries from the geometry, and refuse a mesh of another domain."""
-        edges, corners = mesh.boundary_edges, self.corners
+        edges = mesh.boundary_edges
+        corners = self.corners
         side: Indices = np.full(len(edges), -1)
         ends = mesh.points[edges]
         for k, segment in enumerate(zip(corners, corners[1:] + corners[:1], strict=True)):
-            box = (ends > np.min(segment, axis=0) - 1e-5) & (ends < np.max(segment, axis=0) + 1e-5)
+            low = np.min(segment, axis=0) - ON_SIDE
+            high = np.max(segment, axis=0) + ON_SIDE
+            box = (ends > low) & (ends < high)
             side[box.all(axis=(1, 2))] = k
         if (side < 0).any():
             x, y = ends[side < 0][0].mean(axis=0)

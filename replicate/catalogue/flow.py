@@ -56,8 +56,11 @@ class Flow(Problem):
         name: str = "flow",
         moving: Velocities | None = None,
     ) -> None:
-        self.mesh, self.peak, self.observables = mesh, peak, observables
-        self.parameter_range, self.name = parameter_range, name
+        self.mesh = mesh
+        self.peak = peak
+        self.observables = observables
+        self.parameter_range = parameter_range
+        self.name = name
         self.engine = choose_engine(engine)
         self.moving = dict(moving or {})
         self._slip = slip_boundary(mesh)
@@ -84,7 +87,7 @@ class Flow(Problem):
         return type(self), self._arguments
 
     def residual(self, u: Vector, mu: float) -> Vector:
-        (v, p) = self.split(u)
+        v, p = self.split(u)
         forms = self.forms
         momentum = mu * (forms.stiffness @ v) + forms.convection(v) + self._gradient @ p
         return np.concatenate([self._tested(momentum), forms.divergence @ v])
@@ -184,7 +187,8 @@ class Flow(Problem):
     @cached_property
     def lifting(self) -> Vector:
         """The Stokes velocity, which does not depend on the viscosity, and no pressure."""
-        stiffness, inflow = self.forms.stiffness, self.boundary_values
+        stiffness = self.forms.stiffness
+        inflow = self.boundary_values
         load = np.concatenate([self._tested(stiffness @ inflow), self.forms.divergence @ inflow])
         matrix = self._matrix(1.0)
         load = np.pad(load, (0, self.size - len(load)))

@@ -21,6 +21,8 @@ _QUADRATIC_MASS = (
     np.block([[7 * np.eye(3) - 1, -4 * _OPPOSITE], [-4 * _OPPOSITE.T, 16 * (1 + np.eye(3))]]) / 180
 )
 """The mass matrices of a triangle of unit area: its corners, and then its sides 01, 12 and 20."""
+ON_EDGE = 1e-4
+"""A probe outside a cell by less than this share of its height lies on its edge."""
 
 
 def _quadratic_shapes(w: Vector) -> Vector:
@@ -45,7 +47,7 @@ class Probe:
         before = [2, 0, 1]
         weights = (dx[after] * dy[before] - dx[before] * dy[after]) / (2 * mesh.areas)
         cell = int(weights.min(axis=0).argmax())
-        if not weights[:, cell].min() > -1e-4:
+        if not weights[:, cell].min() > -ON_EDGE:
             raise InputError(f"The probe at ({self.x:g}, {self.y:g}) lies outside the mesh.")
         return cell, weights[:, cell]
 

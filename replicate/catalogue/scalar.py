@@ -15,6 +15,11 @@ from replicate.linalg.csr import refilled
 from replicate.problem.base import Outputs, Problem, names_by_sign
 from replicate.problem.fingerprint.definition import digest
 
+BRATU_FOLD = 1.1868
+"""The value in the middle of Bratu's solution at its fold, which parts the two branches."""
+NO_SLOPE = 1e-6
+"""A smaller slope is that of the zero solution, but for the solver's error."""
+
 
 class ReactionDiffusion(Problem):
     """u'' + mu f(u) = 0 with zero ends, on quadratic elements, in the norm ‖u'‖."""
@@ -91,7 +96,7 @@ class Bratu(ReactionDiffusion):
         return float(abs(mu) * np.exp(self.ceiling(u, radius)) * self.triple_product)
 
     def branch_names(self, outputs: Sequence[Outputs]) -> list[str]:
-        return ["upper" if output["u_mid"] > 1.1868 else "lower" for output in outputs]
+        return ["upper" if output["u_mid"] > BRATU_FOLD else "lower" for output in outputs]
 
 
 class ChafeeInfante(ReactionDiffusion):
@@ -115,4 +120,4 @@ class ChafeeInfante(ReactionDiffusion):
 
     def branch_names(self, outputs: Sequence[Outputs]) -> list[str]:
         slopes = [output["slope"] for output in outputs]
-        return names_by_sign(slopes, 1e-6, ("minus", "zero", "plus"))
+        return names_by_sign(slopes, NO_SLOPE, ("minus", "zero", "plus"))

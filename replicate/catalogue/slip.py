@@ -42,7 +42,7 @@ class Slip:
 def slip_boundary(mesh: Mesh) -> Slip:
     """The group `slip`. On a curve the natural condition would not be that of no shear."""
     edges = mesh.directed("slip")
-    (tails, heads) = edges.T
+    tails, heads = edges.T
     sides = np.diff(mesh.points[edges], axis=1)[:, 0]
     lengths = np.linalg.norm(sides, axis=1)
     leaving = np.full(len(mesh.points), -1)
@@ -89,11 +89,12 @@ class Axes:
         along = np.abs(tangents).argmax(axis=1)
         self.normals: Indices = 2 * nodes + 1 - along
         """The components that point through the boundary."""
-        (x, y) = tangents.T
+        x, y = tangents.T
         upright = along == 1
         cos = np.where(upright, y, x)
         sin = np.where(upright, -x, y)
-        cos, sin = np.abs(cos), np.sign(cos) * sin
+        sin = np.sign(cos) * sin
+        cos = np.abs(cos)
         self._turns: Matrix | None = None
         if sin.any():
             self._turns = np.tile(np.eye(2), (count, 1, 1))
@@ -119,7 +120,8 @@ class Axes:
         rows = np.repeat(np.arange(len(self._turns)), np.diff(blocks.indptr))
         turned = self._turns[:, 0, 1] != 0
         on = np.flatnonzero(turned[rows] | turned[blocks.indices])
-        left, right = self._turns[rows[on]], self._turns[blocks.indices[on]]
+        left = self._turns[rows[on]]
+        right = self._turns[blocks.indices[on]]
         blocks.data[on] = left.swapaxes(1, 2) @ blocks.data[on] @ right
         return blocks.tocsr()
 
@@ -135,7 +137,8 @@ class _Turned:
     """See `TaylorHood`."""
 
     def __init__(self, forms: TaylorHood, axes: Axes, rotation: Sparse) -> None:
-        self._forms, self._axes = forms, axes
+        self._forms = forms
+        self._axes = axes
         self.stiffness = axes.matrix(forms.stiffness)
         self.mass = axes.matrix(forms.mass)
         self.divergence = forms.divergence @ rotation

@@ -60,7 +60,7 @@ class VariableWidth(Channel):
         return np.concatenate([terms[:2], mu * terms])
 
     def residual(self, u: Vector, mu: float, width: float = WIDTH) -> Vector:
-        (v, p) = self.split(u)
+        v, p = self.split(u)
         terms = self.parameter_terms(mu, width)
         linear = terms @ (self._linear @ np.concatenate([v, p])).reshape(len(terms), -1)
         convection = _blend(width, self.forms.convection(v), self._wide.convection(v))
@@ -68,8 +68,8 @@ class VariableWidth(Channel):
         return np.asarray(linear)
 
     def jacobian(self, u: Vector, mu: float, width: float = WIDTH) -> Sparse:
-        (v, _) = self.split(u)
-        (pattern, linear, sources) = self._entries
+        v, _ = self.split(u)
+        pattern, linear, sources = self._entries
         narrow, wide = (forms.convection_jacobian(v).data for forms in (self.forms, self._wide))
         data = self.parameter_terms(mu, width) @ linear
         data += np.append(0.0, _blend(width, narrow, wide))[sources]
@@ -134,7 +134,8 @@ class VariableWidth(Channel):
     @cached_property
     def _entries(self) -> tuple[Sparse, Matrix, Indices]:
         """The Jacobian's pattern at any width, each term on it, and where convection lands."""
-        square, size = self._linear[:, self._unknowns], self.size
+        square = self._linear[:, self._unknowns]
+        size = self.size
         terms = [square[k : k + size] for k in range(0, square.shape[0], size)]
         numbered = self.forms.convection_jacobian(self.boundary_values)
         numbered.data = np.arange(1.0, numbered.nnz + 1)
@@ -152,7 +153,8 @@ class _ConvectionSlope:
     block = "velocity"
 
     def __init__(self, flow: VariableWidth, wide: TaylorHood) -> None:
-        self._flow, self._wide = flow, wide
+        self._flow = flow
+        self._wide = wide
 
     def jacobian(self, v: Vector) -> Sparse:
         flow = self._flow

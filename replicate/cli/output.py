@@ -17,7 +17,7 @@ from typing import Annotated, Any
 
 import typer
 
-from replicate.cli.tables import Exact, Rows, print_table
+from replicate.cli.tables import Exact, RowSource, print_table
 from replicate.errors import InputError
 
 StoreOption = Annotated[
@@ -202,7 +202,7 @@ def _print_json(lines: Iterable[str]) -> None:
     print("]")
 
 
-def _print_csv(rows: Rows) -> None:
+def _print_csv(rows: RowSource) -> None:
     def inert(value: Any) -> Any:
         """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))

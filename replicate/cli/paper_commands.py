@@ -50,8 +50,8 @@ def figure(
     experiments = _experiments(quick, engine)
     if recompute:
         needs = [need for key in names for need in FIGURES[key].needs]
-        with _lab(store, workers, scheduler) as lab:
-            experiments.compute(lab, needs)
+        with _open_runner(store, workers, scheduler) as runner:
+            experiments.compute(runner, needs)
     sources = {key: experiments.read(_path(store), FIGURES[key].needs) for key in names}
     _mention_record(store, (sources[key].store for key in names if FIGURES[key].needs))
     for key, results in sources.items():
@@ -80,8 +80,8 @@ def reproduce(
     experiments = _experiments(quick, engine)
     picture_path(out, "report", "png")
     names = [name for name in experiments if has_rbnics() or name not in OPTIONAL]
-    with _lab(store, workers, scheduler) as lab:
-        results = experiments.compute(lab, names)
+    with _open_runner(store, workers, scheduler) as runner:
+        results = experiments.compute(runner, names)
     for name in FIGURES:
         draw(name, results, out, "png", True)
     comparison = None
@@ -137,8 +137,8 @@ def readings(
 
     experiments = _experiments(quick, engine)
     if recompute:
-        with _lab(store, workers, scheduler) as lab:
-            table.compute(experiments, lab)
+        with _open_runner(store, workers, scheduler) as runner:
+            table.compute(experiments, runner)
     source, cells = table.read(experiments, _path(store))
     _mention_record(store, [source])
     rows = table.rows(cells)
@@ -158,8 +158,8 @@ def crosscheck(
 
     require_rbnics()
     experiments = _experiments(quick, engine)
-    with _lab(store, workers, scheduler) as lab:
-        summary = experiments.compute(lab, ["crosscheck"])["crosscheck"].summary
+    with _open_runner(store, workers, scheduler) as runner:
+        summary = experiments.compute(runner, ["crosscheck"])["crosscheck"].summary
     rows = (
         {"quantity": name, "difference": difference, "tolerance": summary["tolerances"][name]}
         for name, difference in summary["differences"].items()
@@ -195,7 +195,9 @@ def _path(store: Path | None) -> Path:
 
 
 @contextmanager
-def _lab(store: Path | None, workers: int | None, scheduler: str | None) -> Iterator[Runner]:
+def _open_runner(
+    store: Path | None, workers: int | None, scheduler: str | None
+) -> Iterator[Runner]:
     from replicate.cli.progress import reporting
     from replicate.runs.engine.cluster import Cluster
     from replicate.runs.engine.runner import Runner

@@ -36,16 +36,22 @@ DETAILS = (
 )  # fmt: skip
 """The columns that it leaves out first, from the last of these backwards."""
 
-Problem = Annotated[str | None, typer.Option(help="Only this problem.")]
-Method = Annotated[str | None, typer.Option(help="Only this method: full, pod, deflated, ...")]
-Branch = Annotated[str | None, typer.Option(help="Only this branch.")]
-Mu = Annotated[str | None, typer.Option(metavar="X|A:B", help="One value of mu, or a range.")]
-Set = Annotated[
+ProblemOption = Annotated[str | None, typer.Option(help="Only this problem.")]
+MethodOption = Annotated[
+    str | None, typer.Option(help="Only this method: full, pod, deflated, ...")
+]
+BranchOption = Annotated[str | None, typer.Option(help="Only this branch.")]
+MuOption = Annotated[str | None, typer.Option(metavar="X|A:B", help="One value of mu, or a range.")]
+SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=X|A:B", help="A parameter's value or range. Repeatable."),
 ]
-Iteration = Annotated[int | None, typer.Option(min=0, max=LARGEST, help="Only this iteration.")]
-Run = Annotated[int | None, typer.Option(min=1, max=LARGEST, help="Only the run of this number.")]
+IterationOption = Annotated[
+    int | None, typer.Option(min=0, max=LARGEST, help="Only this iteration.")
+]
+RunOption = Annotated[
+    int | None, typer.Option(min=1, max=LARGEST, help="Only the run of this number.")
+]
 
 
 def query(
@@ -56,19 +62,19 @@ def query(
             "bifurcations or proofs."
         ),
     ],
-    problem: Problem = None,
-    method: Method = None,
-    branch: Branch = None,
-    mu: Mu = None,
-    iteration: Iteration = None,
-    run: Run = None,
+    problem: ProblemOption = None,
+    method: MethodOption = None,
+    branch: BranchOption = None,
+    mu: MuOption = None,
+    iteration: IterationOption = None,
+    run: RunOption = None,
     n: Annotated[
         int | None, typer.Option("--n", min=0, max=LARGEST, help="Only models of this size.")
     ] = None,
     json: JsonOption = False,
     csv: CsvOption = False,
     store: StoreOption = None,
-    at: Set = None,
+    at: SetOption = None,
     columns: Annotated[
         str | None, typer.Option(metavar="A,B", help="Only these columns, in this order.")
     ] = None,
@@ -100,14 +106,14 @@ def export(
         str | None,
         typer.Option(metavar="netcdf|netcdf4|vtu", help="By default, as FILE's suffix says."),
     ] = None,
-    problem: Problem = None,
-    method: Method = None,
-    branch: Branch = None,
-    mu: Mu = None,
-    iteration: Iteration = None,
-    run: Run = None,
+    problem: ProblemOption = None,
+    method: MethodOption = None,
+    branch: BranchOption = None,
+    mu: MuOption = None,
+    iteration: IterationOption = None,
+    run: RunOption = None,
     store: StoreOption = None,
-    at: Set = None,
+    at: SetOption = None,
 ) -> None:
     """Write stored solutions to netCDF, or to VTU for ParaView."""
     from replicate.store import export as export_solutions

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-Rows = Callable[[], Iterator[dict[str, Any]]]
+RowSource = Callable[[], Iterator[dict[str, Any]]]
 
 GAP = "  "
 USUAL_WIDTH = 100
@@ -20,7 +20,7 @@ class Exact(float):
     """A parameter's value. A table shows all its digits, so that it can be typed back."""
 
 
-def print_table(rows: Rows, importance: Callable[[str], float] | None = None) -> list[str]:
+def print_table(rows: RowSource, importance: Callable[[str], float] | None = None) -> list[str]:
     """Print aligned columns, without those that are empty throughout.
 
     With `importance`, the least important columns are left out until the table fits the terminal.

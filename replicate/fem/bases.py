@@ -156,9 +156,10 @@ def _measures_the_cell(basis: Any) -> bool:
 
 def _intended_rule(basis: Any) -> tuple[Matrix, Vector]:
     """The rule of scikit-fem 12.0.2 for wedges has wrong points and half the weight."""
-    for order in WEDGE_ORDERS if basis.mesh.refdom is RefWedge else ():
-        if np.array_equal(get_quadrature(RefWedge, order)[1], basis.W):
-            return _rule(RefWedge, order)
+    if basis.mesh.refdom is RefWedge:
+        for order in WEDGE_ORDERS:
+            if np.array_equal(get_quadrature(RefWedge, order)[1], basis.W):
+                return _rule(RefWedge, order)
     volume = REFERENCE_VOLUMES.get(basis.mesh.refdom.__name__, 1.0)
     raise InputError(
         f"The weights of the quadrature rule add up to {np.sum(basis.W):.6g}, but the reference "

@@ -33,7 +33,9 @@ class FormIntegral:
         unknowns: Unknowns,
         parameters: Sequence[Node],
     ) -> None:
-        self.quadrature, self.fluxes, self.weights = quadrature, fluxes, quadrature.weights
+        self.quadrature = quadrature
+        self.fluxes = fluxes
+        self.weights = quadrature.weights
         self.slopes = {
             (test, trial): slope
             for test, flux in fluxes.items()
@@ -89,7 +91,8 @@ class Equations:
         parameters: Sequence[Node],
         holding: Sparse = None,
     ) -> None:
-        self.unknowns, size = unknowns, unknowns.size
+        self.unknowns = unknowns
+        size = unknowns.size
         self.integrals: list[FormIntegral] = []
         self.linear: list[tuple[Node, FormIntegral]] = []
         for quadrature, integrand in integrands:
@@ -101,11 +104,13 @@ class Equations:
         self._find_pattern()
         data: dict[Node, Any] = {ONE: np.zeros(len(self._keys))}
         data[ONE][np.searchsorted(self._keys, self._holding_keys)] = self._holding.data
-        loads, zero = {ONE: np.zeros(size)}, np.zeros(size)
+        loads = {ONE: np.zeros(size)}
+        zero = np.zeros(size)
         for factor, integral in self.linear:
             data[factor] = data.get(factor, 0.0) + self._assembled(integral, zero, ())
             loads[factor] = loads.get(factor, 0.0) + integral.residual(zero, ())
-        self._data, self._factors = np.array([*data.values()]), Program(parameters, list(data))
+        self._data = np.array([*data.values()])
+        self._factors = Program(parameters, list(data))
         self.matrices: Sequence[Sparse] = [self._matrix(values) for values in self._data]
         for matrix in self.matrices:
             matrix.eliminate_zeros()
@@ -113,7 +118,8 @@ class Equations:
         self.loads = sparse.hstack([sparse.csr_matrix([*loads.values()]).T, held], "csr")
 
     def coefficients(self, point: Sequence[float]) -> tuple[Vector, Vector]:
-        factors, unknowns = np.array(self._factors(*map(np.float64, point))), self.unknowns
+        factors = np.array(self._factors(*map(np.float64, point)))
+        unknowns = self.unknowns
         if not unknowns.moving:
             return factors, factors
         held = unknowns.boundary_values(point)[unknowns.dofs[len(unknowns.free) :]]
@@ -143,7 +149,8 @@ class Equations:
 
     def _find_pattern(self) -> None:
         """An entry's key is its place in a dense matrix. Those of fixed dofs share the last."""
-        unknowns, size = self.unknowns, self.unknowns.size
+        unknowns = self.unknowns
+        size = self.unknowns.size
         index = np.full(unknowns.count, size)
         index[unknowns.dofs] = np.arange(size)
 

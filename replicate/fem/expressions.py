@@ -28,7 +28,9 @@ class Node:
     def __init__(
         self, op: Any = None, args: tuple[Node, ...] = (), value: Any = None, kind: str = ""
     ) -> None:
-        self.op, self.args, self.value = op, args, value
+        self.op = op
+        self.args = args
+        self.value = value
         self.kinds: frozenset[str] = frozenset([kind] if kind else []).union(
             *(arg.kinds for arg in args)
         )
@@ -83,7 +85,8 @@ class Node:
     def __abs__(self) -> Node:
         return apply(np.absolute, self)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 _nodes: WeakValueDictionary[Any, Node] = WeakValueDictionary()
@@ -103,7 +106,8 @@ def node(item: Any) -> Node:
     return _nodes.setdefault(float(values[0]), Node(value=values[0]))
 
 
-ZERO, ONE = node(0), node(1)
+ZERO = node(0)
+ONE = node(1)
 
 
 def apply(op: Any, *items: Any) -> Node:

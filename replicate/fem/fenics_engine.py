@@ -32,8 +32,10 @@ class FenicsTaylorHood:
             vertices = _nodal_dofs(mesh, linear)
 
             self._v = v = df.Function(space)
-            u, w = df.TrialFunction(space), df.TestFunction(space)
-            p, q = df.TrialFunction(linear), df.TestFunction(linear)
+            u = df.TrialFunction(space)
+            w = df.TestFunction(space)
+            p = df.TrialFunction(linear)
+            q = df.TestFunction(linear)
             self.stiffness = to_scipy(df.inner(df.grad(u), df.grad(w)) * df.dx, dofs, dofs)
             self.mass = to_scipy(df.inner(u, w) * df.dx, dofs, dofs)
             self.divergence = to_scipy(-df.div(u) * q * df.dx, vertices, dofs)
@@ -73,7 +75,8 @@ class DolfinAssembly:
     """A form that is assembled again and again, into the rows and columns `dofs`."""
 
     def __init__(self, form: Any, dofs: Indices) -> None:
-        self._ufl, self._dofs = form, dofs
+        self._ufl = form
+        self._dofs = dofs
         self._form: Any = None
         self._tensor: Any = None
         self._places: Sparse = None
@@ -111,7 +114,8 @@ def to_scipy(form: Any, rows: Indices, columns: Indices) -> Sparse:
 
 def dolfin_mesh(mesh: Mesh) -> Any:
     """The same triangles as a `dolfin.Mesh`."""
-    grid, editor = df.Mesh(df.MPI.comm_self), df.MeshEditor()
+    grid = df.Mesh(df.MPI.comm_self)
+    editor = df.MeshEditor()
     editor.open(grid, "triangle", 2, 2)
     editor.init_vertices(len(mesh.points))
     editor.init_cells(len(mesh.triangles))
@@ -125,7 +129,8 @@ def dolfin_mesh(mesh: Mesh) -> Any:
 
 def _nodal_dofs(mesh: Mesh, space: Any) -> Indices:
     """A scalar space's dof at each node, by topology: the sides of a plate share coordinates."""
-    grid, dofmap = space.mesh(), space.dofmap()
+    grid = space.mesh()
+    dofmap = space.dofmap()
     grid.init(1)
     ends = np.reshape(grid.topology()(1, 0)(), (-1, 2))
     vertices, edges = (np.array(dofmap.entity_dofs(grid, k), dtype=int) for k in range(2))

@@ -98,7 +98,8 @@ class FormProblem(Problem):
         own = getattr(form, "__name__", "")
         self.name = name or (own if own.isidentifier() else "form")
         self.parameter_defaults = dict(parameter_defaults or {})
-        self._outputs, self._guess = checked_outputs(outputs or {}), guess
+        self._outputs = checked_outputs(outputs or {})
+        self._guess = guess
         if lipschitz:
             vars(self)["lipschitz"] = partial(self._of_dofs, lipschitz)
         if admissible is not None:
@@ -107,9 +108,12 @@ class FormProblem(Problem):
         terms = form, mended(basis), boundary
         values = 0.0 if values is None else values
         self._forms = Forms(*terms, fixed, values, self.parameters, names, product, mass)
-        space, polynomial = self._space, self._space.polynomial
-        self.size, self.blocks = space.unknowns.size, space.unknowns.blocks
-        self.degree, self.mu_powers = polynomial.degree, polynomial.powers
+        space = self._space
+        polynomial = self._space.polynomial
+        self.size = space.unknowns.size
+        self.blocks = space.unknowns.blocks
+        self.degree = polynomial.degree
+        self.mu_powers = polynomial.powers
         jacobian = partial(space.equations.jacobian, point=space.point)
         require_regular(self.name, jacobian, FormProblem.guess(self, *space.point), self.blocks)
 
@@ -199,7 +203,8 @@ class FormProblem(Problem):
     def norms(self, u: Vector) -> dict[str, float]:
         """With the boundary values. Where those are unknowns, their block has its field's norm."""
         dofs = self.dofs(u)
-        squares, fields = dofs * (self._space.norm @ dofs), self._space.fields
+        squares = dofs * (self._space.norm @ dofs)
+        fields = self._space.fields
         own = {
             name: name if name in fields else name.removesuffix("_boundary") for name in self.blocks
         }
@@ -225,7 +230,8 @@ class FormProblem(Problem):
 
     def _inputs(self) -> tuple[Any, ...]:
         """All that the user can still change in place. The basis has been read for good."""
-        forms, lipschitz = self._forms, vars(self).get("lipschitz")
+        forms = self._forms
+        lipschitz = vars(self).get("lipschitz")
         terms = forms.form, *(form for form, _ in forms.boundary)
         outputs = [o.form if isinstance(o, skfem.Functional) else o for o in self._outputs.values()]
         given = forms.values, forms.product, forms.mass, self._guess, *outputs

@@ -39,7 +39,9 @@ class NodalFields:
         samplers: Mapping[str, Sparse],
         geometry: Variables,
     ) -> None:
-        self._fields, self._shapes, self._samplers = fields, shapes, samplers
+        self._fields = fields
+        self._shapes = shapes
+        self._samplers = samplers
         self._count = next(iter(samplers.values())).shape[1]
         self._sources = {name: _sources(samplers[name], fields[name]) for name in fields}
         self.geometry = geometry
@@ -71,7 +73,8 @@ class Nodes(NodalFields):
     """The vertices, and for elements or meshes of higher order the nodes of quadratic cells."""
 
     def __init__(self, basis: Any, fields: Mapping[str, Indices]) -> None:
-        mesh, element = basis.mesh, basis.elem
+        mesh = basis.mesh
+        element = basis.elem
         elements = [mesh.elem(), *getattr(element, "elems", [element])]
         curved = any(len(getattr(e, "elem", e).doflocs) > mesh.t.shape[0] for e in elements)
         reference, cells = _cells(mesh, curved, basis.tind)

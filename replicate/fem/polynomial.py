@@ -12,9 +12,10 @@ from replicate.fem.equations import Equations
 from replicate.fem.expressions import ONE, Node, Program
 from replicate.fem.structure import MOST_FACTORS, degree, separated
 
-DEPENDENT, INDEPENDENT = 1e-13, 1e-8
-"""What is new in a function of the parameters is either round-off or more than the second.
-Anything between would leave the reduced tensors with half their digits."""
+DEPENDENT = 1e-13
+"""If less than this share of a function of the parameters is new, that is round-off."""
+INDEPENDENT = 1e-8
+"""Otherwise more than this must be new, or the reduced tensors would keep half their digits."""
 POWERS = np.arange(-8, 9) / 2
 
 
@@ -32,11 +33,13 @@ class Polynomial:
         self.degree: int | None = None
         self.powers: tuple[float, ...] = ()
         """Those of the first parameter, unless it enters in some other way."""
-        highest, sums = max([1, *map(degree, fluxes)]), [separated(flux) for flux in fluxes]
+        highest = max([1, *map(degree, fluxes)])
+        sums = [separated(flux) for flux in fluxes]
         if highest > 3 or None in sums:
             return
         factors = [ONE, *(factor for parts in sums for factor in parts or ())]
-        self._equations, self._factors = equations, Program(parameters, factors)
+        self._equations = equations
+        self._factors = Program(parameters, factors)
         points = np.random.default_rng(0).uniform(
             box[:, 0], box[:, 1], (2 * MOST_FACTORS, len(box))
         )

@@ -30,7 +30,8 @@ def require_regular(
 
     `argument` is the one in which the user gives boundary conditions.
     """
-    noise, complaints = np.random.default_rng(0).uniform(0.5, 1.0, len(guess)), []
+    noise = np.random.default_rng(0).uniform(0.5, 1.0, len(guess))
+    complaints = []
     for amplitude in AMPLITUDES:
         with np.errstate(all="ignore"):
             matrix = jacobian(guess + amplitude * noise)
@@ -43,7 +44,8 @@ def require_regular(
 
 
 def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector, argument: str) -> str:
-    sizes, ones = abs(matrix), np.ones(len(noise))
+    sizes = abs(matrix)
+    ones = np.ones(len(noise))
     for field, block in blocks.items():
         constant = np.zeros(len(noise))
         constant[block] = 1.0

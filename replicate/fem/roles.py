@@ -21,7 +21,8 @@ class FieldRoles:
     """Read off the `couplings` of `Equations`. Fields go by their numbers."""
 
     def __init__(self, layout: Layout, couplings: Mapping[Pair, set[str]]) -> None:
-        self._layout, self._couplings = layout, couplings
+        self._layout = layout
+        self._couplings = couplings
         self._used = {component[:2] for pair in couplings for component in pair}
         fields = range(len(layout))
         tied = [(j, k) for j, k in permutations(fields, 2) if self._order(j, k) * self._order(k, j)]

@@ -17,7 +17,8 @@ class SaddleMatrix:
 
     def __init__(self, forms: TaylorHood, free: Indices) -> None:
         numbered = forms.convection_jacobian(np.zeros(forms.mass.shape[0]))
-        places, divergence = numbered.tocoo(), forms.divergence[:, free]
+        places = numbered.tocoo()
+        divergence = forms.divergence[:, free]
         self._viscous = np.asarray(forms.stiffness[places.row, places.col]).ravel()
         self._coupling = divergence.data.copy()
         numbered.data = np.arange(1.0, numbered.nnz + 1)
@@ -33,7 +34,8 @@ class SaddleMatrix:
         entries[len(velocity) :] = self._coupling
         if convection is not None:
             velocity += convection.data
-        data, pattern = entries.take(self._sources, mode="clip"), self._pattern
+        data = entries.take(self._sources, mode="clip")
+        pattern = self._pattern
         return sparse.csr_matrix(
             (data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
         )

@@ -40,7 +40,8 @@ class SkfemTaylorHood:
             form = skfem.BilinearForm(lambda u, q, _: -u.grad[k] * q)
             return sparse.kron(form.assemble(basis, linear)[:, order], np.eye(2)[[k]])
 
-        self.stiffness, self.mass = per_component(laplace), per_component(mass)
+        self.stiffness = per_component(laplace)
+        self.mass = per_component(mass)
         self.divergence = (derivative(0) + derivative(1)).tocsr()
         self.pressure_mass = mass.assemble(linear)
         for matrix in (self.stiffness, self.mass, self.divergence):
@@ -105,7 +106,8 @@ class SkfemTaylorHood:
     @cached_property
     def _pattern(self) -> tuple[Sparse, Indices]:
         """The velocity block's sparsity, and where each local entry lands in it."""
-        size, unknown = self.mass.shape[0], self._unknowns.astype(np.int64)
+        size = self.mass.shape[0]
+        unknown = self._unknowns.astype(np.int64)
         keys = unknown[:, None, :, None] * size + unknown[None, :, None, :]
         keys, place = np.unique(keys.ravel(), return_inverse=True)
         return sparse.csr_matrix((np.ones(len(keys)), np.divmod(keys, size))), place

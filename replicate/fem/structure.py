@@ -17,12 +17,14 @@ MOST_FACTORS = 32
 
 def summands(expression: Node) -> list[Node]:
     """The terms of a sum, with any factor that is free of the fields multiplied into them."""
-    found, stack = [], [(ONE, expression)]
+    found = []
+    stack = [(ONE, expression)]
     while stack:
         factor, f = stack.pop()
         free = [TRIAL not in arg.kinds for arg in f.args]
         if TRIAL not in f.kinds:
-            found += [] if f is ZERO else [factor * f]
+            if f is not ZERO:
+                found.append(factor * f)
         elif f.op is np.add:
             stack += [(factor, arg) for arg in f.args[::-1]]
         elif f.op is np.negative:

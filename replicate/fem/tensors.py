@@ -40,7 +40,8 @@ class Tensor(np.ndarray[Any, Any]):
         return self
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        (out,), arrays = options.pop("out", [None]), [objects(item) for item in inputs]
+        (out,) = options.pop("out", [None])
+        arrays = [objects(item) for item in inputs]
         options.pop("dtype", None)
         if ufunc.__name__ == "clip":
             result = np.minimum(np.maximum(tensor(arrays[0]), arrays[1]), arrays[2])
@@ -80,7 +81,8 @@ def tensor(item: Any) -> Tensor:
 
 def objects(item: Any) -> np.ndarray[Any, Any]:
     """A plain array of objects, in which the numbers for all points have become one node."""
-    array, points = np.asarray(item), _points.get()
+    array = np.asarray(item)
+    points = _points.get()
     tail = array.shape[-2:]
     if array.dtype == object or tail not in (points, (points[0], 1), (1, points[1])):
         return array.astype(object, copy=False)

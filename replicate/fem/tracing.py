@@ -46,7 +46,8 @@ def trace(form: Form, quadrature: Quadrature, parameters: Mapping[Node, tuple[st
     agree with a plain call of the form.
     """
     _require_arguments(form, len(quadrature.layout))
-    random, geometry = np.random.default_rng(0), quadrature.basis.default_parameters()
+    random = np.random.default_rng(0)
+    geometry = quadrature.basis.default_parameters()
     symbols = [*quadrature.trial.values(), *quadrature.test.values()]
     sample: dict[Node, Any] = {s: random.uniform(0.1, 0.9, quadrature.shape) for s in symbols}
     with np.errstate(all="ignore"), at_points(quadrature.shape):

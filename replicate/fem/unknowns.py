@@ -20,14 +20,17 @@ class Unknowns:
     """
 
     def __init__(self, fields: Mapping[str, Indices], count: int, fixed: Any, values: Any) -> None:
-        self.count, self.fixed, self._values = count, _indices(fixed, count), values
+        self.count = count
+        self.fixed = _indices(fixed, count)
+        self._values = values
         self.moving = callable(values)
         groups = {name: np.setdiff1d(dofs, self.fixed) for name, dofs in fields.items()}
         self.free = np.concatenate(list(groups.values()))
         if not len(self.free):
             raise InputError("Every dof is fixed, which leaves no unknown. Refine the mesh.")
-        for name, dofs in fields.items() if self.moving else ():
-            groups[f"{name}_boundary"] = np.intersect1d(dofs, self.fixed)
+        if self.moving:
+            for name, dofs in fields.items():
+                groups[f"{name}_boundary"] = np.intersect1d(dofs, self.fixed)
         self.dofs = np.concatenate(list(groups.values()))
         self.size = size = len(self.dofs)
         self.blocks = {

@@ -9,6 +9,11 @@ import numpy as np
 from replicate.arrays import Sparse, Vector
 from replicate.linalg.lu.factorisation import factorise
 
+ROUGH = 3e-4
+"""Each start climbs until a step gains less than this share, which is enough to rank them."""
+EXACT = 1e-10
+"""The best then climbs on to this."""
+
 
 def sobolev_constant(
     cube: Callable[[Vector], Vector], product: Sparse, starts: Iterable[Vector]
@@ -32,5 +37,5 @@ def sobolev_constant(
                 break
         return value, load
 
-    _, best = max((climb(start, 3e-4) for start in starts), key=lambda summit: summit[0])
-    return climb(best, 1e-10)[0]
+    _, best = max((climb(start, ROUGH) for start in starts), key=lambda summit: summit[0])
+    return climb(best, EXACT)[0]

@@ -65,8 +65,8 @@ def _check_outline(mesh: Mesh) -> None:
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     near = KDTree(middles).query_ball_point(middles, lengths)
     own = np.repeat(np.arange(len(ends)), [len(others) for others in near])
-    (a, b) = ends[own].swapaxes(0, 1)
-    (c, d) = ends[np.concatenate(near)].swapaxes(0, 1)
+    a, b = ends[own].swapaxes(0, 1)
+    c, d = ends[np.concatenate(near)].swapaxes(0, 1)
     hanging = (_side(a, b, c) == 0) & (np.sum((c - a) * (c - b), axis=1) < 0)
     if hanging.any():
         raise InputError(
@@ -80,8 +80,8 @@ def _check_outline(mesh: Mesh) -> None:
 
 def _side(a: Matrix, b: Matrix, c: Matrix) -> Vector:
     """1 where c lies left of the line from a to b, -1 where right, 0 where on it."""
-    (x1, y1) = (b - a).T
-    (x2, y2) = (c - a).T
+    x1, y1 = (b - a).T
+    x2, y2 = (c - a).T
     cross = x1 * y2 - x2 * y1
     return np.asarray(np.sign(cross) * (np.abs(cross) > _TOLERANCE * (x1**2 + y1**2)))
 

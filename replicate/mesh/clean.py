@@ -11,13 +11,18 @@ from replicate.mesh.checks import check_triangulation
 from replicate.mesh.names import is_solid
 from replicate.mesh.quadrilaterals import triangulate
 from replicate.mesh.raw import RawMesh
-from replicate.mesh.source import MAX_CELLS, checked_count
+from replicate.mesh.source import MAX_CELLS, declared_count
 from replicate.mesh.triangles import SOLID_OUTLINE, Mask, Mesh
+
+ABSURD = 1e100
+"""Products of larger coordinates could overflow."""
+PLANAR = 1e-10
+"""A mesh is planar if z varies by less than this share of its extent, which is round-off."""
 
 
 def clean(raw: RawMesh) -> Mesh:
     """Drop what a plane triangulation of the fluid does not need, renumber the rest, check it."""
-    if not checked_count(len(raw.cells), "cells", MAX_CELLS):
+    if not declared_count(len(raw.cells), "cells", MAX_CELLS):
         raise InputError("the file has no triangles. Mesh the domain in 2D and save it again.")
     numbers = np.array(raw.numbers, dtype=np.int64)
     order = np.argsort(numbers)
@@ -58,7 +63,7 @@ def _meshed(points: Matrix, cells: Indices, lines: dict[str, Indices]) -> tuple[
     vertex = np.full(len(points), -1)
     vertex[used] = np.arange(len(used))
     points, triangles = triangulate(_plane(points[used]), vertex[cells])
-    checked_count(len(triangles), "triangles", MAX_CELLS)
+    declared_count(len(triangles), "triangles", MAX_CELLS)
     stray = {tag for tag, pairs in lines.items() if np.any(vertex[pairs] < 0)}
     lines = {tag: vertex[pairs][vertex[pairs].min(axis=1) >= 0] for tag, pairs in lines.items()}
     mesh = Mesh(points, triangles, lines).canonical()
@@ -79,10 +84,10 @@ def _meshed(points: Matrix, cells: Indices, lines: dict[str, Indices]) -> tuple[
 
 def _plane(points: Matrix) -> Matrix:
     """x and y to the 16 digits that text formats keep, so that binary files give the same."""
-    if not np.all(np.abs(points) < 1e100):
+    if not np.all(np.abs(points) < ABSURD):
         raise InputError("a coordinate is not finite or is absurdly large. Mesh the domain again.")
     extent = np.ptp(points, axis=0)
-    if np.any(extent[2:] > 1e-10 * extent.max()):
+    if np.any(extent[2:] > PLANAR * extent.max()):
         raise InputError(
             f"the mesh is not planar in x and y: z varies by {extent[2]:g}. "
             "Mesh a 2D domain in the plane z = 0."

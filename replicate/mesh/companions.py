@@ -16,7 +16,8 @@ def xdmf_facets(path: Path) -> Path | None:
     endings = path.name.removeprefix(name), ".xdmf", ".xdmf.gz"
     for words in (_WORDS, _OTHER_WORDS):
         stems = [f"{name}_{word}" for word in words] + [f"facet_{name}"]
-        stems += words if name.casefold() == "mesh" else ()
+        if name.casefold() == "mesh":
+            stems += words
         for ending in endings:
             found = only_companion(path.parent, [other + ending for other in stems])
             if found:

@@ -11,10 +11,10 @@ from replicate.mesh.companions import dolfin_regions
 from replicate.mesh.raw import SOLIDS, RawMesh, unsupported
 from replicate.mesh.source import (
     MAX_CELLS,
+    as_text,
     blame,
-    checked_count,
-    contents,
-    decode,
+    declared_count,
+    unpacked,
 )
 
 _REFUSED = {"tetrahedron": SOLIDS, "hexahedron": SOLIDS}
@@ -43,7 +43,7 @@ class _Document:
                 cell = values["celltype"]
                 raise unsupported(_REFUSED.get(cell, f"cells of type {cell!r}"))
             case "vertices" | "cells":
-                self.sizes[name] = checked_count(int(values["size"]), name, MAX_CELLS)
+                self.sizes[name] = declared_count(int(values["size"]), name, MAX_CELLS)
             case "vertex":
                 self.raw.numbers.append(int(values["index"]))
                 point = values["x"], values["y"], values.get("z", "0")
@@ -52,7 +52,7 @@ class _Document:
                 corners = values["v0"], values["v1"], values["v2"]
                 self.cells[int(values["index"])] = sorted(map(int, corners))
             case "mesh_function" | "meshfunction" | "mesh_value_collection":
-                checked_count(int(values.get("size", 0)), "values")
+                declared_count(int(values.get("size", 0)), "values")
                 self.dimension = values.get("dim", "")
             case "value" if self.dimension == "1":
                 row = values["cell_index"], values["local_entity"], values["value"]
@@ -76,7 +76,7 @@ def read_dolfin(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
     source = facets or dolfin_regions(path, "facet")
     if source:
         with blame(facets or Path(source.name)):
-            _tag_facets(mesh, _parse(contents(source)))
+            _tag_facets(mesh, _parse(unpacked(source)))
             if facets and not mesh.raw.lines:
                 raise InputError("it holds no tags of facets. Give the facet file.")
         instead = ", not the mesh file's own" if mesh.side_tags or mesh.edge_tags else ""
@@ -94,7 +94,7 @@ def _parse(data: bytes) -> _Document:
     document = _Document()
     parser = expat.ParserCreate()
     parser.StartElementHandler = document.element
-    parser.Parse(decode(data), True)
+    parser.Parse(as_text(data), True)
     return document
 
 

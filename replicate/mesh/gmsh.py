@@ -9,7 +9,7 @@ from typing import Any
 
 from replicate.errors import InputError
 from replicate.mesh.raw import SOLIDS, RawMesh, unsupported
-from replicate.mesh.source import MAX_CELLS, MAX_ENTRIES, checked_count, decode
+from replicate.mesh.source import MAX_CELLS, MAX_ENTRIES, as_text, declared_count
 
 _ORDERS: dict[tuple[str, Callable[[int], int]], tuple[int, ...]] = {
     ("line", lambda n: n + 1): (1, 8, 26, 27, 28, 62, 63, 64, 65, 66),
@@ -27,7 +27,9 @@ _SHAPES = {15: ("point", 1)} | {
 _SOLID_TYPES = (4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93)
 _LIMITS = {"nodes": MAX_ENTRIES, "elements": MAX_CELLS}
 _HEADING = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\r|\n)")
-_INT, _SIZE, _DOUBLE = "i", "Q", "d"
+_INT = "i"
+_SIZE = "Q"
+_DOUBLE = "d"
 
 
 class _Text:
@@ -124,7 +126,7 @@ def _sections(data: bytes) -> dict[str, bytes]:
 
 def _format(sections: dict[str, bytes]) -> tuple[float, type[_Numbers]]:
     """The version, which some writers give as 2.200000, and how the numbers are stored."""
-    written, binary, size = decode(sections["$MeshFormat"]).split()[:3]
+    written, binary, size = as_text(sections["$MeshFormat"]).split()[:3]
     version = round(float(written), 5)
     if version not in (2.0, 2.1, 2.2, 4.1):
         raise InputError(f"MSH version {version} is not read. Save it as 4.1 or 2.2.")
@@ -136,14 +138,14 @@ def _format(sections: dict[str, bytes]) -> tuple[float, type[_Numbers]]:
 
 
 def _no_number(words: list[bytes], kind: str) -> Exception:
-    text = decode(b" ".join(words))[:60]
+    text = as_text(b" ".join(words))[:60]
     if re.search(r"\d,\d", text):
         return InputError(f"{text!r} has a decimal comma. Save the mesh with decimal points.")
     return ValueError(f"{text!r} stands in place of {'numbers' if kind == _DOUBLE else 'integers'}")
 
 
 def _names(body: bytes) -> dict[tuple[int, int], str]:
-    rows = re.findall(r'\b(\d)\s+(\d+)\s+"([^"]*)"', decode(body))
+    rows = re.findall(r'\b(\d)\s+(\d+)\s+"([^"]*)"', as_text(body))
     return {(int(dimension), int(tag)): name.strip() for dimension, tag, name in rows}
 
 
@@ -157,7 +159,7 @@ def _shape(element_type: int) -> tuple[str, int]:
 def _counted(body: bytes, what: str) -> tuple[int, bytes]:
     """Split off the count that opens a 2.2 section, which is text in binary files too."""
     count, rest = re.split(rb"\r\n|\r|\n", body.lstrip(), maxsplit=1)
-    return checked_count(int(count), what, _LIMITS[what]), rest
+    return declared_count(int(count), what, _LIMITS[what]), rest
 
 
 def _nodes_22(raw: RawMesh, numbers: _Numbers, count: int) -> None:
@@ -173,12 +175,13 @@ def _elements_22(raw: RawMesh, numbers: _Numbers, count: int) -> None:
             first_tag = 1
         else:
             _, element_type, tags = numbers.take(_INT, 3)
-            run, first_tag = 1, 0
+            run = 1
+            first_tag = 0
         shape, size = _shape(element_type)
         if not 0 <= run <= count:
             raise ValueError("it holds more elements than it declares")
         for _ in range(run):
-            row = numbers.take(_INT, first_tag + checked_count(tags, "tags") + size)
+            row = numbers.take(_INT, first_tag + declared_count(tags, "tags") + size)
             physical = abs(row[first_tag]) if tags else 0
             raw.add(shape, row[-size:], [physical] if physical else [])
         count -= run
@@ -188,7 +191,7 @@ def _groups(numbers: _Numbers) -> _Groups:
     """The physical tags of each point, curve and surface. Their signs only give an orientation."""
 
     def listed() -> Sequence[int]:
-        return numbers.take(_INT, checked_count(numbers.take(_SIZE, 1)[0], "tags"))
+        return numbers.take(_INT, declared_count(numbers.take(_SIZE, 1)[0], "tags"))
 
     groups = {}
     for dimension, count in enumerate(numbers.take(_SIZE, 4)[:3]):
@@ -204,11 +207,11 @@ def _groups(numbers: _Numbers) -> _Groups:
 def _blocks_41(numbers: _Numbers, what: str) -> Iterator[tuple[int, int, int, int]]:
     """Dimension, entity, kind and length of each block. The caller takes its contents."""
     blocks, remaining, _, _ = numbers.take(_SIZE, 4)
-    checked_count(remaining, what, _LIMITS[what])
+    declared_count(remaining, what, _LIMITS[what])
     for _ in range(blocks):
         dimension, entity, kind = numbers.take(_INT, 3)
         (count,) = numbers.take(_SIZE, 1)
-        remaining -= checked_count(count, what, _LIMITS[what])
+        remaining -= declared_count(count, what, _LIMITS[what])
         if remaining < 0:
             raise ValueError(f"it holds more {what} than it declares")
         yield dimension, entity, kind, count
@@ -226,8 +229,8 @@ def _nodes_41(raw: RawMesh, numbers: _Numbers) -> None:
 def _elements_41(raw: RawMesh, numbers: _Numbers, groups: _Groups) -> None:
     members = 0
     for dimension, entity, element_type, count in _blocks_41(numbers, "elements"):
-        (shape, size) = _shape(element_type)
+        shape, size = _shape(element_type)
         tags = groups.get((dimension, entity), ())
-        members = checked_count(members + count * len(tags), "members of groups")
+        members = declared_count(members + count * len(tags), "members of groups")
         for _ in range(count):
             raw.add(shape, numbers.take(_SIZE, 1 + size)[1:], tags)

@@ -8,7 +8,7 @@ from replicate.mesh.clean import clean
 from replicate.mesh.dolfin_xml import read_dolfin
 from replicate.mesh.gmsh import read_gmsh
 from replicate.mesh.raw import RawMesh
-from replicate.mesh.source import blame, contents
+from replicate.mesh.source import blame, unpacked
 from replicate.mesh.triangles import Mesh
 from replicate.mesh.xdmf import read_xdmf
 
@@ -25,13 +25,13 @@ def read_mesh(path: str | Path, facets: str | Path | None = None) -> Mesh:
 
 
 def _parse(path: Path, facets: Path | None) -> RawMesh:
-    data = contents(path)
+    data = unpacked(path)
     kind = _format(data)
     if facets:
         if kind == "Gmsh":
             raise InputError("a Gmsh file holds its own boundary tags. Leave out --facets.")
         with blame(facets):
-            if _format(contents(facets)) != kind:
+            if _format(unpacked(facets)) != kind:
                 raise InputError(f"the facet file must be {kind}, as the mesh is.")
     if kind == "Gmsh":
         return read_gmsh(data)

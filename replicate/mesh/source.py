@@ -37,7 +37,7 @@ def blame(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
 
 
-def contents(path: Path) -> bytes:
+def unpacked(path: Path) -> bytes:
     """A file's bytes, unpacked if gzipped, without a byte-order mark or leading blanks."""
     _check_bytes(path.stat().st_size)
     with path.open("rb") as file:
@@ -53,7 +53,7 @@ def contents(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
+def as_text(data: bytes) -> str:
     """Text in UTF-8 or, failing that, in the Western code page of Windows."""
     try:
         return data.decode()
@@ -61,7 +61,7 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def checked_count(count: int, what: str, limit: int = MAX_ENTRIES) -> int:
+def declared_count(count: int, what: str, limit: int = MAX_ENTRIES) -> int:
     """A count that a file declares, refused before anything of that size is made."""
     if count < 0:
         raise ValueError(f"it declares {count} {what}")

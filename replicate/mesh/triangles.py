@@ -67,8 +67,8 @@ class Mesh:
     def areas(self) -> Vector:
         """Signed areas, positive for counter-clockwise triangles."""
         a, b, c = self.points[self.triangles.T]
-        (x1, y1) = (b - a).T
-        (x2, y2) = (c - a).T
+        x1, y1 = (b - a).T
+        x2, y2 = (c - a).T
         return np.asarray((x1 * y2 - x2 * y1) / 2)
 
     @cached_property

@@ -19,10 +19,10 @@ from replicate.mesh.raw import SOLIDS, RawMesh, unsupported
 from replicate.mesh.source import (
     MAX_CELLS,
     MAX_ENTRIES,
+    as_text,
     blame,
-    checked_count,
-    contents,
-    decode,
+    declared_count,
+    unpacked,
 )
 
 _SHAPES = {
@@ -55,6 +55,8 @@ _MIXED_CODES = {
 }
 _SURFACES = ("triangle", "quadrilateral")
 _MAX_NUMBERS = 3 * MAX_ENTRIES
+SAME_NODE = 1e-9
+"""Nodes of two grids are the same if they are within this share of the mesh's extent."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def read_xdmf(data: bytes, path: Path, facets: Path | None = None) -> RawMesh:
         instead = ", not the mesh file's own" if raw.lines else ""
         raw.lines.clear()
         with blame(facets or Path(source.name)):
-            _tag_lines(raw, _grids(contents(source), source.parent))
+            _tag_lines(raw, _grids(unpacked(source), source.parent))
             if facets and not raw.lines:
                 raise InputError("it holds no tagged lines. Give the facet file.")
         raw.remarks.append(f"The boundary tags are those of {source.name}{instead}.")
@@ -119,14 +121,14 @@ def _tag_lines(raw: RawMesh, grids: list[_Grid]) -> None:
 def _nearest(points: Matrix, wanted: Matrix) -> NDArray[Any]:
     """The mesh's numbers for nodes that a grid of lines numbers in its own way."""
     distance, index = KDTree(points).query(wanted)
-    if np.any(distance > 1e-9 * np.ptp(points, axis=0).max()):
+    if np.any(distance > SAME_NODE * np.ptp(points, axis=0).max()):
         raise InputError("its lines do not lie on the mesh. Save the two together again.")
     return np.asarray(index)
 
 
 def _grids(data: bytes, folder: Path) -> list[_Grid]:
     """Every grid with cells of its own. One that refers to another's nodes has no points."""
-    root = fromstring(decode(data))
+    root = fromstring(as_text(data))
     for series in root.findall(".//Grid[@CollectionType='Temporal']"):
         for later in series.findall("Grid")[1:]:
             series.remove(later)
@@ -155,7 +157,7 @@ def _kind(grid: Element) -> str:
     topology = grid.findall("Topology")[0]
     kind = (topology.get("Type") or topology.attrib["TopologyType"]).lower()
     if kind == "mixed" or _shape(kind)[0] in _SURFACES:
-        checked_count(int(topology.get("NumberOfElements", 0)), "cells", MAX_CELLS)
+        declared_count(int(topology.get("NumberOfElements", 0)), "cells", MAX_CELLS)
     return kind
 
 
@@ -191,8 +193,8 @@ def _arrays(items: list[Element], folder: Path) -> dict[Element, NDArray[Any]]:
     places = {}
     for item in items:
         shapes[item] = [int(length) for length in item.attrib["Dimensions"].split()]
-        checked_count(math.prod(shapes[item]), "numbers in one array", _MAX_NUMBERS)
-    checked_count(sum(map(math.prod, shapes.values())), "numbers in all", 4 * _MAX_NUMBERS)
+        declared_count(math.prod(shapes[item]), "numbers in one array", _MAX_NUMBERS)
+    declared_count(sum(map(math.prod, shapes.values())), "numbers in all", 4 * _MAX_NUMBERS)
     for item in items:
         text = (item.text or "").strip()
         storage = item.get("Format", "XML")

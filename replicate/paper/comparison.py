@@ -65,7 +65,7 @@ def compare(ours: Results, record: Results) -> Comparison:
 def differences(new: Numbers, old: Numbers) -> Iterator[str]:
     """Each number that is missing on one side, or differs by more than its tolerance."""
     for key in dict.fromkeys([*old, *new]):
-        (relative, absolute) = TOLERANCES[key[0]]
+        relative, absolute = TOLERANCES[key[0]]
         a = new.get(key)
         b = old.get(key)
         if a is None or b is None or not isclose(a, b, rel_tol=relative, abs_tol=absolute):

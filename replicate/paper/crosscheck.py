@@ -164,7 +164,8 @@ class Crosscheck(Plan):
 
 
 def _error_record(point: dict[str, Any], n: int) -> ErrorRecord:
-    velocity, pressure = point["rbnics"]["velocity"], point["rbnics"]["pressure"]
+    velocity = point["rbnics"]["velocity"]
+    pressure = point["rbnics"]["pressure"]
     return ErrorRecord(
         mu=point["mu"],
         branch="symmetric",

@@ -90,12 +90,12 @@ class Experiments(dict[str, tuple[Flow, Plan]]):
         prefixes = tuple(name for name in wanted if name.endswith("-"))
         return [name for name in self if name in wanted or name.startswith(prefixes)]
 
-    def compute(self, lab: Runner, names: Iterable[str]) -> Results:
-        """Compute what the lab's store lacks of these experiments."""
+    def compute(self, runner: Runner, names: Iterable[str]) -> Results:
+        """Compute what the runner's store lacks of these experiments."""
         names = self.expand(names)
-        runs = lab.ensure_all([self[name] for name in names])
+        runs = runner.ensure_all([self[name] for name in names])
         computed = dict(zip(names, runs, strict=True))
-        return Results(self, lab.store, {**self.stored(lab.store).runs, **computed})
+        return Results(self, runner.store, {**self.stored(runner.store).runs, **computed})
 
     def stored(self, store: Store) -> Results:
         """Whatever a store holds of the experiments."""

@@ -11,7 +11,7 @@ import numpy as np
 from replicate.arrays import Variables
 from replicate.errors import NotStoredError, ReplicateError
 from replicate.paper.experiments import OPTIONAL, Results
-from replicate.paper.figures import drawn_fields
+from replicate.paper.figures import drawn_flows
 from replicate.paper.readings import table
 from replicate.store import BasisRecord, ProofRecord, Record, RootRecord, RunInfo, SolveRecord, slim
 
@@ -29,7 +29,7 @@ def write_record(results: Results, target: Path) -> int:
     missing = [name for name in results.experiments if name not in (*results.runs, *OPTIONAL)]
     if missing:
         raise NotStoredError(f"{results.store.path} lacks {missing[0]}. Run `reproduce` first.")
-    drawn = drawn_fields(results)
+    drawn = drawn_flows(results)
     model = results["certified"]
 
     def keep(run: RunInfo, record: Record, array: str) -> bool:

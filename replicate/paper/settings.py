@@ -8,8 +8,9 @@ from replicate.catalogue.channels import CHANNEL_CELLS, STEP_CELLS
 from replicate.runs.plans.defaults import Sizes, default_reduction
 from replicate.runs.plans.printed_reduction import Greedy, Reduction
 
-Cells = tuple[int, int, int]
-_COARSER, _FINER = ((12, 14, 50), (18, 20, 75)), ((36, 40, 150), (48, 54, 200))
+MeshSize = tuple[int, int, int]
+_COARSER = ((12, 14, 50), (18, 20, 75))
+_FINER = ((36, 40, 150), (48, 54, 200))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,9 +18,9 @@ class Scale(Sizes):
     """The sizes of meshes, parameter sets and bases; by default, the paper's."""
 
     name: str = "paper"
-    channel_cells: Cells = CHANNEL_CELLS
-    step_cells: Cells = STEP_CELLS
-    refinements: tuple[Cells, ...] = (*_COARSER, CHANNEL_CELLS, *_FINER)
+    channel_cells: MeshSize = CHANNEL_CELLS
+    step_cells: MeshSize = STEP_CELLS
+    refinements: tuple[MeshSize, ...] = (*_COARSER, CHANNEL_CELLS, *_FINER)
     """Channel meshes on which mu* is located."""
     near_pitchfork: tuple[float, float] = (0.95, 0.99)
     """Where to locate it on those meshes."""

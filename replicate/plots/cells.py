@@ -73,7 +73,7 @@ def subdivided(grid: Grid, chosen: Indices | None = None) -> Pieces:
     return Pieces(sampler @ grid.points, joined, chosen.repeat(len(simplices)), sampler)
 
 
-def cut(grid: Grid, axis: int, level: float) -> Pieces | None:
+def cross_section(grid: Grid, axis: int, level: float) -> Pieces | None:
     """The triangles in which a plane meets a solid, in the other two coordinates."""
     heights = grid.points[grid.cells, axis]
     level += ASIDE * np.ptp(heights)

@@ -50,7 +50,8 @@ def scale_axes(axes: Axes, rows: Rows) -> None:
         axes.set_ylim(low, high)
         return
     first, middle, last = _quantiles(axes, rows, np.array([TAILS, 0.5, 1 - TAILS]))
-    first, last = np.nanmin([first, *outputs[is_special]]), np.nanmax([last, *outputs[is_special]])
+    first = np.nanmin([first, *outputs[is_special]])
+    last = np.nanmax([last, *outputs[is_special]])
     if low > ZERO * middle > 0 and middle < SQUEEZED * last:
         axes.set_yscale("log")
     elif 0 < WIDEST * (last - first) < high - low:

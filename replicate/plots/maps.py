@@ -53,7 +53,8 @@ class Painter:
                 self.levels = stream_levels(maps.pieces, self.streams, self.scalars)
 
     def draw(self, axes: Axes, index: int) -> None:
-        maps, values = self.maps, self.scalars[index]
+        maps = self.maps
+        values = self.scalars[index]
         look: dict[str, Any] = {"cmap": self.scale.cmap, "norm": self.scale.norm}
         x, y = maps.points.T
         axes.grid(False)

@@ -42,7 +42,7 @@ class Warnings(Reporter):
         level = 1
         while frame.f_back and frame.f_globals.get("__name__", "").startswith("replicate."):
             frame = frame.f_back
-            level = level + 1
+            level += 1
         warnings.warn(text, stacklevel=level)
 
 

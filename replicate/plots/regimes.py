@@ -82,10 +82,11 @@ def plot_regimes(axes: Axes, run: RunInfo, points: Sequence[BifurcationRecord]) 
     partition = Partition(np.array([place(p.parameters) for p in c]) for c in curves.values())
     _fill(axes, scales, partition, regions)
     for scale, name, axis in zip(scales, names, "xy", strict=True):
-        if scale.logarithmic:
-            nearest = min(abs(scale.low), abs(scale.high))
-            kind, options = ("log", {}) if scale.low > 0 else ("symlog", {"linthresh": nearest})
-            getattr(axes, f"set_{axis}scale")(kind, **options)
+        set_scale = getattr(axes, f"set_{axis}scale")
+        if scale.logarithmic and scale.low > 0:
+            set_scale("log")
+        elif scale.logarithmic:
+            set_scale("symlog", linthresh=min(abs(scale.low), abs(scale.high)))
         getattr(axes, f"set_{axis}lim")(scale.low, scale.high)
         getattr(axes, f"set_{axis}label")(MU if name == "mu" else name, parse_math=name == "mu")
     held = "".join(f", {name} = {x:g}" for name, x in run.settings["held"].items())

@@ -31,7 +31,8 @@ class ShapePainter:
 
     def draw(self, axes: Axes, index: int) -> None:
         """In space, nearer triangles and edges are painted over farther ones."""
-        view, pieces = self.view, self.view.maps.pieces
+        view = self.view
+        pieces = self.view.maps.pieces
         assert pieces
         triangles = view.places[index][pieces.simplices]
         values = self.scalars[index]

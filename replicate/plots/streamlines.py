@@ -13,8 +13,10 @@ from scipy.spatial import KDTree
 from replicate.arrays import Matrix, Vector
 from replicate.plots.cells import Pieces
 
-WALL, OPENING = 1e8, 1e4
-"""The weights of boundary edges in the fit, beside 1 inside: no streamline may enter a wall."""
+WALL = 1e8
+"""The weight of a wall's edges in the fit, beside 1 inside: no streamline may enter a wall."""
+OPENING = 1e4
+"""That of the other boundary edges."""
 MISFIT = 0.1
 """A field has a stream function if that gives the fluxes through the edges to this share."""
 LEAK = 0.02
@@ -34,7 +36,7 @@ def stream_functions(pieces: Pieces, velocities: Matrix) -> Matrix | None:
 
     None if there is none: the field has a divergence, or a hole in the domain is a source.
     """
-    (edges, count) = pieces.edges
+    edges, count = pieces.edges
     size = len(pieces.points)
     along = np.diff(pieces.points[edges], axis=1)[:, 0]
     mean = velocities[:, edges].mean(axis=2)
@@ -77,7 +79,8 @@ def stream_levels(pieces: Pieces, streams: Matrix, speeds: Matrix) -> Vector:
         for strength, level in _eddies(pieces, stream, speed)
         if low < level < high and abs(strength) > WAKE * (high - low)
     ]
-    levels += [level for _, level in {min(wakes), max(wakes)}] if wakes else []
+    if wakes:
+        levels += [level for _, level in {min(wakes), max(wakes)}]
     return np.unique([x for x in levels if min(abs(x - low), abs(x - high)) > faint])
 
 
@@ -88,7 +91,8 @@ def _eddies(pieces: Pieces, stream: Vector, speed: Vector) -> Iterator[tuple[flo
     rising = np.where(np.diff(stream[edges]) > 0, edges, edges[:, ::-1])
     centres = np.setdiff1d(np.setxor1d(*rising.T), rim)
     distance, nearest = KDTree(pieces.points[rim]).query(pieces.points[centres])
-    inner, outer = stream[centres], stream[rim[nearest]]
+    inner = stream[centres]
+    outer = stream[rim[nearest]]
     # In the eye of an eddy the fluid rests. Where it does not, the extremum is the fit's own.
     calm = speed[centres] * distance < np.abs(inner - outer) / 2
     return zip((inner - outer)[calm], (inner + outer)[calm] / 2, strict=True)

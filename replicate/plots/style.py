@@ -16,8 +16,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-RED, BLUE, GREEN, PURPLE = "#D55E00", "#0072B2", "#009E73", "#CC79A7"
-ORANGE, SKY, YELLOW, GREY = "#E69F00", "#56B4E9", "#F0E442", "#666666"
+RED = "#D55E00"
+BLUE = "#0072B2"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+YELLOW = "#F0E442"
+GREY = "#666666"
 COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, GREY)
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -28,7 +34,8 @@ METHODS: dict[str, dict[str, Any]] = {
     "pod-all": {"label": "POD of all branches", "color": ORANGE, "marker": "v", "ms": 5},
 }
 BRANCHES = {"symmetric": BLUE, "upper": RED, "lower": GREEN}
-COLOUR_MAP, SIGNED_COLOUR_MAP = "viridis", "RdBu_r"
+COLOUR_MAP = "viridis"
+SIGNED_COLOUR_MAP = "RdBu_r"
 MU = r"$\mu$"
 WIDTH = 7.0
 """Inches: the text width of a journal's page."""
@@ -132,7 +139,8 @@ def label(text: str, inches: float) -> str:
 def limits(values: Matrix) -> tuple[float, float]:
     """The range of the finite values, or one around them if they are all the same."""
     finite = values[np.isfinite(values)]
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    low = float(finite.min()) if finite.size else 0.0
+    high = float(finite.max()) if finite.size else 0.0
     if high - low > ROUND_OFF * abs(high):
         return low, high
     margin = abs(high) / 10 or 1.0

@@ -15,7 +15,7 @@ from scipy.spatial.distance import pdist
 from replicate.arrays import Matrix, Variables, Vector
 from replicate.cell_shapes import SHAPES
 from replicate.errors import InputError
-from replicate.plots.cells import Pieces, cut, subdivided, surface
+from replicate.plots.cells import Pieces, cross_section, subdivided, surface
 from replicate.store.exports.cells import Grid, grid_of
 
 Values = NDArray[Any]
@@ -177,7 +177,7 @@ class _Domain:
         tried = []
         for share, axis in product(CUTS, sorted((2, 1, 0), key=lambda k: np.float32(extent[k]))):
             level = low[axis] + share * extent[axis]
-            pieces = cut(self.grid, axis, level)
+            pieces = cross_section(self.grid, axis, level)
             if pieces:
                 axes = tuple(name for name in self.axes if name != self.axes[axis])
                 seen = pieces, axes, f"{self.axes[axis]} = {level:.4g}"

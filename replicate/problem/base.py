@@ -290,7 +290,8 @@ def numbered(names: Sequence[str]) -> list[str]:
     """Make names distinct: the second `upper` becomes `upper-2`."""
     distinct: list[str] = []
     for name in names:
-        candidate, count = name, 1
+        candidate = name
+        count = 1
         while candidate in distinct:
             count += 1
             candidate = f"{name}-{count}"

@@ -55,7 +55,9 @@ class Slice(Problem, Restriction):
     whole: Problem
 
     def __init__(self, whole: Problem, along: str, at: Mapping[str, float]) -> None:
-        self.whole, self.along, self.at = whole, along, at
+        self.whole = whole
+        self.along = along
+        self.at = at
         self.name = whole.name
         self.size = whole.size
         self.engine = whole.engine

@@ -25,6 +25,16 @@ COMPLEX = (
     "its values are complex, and only real ones are supported. Take the real and imaginary parts "
     "of u as separate unknowns, and those of G as separate equations"
 )
+AGREEMENT = 1e-7
+"""A difference agrees with the Jacobian if it does to this share of the row's terms."""
+STEADY = 1e-8
+"""It has settled if a step ten times shorter changes it by less than this share."""
+ROUND_OFF = 1e-15
+"""The relative error of a residual's terms."""
+UNCHANGED = 1e-3
+"""The Jacobian is constant over a step if it changes by less than this share of its miss."""
+RESTORED = 1e-9
+"""`state` must undo `fields` to this share of the largest unknown."""
 
 
 def is_built_in(problem: object) -> bool:
@@ -153,7 +163,7 @@ def _ordinary_state(problem: Problem) -> tuple[Vector, float, float]:
     """A state near the guess at which G is finite, its mu, and how far from the guess it is."""
     require = partial(_require, problem)
     size = problem.size
-    (low, high) = problem.parameter_range
+    low, high = problem.parameter_range
     noise = np.random.default_rng(0).uniform(0.5, 1.0, size)
     for share, amplitude in product((0.5, 0.9, 0.1, 1.0, 0.0), 0.1 * 1e-3 ** np.arange(7)):
         mu = low + share * (high - low)
@@ -214,15 +224,18 @@ def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> b
     for h in 10.0 ** -np.arange(3, 14):
         ahead, behind = (problem.residual(u + step * direction, mu) for step in (h, -h))
         difference = (ahead - behind) / (2 * h)
-        noise = 1e-15 * (np.abs(ahead) + size) / h
-        agrees |= np.abs(difference - slope) <= 1e-7 * size + noise * (h > 1e-7)
-        is_steady = np.abs(difference - before) < 1e-8 * np.maximum(size, np.abs(difference))
+        noise = ROUND_OFF * (np.abs(ahead) + size) / h
         miss = np.abs(difference - slope)
-        suspect = is_steady & (difference != 0) & (miss > 1e-7 * size + noise)
+        # Round-off excuses a miss only for a step that is long enough to mean something.
+        excused = noise if h > AGREEMENT else 0.0
+        agrees |= miss <= AGREEMENT * size + excused
+        is_steady = np.abs(difference - before) < STEADY * np.maximum(size, np.abs(difference))
+        suspect = is_steady & (difference != 0) & (miss > AGREEMENT * size + noise)
         # Over a step that spans many waves of G, the Jacobian itself changes, and is not at fault.
-        for share in (1.0, -1.0, 0.37) if (suspect & ~settles).any() else ():
-            nearby = sparse.csr_matrix(problem.jacobian(u + share * h * direction, mu))
-            suspect &= np.abs(nearby @ direction - slope) < 1e-3 * miss
+        if (suspect & ~settles).any():
+            for share in (1.0, -1.0, 0.37):
+                nearby = sparse.csr_matrix(problem.jacobian(u + share * h * direction, mu))
+                suspect &= np.abs(nearby @ direction - slope) < UNCHANGED * miss
         settles |= suspect
         if agrees.all():
             return False
@@ -245,7 +258,7 @@ def _check_descriptions(problem: Problem, u: Vector, mu: float) -> None:
     except KeyError:
         restored = np.zeros(0)
     is_inverse = np.shape(restored) == u.shape and np.allclose(
-        restored, u, atol=1e-9 * np.abs(u).max()
+        restored, u, atol=RESTORED * np.abs(u).max()
     )
     require(is_inverse, "`state` must turn the result of `fields` back into u")
 

@@ -103,8 +103,9 @@ class Computer:
 
 def as_solved(problem: Problem, reporter: Reporter) -> Problem:
     """The problem that keeps the totals of any conservation laws. Notes say what is special."""
-    for remark in problem.remarks if isinstance(problem, Flow) else ():
-        reporter.note(remark)
+    if isinstance(problem, Flow):
+        for remark in problem.remarks:
+            reporter.note(remark)
     if type(problem).__module__.startswith("replicate."):  # Weak forms are regular.
         return problem
     subject = with_its_totals(problem)

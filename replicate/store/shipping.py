@@ -16,7 +16,7 @@ from replicate.store.files import netcdf
 from replicate.store.files.folder import DATABASE, WRITING, Folder, writing_to
 from replicate.store.files.packing import pack
 from replicate.store.records import Record, RunInfo
-from replicate.store.sql.reader import Row
+from replicate.store.sql.reader import SqlRow
 from replicate.store.sql.schema import (
     LEFT_OUT,
     File,
@@ -107,9 +107,9 @@ def _thin_arrays(
     keep: Keep,
     shrink: Shrink,
     left_out: int,
-) -> Iterator[tuple[Row, dict[str, Any]]]:
+) -> Iterator[tuple[SqlRow, dict[str, Any]]]:
     """Write the kept arrays of one field, and yield the changes to the rows that had one."""
-    steps: dict[int, list[Row]] = defaultdict(list)
+    steps: dict[int, list[SqlRow]] = defaultdict(list)
     for row in copy.rows(table, {"run": run}):
         if row[f"{name}_id"] is None:
             continue

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from replicate.fem.bounds.discs import Disc, apply_to_discs
-from replicate.fem.bounds.intervals import Allow, Interval, apply_to_intervals
+from replicate.fem.bounds.intervals import Allow, IntervalArray, apply_to_intervals
 from replicate.fem.expressions import SLOPES
 
 COUNT = 2000
@@ -33,7 +33,7 @@ def test_an_interval_holds_every_value(name, allow):
     centres, radii = draw(op)
     shares = np.random.default_rng(1).uniform(-1, 1, (100, op.nin, 1))
     with np.errstate(all="ignore"):
-        result = apply_to_intervals(op, list(map(Interval.around, centres, radii)), allow)
+        result = apply_to_intervals(op, list(map(IntervalArray.around, centres, radii)), allow)
         values = np.array([op(*(centres + share * radii)) for share in shares], dtype=float)
     known = np.isfinite(result.magnitude)
     slack = 1e-12 * result.magnitude

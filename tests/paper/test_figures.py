@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from replicate.errors import InputError
 from replicate.paper.experiments import Experiments
-from replicate.paper.figures import FIGURES, draw, drawn_fields
+from replicate.paper.figures import FIGURES, draw, drawn_flows
 from replicate.paper.figures.flows import Raster
 from replicate.plots.files import picture_path
 from replicate.plots.rows import columns, where
@@ -72,7 +72,7 @@ def test_plotted_numbers_of_the_shipped_record(name, record, num_regression):
 
 
 def test_the_shipped_record_holds_every_flow_that_is_drawn(record):
-    keys = drawn_fields(record)
+    keys = drawn_flows(record)
     assert len(keys) >= 5
     for run, mu, branch in keys:
         (solve,) = record.store.solves(run=run, mu=mu, branch=branch, arrays=True)

@@ -5,7 +5,7 @@ import pytest
 import skfem
 
 from replicate.fem.nodes import Nodes
-from replicate.plots.cells import cut, subdivided
+from replicate.plots.cells import cross_section, subdivided
 from replicate.plots.streamlines import stream_functions, stream_levels
 from replicate.store.exports.cells import grid_of
 
@@ -46,7 +46,7 @@ def test_the_pieces_fill_a_square_and_carry_its_polynomials(shape, degree):
 @pytest.mark.parametrize("shape", CUBES)
 def test_a_cut_through_a_cube_has_no_gap(shape, degree, level):
     cube = grid(CUBES[shape][0]().refined(1), CUBES[shape][degree])
-    pieces = cut(cube, 1, level)
+    pieces = cross_section(cube, 1, level)
     assert area(pieces) == pytest.approx(1)
     exact = pieces.points @ [1, 3] + 2 * level
     assert pieces.sampler @ cube.points @ [1, 2, 3] == pytest.approx(exact)
@@ -57,7 +57,7 @@ def test_a_cut_through_a_cube_has_no_gap(shape, degree, level):
 
 def test_wedges_are_cut_too():
     prism = grid(skfem.MeshTri().refined(1) * skfem.MeshLine(), skfem.ElementWedge1)
-    assert [area(cut(prism, axis, 0.3)) for axis in range(3)] == pytest.approx([1, 1, 1])
+    assert [area(cross_section(prism, axis, 0.3)) for axis in range(3)] == pytest.approx([1, 1, 1])
 
 
 @pytest.fixture(scope="module")

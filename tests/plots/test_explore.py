@@ -8,7 +8,7 @@ import pytest
 import replicate
 from replicate.cli.app import main
 from replicate.plots.explore import page
-from replicate.plots.explore.fields import Span
+from replicate.plots.explore.fields import FieldBasis
 
 MARKUP = "</script><b>"
 
@@ -156,7 +156,7 @@ def test_the_modes_of_a_field_add_up_to_each_solution():
     fields = random.normal(size=(9, 3)) @ (random.normal(size=(3, 20)) + 1j)
     fields[0] = 0
     fields[:, 7] = np.nan
-    span = Span(("node",), fields[0])
+    span = FieldBasis(("node",), fields[0])
     for field in fields:
         span.add(field)
     weights, modes = span.principal()

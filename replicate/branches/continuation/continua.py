@@ -24,11 +24,28 @@ BROKEN = 0.02
 """A mesh that resolves a solution changes it by less than this share when it is rotated."""
 SOFT = 0.05
 """A mode is a broken symmetry's if this relative change of the solution would make it singular."""
+GROWTH = 1e-2
+"""The relative change of the solution by which that is measured."""
 FAR = 0.3
 """Roots nearer than this, relative to their norm, are no images under a broken symmetry. They may
 be the two sides of a bifurcation."""
+
 MOST_STEPS = 200
 """Of a walk along a continuum. One round of a circle takes about 30."""
+FEWEST_STEPS = 8
+"""A walk that is near its start after no more steps than these has not gone round."""
+FIRST_STEP = 0.3
+"""Relative to the distance from the goal."""
+LONGEST_STEP = 0.2
+"""Relative to the solution's unit."""
+PASSING = 0.6
+"""A walk comes within half a step of each point that it passes, and this leaves a margin."""
+LAST_STEPS = 1.5
+"""Within so many steps of the goal, a walk heads for it."""
+BESIDE = 0.1
+"""If less than this share of the way there runs along the continuum, the goal lies beside it."""
+NEWTON_STEPS = 12
+"""Those back to the continuum. If they are too few, the walk's step is halved."""
 
 
 def on_one_continuum(
@@ -57,7 +74,8 @@ def on_one_continuum(
 
 def _is_circle(linear: Linearisation) -> bool:
     """Whether the continuum is the circle in the plane of u and the kernel, as that of a phase."""
-    system, size = linear.system, linear.system.norm(linear.u)
+    system = linear.system
+    size = linear.system.norm(linear.u)
     angle = 0.1
     turned = np.cos(angle) * linear.u + np.sin(angle) * size * linear.kernel[0]
     return system.norm(linear.solve(system.residual(turned, linear.mu))) < EXACT * angle * size
@@ -72,10 +90,10 @@ def _has_broken_symmetry(system: ScaledSystem, branch: Sequence[Point]) -> bool:
 
 def softness(system: ScaledSystem, point: Point) -> float:
     """The relative growth of u that changes the softest regular mode by its own stiffness."""
-    u, growth = point.root.u, 1e-2
+    u = point.root.u
     linear = Linearisation(system, u, point.mu)
     mode = linear.smooth(noise(len(u)), SOFTEST)
-    change = (system.jacobian((1 + growth) * u, point.mu) - linear.jacobian) / growth
+    change = (system.jacobian((1 + GROWTH) * u, point.mu) - linear.jacobian) / GROWTH
     response = abs(float(system.weigh(mode) @ linear.solve(change @ mode)))
     return 1 / response if response else np.inf
 
@@ -84,21 +102,21 @@ def _walks_to(system: ScaledSystem, start: Solve, goal: Solve) -> bool:
     """Walk along the kernel: round a curve all the way, and on a surface towards the goal."""
     u = start.u
     heading: Vector = goal.u - start.u
-    step = min(0.3 * system.norm(heading), 0.2 * system.unit(u))
+    step = min(FIRST_STEP * system.norm(heading), LONGEST_STEP * system.unit(u))
     for taken in range(MOST_STEPS):
         if system.same_root(u, goal.u, EXACT):
             return True
         distance = system.norm(goal.u - u)
         kernel = Linearisation(system, u, start.mu).kernel
-        is_back = taken > 8 and system.norm(u - start.u) < 0.6 * step < distance
+        is_back = taken > FEWEST_STEPS and system.norm(u - start.u) < PASSING * step < distance
         if is_back or not len(kernel):
             return False
-        is_near = distance < 1.5 * step
+        is_near = distance < LAST_STEPS * step
         heading = _along(system, kernel, goal.u - u if is_near or len(kernel) > 1 else heading)
-        if is_near and system.norm(heading) < 0.1 * distance:  # The goal lies beside the continuum.
+        if is_near and system.norm(heading) < BESIDE * distance:
             return False
         heading = heading / system.norm(heading) if system.norm(heading) else kernel[0]
-        root = damped_newton(system, start.mu, u + min(step, distance) * heading, 12)
+        root = damped_newton(system, start.mu, u + min(step, distance) * heading, NEWTON_STEPS)
         if root.converged:
             u = root.u
         else:

@@ -26,6 +26,30 @@ AT_TURN = 1e-2
 
 GAP = 1e-4
 """If the cubic misses the solutions by this share of its length, its ends are on two curves."""
+FAR_FROM_SINGULAR = 0.8
+"""A smaller eigenvalue puts no crossing on the arc, even if it is somewhat wrong."""
+
+COUNTING_ACCURACY = 1e-2
+"""The relative accuracy of the eigenvalues that count the crossings on an arc."""
+
+LOCATING_ACCURACY = 1e-8
+"""That of those which locate one."""
+
+MOST_STEPS = 12
+"""Of the secant method that locates it. On a short arc it needs about three."""
+
+LOCATED = 1e-10
+"""It ends with a step of this arclength, which is the error of the cubic."""
+
+BEFORE_START = 0.1
+"""It may stray by this share of the arc beyond its start, since a crossing can lie right there."""
+
+INDEPENDENT = 1e-3
+"""An eigenvector adds to a kernel if more than this share of it lies outside what is known."""
+
+NEARLY_REAL = 0.05
+"""Round-off, and the bend of the curve, can split a double eigenvalue into a complex pair. Its
+imaginary part then stays below this share of its real one."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +70,35 @@ class BranchPoint:
     """The arclength to the next branch point."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Eigenpairs:
+    values: Vector
+    vectors: Matrix
+    """As rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class _ExtendedJacobian:
+    """A, by its three parts."""
+
+    jacobian: Sparse
+    slope: Vector
+    tangent: Vector
+
+    @classmethod
+    def on(cls, arc: Arc, t: float) -> _ExtendedJacobian:
+        z = arc.at(t)
+        jacobian = arc.system.jacobian(z[:-1], z[-1])
+        return cls(jacobian, arc.system.mu_derivative(z[:-1], z[-1]), arc.slope(t))
+
+
 def crossings(arc: Arc, a: Linearised, b: Linearised) -> Crossings | None:
     """None if A changes too much over the arc to tell."""
-    pairs = _pencil(arc, b, a.linear.jacobian, a.linear.slope, arc.slope(0), 1e-2)
+    at_start = _ExtendedJacobian(a.linear.jacobian, a.linear.slope, arc.slope(0))
+    pairs = _eigenpairs(arc, b, at_start, COUNTING_ACCURACY)
     if pairs is None:
         return None
-    values = pairs[0]
+    values = pairs.values
     within = sorted(float(1 + 1 / value) for value in values if value <= -1)
     return Crossings(within, arc.length / values.max() if (values > 0).any() else inf)
 
@@ -62,63 +109,72 @@ def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint
     With `turn`, t is where mu turns back, and only that place is tried. Other eigenvalues may
     touch zero there, and would mislead an iteration.
     """
-    system, metric = arc.system, arc.metric
-    for _ in range(12):
-        z = arc.at(t)
-        here = system.jacobian(z[:-1], z[-1]), system.mu_derivative(z[:-1], z[-1]), arc.slope(t)
-        pairs = _pencil(arc, b, *here, 1e-8)
-        if pairs is None or not (pairs[0] < 0).any():
+    metric = arc.metric
+    for _ in range(MOST_STEPS):
+        tried = t
+        here = _ExtendedJacobian.on(arc, tried)
+        found = _eigenpairs(arc, b, here, LOCATING_ACCURACY)
+        if found is None or not (found.values < 0).any():
             return None
-        values = pairs[0]
-        value = values[np.abs(values + 1).argmin()]
+        pairs = found
+        critical = pairs.values[np.abs(pairs.values + 1).argmin()]  # It is -1 where A is singular.
         if turn:
-            if abs(value + 1) > AT_TURN:
+            if abs(critical + 1) > AT_TURN:
                 return None
             break
-        before = t
-        t = float(1 + (1 - t) / value)
-        if not -0.1 < t < 1:
+        t = float(1 + (1 - tried) / critical)
+        if not -BEFORE_START < t < 1:
             return None
-        if abs(t - before) * arc.length < 1e-10:
+        if abs(t - tried) * arc.length < LOCATED:
             break
-    residual = system.residual(z[:-1], z[-1])
+
+    z = arc.at(tried)
+    residual = arc.system.residual(z[:-1], z[-1])
     miss = b.linear.bordered(metric.weigh(arc.slope(1)))(residual, 0.0)
     if not metric.norm(miss) <= GAP * arc.length:
         return None
-    kernel: Matrix = np.zeros((0, len(z)))
-    for seed in range(1, LARGEST_KERNEL + 1):
-        # Each random start gives at least one more vector of the eigenspace, until it is spanned.
-        known = len(kernel)
-        for vector in pairs[1][np.abs(pairs[0] / value - 1) < SAME_POINT] if pairs else ():
-            rest = metric.normalised(vector)
-            rest = rest - (kernel @ metric.weigh(rest)) @ kernel
-            if metric.norm(rest) > 1e-3:
-                kernel = np.vstack([kernel, metric.normalised(rest)])
-        if len(kernel) == known:
-            break
-        pairs = _pencil(arc, b, *here, 1e-8, seed)
-    others = np.abs(1 / values[np.abs(values / value - 1) >= SAME_POINT] + 1) * (1 - t) * arc.length
+
+    kernel = _eigenspace(arc, b, here, pairs, critical)
+    others = pairs.values[np.abs(pairs.values / critical - 1) >= SAME_POINT]
+    distances = np.abs(1 / others + 1) * (1 - t) * arc.length
     z = arc.at(t)
     root = Solve(float(z[-1]), z[:-1].copy(), residual=float(np.linalg.norm(residual)))
-    return BranchPoint(root, metric.normalised(arc.slope(t)), kernel, others.min(initial=inf))
+    return BranchPoint(root, metric.normalised(arc.slope(t)), kernel, distances.min(initial=inf))
 
 
-def _pencil(
-    arc: Arc,
-    b: Linearised,
-    jacobian: Sparse,
-    slope: Vector,
-    tangent: Vector,
-    accuracy: float,
-    seed: int = 0,
-) -> tuple[Vector, Matrix] | None:
-    """The real outer eigenpairs of A_b⁻¹ (A - A_b), for the A of these three parts."""
-    metric, linear = arc.metric, b.linear
+def _eigenspace(
+    arc: Arc, b: Linearised, here: _ExtendedJacobian, pairs: _Eigenpairs, value: float
+) -> Matrix:
+    """An orthonormal basis. Each random start gives one more vector of it, until it is spanned."""
+    metric = arc.metric
+    basis: Matrix = np.zeros((0, len(b.point.z)))
+    for seed in range(1, LARGEST_KERNEL + 1):
+        known = len(basis)
+        for vector in pairs.vectors[np.abs(pairs.values / value - 1) < SAME_POINT]:
+            rest = metric.normalised(vector)
+            rest = rest - (basis @ metric.weigh(rest)) @ basis
+            if metric.norm(rest) > INDEPENDENT:
+                basis = np.vstack([basis, metric.normalised(rest)])
+        if len(basis) == known:
+            break
+        again = _eigenpairs(arc, b, here, LOCATING_ACCURACY, seed)
+        if again is None:
+            break
+        pairs = again
+    return basis
+
+
+def _eigenpairs(
+    arc: Arc, b: Linearised, here: _ExtendedJacobian, accuracy: float, seed: int = 0
+) -> _Eigenpairs | None:
+    """The real outer ones of A_b⁻¹ (A - A_b), for the A that is given."""
+    metric = arc.metric
+    linear = b.linear
     normal = metric.weigh(metric.normalised(b.point.tangent))
     solve = linear.bordered(normal)
-    turn = metric.weigh(metric.normalised(tangent)) - normal
-    change = jacobian - linear.jacobian
-    drift = slope - linear.slope
+    turn = metric.weigh(metric.normalised(here.tangent)) - normal
+    change = here.jacobian - linear.jacobian
+    drift = here.slope - linear.slope
 
     def apply(v: Vector) -> Vector:
         return solve(change @ v[:-1] + drift * v[-1], float(turn @ v))
@@ -126,10 +182,9 @@ def _pencil(
     start = noise(len(normal), seed).copy()
     start[:-1] = metric.unit * linear.smooth(start[:-1] / arc.system.units.weights)
     start[-1] *= metric.extent
-    pairs = outer_eigenpairs(apply, metric.weigh, start, 0.8, accuracy)
+    pairs = outer_eigenpairs(apply, metric.weigh, start, FAR_FROM_SINGULAR, accuracy)
     if pairs is None:
         return None
     values, vectors = pairs
-    # Round-off, and the bend of the curve, can split a double eigenvalue into a complex pair.
-    real = (values.imag >= 0) & (values.imag <= 0.05 * np.abs(values.real)) & (values != 0)
-    return values[real].real, (vectors.real + vectors.imag)[real]
+    real = (values.imag >= 0) & (values.imag <= NEARLY_REAL * np.abs(values.real)) & (values != 0)
+    return _Eigenpairs(values[real].real, (vectors.real + vectors.imag)[real])

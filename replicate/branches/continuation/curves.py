@@ -11,7 +11,7 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Arc, Point
 from replicate.branches.continuation.continua import on_one_continuum
-from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.damped import FROM_NEARBY, damped_newton
 from replicate.branches.systems.interface import Solve
 from replicate.branches.systems.scaled import ScaledSystem
 
@@ -24,6 +24,10 @@ OFF_CUBIC = 0.05
 """A curve strays from the cubic through two of its points by less than this share of their arc."""
 OVERHANG = 1e-3
 """Around a fold an arc may pass its ends by this share of the range."""
+AT_SPECIAL = 1e-11
+"""A value this near a special point, relative to it, is that point to the digits of the store."""
+SLACK = 0.01
+"""A distance that only screens or compares is allowed this share of what it is measured against."""
 
 
 def split(curve: Sequence[Point]) -> list[list[Point]]:
@@ -37,11 +41,13 @@ def split(curve: Sequence[Point]) -> list[list[Point]]:
         rising = point.mu - before.mu or rising
     if len(pieces) > 1 and curve[0].root is curve[-1].root and not curve[0].kind:
         pieces[0] = pieces.pop() + pieces[0][1:]
-    return [
-        piece if piece[0].mu < piece[-1].mu else [point.reversed() for point in piece[::-1]]
-        for piece in pieces
-        if piece[0].mu != piece[-1].mu
-    ]
+    return [_rising(piece) for piece in pieces if piece[0].mu != piece[-1].mu]
+
+
+def _rising(piece: list[Point]) -> list[Point]:
+    if piece[0].mu < piece[-1].mu:
+        return piece
+    return [point.reversed() for point in reversed(piece)]
 
 
 def reaches(branch: Branch, mu: float) -> bool:
@@ -79,11 +85,11 @@ def cut(system: ScaledSystem, branch: Branch, mu: float) -> Solve | None:
     if ends is None:
         return None
     for end in ends:
-        if end.kind and abs(end.mu - mu) <= 1e-11 * max(abs(mu), system.extent(mu)):
+        if end.kind and abs(end.mu - mu) <= AT_SPECIAL * max(abs(mu), system.extent(mu)):
             return replace(end.root, mu=mu)
     arc = Arc(system, *ends)
     guess = arc.at(arc.reaching(mu))
-    root = damped_newton(system, mu, guess[:-1].copy(), 40)
+    root = damped_newton(system, mu, guess[:-1].copy(), FROM_NEARBY)
     if root.converged and arc.nearest(np.append(root.u, mu))[1] > OFF_CUBIC * arc.length:
         return replace(root, failure="left its branch")
     return root
@@ -92,13 +98,15 @@ def cut(system: ScaledSystem, branch: Branch, mu: float) -> Solve | None:
 def lies_on(system: ScaledSystem, branches: Sequence[Branch], point: Point) -> bool:
     """Whether a root is on one of the branches, or on the same continuum as one."""
     for a, b in _arcs_near(branches, point.mu, OVERHANG * system.extent(point.mu)):
-        reach = 2 * system.norm(b.root.u - a.root.u) + 0.01 * system.unit(point.root.u)
+        reach = 2 * system.norm(b.root.u - a.root.u) + SLACK * system.unit(point.root.u)
         if system.norm(point.root.u - a.root.u) <= reach and _on_arc(Arc(system, a, b), point):
             return True
     if not point.kernel:
         return False
     for branch in branches:
-        root = cut(system, branch, point.mu) if has_continuum(branch) else None
+        if not has_continuum(branch):
+            continue
+        root = cut(system, branch, point.mu)
         if root and root.converged and on_one_continuum(system, root, point.root, branch):
             return True
     return False
@@ -114,7 +122,7 @@ def _on_arc(arc: Arc, point: Point) -> bool:
     miss = np.append(root.u, root.mu) - point.z
     along = arc.metric.normalised(point.tangent)
     across = miss - (arc.metric.weigh(miss) @ along) * along
-    return root.converged and arc.metric.norm(across) < ON_CURVE + 0.01 * distance
+    return root.converged and arc.metric.norm(across) < ON_CURVE + SLACK * distance
 
 
 def _arcs_near(

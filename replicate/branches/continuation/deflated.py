@@ -49,12 +49,11 @@ def search_beside(
     found: list[Solve] = []
     others = [other.u for other in known if other is not root]
     for guesses in unexplained_guesses(system, root, mode, others):
-        tries = (
-            deflated_root(system, root.mu, guess, [*known, *found], settings) for guess in guesses
-        )
-        solve = next(filter(None, tries), None)
-        if solve:
-            found.append(solve)
+        for guess in guesses:
+            solve = deflated_root(system, root.mu, guess, [*known, *found], settings)
+            if solve:
+                found.append(solve)
+                break
     return found
 
 
@@ -163,7 +162,9 @@ class GridRoots:
 
     def search_ends(self) -> None:
         """At each end of the grid, deflate from the trivial guess and from the roots next to it."""
-        for end, inner in ((0, 1), (-1, -2)) if len(self.grid) > 1 else ():
+        if len(self.grid) < 2:
+            return
+        for end, inner in ((0, 1), (-1, -2)):
             mu = self.grid[end]
             known = list(self.roots[end].values())
             guesses = [self.system.guess(mu), *(root.u for root in self.roots[inner].values())]
@@ -179,7 +180,7 @@ class GridRoots:
                     break
                 index += direction
             last = self.roots[index][branch]
-            index = index + direction
+            index += direction
             if not 0 <= index < len(self.grid):
                 return
             known = list(self.roots[index].values())

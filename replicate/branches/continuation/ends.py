@@ -67,7 +67,8 @@ def _size(system: ScaledSystem, point: Point) -> float:
 def _border(system: ScaledSystem, inside: Point, outside: Point) -> list[Point]:
     """The last admissible point between the two, unless that is the first of them."""
     arc = Arc(system, inside, outside)
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     found = []
     for _ in range(BISECTIONS):
         t = (low + high) / 2

@@ -15,6 +15,17 @@ from replicate.arrays import Vector
 from replicate.branches.systems.interface import Solve, System
 from replicate.linalg.eigen.inf_sup import Mode
 
+STEP = 1e-2
+"""Of the differences, relative to the root. A third derivative needs so long a step."""
+NO_BEND = 1e-3
+"""A bend that turns the mode by less than this over that step may be round-off."""
+MOST_BEND = 2
+"""The normal form means nothing where its second term is so many times its first."""
+FARTHEST = 3
+"""Nor does it at so many times the root's size."""
+SAME_DIRECTION = 0.7
+"""The cosine of the angle within which a known root explains a predicted one."""
+
 
 @dataclass(frozen=True, eq=False)
 class NormalForm:
@@ -30,7 +41,7 @@ class NormalForm:
 
 def normal_form(system: System, root: Solve, mode: Mode) -> NormalForm:
     """The coefficients, from differences of the residual that are exact for a cubic G."""
-    h = 1e-2 * system.magnitude(root.u)
+    h = STEP * system.magnitude(root.u)
 
     def along(direction: Vector) -> Vector:
         return system.residual(root.u + direction, root.mu)
@@ -44,7 +55,7 @@ def normal_form(system: System, root: Solve, mode: Mode) -> NormalForm:
     quadratic = float(psi @ second)
     bend = -system.solve(root.u, root.mu, second - quadratic * system.weigh(psi))
     bend -= (bend @ system.weigh(mode.right)) * mode.right
-    k = h / max(system.norm(bend), 1e-3 / h)
+    k = h / max(system.norm(bend), NO_BEND / h)
     w = k * bend
     mixed = (along(phi + w) - along(phi - w) - along(w - phi) + along(-phi - w)) / (4 * h * k)
     return NormalForm(quadratic, float(psi @ (third + mixed)), bend)
@@ -59,9 +70,9 @@ def neighbouring_guesses(system: System, root: Solve, mode: Mode) -> Iterator[li
     except np.linalg.LinAlgError:
         return
     # A zero root says nothing about how large its neighbours can be.
-    limit = np.inf if system.same_root(root.u, 0 * root.u) else 3 * system.magnitude(root.u)
+    limit = np.inf if system.same_root(root.u, 0 * root.u) else FARTHEST * system.magnitude(root.u)
     for s in sorted(sizes[np.isreal(sizes)].real):
-        if abs(s) * system.norm(form.bend) < 2 and abs(s) < limit:
+        if abs(s) * system.norm(form.bend) < MOST_BEND and abs(s) < limit:
             yield [root.u + s * mode.right + s**2 * form.bend, root.u + 2 * s * mode.right]
 
 
@@ -74,7 +85,11 @@ def unexplained_guesses(
         offset = guesses[0] - root.u
         weighted = system.weigh(offset)
         length = system.norm(offset)
-        alike = [i for i, v in enumerate(offsets) if v @ weighted > 0.7 * system.norm(v) * length]
+        alike = [
+            i
+            for i, v in enumerate(offsets)
+            if v @ weighted > SAME_DIRECTION * system.norm(v) * length
+        ]
         if alike:
             del offsets[alike[0]]
         else:

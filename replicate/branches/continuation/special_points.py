@@ -66,8 +66,10 @@ def resolve(
             return None
         part = Arc(arc.system, first.point, second.point)
         within = crossings(part, first, second)
-        resolved = within and resolve(part, first, second, within, depth + 1)
-        if not resolved:
+        if within is None:
+            return None
+        resolved = resolve(part, first, second, within, depth + 1)
+        if resolved is None:
             return None
         found.join(resolved)
     return found

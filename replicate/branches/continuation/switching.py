@@ -20,9 +20,15 @@ from replicate.branches.systems.scaled import Metric, ScaledSystem
 RADIUS = 0.02
 """The arclength from a branch point at which the other curves are first sought."""
 
+CLEAR = 0.3
+"""If another branch point is near, the radius is this share of the root of its distance. A curve
+that leaves as a parabola then stays well short of it."""
+
+CROSSING_SLOPE = 0.3
+"""Seen from one side only, a curve turns if less than this share of its slope in mu is left."""
+
 SLANT = 1e-2
 """A curve with less slope in mu at the point, beside its slope at the radius, is a pitchfork's."""
-
 
 SAME_HEADING = 0.995
 """The cosine of the angle within which two shots have met the same curve."""
@@ -54,7 +60,7 @@ def other_curves(system: ScaledSystem, point: BranchPoint) -> list[Crossing]:
     centre = np.append(point.root.u, point.root.mu)
     metric = Metric(system, centre)
     dimension = len(point.kernel)
-    radius = min(RADIUS, 0.3 * sqrt(point.clearance))
+    radius = min(RADIUS, CLEAR * sqrt(point.clearance))
     found: list[Crossing] = []
     headings: list[Vector] = []
     spans: list[Matrix] = []  # Of each curve's heading and, on a continuum, of its whole circle.
@@ -72,7 +78,8 @@ def other_curves(system: ScaledSystem, point: BranchPoint) -> list[Crossing]:
         if all(np.linalg.norm(span @ heading) <= SAME_HEADING for span in spans):
             headings.append(heading)
             spans.append(_orbit(metric, point, ahead, heading))
-            misses = 0 if len(spans[-1]) > 1 or not ahead.on_continuum else misses
+            if len(spans[-1]) > 1 or not ahead.on_continuum:
+                misses = 0
             found.append(_crossing(system, centre, ahead, point.kernel))
     return found
 
@@ -85,11 +92,11 @@ def _patience(dimension: int) -> int:
 def _orbit(metric: Metric, point: BranchPoint, ahead: Point, heading: Vector) -> Matrix:
     """The heading, and the directions in which the solution's continuum runs within the kernel."""
     rows = [heading]
-    for along in (
-        Linearisation(metric.system, ahead.root.u, ahead.mu).kernel if ahead.kernel else ()
-    ):
-        row = point.kernel @ metric.weigh(metric.normalised(np.append(along, 0.0)))
-        rows += [row] if np.linalg.norm(row) > SAME_HEADING else []
+    if ahead.kernel:
+        for along in Linearisation(metric.system, ahead.root.u, ahead.mu).kernel:
+            row = point.kernel @ metric.weigh(metric.normalised(np.append(along, 0.0)))
+            if np.linalg.norm(row) > SAME_HEADING:
+                rows.append(row)
     return np.linalg.qr(np.transpose(rows))[0].T
 
 
@@ -118,12 +125,12 @@ def _crossing(system: ScaledSystem, centre: Vector, ahead: Point, kernel: Matrix
         behind = None if ahead.on_continuum else _shoot(system, centre, -direction, radius, kernel)
         if not behind:
             tangent = 2 * metric.normalised(ahead.z - centre) - outward
-            turns = tangent[-1] * outward[-1] < 0.3 * outward[-1] ** 2
+            turns = tangent[-1] * outward[-1] < CROSSING_SLOPE * outward[-1] ** 2
             break
         arc = Arc(system, behind.reversed(), ahead)
         tangent = metric.normalised(arc.slope(arc.nearest(centre)[0]))
         turns = behind.tangent[-1] * ahead.tangent[-1] > 0
-        radius = radius / 4
+        radius /= 4
         if not turns or abs(tangent[-1]) < SLANT * abs(outward[-1]):
             break
         ahead = _shoot(system, centre, direction, radius, kernel) or ahead

@@ -17,7 +17,7 @@ from replicate.branches.continuation.normal_form import unexplained_guesses
 from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.switching import Crossing, other_curves
 from replicate.branches.continuation.tracer import Tracer
-from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.damped import FROM_NEARBY, damped_newton
 from replicate.branches.newton.rescue import first_root
 from replicate.branches.search.distant import (
     MOST_STEPS,
@@ -44,6 +44,16 @@ NEAR_MISS_OFFSETS = (0, 2, -2, 4, -4, 7, -7)
 """A detached curve begins some way from a near miss, so these neighbouring points are tried."""
 BEYOND = 3e-3
 """How far past a turn, relative to the range, a curve through it is sought."""
+BEYOND_STEPS = 6
+"""Newton's method has so many steps to find that curve. Mostly there is none, and it wanders."""
+BESIDE_STEPS = 10
+"""Deflation has so many from a guess of the normal form, which is good or else useless."""
+AIMED_STEPS = 12
+"""It has so many from a guess along the softest mode, for the same reason."""
+BRANCHES_PER_PATIENCE = 4
+"""Every so many known branches earn the random search its patience once more."""
+CHEAP_PATIENCE = 300
+"""But only a problem whose steps are so cheap that it has more patience than this can afford it."""
 
 
 @dataclass
@@ -112,12 +122,15 @@ class BranchSearch:
     """A search, one short job at a time. Pauses between the jobs do not change what it finds."""
 
     def __init__(self, system: ScaledSystem, effort: float, progress: Progress) -> None:
-        self.system, self.effort, self.progress = system, effort, progress
+        self.system = system
+        self.effort = effort
+        self.progress = progress
         self.found = progress.found
         system.log = progress.log
         with np.errstate(all="ignore"), counting():  # These were counted before the pause.
-            for tracer in progress.curve.tracers if progress.curve else ():
-                tracer.linearise(system)
+            if progress.curve:
+                for tracer in progress.curve.tracers:
+                    tracer.linearise(system)
         system.entries, system.exception = progress.remembered
 
     def advance(self) -> bool:
@@ -136,8 +149,9 @@ class BranchSearch:
     def pause(self) -> Progress:
         """The progress as plain data, without any factors."""
         curve = self.progress.curve
-        for tracer in filter(None, (curve.ahead, curve.behind) if curve else ()):
-            tracer.linear = None
+        if curve:
+            for tracer in filter(None, (curve.ahead, curve.behind)):
+                tracer.linear = None
         self.progress.remembered = self.system.entries, self.system.exception
         return self.progress
 
@@ -162,7 +176,7 @@ class BranchSearch:
         if not self.effort:
             return None
         if now.guesses:
-            return partial(self._deflate, *now.guesses.pop(0), limit=12)
+            return partial(self._deflate, *now.guesses.pop(0), limit=AIMED_STEPS)
         if now.ends_tried < 2 * len(self.found.branches):
             return self._look_along_soft_mode
         is_patient = now.work_without_news <= patience(self.system) * self.effort * self._crowding()
@@ -171,13 +185,15 @@ class BranchSearch:
     def _start(self, mu: float) -> None:
         """Solve from the guess, unless a branch has come here."""
         if not self._known(mu):
-            root = damped_newton(self.system, mu, self.system.guess(mu), 200)
+            root = damped_newton(self.system, mu, self.system.guess(mu))
             self._follow(root)
-            self.progress.failures += [] if root.converged else [root]
+            if not root.converged:
+                self.progress.failures.append(root)
 
     def _rescue(self) -> None:
         """While there is no branch, try harder where the guess failed. Then say why it failed."""
-        system, now = self.system, self.progress
+        system = self.system
+        now = self.progress
         if not self.found.branches and now.rescues < len(now.failures):
             self._follow(first_root(system, now.failures[now.rescues].mu))
             now.rescues += 1
@@ -197,7 +213,7 @@ class BranchSearch:
         now = self.progress
         branch, side = divmod(now.ends_tried, 2)
         end = self.found.branches[branch][-side]
-        now.ends_tried = now.ends_tried + 1
+        now.ends_tried += 1
         if not end.kernel:
             guesses = soft_mode_guesses(self.system, end.mu, end.root.u, self._known(end.mu))
             now.guesses += ((guess, end.mu) for guess in guesses)
@@ -208,7 +224,8 @@ class BranchSearch:
         Every other attempt is at an end of the range, where most branches tend to be. The rest
         fill the range evenly, however many there come to be.
         """
-        system, now = self.system, self.progress
+        system = self.system
+        now = self.progress
         turn, is_inside = divmod(now.random_attempts, 2)
         share = (turn + 1) * GOLDEN % 1 if is_inside else turn % 2
         mu = system.axis.value(share)
@@ -227,7 +244,9 @@ class BranchSearch:
 
     def _crowding(self) -> float:
         """Each known branch is a start of its own, so more of them earn more patience."""
-        return min(1 + len(self.found.branches) / 4, max(1.0, patience(self.system) / 300))
+        earned = 1 + len(self.found.branches) / BRANCHES_PER_PATIENCE
+        affordable = max(1.0, patience(self.system) / CHEAP_PATIENCE)
+        return min(earned, affordable)
 
     def _is_full(self) -> bool:
         limit = int(MOST_POINTS * (self.effort or 1))
@@ -251,7 +270,7 @@ class BranchSearch:
             # This is a continuum, or by bad luck a special point. A step aside tells which.
             inward = -1 if root.mu > system.axis.value(0.5) else 1
             mu = root.mu + inward * ASIDE * system.extent(root.mu)
-            start = linearised(system, damped_newton(system, mu, root.u, 40), upward)
+            start = linearised(system, damped_newton(system, mu, root.u, FROM_NEARBY), upward)
         if not start or lies_on(system, self.found.branches, start.point):
             return False
         behind = Tracer.leaving(start.reversed(), home=start.point.reversed())
@@ -277,8 +296,10 @@ class BranchSearch:
 
         def outward(side: Linearised | None, home: Point) -> Tracer | None:
             """Its first step is as long as the way from the branch point."""
-            distance = side and Metric(system, centre.z).norm(side.point.z - centre.z)
-            return Tracer.leaving(side, home, distance) if side and distance else None
+            if side is None:
+                return None
+            distance = Metric(system, centre.z).norm(side.point.z - centre.z)
+            return Tracer.leaving(side, home, distance) if distance else None
 
         forward = outward(ahead, home=middle[0] if behind else middle[-1])
         backward = outward(behind, home=middle[0].reversed())
@@ -348,7 +369,9 @@ class BranchSearch:
         system = self.system
         for shift in (BEYOND, -BEYOND, BEYOND / 100, -BEYOND / 100):
             mu = turn.mu + shift * system.extent(turn.mu)
-            if system.covers(mu) and self._follow(damped_newton(system, mu, turn.root.u, 6)):
+            if system.covers(mu) and self._follow(
+                damped_newton(system, mu, turn.root.u, BEYOND_STEPS)
+            ):
                 return
             if turn.kind == "fold" and shift < 0:
                 return
@@ -361,7 +384,7 @@ class BranchSearch:
         mode = self.system.critical_mode(point.root.u, point.mu)
         others = [u for u in known if not self.system.same_root(u, point.root.u)]
         for guesses in unexplained_guesses(self.system, point.root, mode, others):
-            if self._follow(deflate(self.system, point.mu, guesses[0], known, 10)):
+            if self._follow(deflate(self.system, point.mu, guesses[0], known, BESIDE_STEPS)):
                 return
 
     def _warn(self, text: str) -> None:

@@ -14,7 +14,7 @@ from replicate.arrays import Vector
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.newton.iteration import Limits, Update, iterate
 from replicate.branches.newton.method import deflation_scale
-from replicate.branches.systems.dense import NewtonSteps
+from replicate.branches.systems.dense import DENSE_UNKNOWNS, NewtonSteps
 from replicate.branches.systems.interface import DIVERGED, NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import SOFTEST, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
@@ -38,6 +38,13 @@ ARTEFACT = "an artefact of the mesh"
 
 SOFT_MODE_DISTANCES = np.geomspace(0.03, 100, 21)
 """The distances from a root, in its unit, at which G is tried along its softest mode."""
+KNOWN = 0.3
+"""A root on that line is a known one if it is nearer to it than this share of the distance."""
+
+REFLECTED = 0.2
+"""This share of the random guesses are reflections of one known state in another."""
+RESCALED = 0.35
+"""The next ones, up to this share, are multiples of one. The rest are only displaced."""
 
 
 @runtime_checkable
@@ -74,7 +81,7 @@ def soft_mode_guesses(
             if before * after < 0:
                 size = a + (b - a) * before / (before - after)
                 guess = u + size * direction
-                if all(system.norm(guess - root) > 0.3 * size for root in known):
+                if all(system.norm(guess - root) > KNOWN * size for root in known):
                     yield guess
 
 
@@ -89,14 +96,14 @@ def starting_guess(
     base, other = (states[k] for k in random.integers(len(states), size=2))
     style = random.uniform()
     size = 10 ** random.uniform(-1, 1)
-    if style < 0.2 and base is not other:
+    if style < REFLECTED and base is not other:
         base = base + random.choice([-2.0, -0.5, 1.0, 3.0]) * (base - other)
         size = 0.1 * size
-    elif style < 0.35 and system.norm(base):
+    elif style < RESCALED and system.norm(base):
         base = random.choice([-3.0, -1.0, 3.0, 10.0]) * base
         size = 0.1 * size
     direction: Vector = random.standard_normal(len(base)) / system.units.weights
-    if len(base) > 16:
+    if len(base) > DENSE_UNKNOWNS:
         try:
             linear = Linearisation(system, other, mu, kernel=False)
             direction = linear.smooth(direction, int(random.integers(1, 3)))

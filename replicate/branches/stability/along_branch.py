@@ -29,7 +29,8 @@ class Examined:
     @property
     def unstable(self) -> int | None:
         """The growing modes, without those that cross at a special point. None if unknown."""
-        spectrum, point = self.spectrum, self.point
+        spectrum = self.spectrum
+        point = self.point
         if spectrum.unstable is None or not point.kernel:
             return spectrum.unstable
         distances = np.hypot(

@@ -34,6 +34,8 @@ MARGIN = 10
 """An eigenvalue's error is this multiple of its move under one sample of the root's error."""
 HUGE = 1e3
 """Beyond this multiple of the pencil's rate, a value without three digits is infinity, rounded."""
+EVEN_SPLIT = 0.1
+"""Two values mirror each other in the imaginary axis if they do to this share of the distance."""
 
 
 def spectrum_at(problem: Problem, u: Vector, mu: float, near: Spectrum | None = None) -> Spectrum:
@@ -54,7 +56,8 @@ def spectrum_at(problem: Problem, u: Vector, mu: float, near: Spectrum | None = 
             # Too many values to compute may still be counted, if none is in doubt.
             count = pencil.count_above(pencil.round_off)
             if count == pencil.count_above(_bound(problem, u, mu, pencil)):
-                unstable, reach = count, np.inf
+                unstable = count
+                reach = np.inf
         complete = is_small(pencil) and bool(kept.all())
         return Spectrum(unstable, values, reach, errors[index], pencil.symmetric, complete)
     return Spectrum(None, np.empty(0, dtype=complex), 0.0, np.empty(0))
@@ -139,7 +142,7 @@ def _split(values: Values, within: float) -> NDArray[np.bool_]:
     near = np.flatnonzero(np.abs(values.real) <= within)
     mirrored = np.abs(values[near, None] + values[near].conj()).min(axis=1, initial=np.inf)
     split = np.zeros(len(values), dtype=bool)
-    split[near] = mirrored <= 0.1 * np.abs(values[near].real)
+    split[near] = mirrored <= EVEN_SPLIT * np.abs(values[near].real)
     return split
 
 

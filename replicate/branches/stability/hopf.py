@@ -29,8 +29,10 @@ ITERATIONS = 12
 """Of Brent's method. It needs about five on a smooth piece, and after these the piece is cut."""
 ASIDE = 1e-3
 """The fraction of a piece after which a pair that crosses at its end must have left the axis."""
-SPARE_SPECTRA, SPECTRA_PER_MODE = 40, 4
-"""The search ends after this many spectra, and this many more for each growing mode."""
+SPARE_SPECTRA = 40
+"""The search ends after this many spectra."""
+SPECTRA_PER_MODE = 4
+"""Each growing mode allows it so many more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +170,8 @@ class HopfSearch:
         return Sample(t, self.spectrum(root.u, root.mu, near.spectrum))
 
     def _record(self, sample: Sample, value: complex, move: float, side: int) -> None:
-        spectrum, t = sample.spectrum, sample.t
+        spectrum = sample.spectrum
+        t = sample.t
         copies = spectrum.copies(value)
         sample.done |= dict.fromkeys(copies.tolist(), side)
         if spectrum.oscillating[copies].all() and value.imag > SAME * move:

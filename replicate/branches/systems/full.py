@@ -30,6 +30,14 @@ WEAR_LIMIT = 10
 """Old factors are replaced once their age has cost about as many steps as new ones would."""
 KEPT_ENTRIES = 25_000_000
 """Old factorisations are kept up to this many entries, about 300 MB."""
+MOST_KEPT = 6
+"""However small they are, no more are kept: a few branches at a time need one each."""
+DENSE_ROW = 20
+"""Factors with fewer entries in a row are made anew faster than Krylov steps are taken."""
+SMALL_FACTORS = 100_000
+"""So are factors with fewer entries in all."""
+FORWARD_STEP = 1e-7
+"""The relative step of the difference that stands in for the Jacobian's action."""
 CHEAP_SIZE = 1000
 """With fewer unknowns, a hundred Newton steps take about a second."""
 TRACKING_RANGE = 0.2
@@ -47,8 +55,8 @@ class _Factorised:
 
 def _distance(first: State, second: State) -> float:
     """The larger of the relative changes of the state and of mu."""
-    (u, mu) = first
-    (v, nu) = second
+    u, mu = first
+    v, nu = second
     size = max(float(np.linalg.norm(u)), float(np.linalg.norm(v))) or 1.0
     return max(float(np.linalg.norm(u - v)) / size, abs(mu - nu) / (max(abs(mu), abs(nu)) or 1.0))
 
@@ -65,7 +73,8 @@ class FullSystem(SearchableSystem):
     """
 
     def __init__(self, problem: Problem, scale: float) -> None:
-        self.problem, self.scale = problem, scale
+        self.problem = problem
+        self.scale = scale
         self.cheap = problem.size < CHEAP_SIZE
         self._tracks = problem.size > 2 * ROOM  # A search space that fills up has false zeros.
         self.log: list[Solve] = []
@@ -101,7 +110,7 @@ class FullSystem(SearchableSystem):
 
             def derivative(v: Vector) -> Vector:
                 old.wear += 1
-                h = 1e-7 * size / np.linalg.norm(v)
+                h = FORWARD_STEP * size / np.linalg.norm(v)
                 return np.asarray((self.problem.residual(u + h * v, mu) - base) / h)
 
             solution = gcr(derivative, rough(old.lu).solve, rhs, accuracy, KRYLOV_LIMIT)
@@ -116,7 +125,7 @@ class FullSystem(SearchableSystem):
             if kept.u is u and kept.mu == mu:
                 return kept.lu
         lu = self._workspace.factorise(self.jacobian(u, mu))
-        room = min(6, max(1, KEPT_ENTRIES // lu.entries))
+        room = min(MOST_KEPT, max(1, KEPT_ENTRIES // lu.entries))
         self._kept = [*self._kept, _Factorised(u, mu, lu)][-room:]
         return lu
 
@@ -165,7 +174,7 @@ class FullSystem(SearchableSystem):
 
     def _nearest(self, u: Vector, mu: float) -> _Factorised | None:
         """The best preconditioner at hand, unless the matrix is so sparse that none pays."""
-        if not self._kept or self._kept[-1].lu.entries < max(20 * len(u), 100_000):
+        if not self._kept or self._kept[-1].lu.entries < max(DENSE_ROW * len(u), SMALL_FACTORS):
             return None
         nearest = min(self._kept, key=lambda kept: _distance((kept.u, kept.mu), (u, mu)))
         self._kept.remove(nearest)

@@ -21,6 +21,18 @@ CANCELLED = 1e-3
 PULL = 1e-5
 """Along a kernel Newton's step is shorter than this, relative to the unit, or else it is noise."""
 
+TRIAL_STEP = 1e-2
+"""The share of a unit, or of a Newton step, over which a change of G or of J is measured."""
+
+UNMEASURED_STEP = 1e-6
+"""The share of u itself that serves for that until the units are known."""
+
+AS_EXPECTED = 0.1
+"""G sets out as a Newton step expects if its slope is right to this share."""
+
+COSTLY = 100
+"""With more unknowns, two more Jacobians cost enough to be worth avoiding."""
+
 LARGEST_KERNEL = 12
 """No more directions are sought, since each costs two solves."""
 
@@ -46,13 +58,13 @@ class Linearisation:
         """Orthonormal rows that span the kernel."""
         self._left = self.kernel
         self._loads = self.kernel
-        exact, factorise = False, system.factorised
+        exact = False
         try:
-            self.lu = factorise(self.jacobian)
+            self.lu = system.factorised(self.jacobian)
         except np.linalg.LinAlgError:
             shift = 4 * EPSILON * self._row_sizes * system.units.weights
             exact = True
-            self.lu = factorise(self.jacobian + sparse.diags(shift))
+            self.lu = system.factorised(self.jacobian + sparse.diags(shift))
         if kernel or exact:
             self._find_kernel(exact)
 
@@ -106,13 +118,15 @@ class Linearisation:
     @cached_property
     def _changes(self) -> list[Sparse]:
         """How J changes with u, for a unit of it: outward, and in a soft direction."""
-        system, u, step = self.system, self.u, 1e-2
+        system = self.system
+        u = self.u
+        step = TRIAL_STEP
         outward = u / (system.norm(u) or 1.0)
         if system.scale:
             moves = [system.unit(u) * d for d in (outward, self.smooth(noise(len(u), 1)))]
         else:  # Until the units are measured, each unknown is its own.
             moves = [u]
-            step = 1e-6
+            step = UNMEASURED_STEP
         nearby = (system.jacobian(u + step * move, self.mu) for move in moves)
         return [(j - self.jacobian) / step for j in nearby if np.isfinite(j.data).all()]
 
@@ -133,7 +147,7 @@ class Linearisation:
             entries = np.abs(left) @ (magnitudes(self.jacobian) @ np.abs(right))
             certain = (exact and not len(self.kernel)) or stiffness <= 10 * EPSILON * entries
             # A stiff mode is told from the entries alone, which saves two Jacobians.
-            stiff = size > 100 and stiffness > SINGULAR * entries
+            stiff = size > COSTLY and stiffness > SINGULAR * entries
             if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):
                 return
             if not certain and stiffness > CANCELLED * entries and self._pulls(left, right):
@@ -147,13 +161,14 @@ class Linearisation:
 
         Beside a steep exponential any mode seems soft, and a point far from a root would pass.
         """
-        system, u = self.system, self.u
+        system = self.system
+        u = self.u
         imbalance = left @ system.residual(u, self.mu)
         length = -imbalance / (left @ (self.jacobian @ right))
         if not abs(length) > PULL * system.unit(u):
             return False
-        change = left @ system.residual(u + 0.01 * length * right, self.mu) - imbalance
-        return bool(abs(100 * change + imbalance) < 0.1 * abs(imbalance))
+        change = left @ system.residual(u + TRIAL_STEP * length * right, self.mu) - imbalance
+        return bool(abs(change / TRIAL_STEP + imbalance) < AS_EXPECTED * abs(imbalance))
 
     def _drift(self, left: Vector, right: Vector) -> float:
         return max((abs(left @ (change @ right)) for change in self._changes), default=0.0)

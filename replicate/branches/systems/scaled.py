@@ -43,7 +43,8 @@ class ScaledSystem(FullSystem):
 
     def __init__(self, problem: Problem, interval: tuple[float, float], units: Units) -> None:
         super().__init__(problem, units.scale)
-        self.interval, self.units = interval, units
+        self.interval = interval
+        self.units = units
         self.axis = Axis(*interval)
         self.width = interval[1] - interval[0]
         diagonal = workspace(problem).diagonal_product

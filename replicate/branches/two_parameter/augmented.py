@@ -67,7 +67,9 @@ class Augmented:
     """
 
     def __init__(self, plane: Plane, frame: Frame, z: Vector) -> None:
-        self.plane, self.frame, self.z = plane, frame, z
+        self.plane = plane
+        self.frame = frame
+        self.z = z
         self.jacobian = plane.jacobian(z)
         self.residual = plane.residual(z)
         self.slopes = plane.slopes(z)
@@ -106,7 +108,8 @@ class Augmented:
 
     def renewed(self, tangent: Vector | None = None) -> Frame:
         """Borders from the present kernels, with their orientation."""
-        system, sizes = self.plane.system, _row_sizes(self.plane, self.z, self.jacobian)[:, None]
+        system = self.plane.system
+        sizes = _row_sizes(self.plane, self.z, self.jacobian)[:, None]
         left = sizes * self.bordered.left
         right = self.bordered.right
         weighted = np.column_stack([system.weigh(v) for v in right.T])
@@ -154,7 +157,9 @@ class Augmented:
 
     def _crossing_rows(self, response: Vector) -> Matrix:
         """The gradient of Wᵀ ∂G/∂d: Wᵀ G'' along d, with the state's response to d."""
-        z, across, left = self.z, self.frame.across, self.bordered.left
+        z = self.z
+        across = self.frame.across
+        left = self.bordered.left
         mixed = self._change(response) + sum(
             d * j for d, j in zip(across, self._drifts, strict=True)
         )
@@ -179,7 +184,9 @@ class Augmented:
         except np.linalg.LinAlgError:
             lu = pencil.factorise(1j * omega + pencil.round_off)
         self._border(self.jacobian + 1j * omega * mass, lu)
-        v, w, g = self.bordered.right[:, 0], self.bordered.left[:, 0], self._g[0, 0]
+        v = self.bordered.right[:, 0]
+        w = self.bordered.left[:, 0]
+        g = self._g[0, 0]
         gradient = self._gradient.copy()
         for axis in (0, 1):
             h = inward(self.z, axis, NUDGE)
@@ -211,7 +218,8 @@ class Augmented:
     @cached_property
     def _gradient(self) -> Columns:
         """Of g, through J alone."""
-        v, w = self.bordered.right[:, 0], self.bordered.left[:, 0]
+        v = self.bordered.right[:, 0]
+        w = self.bordered.left[:, 0]
         by_state = self._change(v.real).T @ w
         if np.iscomplexobj(v):
             by_state = by_state + 1j * (self._change(v.imag).T @ w)
@@ -265,5 +273,6 @@ def _real_dual(vectors: Columns, weighted: Columns) -> Matrix:
     """X times an orthonormal basis of the vectors' real parts, given X times the vectors."""
     if np.iscomplexobj(vectors):
         phases = np.exp(-0.5j * np.angle((vectors * weighted).sum(axis=0)))
-        vectors, weighted = (phases * vectors).real, (phases * weighted).real
+        vectors = (phases * vectors).real
+        weighted = (phases * weighted).real
     return np.asarray(np.linalg.solve(np.linalg.cholesky(vectors.T @ weighted), weighted.T).T)

@@ -224,7 +224,8 @@ class _CurveTracer:
 
     def _cusps(self, a: _Corrected, b: _Corrected) -> list[CurvePoint]:
         """Where a fold's curvature changes sign. If its normal does too, it meets a pitchfork."""
-        first, second = a.equations, b.equations
+        first = a.equations
+        second = b.equations
         simple = self.curve.kind == "fold" and self.curve.kernel == 1
         if not (simple and first.curvature * second.curvature < 0 < first.side @ second.side):
             return []

@@ -21,7 +21,10 @@ class Bordered:
     """
 
     def __init__(self, matrix: Sparse, lu: LU, b: Matrix, c: Matrix) -> None:
-        self.matrix, self._lu, self._b, self._c = matrix, lu, b, c
+        self.matrix = matrix
+        self._lu = lu
+        self._b = b
+        self._c = c
         self._right = lu.solve(b.astype(matrix.dtype))
         self._left = lu.solve(c.astype(matrix.dtype), transpose=True)
         zero = np.zeros_like(self._right)
@@ -33,18 +36,19 @@ class Bordered:
 
     def solve(self, rhs: Columns, last: Columns | float = 0.0, transpose: bool = False) -> Columns:
         """The upper part of the solution, refined once."""
-        matrix, b, c = self.matrix, self._b, self._c
-        if transpose:
-            matrix, b, c = matrix.T, c, b
+        matrix = self.matrix.T if transpose else self.matrix
+        b = self._c if transpose else self._b
+        c = self._b if transpose else self._c
         x, y = self._eliminate(rhs, last, transpose)
         return x + self._eliminate(rhs - matrix @ x - b @ y, last - c.T @ x, transpose)[0]
 
     def _eliminate(
         self, rhs: Columns, last: Columns | float, transpose: bool
     ) -> tuple[Columns, Columns]:
-        b, c, right, left = self._b, self._c, self._right, self._left
-        if transpose:
-            b, c, right, left = c, b, left, right
+        b = self._c if transpose else self._b
+        c = self._b if transpose else self._c
+        right = self._left if transpose else self._right
+        left = self._right if transpose else self._left
         first = np.linalg.solve(left.T @ b, left.T @ rhs - last)
         x = self._lu.solve(rhs - b @ first, transpose)
         second = np.linalg.solve(c.T @ right, c.T @ x - last)

@@ -20,8 +20,11 @@ PIXELS = 800
 CLEARANCE = 2.5
 """Pixels. Nearer to a curve's chords, a point may be on either side of the curve itself."""
 
+OFF_BORDER = 1 / 8
+"""A sample point keeps this share of the centre's distance from the border of its region."""
+
 NEIGHBOURS = 0.1
-"""Of two outposts nearer than this, one will do."""
+"""Of two sample points nearer than this, one will do."""
 
 Place = tuple[float, float]
 
@@ -74,14 +77,15 @@ class Partition:
         pixels = _pixels(stretch.start, stretch.end)
         return set(self.labels[pixels][self._clear[pixels]].tolist())
 
-    def outposts(self, region: Region) -> list[Place]:
+    def sample_points(self, region: Region) -> list[Place]:
         """A region's centre, and its places nearest to the four corners, well off its border."""
         depth = np.where(self.labels == self.label(region.centre), self._depth, 0)
-        places = (np.argwhere(depth >= max(depth.max() / 8, CLEARANCE)) + 0.5) / PIXELS
+        places = (np.argwhere(depth >= max(OFF_BORDER * depth.max(), CLEARANCE)) + 0.5) / PIXELS
         found = [region.centre]
         for corner in product((-1, 1), repeat=2):
             x, y = places[np.argmax(places @ corner)].tolist()
-            found += [(x, y)] if all(dist((x, y), other) > NEIGHBOURS for other in found) else []
+            if all(dist((x, y), other) > NEIGHBOURS for other in found):
+                found.append((x, y))
         return found
 
     def spots(self, places: Sequence[Sequence[float]], room: float) -> list[Place]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from replicate.fem.bounds.intervals import Interval, apply_to_intervals
+from replicate.fem.bounds.intervals import IntervalArray, apply_to_intervals
 from replicate.fem.expressions import SLOPES, SWITCHES
 
 BY_SLOPE = {
@@ -34,8 +34,8 @@ class Disc:
         return np.abs(self.centre) + self.radius
 
     @property
-    def real_part(self) -> Interval:
-        return Interval.around(self.centre, self.radius)
+    def real_part(self) -> IntervalArray:
+        return IntervalArray.around(self.centre, self.radius)
 
     def only_where(self, is_valid: Any) -> Disc:
         return Disc(self.centre, np.where(is_valid, self.radius, np.nan))

@@ -11,7 +11,7 @@ import numpy as np
 from replicate.arrays import Matrix, Vector
 from replicate.fem.bounds.discs import Disc, apply_to_discs
 from replicate.fem.bounds.embedding import Embedding
-from replicate.fem.bounds.intervals import Allow, Interval, apply_to_intervals
+from replicate.fem.bounds.intervals import Allow, IntervalArray, apply_to_intervals
 from replicate.fem.expressions import Node, ordered
 from replicate.problem.bounds import Curve
 
@@ -53,7 +53,7 @@ class Enclosure:
         if not self._inputs:
             is_moved[:] = True
         apply = partial(apply_to_intervals, allow=allow)
-        for points, magnitudes in self._stream(ranges, Interval.around, apply):
+        for points, magnitudes in self._stream(ranges, IntervalArray.around, apply):
             yield points, {f: np.where(is_moved[points], m, 0.0) for f, m in magnitudes.items()}
 
     def on_ellipse(self, curve: Curve, rho: float) -> Stream:
@@ -102,7 +102,7 @@ class Enclosure:
         """Add every node to the `values` of the symbols."""
         for f in self._nodes:
             arguments = [values[argument] for argument in f.args]
-            if any(isinstance(argument, Interval | Disc) for argument in arguments):
+            if any(isinstance(argument, IntervalArray | Disc) for argument in arguments):
                 values[f] = apply(f.op, arguments)
             elif arguments:
                 values[f] = f.op(*arguments)
@@ -117,5 +117,5 @@ def _spread(coefficients: Matrix, rho: float) -> Any:
 
 
 def _magnitude(value: Any) -> Any:
-    magnitude = value.magnitude if isinstance(value, Interval | Disc) else np.abs(value)
+    magnitude = value.magnitude if isinstance(value, IntervalArray | Disc) else np.abs(value)
     return np.where(np.isnan(magnitude), np.inf, magnitude)

@@ -35,14 +35,14 @@ class Allow(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Interval:
+class IntervalArray:
     """The numbers from `low` to `high`, at each point."""
 
     low: Any
     high: Any
 
     @classmethod
-    def around(cls, centre: Any, radius: Any) -> Interval:
+    def around(cls, centre: Any, radius: Any) -> IntervalArray:
         return cls(centre - radius, centre + radius)
 
     @property
@@ -58,11 +58,15 @@ class Interval:
         """Whether all its numbers are positive, all negative or all zero."""
         return self.avoids_zero | (self.low == self.high)
 
-    def only_where(self, is_valid: Any) -> Interval:
-        return Interval(np.where(is_valid, self.low, np.nan), np.where(is_valid, self.high, np.nan))
+    def only_where(self, is_valid: Any) -> IntervalArray:
+        return IntervalArray(
+            np.where(is_valid, self.low, np.nan), np.where(is_valid, self.high, np.nan)
+        )
 
 
-def apply_to_intervals(op: Any, arguments: list[Any], allow: Allow = Allow.NOTHING) -> Interval:
+def apply_to_intervals(
+    op: Any, arguments: list[Any], allow: Allow = Allow.NOTHING
+) -> IntervalArray:
     """An interval that holds the values of a NumPy function. An argument may be plain numbers."""
     name = op.__name__
     if name == "multiply":
@@ -79,57 +83,57 @@ def apply_to_intervals(op: Any, arguments: list[Any], allow: Allow = Allow.NOTHI
         return _increasing(op, *intervals).only_where(is_smooth | (allow >= Allow.KINKS))
     if name.startswith(SWITCHES):
         return _switch(op, intervals, allow)
-    return Interval(np.nan, np.nan)
+    return IntervalArray(np.nan, np.nan)
 
 
-def _as_interval(item: Any) -> Interval:
-    return item if isinstance(item, Interval) else Interval(item, item)
+def _as_interval(item: Any) -> IntervalArray:
+    return item if isinstance(item, IntervalArray) else IntervalArray(item, item)
 
 
-def _hull(*values: Any) -> Interval:
-    return Interval(reduce(np.minimum, values), reduce(np.maximum, values))
+def _hull(*values: Any) -> IntervalArray:
+    return IntervalArray(reduce(np.minimum, values), reduce(np.maximum, values))
 
 
-def _increasing(op: Any, a: Interval, b: Interval) -> Interval:
+def _increasing(op: Any, a: IntervalArray, b: IntervalArray) -> IntervalArray:
     """For a function that grows with each of its two arguments."""
-    return Interval(op(a.low, b.low), op(a.high, b.high))
+    return IntervalArray(op(a.low, b.low), op(a.high, b.high))
 
 
-def _corners(op: Any, a: Interval, b: Interval) -> Interval:
+def _corners(op: Any, a: IntervalArray, b: IntervalArray) -> IntervalArray:
     """For a function that is monotone in each argument while the other is held."""
     return _hull(op(a.low, b.low), op(a.low, b.high), op(a.high, b.low), op(a.high, b.high))
 
 
-def _subtract(a: Interval, b: Interval) -> Interval:
-    return Interval(a.low - b.high, a.high - b.low)
+def _subtract(a: IntervalArray, b: IntervalArray) -> IntervalArray:
+    return IntervalArray(a.low - b.high, a.high - b.low)
 
 
-def _multiply(a: Any, b: Any) -> Interval:
+def _multiply(a: Any, b: Any) -> IntervalArray:
     if a is b:
         return _even(np.square, a)
-    if not isinstance(a, Interval):
+    if not isinstance(a, IntervalArray):
         return _hull(a * b.low, a * b.high)
-    if not isinstance(b, Interval):
+    if not isinstance(b, IntervalArray):
         return _hull(a.low * b, a.high * b)
     return _corners(np.multiply, a, b)
 
 
-def _divide(a: Interval, b: Interval) -> Interval:
+def _divide(a: IntervalArray, b: IntervalArray) -> IntervalArray:
     return _corners(np.divide, a, b.only_where(b.avoids_zero))
 
 
-def _absolute(a: Interval) -> Interval:
+def _absolute(a: IntervalArray) -> IntervalArray:
     nearest_to_zero = np.maximum(np.maximum(a.low, -a.high), 0.0)
-    return Interval(nearest_to_zero, a.magnitude)
+    return IntervalArray(nearest_to_zero, a.magnitude)
 
 
-def _even(op: Any, a: Interval) -> Interval:
+def _even(op: Any, a: IntervalArray) -> IntervalArray:
     """For a function that grows with the magnitude of its argument."""
     size = _absolute(a)
-    return Interval(op(size.low), op(size.high))
+    return IntervalArray(op(size.low), op(size.high))
 
 
-def _power(base: Interval, exponent: Interval) -> Interval:
+def _power(base: IntervalArray, exponent: IntervalArray) -> IntervalArray:
     """A base that is not positive needs a fixed exponent, and a natural one if it holds zero."""
     is_fixed = exponent.low == exponent.high
     is_whole = is_fixed & (exponent.low == np.round(exponent.low))
@@ -138,37 +142,37 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     ends = _corners(np.power, base, exponent)
     low = np.where(base.avoids_zero, ends.low, np.minimum(ends.low, 0.0))
     is_known = ~np.isnan(base.low + exponent.low)  # NumPy takes 1 ** NaN and NaN ** 0 for one.
-    return Interval(low, ends.high).only_where(is_smooth & is_known)
+    return IntervalArray(low, ends.high).only_where(is_smooth & is_known)
 
 
-def _meets(a: Interval, place: float, period: float) -> Any:
+def _meets(a: IntervalArray, place: float, period: float) -> Any:
     """Whether the interval holds `place` plus some whole number of periods."""
     return np.ceil((a.low - place) / period) <= np.floor((a.high - place) / period)
 
 
-def _wave(op: Any, a: Interval, crest: float) -> Interval:
+def _wave(op: Any, a: IntervalArray, crest: float) -> IntervalArray:
     ends = _hull(op(a.low), op(a.high))
     low = np.where(_meets(a, crest + np.pi, 2 * np.pi), -1.0, ends.low)
     high = np.where(_meets(a, crest, 2 * np.pi), 1.0, ends.high)
-    return Interval(low, high)
+    return IntervalArray(low, high)
 
 
-def _tan(a: Interval) -> Interval:
-    return Interval(np.tan(a.low), np.tan(a.high)).only_where(~_meets(a, np.pi / 2, np.pi))
+def _tan(a: IntervalArray) -> IntervalArray:
+    return IntervalArray(np.tan(a.low), np.tan(a.high)).only_where(~_meets(a, np.pi / 2, np.pi))
 
 
-def _arctan2(y: Interval, x: Interval) -> Interval:
+def _arctan2(y: IntervalArray, x: IntervalArray) -> IntervalArray:
     """The angle jumps on the negative x axis. Off that, a box is seen between two corners."""
     return _corners(np.arctan2, y, x).only_where(y.avoids_zero | (x.low > 0))
 
 
-def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
+def _where(condition: IntervalArray, a: IntervalArray, b: IntervalArray) -> IntervalArray:
     is_true = condition.avoids_zero
-    chosen = Interval(np.where(is_true, a.low, b.low), np.where(is_true, a.high, b.high))
+    chosen = IntervalArray(np.where(is_true, a.low, b.low), np.where(is_true, a.high, b.high))
     return chosen.only_where(condition.keeps_sign)
 
 
-def _switch(op: Any, arguments: list[Interval], allow: Allow) -> Interval:
+def _switch(op: Any, arguments: list[IntervalArray], allow: Allow) -> IntervalArray:
     """A switch is constant while certain signs are. It never exceeds one in magnitude."""
     if op.__name__.startswith(COMPARISONS):
         is_constant = _subtract(*arguments).keeps_sign
@@ -179,11 +183,11 @@ def _switch(op: Any, arguments: list[Interval], allow: Allow) -> Interval:
         is_constant = is_constant & (arguments[1].low == arguments[1].high)
         size = np.maximum(size, arguments[1].magnitude)
     value = op(*[a.low for a in arguments]).astype(float)
-    result = Interval(np.where(is_constant, value, -size), np.where(is_constant, value, size))
+    result = IntervalArray(np.where(is_constant, value, -size), np.where(is_constant, value, size))
     return result.only_where(is_constant | (allow >= Allow.JUMPS))
 
 
-SMOOTH: Mapping[str, Callable[..., Interval]] = {
+SMOOTH: Mapping[str, Callable[..., IntervalArray]] = {
     "add": lambda a, b: _increasing(np.add, a, b),
     "logaddexp": lambda a, b: _increasing(np.logaddexp, a, b),
     "divide": _divide,

@@ -39,8 +39,8 @@ FUNCTIONS: Mapping[str, np.ufunc] = {
 """Those that act on each entry, by the name of UFL's class."""
 PARTS = ("value", "grad", "hess", "grad3", "grad4", "grad5", "grad6")
 
-Entry = tuple[int, ...]
-Bound = Mapping[int, int]
+TensorIndex = tuple[int, ...]
+IndexValues = Mapping[int, int]
 """The value of each free index, by UFL's number of it."""
 
 
@@ -59,14 +59,14 @@ class Translation:
         integrals = algorithms.expand_derivatives(form).integrals()
         self.integrands = [self._scalar(integral.integrand(), (), {}) for integral in integrals]
 
-    def _scalar(self, expression: Any, entry: Entry, bound: Bound) -> Node:
+    def _scalar(self, expression: Any, entry: TensorIndex, bound: IndexValues) -> Node:
         """One entry of an expression. What occurs twice is translated once."""
         key = id(expression), entry, tuple(bound[index] for index in expression.ufl_free_indices)
         if key not in self._done:
             self._done[key] = self._translated(expression, entry, bound)
         return self._done[key]
 
-    def _translated(self, expression: Any, entry: Entry, bound: Bound) -> Node:
+    def _translated(self, expression: Any, entry: TensorIndex, bound: IndexValues) -> Node:
         kind = expression._ufl_class_.__name__
         operands = expression.ufl_operands
         if kind == "Zero":
@@ -100,7 +100,7 @@ class Translation:
         # Any other operator is no polynomial, and hypot stands in for it.
         return reduce(lambda a, b: apply(np.hypot, a, b), arguments, Node(kind=DATA))
 
-    def _symbol(self, expression: Any, entry: Entry) -> Node:
+    def _symbol(self, expression: Any, entry: TensorIndex) -> Node:
         """For a terminal, or a derivative of one."""
         order = 0
         while expression.ufl_operands:
@@ -115,7 +115,7 @@ class Translation:
             return self.test.setdefault(self._component(entry, order), Node(kind=TEST))
         return Node(kind=DATA)
 
-    def _component(self, entry: Entry, order: int) -> Component:
+    def _component(self, entry: TensorIndex, order: int) -> Component:
         """A mixed function is one long vector, with the entries of one field after another."""
         if len(self._fields) == 1:
             return Component(0, PARTS[order], entry)

@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 
 from replicate.arrays import Vector
 
-FEWEST_STEPS, MOST_STEPS = 6, 48
+FEWEST_STEPS = 6
+"""With fewer, a large eigenvalue may not have shown yet."""
+MOST_STEPS = 48
+"""An operator that needs more has no few outer eigenvalues."""
+ROUND_OFF = 1e-13
+"""A new direction below this share of the operator's size means that the space is invariant."""
+USABLE = 0.1
+"""An inner Ritz value is returned too if its relative error is below this."""
 
 
 def outer_eigenpairs(
@@ -43,13 +50,13 @@ def outer_eigenpairs(
         length = sqrt(abs(v @ dual))
         if not np.isfinite(length):
             return None
-        exhausted = m == len(v) or length <= 1e-13 * np.abs(hessenberg).max()
+        exhausted = m == len(v) or length <= ROUND_OFF * np.abs(hessenberg).max()
         if exhausted or (m >= FEWEST_STEPS and m % 2 == 0):
             values, vectors = np.linalg.eig(hessenberg[:m, :m])
             errors = length * np.abs(vectors[-1]) * (not exhausted)
             sizes = np.abs(values)
             if (errors <= accuracy * sizes)[sizes + errors > radius].all():
-                kept = errors <= 0.1 * sizes
+                kept = errors <= USABLE * sizes
                 return values[kept], vectors.T[kept] @ basis[:m]
         if m < MOST_STEPS:
             hessenberg[m, m - 1] = length

@@ -58,7 +58,8 @@ def right_half_plane(pencil: Pencil) -> tuple[Values, float]:
             break
         if unsettled.size or not new.any():
             return values, float(np.abs(unsettled.imag).min(initial=np.inf))
-        found, peaks = ritz.values[new], ritz.peaks[new]
+        found = ritz.values[new]
+        peaks = ritz.peaks[new]
         space.restart(ritz.invariant_subspace(new))
         first = found[0].real + CLEARANCE * peaks[0] + 1j * abs(found[0].imag)
         ritz, unsettled = _settle(space, first, found[found.imag >= 0], whole=False)
@@ -100,7 +101,7 @@ def _settle(
             if not value:
                 return ritz, probes
             shift = _shift_for(ritz, value)
-            spare = spare - 1
+            spare -= 1
         steps = STEPS + space.columns // 16 * 2
         # A shift far beyond all eigenvalues tells little, and loses digits.
         cap = max(space.pencil.rate / math.e, 100 * largest)

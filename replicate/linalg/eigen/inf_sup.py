@@ -14,10 +14,21 @@ from replicate.linalg.lu.factorisation import LU, rough
 RIVALS = 3
 """So many of the lowest modes are watched, in case another overtakes the lowest."""
 ACCURACY = 1e-5
+"""The relative error of a tracked beta."""
 START = 1e-2
 """The tolerance of a tracker's first modes, for which rough factors are enough."""
 ROOM = 40
 """The largest search space."""
+DENSE = 40
+"""With no more unknowns, all modes are computed at once."""
+SAFETY = 4
+"""A mode's guess may be off by so many times as much as any earlier one was."""
+CLEARLY_HIGHER = 1.1
+"""A mode is no rival if even then it is this many times the lowest."""
+OVERLAP = 0.3
+"""Modes are orthogonal, so one with a larger cosine to another is that one, found again."""
+TURN_WEIGHT = 0.2
+"""A mode that turns by a small angle changes beta by about this share of the angle's square."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +45,13 @@ def lowest_modes(lu: LU, product: Sparse, count: int, tolerance: float) -> list[
 
     The relative error of beta is about the square of `tolerance`.
     """
-    size, solve = product.shape[0], (rough(lu) if tolerance >= START else lu).solve
+    size = product.shape[0]
+    solve = rough(lu).solve if tolerance >= START else lu.solve
 
     def inverse(v: Vector) -> Vector:
         return solve(product @ solve(v, transpose=True))
 
-    if size <= 40:
+    if size <= DENSE:
         root = cholesky(product.toarray(), lower=True)
         vectors = np.linalg.eigh(root.T @ inverse(root))[1][:, -count:]
         vectors = solve_triangular(root.T, vectors)
@@ -89,10 +101,13 @@ class InfSupTracker:
         miss = 0.0
         for guess, direction in zip(guesses[::-1], directions[::-1], strict=True):
             lowest = min(found, key=lambda mode: mode.beta, default=None)
-            if lowest and guess - 4 * miss > 1.1 * lowest.beta:
+            if lowest and guess - SAFETY * miss > CLEARLY_HIGHER * lowest.beta:
                 return lowest
             mode = self._refine(jacobian, images, direction)
-            if not mode or any(abs(m.right @ (self._product @ mode.right)) > 0.3 for m in found):
+            if not mode:
+                break
+            weighted = self._product @ mode.right
+            if any(abs(other.right @ weighted) > OVERLAP for other in found):
                 break
             found.append(mode)
             miss = max(miss, abs(guess - mode.beta))
@@ -100,12 +115,14 @@ class InfSupTracker:
 
     def _refine(self, jacobian: Sparse, images: Matrix, direction: Vector) -> Mode | None:
         """The mode most like a combination of the watched ones. `images` grows with the space."""
-        right, left = self._right, self._left
+        right = self._right
+        left = self._left
         for _ in range(min(5, ROOM - right.count)):
             count = right.count
             lefts, values, rights = np.linalg.svd(left.vectors @ images[:count].T)
             k = np.abs(rights[:, : len(direction)] @ direction).argmax()
-            x, y = rights[k], lefts[:, k]
+            x = rights[k]
+            y = lefts[:, k]
             mode = Mode(float(values[k]), x @ right.vectors, y @ left.vectors)
             forward = x @ images[:count] - mode.beta * (y @ left.weighted)
             backward = jacobian.T @ mode.left - mode.beta * (x @ right.weighted)
@@ -115,7 +132,7 @@ class InfSupTracker:
             images[count] = jacobian @ right.vectors[-1]
             # The first term is the second-order change of beta. It can vanish by accident, where
             # a spurious value of the projection pollutes the mode, but then the vectors turn.
-            if abs(backward @ shift) + 0.2 * turn * mode.beta < ACCURACY * mode.beta:
+            if abs(backward @ shift) + TURN_WEIGHT * turn * mode.beta < ACCURACY * mode.beta:
                 return mode
         return None
 
@@ -129,7 +146,8 @@ class _Space:
     """Vectors that are orthonormal in X, as rows."""
 
     def __init__(self, product: Sparse, vectors: list[Vector]) -> None:
-        self._product, self.count = product, 0
+        self._product = product
+        self.count = 0
         self._rows = np.empty((2, ROOM, product.shape[0]))
         for vector in vectors:
             self.append(vector)

@@ -119,7 +119,8 @@ def _partners(first: Spectrum, second: Spectrum) -> list[tuple[int | None, int |
 
     Squares, because they pair a cluster rightly however far it moves as a whole.
     """
-    a, b = first.values, second.values
+    a = first.values
+    b = second.values
     m = len(a)
     n = len(b)
     cost = np.zeros((m + n, m + n))

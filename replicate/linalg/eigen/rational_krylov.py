@@ -21,8 +21,12 @@ from replicate.arrays import EPSILON, Matrix, Vector
 from replicate.linalg.csr import magnitudes
 from replicate.linalg.eigen.pencil import FINITE, Pencil, Resolvent, Values
 
-CONVERGED, LISTED = 1e-8, 1e-5
-"""Errors, relative to |λ|: of a value that counts, and of a decaying one that is worth listing."""
+CONVERGED = 1e-8
+"""The error, relative to |λ|, of a value that counts."""
+LISTED = 1e-5
+"""That of a decaying one that is worth listing."""
+ROUND_OFF = 1e-13
+"""A new direction below this share of its vector means that the space has not grown."""
 PEAK = 1e4
 """The weight stays large within this multiple of its error around any true eigenvalue."""
 CENTRE = np.exp(-7)
@@ -102,7 +106,7 @@ class KrylovSpace:
             block = orthonormal.T
             above = above + below @ overlap
             below = below @ triangle.T
-        grew = bool(np.abs(np.diag(below)).min() > 1e-13 * np.linalg.norm(above))
+        grew = bool(np.abs(np.diag(below)).min() > ROUND_OFF * np.linalg.norm(above))
         if grew or parts == 1:
             column = unit @ np.hstack([above, below])
             rows = slice(m + 1 + parts)

@@ -21,11 +21,11 @@ SYMMETRIC_EXTRA = 3
 MAX_MODES = 300
 """The most growing modes that it is asked for. Its cost rises with their square."""
 
-Found = tuple[Values, float]
+Rightmost = tuple[Values, float]
 """Eigenvalues, and the frequency up to which no growing one lacks: infinite if none does."""
 
 
-def rightmost(pencil: Pencil, hint: float | None = None) -> Found:
+def rightmost(pencil: Pencil, hint: float | None = None) -> Rightmost:
     """The growing eigenvalues and some others, by falling real part, and of a pair the upper one.
 
     `hint` is near the first of them.
@@ -47,7 +47,7 @@ def is_small(pencil: Pencil) -> bool:
     return len(pencil.dynamic) <= DENSE
 
 
-def _methods(pencil: Pencil, hint: float | None) -> Iterator[Callable[[Pencil], Found]]:
+def _methods(pencil: Pencil, hint: float | None) -> Iterator[Callable[[Pencil], Rightmost]]:
     if not is_small(pencil):
         count = None
         with suppress(*FAILURES):
@@ -61,7 +61,7 @@ def _methods(pencil: Pencil, hint: float | None) -> Iterator[Callable[[Pencil], 
         yield lambda pencil: (pencil.all_values(), np.inf)
 
 
-def _by_lanczos(pencil: Pencil, count: int, hint: float | None) -> Found:
+def _by_lanczos(pencil: Pencil, count: int, hint: float | None) -> Rightmost:
     """For a symmetric pencil. The values must agree with the `count` that its pivots gave."""
     size = len(pencil.dynamic)
     edge = pencil.round_off

@@ -52,7 +52,7 @@ def pivoted_factors(matrix: Sparse) -> LU:
         raise LinAlgError(SINGULAR)
     scaled = Equilibrated(matrix)
     lu = Refined(scaled, matrix)
-    (weights, signs) = _trial(matrix.shape[0])
+    weights, signs = _trial(matrix.shape[0])
     rhs = signs * weights / scaled.rows
     solution = lu.solve(rhs)
     # Near a singular matrix no factors are accurate in the rows where its kernel vanishes, so
@@ -77,7 +77,8 @@ class Equilibrated:
         self.entries = int(self._factors.nnz)
 
     def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
-        before, after = (self.columns, self.rows) if transpose else (self.rows, self.columns)
+        before = self.columns if transpose else self.rows
+        after = self.rows if transpose else self.columns
         return np.asarray(after * self._factors.solve((before * rhs.T).T, "NT"[transpose]).T).T
 
 
@@ -93,7 +94,8 @@ class Refined:
     def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
         if rhs.ndim == 2:
             return by_columns(self, rhs, transpose)
-        matrix, sizes = (self.matrix.T, self.sizes.T) if transpose else (self.matrix, self.sizes)
+        matrix = self.matrix.T if transpose else self.matrix
+        sizes = self.sizes.T if transpose else self.sizes
         solution = np.zeros(len(rhs))
         residual = rhs
         error = np.inf
@@ -138,7 +140,7 @@ def _try(lu: LU, matrix: Sparse) -> tuple[float, float]:
     Each right-hand side takes its size from the matrix. So the first solve is the same in any
     units of the rows, and the second in any units of the columns.
     """
-    (weights, signs) = _trial(matrix.shape[0])
+    weights, signs = _trial(matrix.shape[0])
     error = 0.0
     spread = 1.0
     dense = len(weights) <= DENSE_TRIAL

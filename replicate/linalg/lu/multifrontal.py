@@ -21,7 +21,7 @@ from replicate.linalg.lu.panels import Panels
 from replicate.linalg.lu.pattern import Pattern
 from replicate.linalg.lu.supernodes import Entries, Supernodes, analyse
 
-Span = tuple[int, int]
+IndexRange = tuple[int, int]
 """A start and a stop."""
 
 BLOCK = 32
@@ -157,7 +157,9 @@ def _add_entries(
     starts, others, sources = entries
     for j in range(width):
         at = 2 * (first + j)
-        row, column, end = starts[at], starts[at + 1], starts[at + 2]
+        row = starts[at]
+        column = starts[at + 1]
+        end = starts[at + 2]
         for k in range(unsigned(row), unsigned(column)):
             front[unsigned(j * size + local[others[k]])] = data[sources[k]]
         for k in range(unsigned(column), unsigned(end)):
@@ -182,7 +184,8 @@ def _blas(name: str, arguments: int) -> Any:
     return types.ExternalFunction(f"replicate_{name}", types.void(*[types.uintp] * arguments))
 
 
-_dgemm, _dtrsm = _blas("dgemm", 13), _blas("dtrsm", 11)
+_dgemm = _blas("dgemm", 13)
+_dtrsm = _blas("dtrsm", 11)
 _LETTERS = tuple(b"LNRU")
 
 
@@ -255,7 +258,12 @@ def _solve_beside_block(
 
 @inlined
 def _update(
-    front: Vector, size: int, pivots: Span, rows: Span, columns: Span, arguments: Any
+    front: Vector,
+    size: int,
+    pivots: IndexRange,
+    rows: IndexRange,
+    columns: IndexRange,
+    arguments: Any,
 ) -> None:
     """front[rows, columns] -= front[rows, pivots] @ front[pivots, columns]."""
     sizes, scalars, letters = arguments

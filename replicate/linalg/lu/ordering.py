@@ -17,6 +17,8 @@ from replicate.linalg.lu.factors import DIAGONAL_PIVOTS
 
 DISSECTED_FROM = 100_000
 """With so many entries, nested dissection needs less work than minimum degree: a third in 3D."""
+STRONG = 0.2
+"""An unknown depends strongly on those whose entries reach this share of its row's largest."""
 
 
 def elimination_order(matrix: Sparse) -> Indices:
@@ -37,7 +39,7 @@ def elimination_order(matrix: Sparse) -> Indices:
         entries = slice(*weights.indptr[row : row + 2])
         strength = weights.data[entries]
         if strength.size:
-            partners = np.sort(rank[weights.indices[entries][strength >= 0.2 * strength.max()]])
+            partners = np.sort(rank[weights.indices[entries][strength >= STRONG * strength.max()]])
             turn[row] = max(rank[row], partners[len(partners) // 2]) + 0.5
     return np.argsort(turn, kind="stable")
 

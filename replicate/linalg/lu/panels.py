@@ -77,7 +77,8 @@ def _forward(nodes: Supernodes, lower: Vector, x: Vector) -> None:
     _, first, row_starts, rows, panel_starts, _ = nodes
     w = np.empty_like(x)
     for node in range(len(first) - 1):
-        start, at = row_starts[node], panel_starts[node]
+        start = row_starts[node]
+        at = panel_starts[node]
         width = first[node + 1] - first[node]
         size = row_starts[node + 1] - start
         for i in range(size):
@@ -102,7 +103,8 @@ def _backward(nodes: Supernodes, upper: Vector, x: Vector) -> None:
     _, first, row_starts, rows, panel_starts, _ = nodes
     w = np.empty_like(x)
     for node in range(len(first) - 2, -1, -1):
-        start, at = row_starts[node], panel_starts[node + 1]
+        start = row_starts[node]
+        at = panel_starts[node + 1]
         width = first[node + 1] - first[node]
         size = row_starts[node + 1] - start
         for i in range(size):

@@ -54,7 +54,9 @@ def analyse(pattern: Pattern, order: Indices) -> tuple[Supernodes, Entries]:
     parent, counts = _tree(*_earlier(_by_pivot(pattern, order)))
     rank = _postorder(parent, np.argsort(counts, kind="stable"))
     turn = np.argsort(rank)
-    order, counts, parent = order[turn], counts[turn], np.append(rank, -1)[parent[turn]]
+    order = order[turn]
+    counts = counts[turn]
+    parent = np.append(rank, -1)[parent[turn]]
 
     first = np.flatnonzero(_boundaries(parent, counts))
     widths = np.diff(first)
@@ -75,7 +77,8 @@ def analyse(pattern: Pattern, order: Indices) -> tuple[Supernodes, Entries]:
 
 def _by_pivot(pattern: Pattern, order: Indices) -> Sparse:
     rank = np.argsort(order).astype(np.int32)
-    rows, columns = rank[pattern.rows], rank[pattern.columns]
+    rows = rank[pattern.rows]
+    columns = rank[pattern.columns]
     places = 2 * np.minimum(rows, columns) + (rows > columns), np.maximum(rows, columns)
     sources = np.arange(len(rows), dtype=np.uint32)
     return sparse.csr_matrix((sources, places), (2 * pattern.size, pattern.size))
@@ -140,8 +143,8 @@ def _boundaries(parent: Indices, counts: Indices) -> Indices:
     width = 0
     needed = 0
     for j in range(len(parent)):
-        width = width + 1
-        needed = needed + counts[j]
+        width += 1
+        needed += counts[j]
         stored = width * (width - 1) // 2 + width * counts[j]
         if j == 0 or parent[j - 1] != j or stored - needed > PADDING * stored + FREE_ZEROS:
             marks[j] = 1

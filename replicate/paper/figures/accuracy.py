@@ -34,7 +34,8 @@ def branch_rows(results: Results) -> Rows:
     """The error E of each whole model along each branch. None is a failed reduced solve."""
     rows: Rows = []
     for method in COMPARED:
-        run, n = results[f"errors-{method}"], results[method].summary["n"]
+        run = results[f"errors-{method}"]
+        n = results[method].summary["n"]
         for kind in ("projection", "galerkin"):
             errors = results.store.errors(run=run, n=run.summary["n"], kind=kind)
             rows += [

@@ -201,6 +201,6 @@ def draw(
     return written
 
 
-def drawn_fields(results: Results) -> set[FieldKey]:
+def drawn_flows(results: Results) -> set[FieldKey]:
     """The run, mu and branch of every stored flow that some figure draws."""
     return {key for spec in FIGURES.values() for key in spec.fields(results)}

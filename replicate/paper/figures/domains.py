@@ -34,8 +34,8 @@ def domain_rows(problem: str, results: Results) -> Rows:
         lines = np.column_stack([directions, ends[:, 0] * (directions == 0)])
         for line in np.unique(lines, axis=0):
             side = ends[(lines == line).all(axis=1)].reshape(-1, 2)
-            (x0, y0) = side.min(axis=0).tolist()
-            (x1, y1) = side.max(axis=0).tolist()
+            x0, y0 = side.min(axis=0).tolist()
+            x1, y1 = side.max(axis=0).tolist()
             rows.append({"boundary": name, "x0": x0, "y0": y0, "x1": x1, "y1": y1} | sizes)
     return rows
 

@@ -28,7 +28,8 @@ _ROLES: dict[str, dict[str, Any]] = {
     },
     "snapshot": {"label": "snapshot", "marker": "x", "mec": "black", "ms": 6},
 }
-_COMPARED, _FOURTH = ("vanilla", "deflated"), 4
+_COMPARED = ("vanilla", "deflated")
+_FOURTH = 4
 _APPENDIX = {"step": "backward-facing step", "channel": "sudden-expansion channel"}
 
 

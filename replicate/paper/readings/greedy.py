@@ -63,7 +63,8 @@ class RereadGreedy(Greedy):
         return [replace(e, residual_norm=self._norm(model, e)) for e in estimates]
 
     def _norm(self, model: GrowingModel, estimate: Estimate) -> float:
-        problem, root = model.basis.problem, estimate.root
+        problem = model.basis.problem
+        root = estimate.root
         g = problem.residual(model.basis.state(root.u), root.mu)
         return sqrt(g @ (problem.product @ g if self.residual == "primal" else g))
 
@@ -73,7 +74,7 @@ def printed_estimator(
 ) -> list[Estimate]:
     """Algorithm 7 as printed: one pass, deflating from the roots of the value before."""
     system = model.system()
-    estimates = list[Estimate]()
+    estimates: list[Estimate] = []
     guesses: list[Vector] = [system.guess(values[0])]
     for mu in values:
         first = newton(system, mu, guesses[0], model.newton)

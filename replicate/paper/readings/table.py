@@ -15,6 +15,7 @@ from replicate.paper.readings.cells import COMPARED_AT, Cell
 from replicate.paper.readings.flows import varied
 from replicate.paper.readings.greedy import RereadGreedy
 from replicate.paper.settings import QUICK
+from replicate.plots.rows import Row
 from replicate.runs.engine.runner import Plan, Runner
 from replicate.runs.plans.assessment import Errors
 from replicate.runs.plans.printed_reduction import Greedy
@@ -43,7 +44,6 @@ class Reading:
 
 
 Cells = dict[Reading, dict[str, RunInfo]]
-Row = dict[str, Any]
 
 READINGS = (
     Reading("ours"),
@@ -79,10 +79,10 @@ def cells(experiments: Experiments, reading: Reading) -> dict[str, tuple[Flow, C
     }
 
 
-def compute(experiments: Experiments, lab: Runner) -> None:
-    """Compute what the lab's store lacks. One reading at a time, which bounds the memory."""
+def compute(experiments: Experiments, runner: Runner) -> None:
+    """Compute what the runner's store lacks. One reading at a time, which bounds the memory."""
     for reading in READINGS:
-        lab.ensure_all([*cells(experiments, reading).values()])
+        runner.ensure_all([*cells(experiments, reading).values()])
 
 
 def stored(experiments: Experiments, store: Store) -> Cells:

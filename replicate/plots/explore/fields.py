@@ -22,7 +22,7 @@ MAP_ERROR = 1e-3
 curve's values can be read by hovering over it, while a map has only 256 shades."""
 
 
-class Span:
+class FieldBasis:
     """Orthonormal modes of one field, which grow by Gram-Schmidt as solutions are added.
 
     The solutions of a reduced model span few dimensions, so they need never be held all at once.
@@ -71,19 +71,20 @@ class FieldModes:
 
     def __init__(self, geometry: Variables) -> None:
         self._geometry = geometry
-        self._spans: dict[str, Span] = {}
+        self._spans: dict[str, FieldBasis] = {}
 
     def add(self, fields: Variables) -> None:
         for name, (dimensions, values) in fields.items():
             array = np.asarray(values)
             if array.dtype.kind in "biufc" and array.size and not repeats_a_field(name, fields):
                 if name not in self._spans:
-                    self._spans[name] = Span(tuple(dimensions), array)
+                    self._spans[name] = FieldBasis(tuple(dimensions), array)
                 self._spans[name].add(array)
 
     def described(self) -> dict[str, Any]:
         """The `curves`, the `maps`, and the `meshes` that the maps share."""
-        curves, maps = [], []
+        curves = []
+        maps = []
         meshes: list[dict[str, Any]] = []
         for name, span in self._spans.items():
             weights, modes = span.principal()

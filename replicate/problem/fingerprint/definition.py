@@ -28,7 +28,8 @@ DISTANCES = (1e-4, 1e-2, 1.0, 1e2)
 ROUGH_DIGITS = 6
 """Close to a solution a residual cancels, and keeps few digits."""
 DECLARED = "size degree mu_powers scale lifting product mass blocks"
-RECORD, SEEN = "_fingerprint", "_seen"
+RECORD = "_fingerprint"
+SEEN = "_seen"
 
 _caches: list[WeakKeyDictionary[AnyProblem, Any]] = []
 _novel = count(1)

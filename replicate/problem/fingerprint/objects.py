@@ -57,6 +57,7 @@ def contents(value: Any) -> Iterator[Any]:
         yield from value.values() if isinstance(value, dict) else value
         return
     yield from attributes(value).values()
-    for cell in value.__closure__ or () if isinstance(value, FunctionType) else ():
-        with suppress(ValueError):
-            yield cell.cell_contents
+    if isinstance(value, FunctionType):
+        for cell in value.__closure__ or ():
+            with suppress(ValueError):
+                yield cell.cell_contents

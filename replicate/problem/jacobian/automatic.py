@@ -29,7 +29,7 @@ from replicate.problem.jacobian.differences import (
     staircases,
     units,
 )
-from replicate.problem.jacobian.sparsity import Probe, Residual, colours, find_pattern
+from replicate.problem.jacobian.sparsity import Residual, Swap, colours, find_pattern
 from replicate.problem.ranges import AnyProblem, ranges
 
 FIRST_STEP = RATIO**-2
@@ -95,7 +95,7 @@ class _Differentiator:
         self.name = problem.name
         self.given = problem.sparsity is not None
         random = np.random.default_rng(0)
-        (low, high) = np.transpose([*ranges(problem).values()])
+        low, high = np.transpose([*ranges(problem).values()])
         points = (low + (high - low) * random.uniform(size=(len(PROBES), len(low)))).tolist()
         starts = [(_residual(problem, p), np.asarray(problem.guess(*p), float)) for p in points]
         residual, guess = max(starts, key=lambda start: _finite_rows(problem, *start))
@@ -141,7 +141,8 @@ class _Differentiator:
 
     def _measure(self, residual: Residual, guess: Vector) -> None:
         """For each unknown, the step over which G bends in it, or else the least that it feels."""
-        columns, base = self._columns.columns, np.array(residual(guess))[self._columns.rows]
+        columns = self._columns.columns
+        base = np.array(residual(guess))[self._columns.rows]
 
         def slopes(step: float) -> Vector:
             change = self._columns.responses(_or_nan(residual), guess, step) - base
@@ -188,7 +189,7 @@ class _Differentiator:
 
         return ends, np.arange(len(u)), np.abs(u / steps)
 
-    def _widen(self, probe: Probe) -> bool:
+    def _widen(self, probe: Swap) -> bool:
         """Add the entries that show in a probe. Returns whether there were any."""
         missing = _pattern([probe]) > self._columns.pattern
         if missing.nnz and self.given:
@@ -240,7 +241,7 @@ def _common_unit(residual: Residual, guess: Vector, direction: Vector) -> float:
     return float(np.median(bends) if bends.size else max(1.0, floor.max()))
 
 
-def _pattern(probes: Sequence[Probe]) -> Sparse:
+def _pattern(probes: Sequence[Swap]) -> Sparse:
     size = len(probes[0][1])
     return find_pattern(size, [(_or_nan(residual), u, v) for residual, u, v in probes])
 

@@ -90,8 +90,8 @@ def staircases(
     Rounding does that, and would make `extrapolated` miss a slope. A kink, or a table, changes the
     slope by no more than the slopes ahead and behind differ.
     """
-    (slope, error) = extrapolated(ends, rows, reach)
-    (middle, _) = ends(0.0)
+    slope, error = extrapolated(ends, rows, reach)
+    middle, _ = ends(0.0)
     sides = []
     for t in (RATIO**-3, RATIO**-4):
         ahead, behind = ends(t)
@@ -123,5 +123,6 @@ def units(slopes: Callable[[float], Vector], values: Vector) -> tuple[Vector, Ve
         felt[100 * step * np.abs(slope) > np.abs(values)] = step
         clean[(clean == 0) & (before <= 100 * EPSILON) & (change > 100 * EPSILON)] = step * RATIO
         clean[rise >= 2 * RUN] = step  # A kink blurs longer steps as round-off does, but evenly.
-        last, before = slope, change
+        last = slope
+        before = change
     return bend, np.maximum(felt, clean)

@@ -11,7 +11,7 @@ from scipy import sparse
 from replicate.arrays import Indices, Sparse, Vector
 
 Residual = Callable[[Vector], Vector]
-Probe = tuple[Residual, Vector, Vector]
+Swap = tuple[Residual, Vector, Vector]
 """A residual, a state, and another state whose entries are swapped into the first."""
 
 
@@ -32,7 +32,7 @@ def colours(pattern: Sparse) -> Indices:
     return np.array(chosen)
 
 
-def find_pattern(size: int, probes: Sequence[Probe]) -> Sparse:
+def find_pattern(size: int, probes: Sequence[Swap]) -> Sparse:
     """The entries of the Jacobian that show in some probe, as a change in any bit of an equation.
 
     The unknowns start as one group, which is halved until each stands alone. Groups that share no

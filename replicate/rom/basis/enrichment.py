@@ -23,6 +23,8 @@ AMPLIFIED = 4.0
 """An error this many times the projection error is the fault of the test functions."""
 DUAL_ACCURACY = 0.1
 """The amplified error falls by about the relative accuracy with which the dual solution is held."""
+MERE_NOISE = 1e-6
+"""A field of a dual solution is asked for no more digits than if it were this share of it."""
 RESOLVED = 1e-10
 """A Gram matrix gives no accurate mode for a smaller eigenvalue, relative to its largest. Such
 modes come from the remainders, in another round."""
@@ -65,7 +67,9 @@ def state_demands(basis: Basis, states: Sequence[Vector], accuracy: float) -> li
 def dual_demand(basis: Basis, dual: Vector) -> Vector:
     """To hold a dual solution. A field in which it is mere noise is left out."""
     lengths = field_lengths(basis.problem, dual)
-    return _divided(basis.problem, dual, DUAL_ACCURACY * np.maximum(lengths, 1e-6 * lengths.max()))
+    return _divided(
+        basis.problem, dual, DUAL_ACCURACY * np.maximum(lengths, MERE_NOISE * lengths.max())
+    )
 
 
 def meet_demands(basis: Basis, demands: Sequence[Vector], max_size: int) -> None:

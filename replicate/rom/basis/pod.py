@@ -11,6 +11,11 @@ from replicate.branches.units import solution_scale
 from replicate.problem.base import Problem
 from replicate.rom.basis.orthonormal import NOISE, Basis, split_fields
 
+SIGNIFICANT = 10 * NOISE
+"""A mode is kept if its singular value is above this share of the largest snapshot."""
+SPANNED = 1e-3 * NOISE
+"""The QR factorisation drops only parts that are too small to move any of those values."""
+
 
 def pod(
     problem: Problem, snapshots: Sequence[Vector], size: int
@@ -28,9 +33,9 @@ def pod(
     for name, parts in zip(problem.blocks, fields, strict=True):
         span = Basis(problem)
         for part in parts:
-            span.append(part, 1e-3 * NOISE * largest)
+            span.append(part, SPANNED * largest)
         left, values, _ = np.linalg.svd(span.vectors @ (problem.product @ np.transpose(parts)))
-        rank = np.count_nonzero(values > 10 * NOISE * largest)
+        rank = np.count_nonzero(values > SIGNIFICANT * largest)
         modes.append(left.T[: min(rank, size)] @ span.vectors)
         eigenvalues[name] = values**2
     basis = Basis(problem)

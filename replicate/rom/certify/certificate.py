@@ -24,7 +24,10 @@ from replicate.rom.certify.lipschitz import lipschitz_constant
 
 ALLOWANCE = 10
 """A bound includes so many times the effect of a simulated round-off in the residual."""
+LANCZOS_TOLERANCE = 1e-4
+"""The relative error of beta is about the square of this."""
 ROOTS_PER_TASK = 4
+"""Each root has a factorisation of its own, so small tasks lose nothing."""
 
 SHARED_BALL = "its ball meets another root's, so the two may be one solution"
 NOT_SMOOTH = "its ball reaches a pole or a kink of the form, or the form overflows there"
@@ -42,7 +45,7 @@ class KantorovichConstants:
         self.system = full_system(problem)
         self.jacobian = self.system.jacobian(u, mu)
         self.factors = self.system.factorise(u, mu)
-        self.beta = lowest_modes(self.factors, problem.product, 1, 1e-4)[0].beta
+        self.beta = lowest_modes(self.factors, problem.product, 1, LANCZOS_TOLERANCE)[0].beta
         self.step = self.step_from(u)
         self.a = self.length_with_allowances(u, self.step)
 

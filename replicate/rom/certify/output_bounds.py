@@ -21,8 +21,10 @@ from replicate.problem.ranges import whole
 from replicate.rom.certify.lipschitz import curve_of
 from replicate.rom.certify.proof.norms import least_chi, norm_of
 
-FEW_PROBES, MANY_PROBES = 8, 64
-"""With few a slope is about 15 times too large, which only a tiny ball hides. With many, twice."""
+FEW_PROBES = 8
+"""With these a slope is about 15 times too large, which only a tiny ball hides."""
+MANY_PROBES = 64
+"""With these it is about twice too large."""
 TRIAL_SIZES = (1e-5, 1e-2, 1.0, 1e3)
 """An affine output must be so at these distances, relative to those of the probes."""
 AFFINE = 1e-11

@@ -65,7 +65,10 @@ class GreedyState:
         target: Target,
         search: LineSearch,
     ) -> None:
-        self.executor, self.newton, self.box, self.target = executor, newton, box, target
+        self.executor = executor
+        self.newton = newton
+        self.box = box
+        self.target = target
         self.problem = executor.problem
         self._search = search
         self.basis = Basis(self.problem)
@@ -189,7 +192,8 @@ class GreedyState:
 
     def projected_branches(self, at: Others) -> Iterator[tuple[Matrix, Vector]]:
         """For each branch, its points' coefficients and their distances from the basis."""
-        product, vectors = self.problem.product, self.basis.vectors
+        product = self.problem.product
+        vectors = self.basis.vectors
         for branch in self.lines[at].branches:
             rests = np.array([point.root.u for point in branch]) - self.problem.lifting
             coefficients = rests @ product @ vectors.T

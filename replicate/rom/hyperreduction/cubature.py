@@ -43,9 +43,10 @@ CONDITION = 1e6
 along a continuum of solutions, where no accuracy fixes the root."""
 STATES = 64
 """The rule is trained on this many states."""
-AMBITIOUS, MODEST = (64, 128, 256, 512), (256, 512, 1024)
-"""Numbers of conditions to try in turn, with the aims for critical modes and then without. If the
-last is too few, the model keeps every point."""
+AMBITIOUS = (64, 128, 256, 512)
+"""Numbers of conditions to try in turn, with the aims for critical modes."""
+MODEST = (256, 512, 1024)
+"""Those to try next, without these aims. If the last is too few, the model keeps every point."""
 CANDIDATES = 8
 """Points to choose from, for each condition."""
 MARGIN = 0.3
@@ -73,7 +74,9 @@ def hyper_reduce(
     shares = [shares_by_size(integral, basis, states) for integral in split.integrals]
     relaxed = [at_state.relaxed() for at_state in conditions]
     trials = [(n, conditions) for n in AMBITIOUS] + [(n, relaxed) for n in MODEST]
-    for count, wanted in trials if conditions else ():
+    if not conditions:  # No state is known, or none has a finite residual.
+        trials = []
+    for count, wanted in trials:
         pools = [
             candidates(integral, basis, share, CANDIDATES * count, random)
             for integral, share in zip(split.integrals, shares, strict=True)
@@ -166,8 +169,8 @@ def _conditions(
     conditions = []
     random = np.random.default_rng(0)
     for k, left, value, right in zip(finite, lefts, values, rights, strict=True):
-        (a, point) = states[k]
-        (residual, slope, _) = exact[k]
+        a, point = states[k]
+        residual, slope, _ = exact[k]
         gains = left.T / (value * allowed)[..., None]
         gains[0] /= hypot(*reference_norms(basis.problem, basis.state(a)).values())
         other = random.standard_normal(len(a)) / np.sqrt(len(a))

@@ -99,7 +99,7 @@ def _has_constraints(model: Operators, largest_weights: Vector) -> bool:
     if not _may_have_constraints(model):
         return False
     passive = _passive(model)
-    (b, d) = _couplings(model)
+    b, d = _couplings(model)
     varying = largest_weights[:, None, None] * model.linear[1:]
     blocks = model.linear[0][np.ix_(passive, passive)], varying[:, passive], varying[:, :, passive]
     loads = largest_weights[:, None] * model.constant[1:, passive]
@@ -122,7 +122,7 @@ class _Condensed(SliceSystem):
     def __init__(self, model: Operators, scale: float) -> None:
         active = model.active
         passive = _passive(model)
-        (count, m, *_) = model.quadratic.shape
+        count, m, *_ = model.quadratic.shape
         k = len(active) - len(passive)
         self._free = active[:k]
         self._bound = active[k:]

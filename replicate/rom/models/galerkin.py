@@ -68,7 +68,8 @@ class TensorSystem(ReducedSystem):
     """The reduced system of a polynomial problem. It never touches the mesh."""
 
     def __init__(self, operators: Operators, scale: float) -> None:
-        self.operators, self.scale = operators, scale
+        self.operators = operators
+        self.scale = scale
         self.dimension = n = operators.constant.shape[1]
         self._active = active = operators.active
         self._block = (active[:, None] * n + active).ravel()
@@ -90,7 +91,8 @@ class TensorSystem(ReducedSystem):
 
     def linearised(self, states: Matrix, values: Sequence[float]) -> tuple[Matrix, Matrix]:
         """One matrix product reads a quadratic tensor once for all states, not once for each."""
-        operators, n = self.operators, self.dimension
+        operators = self.operators
+        n = self.dimension
         if operators.cubic.size or len(self._active) < n:
             return super().linearised(states, values)
         weights = np.array([operators.weights(mu) for mu in values])
@@ -137,5 +139,6 @@ class ProjectedSystem(ReducedSystem):
         return self.basis.vectors @ self.basis.problem.residual(self.basis.state(u), mu)
 
     def jacobian(self, u: Vector, mu: float) -> Matrix:
-        vectors, problem = self.basis.vectors, self.basis.problem
+        vectors = self.basis.vectors
+        problem = self.basis.problem
         return np.asarray(vectors @ (problem.jacobian(self.basis.state(u), mu) @ vectors.T))

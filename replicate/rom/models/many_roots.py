@@ -18,7 +18,7 @@ from replicate.branches.continuation.deflated import (
     unused_number,
 )
 from replicate.branches.newton.method import SHRINKING, NewtonSettings
-from replicate.branches.systems.interface import Solve
+from replicate.branches.systems.interface import STALLED, Solve
 from replicate.rom.models.condensed import SliceSystem
 from replicate.rom.models.galerkin import ReducedSystem
 
@@ -33,7 +33,11 @@ ENTRIES = 2**19
 def newton_together(
     system: ReducedSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
 ) -> list[Solve]:
-    """Newton's method from each guess at its own mu. A residual is that before the last step."""
+    """Newton's method from each guess at its own mu. A residual is that before the last step.
+
+    It has a loop of its own, in which one matrix product serves all guesses. That makes
+    predictions fast.
+    """
     size = max(1, ENTRIES // max(1, system.dimension**2))
     starts = range(0, len(values), size)
     parts = (
@@ -56,7 +60,9 @@ def every_root(
         return roots
     for root in roots:  # The list grows, and new roots are searched from in their turn.
         for guess in _between(system, root, roots):
-            roots += filter(None, [deflated_root(system, mu, guess, roots, settings)])
+            new = deflated_root(system, mu, guess, roots, settings)
+            if new:
+                roots.append(new)
         if len(roots) < most:
             roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
     return roots
@@ -107,14 +113,14 @@ def _iterate(
         states[going] -= changes
         lengths, magnitudes = (np.linalg.norm(x, axis=1) for x in (changes, states[going]))
         norms[going] = np.linalg.norm(residuals, axis=1)
-        steps[going] = steps[going] + 1
+        steps[going] += 1
         idle[going] = np.where(lengths < SHRINKING * shortest[going], 0, idle[going] + 1)
         shortest[going] = np.minimum(shortest[going], lengths)
         finite = np.isfinite(magnitudes)
         settled[going] = finite & (lengths <= LAST_STEP * (magnitudes + system.scale))
         hopeful = finite & (idle[going] < PATIENCE) & (steps[going] < settings.max_iterations)
         going = going[hopeful & ~settled[going]]
-    failures = np.where(settled, "", "stopped making progress").tolist()
+    failures = np.where(settled, "", STALLED).tolist()
     return list(map(Solve, values, states, failures, steps.tolist(), norms.tolist()))
 
 

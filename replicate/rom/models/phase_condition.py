@@ -9,19 +9,18 @@ from __future__ import annotations
 import numpy as np
 
 from replicate.arrays import Matrix, Vector
-from replicate.branches.continuation.continua import SOFT
+from replicate.branches.continuation.continua import GROWTH, SOFT
 from replicate.rom.models.galerkin import ReducedSystem
-
-GROWTH = 1e-2
-"""The relative change of the coefficients by which a mode's stiffness is judged."""
 
 
 class PhaseCondition(ReducedSystem):
     """In each soft mode at the guess, the equation gives way to the condition of not moving."""
 
     def __init__(self, system: ReducedSystem, guess: Vector, mu: float) -> None:
-        self._system, self._guess = system, guess
-        self.scale, self.dimension = system.scale, system.dimension
+        self._system = system
+        self._guess = guess
+        self.scale = system.scale
+        self.dimension = system.dimension
         jacobian = system.jacobian(guess, mu)
         change = (system.jacobian((1 + GROWTH) * guess, mu) - jacobian) / GROWTH
         left, values, right = np.linalg.svd(jacobian)

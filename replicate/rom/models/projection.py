@@ -22,6 +22,12 @@ from replicate.rom.models.terms import TermExpansion, powers
 
 PARAMETER_FREE = 1e-12
 """A nonlinearity that varies with the parameters by less than this share does so by round-off."""
+POLYNOMIAL = 1e-7
+"""The tensors must repeat the residual to this share of its terms, or else the degree is wrong."""
+AFFINE = 1e-9
+"""An output is affine if its fit repeats it to this share of its terms."""
+ROUND_OFF = 1e-13
+"""An output that is zero by symmetry may miss its fit by this share of the largest output."""
 
 
 class Projector:
@@ -56,7 +62,8 @@ class Projector:
         return [term] if term else ()
 
     def _operators(self) -> Operators:
-        problem, vectors = self.problem, self.basis.vectors
+        problem = self.problem
+        vectors = self.basis.vectors
         linear = self._jacobians(np.zeros(len(vectors)))
         terms = self._quadratic_terms
         if terms:
@@ -159,7 +166,7 @@ class Projector:
             matrix = np.tensordot(self._weights(point), fitted, 1)
             miss = np.abs(matrix @ one_and_a - values(state, point))
             size = np.abs(matrix) @ np.abs(one_and_a)
-            return bool((miss <= 1e-9 * size + 1e-13 * size.max(initial=0)).all())
+            return bool((miss <= AFFINE * size + ROUND_OFF * size.max(initial=0)).all())
 
         with np.errstate(all="ignore"):
             fitted = self._expansion.factors(rows)
@@ -181,16 +188,17 @@ class Projector:
 
     def _verify(self, operators: Operators) -> None:
         problem = self.problem
-        (a, point, weights) = self._trial()
+        a, point, weights = self._trial()
         full = problem.residual(self.basis.state(a), *point)
         system = TensorSystem(replace(operators, terms=lambda _: weights), solution_scale(problem))
         miss = system.residual(a, point[0]) - self.basis.vectors @ full
-        if not (np.abs(miss) <= 1e-7 * (np.abs(self.basis.vectors) @ np.abs(full))).all():
+        if not (np.abs(miss) <= POLYNOMIAL * (np.abs(self.basis.vectors) @ np.abs(full))).all():
             each = "each parameter" if self._several else "mu"
             terms = f"the powers {problem.mu_powers} of {each}"
             name = "mu_powers"
             if self._several and problem.parameter_terms(*point) is not None:
-                terms, name = "its terms in the parameters", "parameter_terms"
+                terms = "its terms in the parameters"
+                name = "parameter_terms"
             raise InputError(
                 f"{problem.name} is not a polynomial of degree {problem.degree} in u with {terms}. "
                 f"Correct `degree` and `{name}`, or set `degree = None`."

@@ -35,7 +35,9 @@ class BetweenLines:
         admits: Callable[[Solve], bool],
     ) -> None:
         box = trained.box
-        self._trained, self._at, self._equations = trained, at, equations
+        self._trained = trained
+        self._at = at
+        self._equations = equations
         self._admits = admits
         self._axis = Axis(*box.interval)
         distances = {at: 0.0} if at in trained.lines else box.around(trained.lines, at)
@@ -56,7 +58,8 @@ class BetweenLines:
         Newton's method from a training point mostly finds as many as there can be. Otherwise
         deflation joins in, and continuation has the last word where roots are still amiss.
         """
-        equations, settings = self._equations, self._trained.newton
+        equations = self._equations
+        settings = self._trained.newton
         system = equations.system
         expected = {mu: self._possible_counts(mu) for mu in values}
         first = {mu: self._best_guesses(mu) for mu in values if self._alike}
@@ -119,7 +122,8 @@ class BetweenLines:
     def _best_guesses(self, mu: float) -> Matrix:
         """The nearest line's roots at the place in its diagram that corresponds to mu."""
         line = self._lines[0]
-        ours, theirs = [0, *self._changes, 1], [0, *self._nearest_changes, 1]
+        ours = [0, *self._changes, 1]
+        theirs = [0, *self._nearest_changes, 1]
         place = self._axis.value(float(np.interp(self._axis.share(mu), ours, theirs)))
         values = list(line.roots)
         after = bisect(values, place)

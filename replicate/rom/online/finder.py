@@ -46,8 +46,10 @@ class RootFinder:
         every_branch: bool,
         admits: Callable[[Solve], bool] = lambda root: True,
     ) -> None:
-        self._trained, self._at = trained, at
-        self._names, self._every_branch = names, every_branch
+        self._trained = trained
+        self._at = at
+        self._names = names
+        self._every_branch = every_branch
         self._admits = admits
         self._problem = trained.box.slice(trained.problem, at)
         line = trained.lines.get(at)

@@ -42,7 +42,9 @@ class RootSeries:
     """The coexisting roots on an interval. The axes are the order, the root and the coefficient."""
 
     def __init__(self, low: float, high: float, numbers: Sequence[int], series: Matrix) -> None:
-        self.low, self.high, self.numbers = low, high, numbers
+        self.low = low
+        self.high = high
+        self.numbers = numbers
         self._series = series.reshape(len(series), -1)
         self._shape = series.shape[1:]
 
@@ -78,7 +80,9 @@ class RootInterpolant:
         search: Callable[[float], Named],
         known: Mapping[float, Named],
     ) -> None:
-        self._equations, self._settings, self._search = equations, settings, search
+        self._equations = equations
+        self._settings = settings
+        self._search = search
         self._known = dict(known)
         self._given = sorted(known)
         self._cells = [_Cell(*ends) for ends in pairwise(edges)]
@@ -107,7 +111,9 @@ class RootInterpolant:
                     self.curves(cell.low)
 
     def _examine(self, cell: _Cell) -> list[_Cell]:
-        low, high, attempts = cell.low, cell.high, cell.attempts
+        low = cell.low
+        high = cell.high
+        attempts = cell.attempts
         if high - low < self._narrowest:
             return [_Cell(low, high, examined=True)]
         inner = [mu for mu in self._given if low < mu < high]
@@ -148,7 +154,7 @@ class RootInterpolant:
         """The series of the branch through some points, unless it is rough or meets another."""
         equations = self._equations
         system = self._equations.system
-        (low, *_, high) = values
+        low, *_, high = values
         places = (low + (high - low) * (1 + np.r_[nodes(DEGREE), _CHECKS]) / 2).clip(low, high)
         spline = make_interp_spline(values, equations.unknowns(points), min(3, len(values) - 1))
         at = places.tolist()

@@ -39,7 +39,8 @@ class ReducedBranch:
         on_continuum: bool = False,
     ) -> None:
         """`remainders` are the norms of the parts of the solutions that the basis lacks."""
-        self.low, self.high = values[0], values[-1]
+        self.low = values[0]
+        self.high = values[-1]
         self.on_continuum = on_continuum
         self._values = values
         self._remainders = np.zeros(len(values)) if remainders is None else remainders

@@ -23,6 +23,9 @@ from replicate.rom.models.terms import TermExpansion
 from replicate.rom.online.finder import RootFinder
 from replicate.rom.online.trained import TrainedModel
 
+ROUND_OFF = 1e-10
+"""An expansion of the mass matrix is exact if it misses it by less than this share."""
+
 
 class Surrogate(Problem):
     """The Galerkin equations in the basis's coefficients, with the parameters of the full ones."""
@@ -106,7 +109,7 @@ class Surrogate(Problem):
         factors = expansion.factors(projected)
         trial = projected(*expansion.trial)
         miss = np.abs(expanded(*expansion.trial) - trial).max()
-        return expanded if miss <= 1e-10 * np.abs(trial).max() else projected
+        return expanded if miss <= ROUND_OFF * np.abs(trial).max() else projected
 
     def _system(self, u: Vector, at: Others) -> tuple[Vector, ReducedSystem]:
         """A system shares work between calls with the very same array, so it gets our own copy."""

@@ -69,7 +69,8 @@ class Cluster:
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
-            self._open, self._client = False, None
+            self._open = False
+            self._client = None
         self._resources.close()
 
     @property

@@ -94,7 +94,7 @@ class Once(Reporter):
 
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter
-        self._said = set[str]()
+        self._said: set[str] = set()
 
     def note(self, text: str) -> None:
         if text not in self._said:
@@ -116,7 +116,9 @@ class Runner:
     """A writable store, and the workers that fill it."""
 
     def __init__(self, store: Store, cluster: Cluster, reporter: Reporter) -> None:
-        self.store, self.cluster, self.reporter = store, cluster, reporter
+        self.store = store
+        self.cluster = cluster
+        self.reporter = reporter
         self._turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def ensure(self, problem: Problem, plan: Plan) -> RunInfo:
@@ -196,7 +198,8 @@ class Run:
         records = [placed(self.problem, record) for record in records]
         now = perf_counter()
         self._writer.commit(name, records, note, self._tally.count, now - self._clock)
-        self._tally.count, self._clock = 0, now
+        self._tally.count = 0
+        self._clock = now
 
     def require(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
         """Runs that this one has only now found that it needs. Each counts its own cost."""

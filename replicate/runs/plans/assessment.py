@@ -99,7 +99,8 @@ class _Truth:
     """A solution, split into its coefficients and the remainder that the basis cannot hold."""
 
     def __init__(self, basis: Basis, rows: Mapping[str, Indices], record: SolveRecord) -> None:
-        problem, u = basis.problem, solve_from(basis.problem, record).u
+        problem = basis.problem
+        u = solve_from(basis.problem, record).u
         self.mu = record.mu
         self.branch = record.branch
         self.norms = reference_norms(problem, u)

@@ -79,10 +79,10 @@ def commit_diagram(
         return [mu for step in steps for mu in run.notes(step)[key]]
 
     def describe(step: str, result: tuple[list[Examined], list[Solve]]) -> Step:
-        (name, first, _) = stretches[step]
-        (examined, log) = result
+        name, first, _ = stretches[step]
+        examined, log = result
         shared = int(first > 0)
-        records = list[Record]()
+        records: list[Record] = []
         own = examined[shared:]
         searched = first + shared
         for place, item in enumerate(own, searched + len(noted(name, "hopf", first))):

@@ -80,7 +80,8 @@ class Pod(Reduction):
         return [self.sweep] if self.sweep else []
 
     def compute(self, run: Run) -> Summary:
-        problem, training = run.problem, self.training
+        problem = run.problem
+        training = self.training
 
         def describe(name: str, found: Snapshots) -> Step:
             labels = label_roots(problem, [(0, r) for r in found.roots])

@@ -25,10 +25,8 @@ def named_arcs(
     model: StoredModel, roots_at: Roots, substitution: Substitution
 ) -> list[tuple[str, ReducedArc]]:
     """Every arc of the model. Two have the same name only if they share no value of mu."""
-    system, (low, high) = (
-        reduced_system(model.problem, model.model(model.size)),
-        substitution.interval,
-    )
+    system = reduced_system(model.problem, model.model(model.size))
+    low, high = substitution.interval
     values = [low, *equispaced(low, high, STARTS)[1:-1], high]
     roots = [(root.u, root.mu) for _, root in roots_at(values) if root.converged]
     roots.sort(key=lambda root: low < root[1] < high)
@@ -41,7 +39,8 @@ def named_arcs(
         own.append(min(alike, key=lambda root: np.linalg.norm(root.u - u), default=Solve(mu, u)))
         if not alike:
             found.append((1 + max((number for number, _ in found), default=-1), own[-1]))
-    labels, named = model.labels(found), list[tuple[str, ReducedArc]]()
+    labels = model.labels(found)
+    named: list[tuple[str, ReducedArc]] = []
     for arc, root in zip(arcs, own, strict=True):
         taken = dict.fromkeys(name for name, other in named if _coexist(arc, other))
         named.append((numbered([*taken, labels[root][0]])[-1], arc))

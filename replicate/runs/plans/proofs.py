@@ -25,7 +25,7 @@ from replicate.rom.certify.proof.polynomial import Substitution, is_polynomial, 
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.proof_branches import Roots, named_arcs
 from replicate.runs.records.proof_records import (
-    Span,
+    BranchInterval,
     is_sound,
     proof_record,
     proved_from,
@@ -158,13 +158,13 @@ def prove_model(
 
 def _pieces(
     model: StoredModel, roots: Roots, substitution: Substitution
-) -> tuple[dict[Piece, Sides], list[Span]]:
+) -> tuple[dict[Piece, Sides], list[BranchInterval]]:
     """The pieces to prove with their branches, and all that the branches span.
 
     Only a polynomial can be proved through a fold. For any other problem that is left as a gap.
     """
     sides: dict[Piece, Sides] = {}
-    wanted: list[Span] = []
+    wanted: list[BranchInterval] = []
     for name, arc in named_arcs(model, roots, substitution):
         for stretch in arc.stretches:
             sides[stretch] = [(name, 0)]
@@ -209,7 +209,9 @@ def _step(problem: Problem, whole_piece: Piece, sides: Sides, verdicts: Sequence
     return step
 
 
-def _gaps(wanted: Iterable[Span], notes: Sequence[Mapping[str, Any]]) -> list[Sequence[Any]]:
+def _gaps(
+    wanted: Iterable[BranchInterval], notes: Sequence[Mapping[str, Any]]
+) -> list[Sequence[Any]]:
     """Each gap, with the reason of the last attempt on it."""
     settled = [tuple(span) for note in notes for span in note["settled"]]
     failed = [failure for note in notes for failure in note["failed"]]

@@ -197,7 +197,8 @@ def _describe(state: GreedyState) -> Step:
 
 def _line_records(state: GreedyState, at: Others) -> Iterator[Record]:
     problem = state.on_line(at)
-    iteration, size = state.iteration, state.basis.size
+    iteration = state.iteration
+    size = state.basis.size
     for point, log in state.logs.items():
         if point[1] == at:
             labels = label_roots(problem, list(state.snapshots[point].items()))

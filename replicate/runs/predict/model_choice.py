@@ -30,7 +30,9 @@ class StoredModels:
     """Lists the models again whenever the store or the problem has changed."""
 
     def __init__(self, problem: Problem, path: Path, reporter: Reporter) -> None:
-        self.problem, self.path, self.reporter = problem, path, reporter
+        self.problem = problem
+        self.path = path
+        self.reporter = reporter
         self._database = path.expanduser() / DATABASE
         self._state: object = None
         self._models: list[Stored] = []
@@ -98,7 +100,8 @@ class StoredModels:
         )
 
     def _current(self) -> list[Stored]:
-        problem, state = self.problem, [glance(self.problem)]
+        problem = self.problem
+        state = [glance(self.problem)]
         with suppress(OSError):
             file = self._database.stat()
             state.append(f"{file.st_ino} {file.st_size} {file.st_mtime_ns}")
@@ -116,10 +119,8 @@ class StoredModels:
         return self._models
 
     def _announce(self, store: Store, run: RunInfo) -> None:
-        source, stop = (
-            "the shipped record" if store.shipped else f"run {run.id}",
-            run.summary["stop"],
-        )
+        source = "the shipped record" if store.shipped else f"run {run.id}"
+        stop = run.summary["stop"]
         caveat = "" if run.method in EVERY_BRANCH else " It was trained on one branch."
         model = f"{run.method} model with N = {run.summary['n']}"
         self.reporter.note(f"Using the {model} from {source}.{caveat}")

@@ -37,14 +37,17 @@ def with_arrays(record: BasisRecord, reducer: Reducer | Projector) -> BasisRecor
     boundary = problem.fields(np.zeros(problem.size))
     modes = [problem.fields(row) for row in reducer.basis.vectors]
     vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
-    for name, (dimensions, values) in boundary.items() if modes else ():
-        vectors[name] = ("mode", *dimensions), np.array([mode[name][1] - values for mode in modes])
+    if modes:
+        for name, (dimensions, values) in boundary.items():
+            rows = np.array([mode[name][1] - values for mode in modes])
+            vectors[name] = ("mode", *dimensions), rows
     if isinstance(model, np.ndarray):
         return replace(record, vectors=vectors)
     operators = model.variables()
     if isinstance(reducer, Reducer):
         outputs = reducer.outputs(model_summary(reducer.basis)["outputs"])
-        operators |= outputs.variables() if outputs else {}
+        if outputs:
+            operators |= outputs.variables()
     return replace(record, vectors=vectors, operators=operators)
 
 
@@ -77,7 +80,9 @@ class ModelArrays:
     """The arrays of a finished `reduce` run. Each is read when it is first needed."""
 
     def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
-        self.store, self.run, self.problem = store, run, problem
+        self.store = store
+        self.run = run
+        self.problem = problem
         self.size: int = run.summary["n"]
         self.newton = NewtonSettings(**run.settings["newton"])
         self.records = store.bases(run=run)

@@ -30,7 +30,7 @@ STEP_OF_SOLUTIONS = "squared_step_of_solutions"
 """Earlier releases do not know this name, so they cannot read the step without its offset."""
 UNSOUND = "the stored proof rests on a Lipschitz constant that is negative or not finite"
 
-Span = tuple[str, float, float]
+BranchInterval = tuple[str, float, float]
 """A branch, and an interval of mu."""
 
 
@@ -97,9 +97,11 @@ def coverage(store: Store, run: RunInfo) -> Coverage:
     return Coverage(merged, gaps)
 
 
-def uncovered(wanted: Iterable[Span], covered: Sequence[Span]) -> Iterator[Span]:
+def uncovered(
+    wanted: Iterable[BranchInterval], covered: Sequence[BranchInterval]
+) -> Iterator[BranchInterval]:
     """What is left of some intervals when others are taken away, branch by branch."""
-    joined: list[Span] = []
+    joined: list[BranchInterval] = []
     for branch, low, high in sorted(wanted, key=lambda span: (by_number(span[0]), span[1])):
         if joined and joined[-1][0] == branch and low <= joined[-1][2]:
             _, low, before = joined.pop()

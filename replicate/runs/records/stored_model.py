@@ -52,7 +52,9 @@ class StoredModel:
     """
 
     def __init__(self, store: Store, run: RunInfo, problem: Problem) -> None:
-        self.store, self.run, self.problem = store, run, problem
+        self.store = store
+        self.run = run
+        self.problem = problem
         self.box = trained_box(problem, run.settings)
         self.at: Others = ()
         self._stored = _Training(ModelArrays(store, run, problem), self.box)
@@ -169,7 +171,8 @@ class _Training:
     """Reads what training showed of the branches, once for all slices of a model."""
 
     def __init__(self, arrays: ModelArrays, box: Box) -> None:
-        self.arrays, self._box = arrays, box
+        self.arrays = arrays
+        self._box = box
 
     @cached_property
     def trained(self) -> TrainedModel:

@@ -19,7 +19,8 @@ import numpy as np
 if TYPE_CHECKING:
     from replicate.store.files.naming import Entry
 
-ARRAYS, DRAFT = "arrays.npz", "draft.nc"
+ARRAYS = "arrays.npz"
+DRAFT = "draft.nc"
 
 
 def write_netcdf4(

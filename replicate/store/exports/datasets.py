@@ -13,7 +13,7 @@ from replicate.store.files.naming import Entry, arrange, entries
 from replicate.store.records import RunInfo, SolveRecord
 from replicate.store.sql.filters import run_id
 from replicate.store.sql.queries import require_point
-from replicate.store.sql.reader import Reader, Row
+from replicate.store.sql.reader import Reader, SqlRow
 from replicate.store.sql.tables import TABLES
 from replicate.store.values import spec_values, to_json
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 SOLVES = TABLES["solves"]
 
 
-def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Row]]:
+def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[SqlRow]]:
     """The matching converged solves of each run, in order of mu, with the best run first.
 
     That is a full-order run if there is one, then the one with most matches, then the newest.
@@ -44,7 +44,7 @@ def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Row
     return sorted(runs, key=lambda r: (r[0]["method"] == "full", _points(r), r[0]["run"]))[::-1]
 
 
-def _points(rows: Sequence[Row]) -> int:
+def _points(rows: Sequence[SqlRow]) -> int:
     return len({(row["mu"], row["branch"], *row["parameters"].values()) for row in rows})
 
 

@@ -92,7 +92,7 @@ class _Graph:
 
 def _decode(root: Any, nodes: list[tuple[str, Any]], data: Vector, classes: Iterable[type]) -> Any:
     known = {kind.__name__: kind for kind in classes}
-    built = list[Any]()
+    built: list[Any] = []
 
     def find(item: Any) -> Any:
         return built[item[0]] if isinstance(item, list) else item

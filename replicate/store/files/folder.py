@@ -18,7 +18,10 @@ from replicate.store.files.locks import lacks_locks, no_locks
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
-DATABASE, ARRAYS, WRITING, ASIDE = "store.sqlite", "arrays", ".writing", "set-aside"
+DATABASE = "store.sqlite"
+ARRAYS = "arrays"
+WRITING = ".writing"
+ASIDE = "set-aside"
 PROBE = "probe"
 """An empty file on which locks are tried."""
 
@@ -28,7 +31,9 @@ class DamagedFileError(DamagedStoreError):
 
     def __init__(self, root: Path, name: str, fault: str) -> None:
         super().__init__(root, name, fault)
-        self.root, self.name, self.fault = root, name, fault
+        self.root = root
+        self.name = name
+        self.fault = fault
 
     def __str__(self) -> str:
         return (

@@ -33,7 +33,7 @@ from replicate.store.sql.schema import LEFT_OUT, SET_ASIDE, File, Flag, RunRow, 
 from replicate.store.sql.tables import TABLES, Table
 from replicate.store.values import run_key
 
-Row = Mapping[Any, Any]
+SqlRow = Mapping[Any, Any]
 ORDER = ("run", "iteration", "n", "mu", "parameters", "branch", "kind", "step_id", "position")
 COLLATED = {"parameters": "by_value", "branch": "by_number"}
 
@@ -124,7 +124,7 @@ class Reader:
             return {}
         return self._load(self._files([file])[file], "geometry", number)(0)
 
-    def fetch(self, statement: sa.Executable) -> Sequence[Row]:
+    def fetch(self, statement: sa.Executable) -> Sequence[SqlRow]:
         """All rows of a statement, so that no lock outlives the call."""
         with self.database.reading() as connection:
             try:
@@ -132,7 +132,7 @@ class Reader:
             except ValueError as error:
                 raise damaged_database(self.database.file, "a row holds bad JSON") from error
 
-    def rows(self, table: Table, filters: Mapping[str, Any]) -> Sequence[Row]:
+    def rows(self, table: Table, filters: Mapping[str, Any]) -> Sequence[SqlRow]:
         """The matching rows of a table's view."""
         columns = [table.view.c[name] for name in ORDER if name in table.view.c]
         order = [
@@ -170,7 +170,7 @@ class Reader:
                 f"{unknown[0]!r}. It has {', '.join(known)}."
             )
 
-    def records(self, table: Table, rows: Sequence[Row], arrays: Sequence[str]) -> list[Any]:
+    def records(self, table: Table, rows: Sequence[SqlRow], arrays: Sequence[str]) -> list[Any]:
         """The records in rows of a view, with the named arrays loaded. Each file is read once."""
         users: dict[tuple[int, str], list[int]] = defaultdict(list)
         for index, row in enumerate(rows):
@@ -209,8 +209,8 @@ class Reader:
         rows = self.fetch(sa.select(RunRow.__table__, *totals).where(*matches).order_by(RunRow.id))
         return [RunInfo(**{f.name: row[f.name] for f in fields(RunInfo)}) for row in rows]
 
-    def _files(self, ids: Iterable[int]) -> dict[int, Row]:
-        files: dict[int, Row] = {}
+    def _files(self, ids: Iterable[int]) -> dict[int, SqlRow]:
+        files: dict[int, SqlRow] = {}
         for batch in chunks(ids):
             statement = sa.select(File.__table__).where(File.id.in_(batch))
             files |= {file["id"]: file for file in self.fetch(statement)}
@@ -219,7 +219,7 @@ class Reader:
                 raise damaged_database(self.database.file, f"the row of file {min(gone)} is gone")
         return files
 
-    def _load(self, file: Row, what: str, run: int) -> Callable[[int], Variables]:
+    def _load(self, file: SqlRow, what: str, run: int) -> Callable[[int], Variables]:
         if file["state"] == LEFT_OUT:
             raise NotStoredError(
                 f"The shipped record leaves out these {what} of run {run}. "

@@ -10,7 +10,10 @@ from typing import Annotated, Any, ClassVar
 from sqlalchemy import JSON, Float, ForeignKey, MetaData, Text, UniqueConstraint
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-PENDING, STORED, SET_ASIDE, LEFT_OUT = "pending", "stored", "set aside", "left out"
+PENDING = "pending"
+STORED = "stored"
+SET_ASIDE = "set aside"
+LEFT_OUT = "left out"
 
 Id = Annotated[int, mapped_column(primary_key=True)]
 Unique = Annotated[str, mapped_column(unique=True)]

@@ -26,11 +26,11 @@ from replicate.rom.certify.proof.solution_curve import solution_curve
 from replicate.rom.certify.proof.theorem import INVERSE_DEGREE, Bounds, examine
 from replicate.rom.certify.proof.tracing import SHORTEST
 
-ATTEMPTS, EARNED = 16, 3
-"""A piece gets so many attempts, and so many more for each part that is proved.
-
-Closing in on a singular point takes up to two failures for each success.
-"""
+ATTEMPTS = 16
+"""A piece gets so many attempts."""
+EARNED = 3
+"""Each part that is proved earns so many more. Closing in on a singular point takes up to two
+failures for each success."""
 PROMISING = 0.5
 """A node is given up if its own h is above this. That of a short piece is about 1.5 times it."""
 EDGE = 1e-3
@@ -43,7 +43,7 @@ INACCURATE = "the basis is too small, a bifurcation is near or the root is spuri
 UNBOUNDED = "`lipschitz` gives no finite bound"
 NOT_ANALYTIC = "the form or its boundary values are not analytic: a pole or a kink is near"
 
-Part = tuple[float, float]
+Subinterval = tuple[float, float]
 """An interval of s."""
 
 
@@ -150,7 +150,7 @@ def _attempt_on_solutions(
     return verdict if curve.is_resolved else replace(verdict, promising=(True, True))
 
 
-def _parts(piece: Piece, promising: Sequence[bool]) -> Sequence[Part]:
+def _parts(piece: Piece, promising: Sequence[bool]) -> Sequence[Subinterval]:
     """What to try next: the middle of a fold, two halves, or what lies beside promising nodes."""
     if isinstance(piece, Fold):
         turn = piece.turn or 0.0

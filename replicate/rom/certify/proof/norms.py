@@ -27,10 +27,12 @@ RISK = 1e-12
 """The probability that one bound falls short of the norm."""
 PROBES = 8
 """Columns of white noise. With these, a bound is about 42 times the Frobenius norm."""
-QUICK, CAREFUL = 5, 17
-"""Steps of the power method. They take the root of that factor, which leaves 2.1 or 1.25."""
+QUICK = 5
+"""Steps of the power method. They take the root of that factor, which leaves 2.1."""
+CAREFUL = 17
+"""These leave 1.25."""
 
-Operator = Callable[[Matrix], Matrix]
+BlockOperator = Callable[[Matrix], Matrix]
 
 
 def least_chi(probes: int) -> float:
@@ -90,7 +92,7 @@ def norm_of(problem: Problem) -> Norm:
 
 
 def power_method(
-    image: Matrix, weights: Sequence[Sparse], maps: Sequence[Operator], steps: int
+    image: Matrix, weights: Sequence[Sparse], maps: Sequence[BlockOperator], steps: int
 ) -> tuple[float, float]:
     """A lower and an upper bound on ‖B‖, for B from functionals to vectors, given B W.
 
@@ -113,9 +115,10 @@ def power_method(
 def matrix_bound(matrix: Sparse, norm: Norm, random: np.random.Generator) -> float:
     """A bound on the norm of a matrix from vectors to functionals, such as a Jacobian."""
 
-    def between_riesz_maps(inner: Sparse) -> Operator:
+    def between_riesz_maps(inner: Sparse) -> BlockOperator:
         return lambda functionals: norm.riesz.solve(inner @ norm.riesz.solve(functionals))
 
-    forward, backward = between_riesz_maps(matrix), between_riesz_maps(matrix.T)
+    forward = between_riesz_maps(matrix)
+    backward = between_riesz_maps(matrix.T)
     image = forward(norm.white_noise(random))
     return power_method(image, [norm.product] * 2, [backward, forward], CAREFUL)[1]

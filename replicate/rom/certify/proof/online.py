@@ -178,7 +178,9 @@ class Proof:
     def covering(self, mu: float, root: Vector) -> tuple[Proved, float] | None:
         """The first piece that covers a root, and its bound."""
         index = bisect_left(self._ends, mu)
-        for piece in self._reaching[index] if index < len(self._ends) else ():
+        if index == len(self._ends):
+            return None
+        for piece in self._reaching[index]:
             bound = piece.bound(mu, root) if piece.low <= mu else None
             if bound is not None:
                 return piece, bound

@@ -74,7 +74,8 @@ class Substitution:
 
     def line(self, low: float, high: float) -> Vector:
         """t(s) from one mu to another, as coefficients."""
-        start, end = self.t(low), self.t(high)
+        start = self.t(low)
+        end = self.t(high)
         return np.array([(start + end) / 2, (end - start) / 2])
 
     def cleared(self, function: Function, u: Vector, t: float) -> Any:

@@ -52,7 +52,8 @@ class PieceTracer:
     """Follows reduced roots in both directions, and through folds."""
 
     def __init__(self, system: ReducedSystem, substitution: Substitution) -> None:
-        self.system, self.substitution = system, substitution
+        self.system = system
+        self.substitution = substitution
         self.low, self.high = substitution.interval
         self.shortest = SHORTEST * (self.high - self.low)
         self.arcs: list[ReducedArc] = []
@@ -81,7 +82,8 @@ class PieceTracer:
     def stretch(self, u: Vector, start: float, end: float) -> Stretch | None:
         """The piece from a root at mu = `start` to `end`, unless it is too long."""
         low, high = sorted((start, end))
-        line, cleared = self.substitution.line(low, high), self.substitution.cleared
+        line = self.substitution.line(low, high)
+        cleared = self.substitution.cleared
 
         def linearised(u: Vector, s: float) -> tuple[Vector, Matrix]:
             t = float(line[0] + line[1] * s)
@@ -92,7 +94,9 @@ class PieceTracer:
 
     def fold(self, u: Vector, mu: float) -> Fold | None:
         """The longest piece about a root in which the branch turns back, if there is one."""
-        substitution, system, t = self.substitution, self.system, self.substitution.t(mu)
+        substitution = self.substitution
+        system = self.system
+        t = self.substitution.t(mu)
         weight = system.magnitude(u)
         unit = substitution.line(self.low, self.high)[1] / weight
         slope = substitution.slope(system.residual, u, t)
@@ -104,7 +108,8 @@ class PieceTracer:
         length = weight / 4
 
         def linearised(z: Vector, s: float) -> tuple[Vector, Matrix]:
-            v, at = z[:-1], t + unit * float(z[-1])
+            v = z[:-1]
+            at = t + unit * float(z[-1])
             residual = substitution.cleared(system.residual, v, at)
             jacobian = substitution.cleared(system.jacobian, v, at)
             column = unit * substitution.slope(system.residual, v, at)
@@ -179,7 +184,9 @@ class PieceTracer:
     def _arc_through(self, u: Vector, mu: float) -> ReducedArc | None:
         for arc in self.arcs:
             roots = [piece.at(mu) for piece in arc.stretches if piece.low <= mu <= piece.high]
-            roots += [arc.start[0]] if arc.start[1] == mu else []
+            start, start_mu = arc.start
+            if start_mu == mu:
+                roots.append(start)
             if any(self.system.same_root(root, u, POLISHED) for root in roots):
                 return arc
         return None
@@ -192,11 +199,15 @@ def _curve(
 
     None unless it resolves them, and one of the degree of A resolves the inverse Jacobians.
     """
-    points, found = nodes(DEGREE), dict[int, tuple[Vector, Matrix]]()
+    points = nodes(DEGREE)
+    found: dict[int, tuple[Vector, Matrix]] = {}
     for k in [*range(first, DEGREE + 1), *range(first - 1, -1, -1)]:
         near = sorted(found, key=lambda i: abs(i - k))[:3]
-        weights = np.linalg.solve(np.vander(points[near] - points[k]).T, np.eye(len(near))[:, -1:])
-        guess = weights[:, 0] @ np.array([found[i][0] for i in near]) if near else start
+        guess = start
+        if near:  # The parabola through the nearest roots, or the line through the only two.
+            powers = np.vander(points[near] - points[k])
+            weights = np.linalg.solve(powers.T, np.eye(len(near))[:, -1:])
+            guess = weights[:, 0] @ np.array([found[i][0] for i in near])
         root = _root(linearised, guess, float(points[k]), size)
         if not root:
             return None

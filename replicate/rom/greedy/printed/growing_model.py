@@ -32,7 +32,8 @@ class GrowingModel:
         training: tuple[float, ...] = (),
         tolerance: float = TOLERANCE,
     ) -> None:
-        self.executor, self.newton = executor, newton
+        self.executor = executor
+        self.newton = newton
         self.basis = Basis(executor.problem)
         self.reducer = Reducer(
             self.basis, lambda: with_points(executor.problem, self.snapshots), tolerance
@@ -129,7 +130,8 @@ class GrowingModel:
         for estimate in sorted(self.now.estimates, key=lambda estimate: estimate.residual_norm):
             if estimate.root.mu in unmatched:
                 unmatched[estimate.root.mu] -= 1
-                left += [estimate] if unmatched[estimate.root.mu] < 0 else []
+                if unmatched[estimate.root.mu] < 0:
+                    left.append(estimate)
         return left
 
     def on_spurious_branches(self) -> set[Estimate]:

@@ -13,6 +13,9 @@ from replicate.rom.certify.estimators import Estimate
 from replicate.rom.greedy.printed.iteration import Iteration
 from replicate.rounding import round_mu
 
+AT_CENTRE = 0.01
+"""A new value within this share of the refined interval from its centre would only repeat it."""
+
 
 @dataclass(frozen=True)
 class Adaptivity:
@@ -27,7 +30,9 @@ class Adaptivity:
 
 def new_training_values(last: Iteration, now: Iteration, adaptivity: Adaptivity) -> set[float]:
     """Refine around every minimum of beta until its neighbours are within the tolerance."""
-    training, points, tolerance = now.training, adaptivity.points, adaptivity.tolerance
+    training = now.training
+    points = adaptivity.points
+    tolerance = adaptivity.tolerance
     if now.number == 1 and now.snapshots:
         return set()
     if adaptivity.as_printed:
@@ -60,7 +65,7 @@ def refinement(training: Sequence[float], centre: float, count: int) -> set[floa
     """Equispaced new values between the neighbours of `centre` (Algorithm 5)."""
     low, high = neighbours(training, centre)
     inner = equispaced(low, high, count + 2)[1:-1]
-    return {mu for mu in inner if abs(mu - centre) > 0.01 * (high - low)}
+    return {mu for mu in inner if abs(mu - centre) > AT_CENTRE * (high - low)}
 
 
 def neighbours(training: Sequence[float], mu: float) -> tuple[float, float]:

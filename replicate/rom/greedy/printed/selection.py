@@ -120,7 +120,8 @@ def spurious_root(model: GrowingModel, goal: Goal) -> Solve | None:
     ranked = [e for e in unmet(model, goal) if e in surplus]
     if not ranked:
         return None
-    worst, norm = ranked[0].root, ranked[0].residual_norm
+    worst = ranked[0].root
+    norm = ranked[0].residual_norm
     alike = (e.root for e in ranked if isclose(e.residual_norm, norm, rel_tol=TWINS))
     twins = (root for root in alike if root.mu == worst.mu)
     return min(twins, key=lambda root: tie_breaker(model.basis.state(root.u)), default=worst)

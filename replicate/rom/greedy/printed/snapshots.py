@@ -66,13 +66,18 @@ def deflated_snapshots(
     system = full_system(problem)
     roots = list(stored)
     for guess in guesses:
-        if not any(system.same_root(guess, root.u) for root in roots):
-            roots += filter(None, [deflated_root(system, mu, guess, roots, settings)])
+        if any(system.same_root(guess, root.u) for root in roots):
+            continue
+        new = deflated_root(system, mu, guess, roots, settings)
+        if new:
+            roots.append(new)
     for snapshot in nearest:
         if len(roots) < len(nearest):
             roots += _continued(system, snapshot, mu, roots, settings)
     if not roots:
-        roots += [s for s in [newton(system, mu, system.guess(mu), settings)] if s.converged]
+        first = newton(system, mu, system.guess(mu), settings)
+        if first.converged:
+            roots.append(first)
     afar = [system.guess(mu), *(snapshot.u for snapshot in nearest if snapshot.mu != mu)]
     roots += search_afar(system, mu, afar, roots, settings)
     for root in roots:

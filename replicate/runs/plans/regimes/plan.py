@@ -186,7 +186,8 @@ class _Map:
         self, lines: Mapping[PlaneLine, Sequence[State]], shares: Sequence[float] = ()
     ) -> list[LineFindings]:
         """Examine lines from their known roots, and follow each special point that is new."""
-        run, plane = self.run, self.plane
+        run = self.run
+        plane = self.plane
         named = {f"line {k}": line for k, line in enumerate(lines, len(self.findings))}
         missing = {name: line for name, line in named.items() if run.recall(name) is None}
         jobs = [self._search_of(line, lines[line]) for line in missing.values()]
@@ -222,7 +223,7 @@ class _Map:
     def count_in_full(self) -> None:
         """Judge a reduced model's stability by the full problem, across each region."""
         partition = self._partition()
-        places = [p for region in partition.regions([]) for p in partition.outposts(region)]
+        places = [p for region in partition.regions([]) for p in partition.sample_points(region)]
         tasks = {f"place {k}": (self.plan, place) for k, place in enumerate(places)}
         self.run.steps(_count_in_full, tasks, lambda _, stretch: Step([], asdict(stretch)))
         self.stretches += [Segment(**self.run.notes(name)) for name in tasks]
@@ -251,7 +252,8 @@ class _Map:
 
     def _search_of(self, line: PlaneLine, known: Sequence[State]) -> tuple[Problem, Search]:
         """A row of the full problem has the search of `solve`, and may be stored already."""
-        plan, problem = self.plan, self.run.problem
+        plan = self.plan
+        problem = self.run.problem
         on_line = self.plane.slice(line.along, line.share)
         interval = plan.intervals[line.along]
         seeded = partial(SeededSearch, interval=interval, seeds=digest(plain(asdict(plan))))

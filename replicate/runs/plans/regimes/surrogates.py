@@ -27,6 +27,8 @@ from replicate.rom.online.surrogate import Surrogate
 
 CONFIRMED = 1e-2
 """How near the full problem's eigenvalue must be, by the frequency: ten times a model's error."""
+DISTINCT = 10
+"""A pair of eigenvalues is told from a double one if its frequency is so many times that."""
 
 
 def trained_roots(
@@ -52,7 +54,8 @@ def counted_in_full(model: Surrogate, plane: Plane, place: Place) -> Segment:
 
 def is_confirmed(model: Surrogate, plane: Plane, curve: BifurcationCurve) -> bool:
     """Whether the full problem has a Hopf curve's eigenvalue, in its middle and at its ends."""
-    full, nodes = model.full, curve.nodes
+    full = model.full
+    nodes = curve.nodes
     tolerance = CONFIRMED * sqrt(max(node.z[SQUARE] for node in nodes))
 
     def agrees(z: Vector) -> bool:
@@ -66,7 +69,7 @@ def is_confirmed(model: Surrogate, plane: Plane, curve: BifurcationCurve) -> boo
         return False
 
     # At a Bogdanov-Takens point the eigenvalue is double, and too sensitive to judge by.
-    fast = [node for node in nodes if sqrt(node.z[SQUARE]) > 10 * tolerance]
+    fast = [node for node in nodes if sqrt(node.z[SQUARE]) > DISTINCT * tolerance]
     return all(agrees(fast[k].z) for k in (len(fast) // 2, 0, -1))
 
 
