@@ -24,7 +24,9 @@ MODULES = {"fenics": "dolfin", "rbnics": "rbnics", "browser": "selenium", "dolfi
 REQUIRED = set(os.environ.get("REPLICATE_REQUIRE", "").replace(",", " ").split())
 QUICK = (
     "tests/branches/test_continuation.py",
+    "tests/branches/test_iteration.py",
     "tests/branches/test_newton.py",
+    "tests/branches/test_stepping.py",
     "tests/catalogue/",
     "tests/cli/test_several_parameters.py",
     "tests/fem/",

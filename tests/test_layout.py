@@ -1,6 +1,7 @@
-"""The package's files import each other one way."""
+"""The package's files import each other one way, and its classes have names of their own."""
 
 import ast
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -41,6 +42,12 @@ def ring(root):
 
 def test_no_files_import_each_other_in_a_ring():
     assert ring(ROOT) == []
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for tree in parsed(ROOT).values() for node in tree.body)
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("line", ["import replicate.a", "def f():\n    from replicate import a"])
