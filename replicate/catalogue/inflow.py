@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from replicate.arrays import Indices, Matrix, Vector
 from replicate.catalogue.slip import STRAIGHT
 from replicate.errors import InputError
-from replicate.mesh.triangles import Mesh
+from replicate.mesh.triangles import Mesh, components
 
 Velocities = Mapping[str, tuple[float, float]]
 """The velocity of each moving boundary, by its name."""
@@ -69,8 +67,7 @@ def parabolic_inflow(mesh: Mesh, peak: float) -> Matrix:
 def inlets(mesh: Mesh) -> Iterator[tuple[Indices, Vector, Vector]]:
     """Each connected inlet: its inner nodes, its first corner, and the vector to its other one."""
     edges = mesh.directed("inlet")
-    graph = sparse.coo_matrix((np.ones(len(edges)), edges.T), shape=(len(mesh.points),) * 2)
-    piece = connected_components(graph, directed=False)[1][edges[:, 0]]
+    piece = components(edges[:, 0], edges[:, 1], len(mesh.points))[edges[:, 0]]
     for label in np.unique(piece):
         tails, heads = edges[piece == label].T
         sides = mesh.points[heads] - mesh.points[tails]

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem import TaylorHood
 from replicate.mesh.checks import place
-from replicate.mesh.triangles import Mesh
+from replicate.mesh.triangles import Mesh, components
 
 STRAIGHT = 1e-6
 """A line is straight if its chord is shorter by less than this share, as rounding may make it."""
@@ -55,11 +54,10 @@ def slip_boundary(mesh: Mesh) -> Slip:
     gentle = bent & (cosine > _CORNER)
     curved = [*np.intersect1d(before[gentle], after[gentle])]
     onward = ~bent & (cosine > 0)
-    links = np.ones(onward.sum()), (before[onward], after[onward])
-    count, line = connected_components(sparse.coo_matrix(links, (len(edges),) * 2), directed=False)
+    line = components(before[onward], after[onward], len(edges))
     tangents = np.zeros_like(mesh.nodes)
     landmarks = []
-    for members in (np.flatnonzero(line == k) for k in range(count)):
+    for members in (np.flatnonzero(line == k) for k in np.unique(line)):
         span = sides[members].sum(axis=0)
         if np.linalg.norm(span) < (1 - STRAIGHT) * lengths[members].sum():
             curved.append(members[0])

@@ -1,13 +1,11 @@
 """Refuse triangles that do not tile one plane domain."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from replicate.arrays import Matrix, Vector
 from replicate.errors import InputError
-from replicate.mesh.triangles import Mesh
+from replicate.mesh.triangles import Mesh, components
 
 _TOLERANCE = 1e-10
 _OVERLAP = "triangles overlap near {}. Mesh each part of the domain once, without folds."
@@ -88,8 +86,8 @@ def _side(a: Matrix, b: Matrix, c: Matrix) -> Vector:
 
 def _check_connected(mesh: Mesh) -> None:
     sides = mesh.side_edges
-    links = np.ones(sides[:, 1:].size), (sides[:, :2].ravel(), sides[:, 1:].ravel())
-    pieces, piece = connected_components(coo_array(links, shape=(len(mesh.edges),) * 2))
+    piece = components(sides[:, :2].ravel(), sides[:, 1:].ravel(), len(mesh.edges))
+    pieces = len(np.unique(piece))
     if pieces > 1:
         smallest = mesh.edges[piece == np.bincount(piece).argmin()]
         raise InputError(

@@ -1,19 +1,17 @@
 """Cutting a mesh open along edges inside it, so that each side has nodes of its own."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from replicate.arrays import Indices
 from replicate.errors import InputError
 from replicate.mesh.checks import place
-from replicate.mesh.triangles import Mask, Mesh
+from replicate.mesh.triangles import Mask, Mesh, components
 
 
 def pieces(mesh: Mesh, cuts: Mask) -> Indices:
     """The number of the piece that each triangle is in, once the edges in `cuts` are cut."""
     first, second = _joined_sides(mesh, cuts)
-    return _components(first // 3, second // 3, len(mesh.triangles))
+    return components(first // 3, second // 3, len(mesh.triangles))
 
 
 def cut_open(mesh: Mesh, cuts: Mask, kept: Mask) -> Mesh:
@@ -23,7 +21,7 @@ def cut_open(mesh: Mesh, cuts: Mask, kept: Mask) -> Mesh:
     """
     first, second = _joined_sides(mesh, cuts)
     # Side k runs from corner k to the next, and its neighbour's side runs the other way.
-    vertex = _components(
+    vertex = components(
         np.r_[first, _next(first)], np.r_[_next(second), second], mesh.triangles.size
     )
     _, corner, triangles = np.unique(
@@ -50,8 +48,3 @@ def _joined_sides(mesh: Mesh, cuts: Mask) -> tuple[Indices, Indices]:
 
 def _next(corners: Indices) -> Indices:
     return corners - corners % 3 + (corners + 1) % 3
-
-
-def _components(first: Indices, second: Indices, size: int) -> Indices:
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return np.asarray(connected_components(graph, directed=False)[1])

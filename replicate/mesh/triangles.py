@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
 
@@ -148,3 +150,9 @@ class Mesh:
     def _keys(self, pairs: Indices) -> Indices:
         low, high = np.sort(pairs, axis=1).astype(np.int64).T
         return np.asarray(low * len(self.points) + high)
+
+
+def components(first: Indices, second: Indices, size: int) -> Indices:
+    """For each of `size` things, the number of its connected part. The pairs are the links."""
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1])

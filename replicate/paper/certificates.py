@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from replicate.branches.tasks import batches
@@ -23,9 +22,6 @@ class Certificates(Plan):
     has_fields = False
     model: Reduction
     points: int
-
-    def needs(self) -> Sequence[Plan]:
-        return [self.model]
 
     def compute(self, run: Run) -> Summary:
         model = StoredModel(run.store, run.inputs[0], run.problem)
@@ -51,9 +47,6 @@ class Prove(Plan):
     kind = "prove"
     has_fields = False
     model: Reduction
-
-    def needs(self) -> Sequence[Plan]:
-        return [self.model]
 
     def compute(self, run: Run) -> Summary:
         model = StoredModel(run.store, run.inputs[0], run.problem)

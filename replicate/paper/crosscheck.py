@@ -80,9 +80,6 @@ class Crosscheck(Plan):
     pod: Pod
     test: tuple[float, ...]
 
-    def needs(self) -> Sequence[Plan]:
-        return [self.pod]
-
     def compute(self, run: Run) -> Summary:
         step = run.recall("rbnics")
         if step is not None:

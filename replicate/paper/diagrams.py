@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from replicate.branches.newton.damped import damped_newton
@@ -27,9 +26,6 @@ class SurveyDiagram(Plan):
 
     kind = "diagram"
     survey: Survey
-
-    def needs(self) -> Sequence[Plan]:
-        return [self.survey]
 
     def compute(self, run: Run) -> Summary:
         seeds = {

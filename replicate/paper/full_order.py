@@ -58,9 +58,6 @@ class Sweep(Plan):
     def values(self) -> tuple[float, ...]:
         return equispaced(*self.survey.interval, self.points)
 
-    def needs(self) -> Sequence[Plan]:
-        return [self.survey]
-
     def compute(self, run: Run) -> Summary:
         seeds = surveyed(run.store, run.problem, run.inputs[0])
         tasks = {
@@ -78,9 +75,6 @@ class InfSup(Plan):
     kind = "inf-sup"
     has_fields = False
     sweep: Sweep
-
-    def needs(self) -> Sequence[Plan]:
-        return [self.sweep]
 
     def compute(self, run: Run) -> Summary:
         (branch, _), *_ = Counter(run.inputs[0].summary["branches"]).most_common()

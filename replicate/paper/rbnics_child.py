@@ -15,8 +15,7 @@ run `python -P rbnics_child.py` in a folder that holds `input.npz` and nothing e
     velocity_eigenvalues, pressure_eigenvalues
                                 of the snapshots' Gram matrices, in H1 and in L2
     velocity, pressure          the reduced solutions, test x node x 2 and test x vertex
-    converged, online_iterations, online_seconds
-                                one a test value
+    converged, online_seconds   one a test value
     velocity_errors, pressure_errors
                                 relative, one a test value; absent if `errors` is False
     offline_seconds             snapshots, supremizers, POD and any compiling that they need
@@ -216,8 +215,6 @@ def solve_reduced(rom: Any, mu: float, guess: Any) -> tuple[Any, dict[str, Any]]
     solvers = []
 
     class Solver(type(rom).ProblemSolver):  # type: ignore[misc]
-        iterations = -1  # RBniCS assembles one Jacobian just to learn its shape.
-
         def solve(self) -> None:
             solvers.append(self)
             if guess is not None:
@@ -228,10 +225,6 @@ def solve_reduced(rom: Any, mu: float, guess: Any) -> tuple[Any, dict[str, Any]]
             self.residual = super().residual_eval(solution).evaluate()
             return self.residual
 
-        def jacobian_eval(self, solution: Any) -> Any:
-            self.iterations += 1
-            return super().jacobian_eval(solution)
-
     rom.ProblemSolver = Solver
     rom.set_mu((mu,))
     start = perf_counter()
@@ -241,7 +234,6 @@ def solve_reduced(rom: Any, mu: float, guess: Any) -> tuple[Any, dict[str, Any]]
     residual = np.asarray(solver.residual)[1:]  # Row 0 is the lifting's.
     return copy(solution), {
         "converged": np.abs(residual).max() <= TOLERANCE,
-        "online_iterations": solver.iterations,
         "online_seconds": seconds,
     }
 

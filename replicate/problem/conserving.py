@@ -49,10 +49,6 @@ class Conserving(Problem, Restatement):
         if not all(map(np.array_equal, *(self._at(*end) for end in ends))):
             self.degree = None  # The totals depend on the parameters, in who knows what way.
 
-    def totals(self, *point: float) -> Vector:
-        """Those of the guess."""
-        return self._at(*point)[1]
-
     def residual(self, u: Vector, *point: float) -> Vector:
         weights, totals = self._at(*point)
         residual = np.array(self.original.residual(u, *point), dtype=float)

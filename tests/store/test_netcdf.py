@@ -16,7 +16,7 @@ def test_awkward_arrays_come_back_as_they_were():
         "none": (("node", "edge"), np.empty((3, 0), dtype=np.int32)),
     }
     content = netcdf.encode(variables)
-    back = netcdf.decode(content)
+    back = netcdf.by_position(content)(0)
     assert list(back) == list(variables)
     assert comparable(back) == comparable(variables)
     assert netcdf.encode(back) == content
@@ -25,7 +25,7 @@ def test_awkward_arrays_come_back_as_they_were():
 def test_names_that_netcdf_would_confuse_stay_apart():
     names = ["a/b", "a_b", "field_a_b", "", "-x ", "e\u0301", "\xe9", "node", "x" * 300, "x" * 301]
     variables = {name: (("node",), np.arange(k + 1.0)) for k, name in enumerate(names)}
-    back = netcdf.decode(netcdf.encode(variables))
+    back = netcdf.by_position(netcdf.encode(variables))(0)
     assert list(back) == names
     assert comparable(back) == comparable(variables)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -24,9 +23,6 @@ class Cell(Plan):
     kind = "reading"
     has_fields = False
     source: Plan
-
-    def needs(self) -> Sequence[Plan]:
-        return [self.source]
 
     def compute(self, run: Run) -> Summary:
         return MEASURES[self.method](run.store, run.inputs[0])

@@ -7,7 +7,7 @@ from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -17,44 +17,18 @@ from replicate.paper.report.explorer import explorer
 from replicate.plots.files import write
 
 if TYPE_CHECKING:
+    from replicate.paper.claims import Claim
+    from replicate.paper.comparison import Comparison
     from replicate.paper.experiments import Results
 
 NUMBER = re.compile(r"((?:N = |[±≤<] )?[-−]?\d[\d.,]*(?:e[-+]?\d+|(?:-\d\d){2})?(?: ?%| s\b)?)")
 """With its sign, its exponent and its unit. A date counts as one."""
 
 
-class ClaimRow(Protocol):
-    """A statement of the paper beside our number."""
-
-    @property
-    def claim(self) -> str: ...
-    @property
-    def paper(self) -> str: ...
-    @property
-    def ours(self) -> str: ...
-    @property
-    def verdict(self) -> str: ...
-    @property
-    def band(self) -> str: ...
-    @property
-    def cause(self) -> str: ...
-
-
-class ComparisonRow(Protocol):
-    """How the results compare with the shipped record."""
-
-    @property
-    def checked(self) -> int: ...
-    @property
-    def mismatches(self) -> Sequence[str]: ...
-    @property
-    def skipped(self) -> Sequence[str]: ...
-
-
 def write_report(
     results: Results,
-    claims: Sequence[ClaimRow],
-    comparison: ComparisonRow | None,
+    claims: Sequence[Claim],
+    comparison: Comparison | None,
     path: Path,
     seconds: float,
 ) -> None:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from queue import SimpleQueue
 from time import perf_counter
 from typing import Any, ClassVar, TypeVar
@@ -39,8 +39,9 @@ class Plan(ABC):
     newton: NewtonSettings = field(default_factory=NewtonSettings)
 
     def needs(self) -> Sequence[Plan]:
-        """The plans whose results this one reads."""
-        return ()
+        """The plans whose results this one reads, as `run.inputs`: those among its fields."""
+        values = (getattr(self, setting.name) for setting in fields(self))
+        return [value for value in values if isinstance(value, Plan)]
 
     def subject(self, problem: Problem) -> Problem:
         """The problem that this plan runs on, when a plan for `problem` needs it."""

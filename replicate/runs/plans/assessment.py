@@ -50,9 +50,6 @@ class Errors(Plan):
     stride: int = 1
     """Every so many sizes are tested, and always the whole model: for POD, at the N asked for."""
 
-    def needs(self) -> Sequence[Plan]:
-        return [self.model, self.truth]
-
     def compute(self, run: Run) -> Summary:
         problem = run.problem
         model = StoredModel(run.store, run.inputs[0], self.model.subject(problem))

@@ -39,9 +39,6 @@ class Diagram(Plan):
     search: Search
     newton: NewtonSettings = UNIT_FREE
 
-    def needs(self) -> Sequence[Plan]:
-        return [self.search]
-
     def compute(self, run: Run) -> Summary:
         branches = stored_branches(run.store, run.problem, run.inputs[0])
         findings = run.inputs[0].summary

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from replicate.branches.continuation.curves import coexisting
@@ -75,9 +75,6 @@ class Pod(Reduction):
     method: str = "pod"
     sweep: Plan | None = None
     """A plan whose run holds the snapshots."""
-
-    def needs(self) -> Sequence[Plan]:
-        return [self.sweep] if self.sweep else []
 
     def compute(self, run: Run) -> Summary:
         problem = run.problem

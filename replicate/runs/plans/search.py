@@ -105,9 +105,6 @@ class Solutions(Plan):
     stability: bool = False
     newton: NewtonSettings = UNIT_FREE
 
-    def needs(self) -> Sequence[Plan]:
-        return [self.search]
-
     def compute(self, run: Run) -> Summary:
         branches = stored_branches(run.store, run.problem, run.inputs[0])
         tasks = {

@@ -87,11 +87,6 @@ def encode(variables: Variables, positions: Sequence[int] = ()) -> bytes:
         return buffer.getvalue()
 
 
-def decode(content: bytes) -> Variables:
-    """The variables that `encode` was given."""
-    return _parse(content)[0]
-
-
 def by_position(content: bytes) -> Callable[[int], Variables]:
     """What a file holds for the record at a position of its step, as a copy."""
     variables, positions = _parse(content)
