@@ -46,7 +46,8 @@ LARGEST_UNIT = 30
 DECADES = 30
 """The nonlinear length is sought within so many powers of ten of a root's size."""
 CLEARLY = 1e3
-"""A part of a root is real if it is so many times its error, and G feels its size as nearly."""
+"""A part of a root is real if it is over so many times its error, and under so many times the
+Newton step that a trial change of it causes."""
 
 SHARES = (0.382, 0.944, 0.090, 0.708, 0.236, 1.0, 0.0)
 """Where in the interval a first root is sought: not at round values, which are often singular."""

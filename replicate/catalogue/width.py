@@ -86,7 +86,10 @@ class VariableWidth(Channel):
         return sparse.block_diag([velocity, 0 * self.forms.pressure_mass], "csr")
 
     def lipschitz(self, u: Vector, mu: float, width: float, radius: float) -> float:  # type: ignore[override]
-        """On the reference mesh the wind is (s vx, vy), so K grows by the largest stretch."""
+        """In a band of stretch s, the wind is (s vx, vy), so K grows by the largest stretch.
+
+        That is at least one, since the bands keep their total height.
+        """
         return max(_stretches(width)) * super().lipschitz(u, mu, radius)
 
     @property

@@ -62,3 +62,11 @@ def test_a_step_lands_exactly_on_the_first_bound_that_it_would_pass_or_nearly_re
     assert guess.z[0] == pytest.approx(0.3)
     assert near.stops(SimpleNamespace(z=guess.z, tangent=tangent))
     assert not near.stops(SimpleNamespace(z=guess.z, tangent=-tangent))
+
+
+@pytest.mark.parametrize("bend", [-0.1999, -0.2, -0.201])
+def test_a_curve_that_grazes_a_bound_takes_an_ordinary_step(bend):
+    stepper = Stepper(1.0, 0.02, bend=np.array([0.0, bend]))
+    guess = stepper.predict(np.zeros(2), np.array([0.995, 0.1]), [Bound(1, 1e-3, outside=1)])
+    assert guess.bound is None
+    assert guess.z[0] == pytest.approx(0.995)

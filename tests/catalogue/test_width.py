@@ -42,8 +42,8 @@ def test_at_another_width_it_is_the_flow_on_the_stretched_mesh(family, width):
     assert_same_equations(family, width, Flow(mesh, 31.25, (0.5, 2.0), family.observables))
 
 
-@pytest.mark.parametrize("width", [0.5, 7.0])
-def test_the_lipschitz_constant_covers_the_stretch(family, width):
+@pytest.mark.parametrize(("width", "stretch"), [(0.5, 1.4), (7.0, 2.8)])
+def test_the_lipschitz_constant_covers_the_stretch(family, width, stretch):
     """Alternate between the two velocities to find where the Jacobian changes fastest."""
     block, zero = family.blocks["velocity"], np.zeros(family.size)
     unit = np.linalg.inv(np.linalg.cholesky(family.product[block, block].toarray()))
@@ -55,7 +55,7 @@ def test_the_lipschitz_constant_covers_the_stretch(family, width):
         _, (norm, *_), (change, *_) = np.linalg.svd(unit @ difference[block, block] @ unit.T)
     constant = family.lipschitz(zero, 1.0, width, 1.0)
     assert 0.1 * constant < norm < constant
-    assert constant > family.lipschitz(zero, 1.0, 2.5, 1.0)
+    assert constant == pytest.approx(stretch * family.lipschitz(zero, 1.0, 2.5, 1.0))
 
 
 def test_it_travels_as_a_description_and_has_a_definition_of_its_own(family):

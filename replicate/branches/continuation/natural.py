@@ -23,9 +23,9 @@ STRETCH = 1.3
 LEAVING = 1.5
 """A branch is leaving its start if one step multiplies the distance in mu by more than this."""
 SMALL = 1e-3
-"""A correction below this share of the solution cannot have reached another branch."""
+"""A correction below this share of the solution is taken to stay on the branch."""
 RIVAL = 0.5
-"""A larger one may have, if it exceeds this share of the predicted change."""
+"""A larger one has left it, if it exceeds this share of the predicted change."""
 
 
 def follow(

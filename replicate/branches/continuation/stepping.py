@@ -121,10 +121,12 @@ class Stepper:
 
         guess = ahead(self.length)
         beyond = guess + LANDING * self.length * tangent
+        # Where the curve only grazes a bound, its tangent may pass it and its chord never will.
+        beyond_chord = guess + 2 * LANDING * (guess - z)
         shares = {
             bound: (bound.value - z[bound.index]) / (guess[bound.index] - z[bound.index])
             for bound in bounds
-            if bound.excludes(beyond)
+            if bound.excludes(beyond) and bound.excludes(beyond_chord)
         }
         if not shares:
             return Guess(guess, REACH * self.length)

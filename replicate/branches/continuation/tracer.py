@@ -48,7 +48,7 @@ MOST_POINTS = 600
 REFUSED = 0.6
 """The share of a refused step that is tried next. Halves would meet the same round values again."""
 OVERSHOOT = 1.5
-"""A step is at most so many times the distance to a crossing that is in sight."""
+"""A step of more than half a short arc is at most so many times the way to a crossing in sight."""
 ON_CROSSING = 0.05
 """A step ends on a crossing if one is within this share of a short arc from its end."""
 AT_EDGE = SHORT_ARC / 100

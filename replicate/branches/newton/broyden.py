@@ -23,6 +23,8 @@ MOST_STEPS = 25
 """With more, a shorter step of continuation is cheaper."""
 PATIENCE = 3
 """Broyden's steps do not shrink steadily, even as they converge."""
+PROGRESS = 0.8
+"""A step that is longer than this share of an earlier one counts against that patience."""
 
 
 def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: float) -> Solve:
@@ -30,7 +32,14 @@ def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: 
     system = linear.system
     metric = Metric(system, guess)
     broyden = _BroydenSteps(linear, normal, metric)
-    limits = Limits(MOST_STEPS, ACCURACY, PATIENCE, NOISE_FLOOR, reach + NOISE_FLOOR)
+    limits = Limits(
+        steps=MOST_STEPS,
+        accuracy=ACCURACY,
+        patience=PATIENCE,
+        noise=NOISE_FLOOR,
+        reach=reach + NOISE_FLOOR,
+        progress=PROGRESS,
+    )
     outcome = iterate(broyden.update, guess, metric.norm, limits)
     # The last step only confirms the root, so an exact guess counts none.
     in_state = replace(outcome, z=outcome.z[:-1].copy(), steps=outcome.steps - 1)

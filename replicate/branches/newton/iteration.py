@@ -30,8 +30,6 @@ ACCURACY = 1e-10
 """A correction this small, relative to the solution, ends an iteration."""
 NOISE_FLOOR = 1e-7
 """So does one this small that has stopped shrinking: round-off allows no better."""
-PROGRESS = 0.8
-"""A step makes progress if it is shorter than this share of every earlier one."""
 FEW_STEPS = 10
 """From a good guess, quadratic convergence needs far fewer."""
 
@@ -45,10 +43,12 @@ class Limits:
     """A step this short ends the iteration. By default, the variant decides when it has ended."""
     patience: float = inf
     """So many steps in a row may make no progress."""
-    noise: float = 0.0
-    """Steps this short get half that patience, and then count as the best that round-off allows."""
+    noise: float = -inf
+    """Steps this short get half that patience. However they end, round-off allowed no better."""
     reach: float = inf
     """A root that is farther from the guess belongs to another curve."""
+    progress: float = 1.0
+    """A step makes progress if it is shorter than this share of every earlier one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +108,10 @@ def iterate(
             if update.is_last or update.length <= limits.accuracy:
                 return ended(update.new, steps)
 
-            idle = 0 if update.length < PROGRESS * shortest else idle + 1
+            idle = 0 if update.length < limits.progress * shortest else idle + 1
             shortest = min(shortest, update.length)
-            if idle > limits.patience / 2 and update.length <= limits.noise:
+            is_spent = idle > limits.patience / 2 or steps == limits.steps
+            if is_spent and update.length <= limits.noise:
                 return ended(z, steps)
             if idle > limits.patience:
                 return ended(z, steps, STALLED)

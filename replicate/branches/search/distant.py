@@ -41,8 +41,8 @@ SOFT_MODE_DISTANCES = np.geomspace(0.03, 100, 21)
 KNOWN = 0.3
 """A root on that line is a known one if it is nearer to it than this share of the distance."""
 
-REFLECTED = 0.2
-"""This share of the random guesses are reflections of one known state in another."""
+IN_LINE = 0.2
+"""This share of the random guesses start on the line through two known states."""
 RESCALED = 0.35
 """The next ones, up to this share, are multiples of one. The rest are only displaced."""
 
@@ -96,7 +96,7 @@ def starting_guess(
     base, other = (states[k] for k in random.integers(len(states), size=2))
     style = random.uniform()
     size = 10 ** random.uniform(-1, 1)
-    if style < REFLECTED and base is not other:
+    if style < IN_LINE and base is not other:
         base = base + random.choice([-2.0, -0.5, 1.0, 3.0]) * (base - other)
         size = 0.1 * size
     elif style < RESCALED and system.norm(base):

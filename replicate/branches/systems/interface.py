@@ -35,7 +35,7 @@ STEP_ACCURACY = 1e-4
 MU_STEP = 1e-4
 """Of a central difference, relative to mu. It leaves about eight digits."""
 HAIR = 1e-12
-"""A relative change of mu that makes a singular Jacobian regular, and changes nothing else."""
+"""A relative change of mu that leaves a bifurcation, unless that is at zero."""
 
 T = TypeVar("T")
 State = tuple[Vector, float]

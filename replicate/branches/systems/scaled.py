@@ -21,7 +21,7 @@ ORIGIN_NOISE = 1e-9
 CENTRAL_STEP = 1e-5
 """The relative step of a central difference, near the cube root of round-off."""
 NEAR_ZERO = 1e-2
-"""A mu below this share of its range gets as long a step as if it were that."""
+"""This share of the range is added to the size of mu, so that a step at zero has a length."""
 LAST_DIGITS = 1e-13
 """In however narrow a range, a step must change mu by this share, or round-off would spoil it."""
 
