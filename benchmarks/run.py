@@ -112,7 +112,7 @@ class Benchmarks:
         # Either of our engines will do, and scikit-fem's residual is the faster.
         self.flow = coanda(self.experiments.coanda.mesh, "skfem")
         self.sweep = self.experiments["sweep"][1]
-        self.lab = Runner(Store.create(folder / "store"), Cluster(), Reporter())
+        self.runner = Runner(Store.create(folder / "store"), Cluster(), Reporter())
         self.start = newton(full_system(self.flow), 2.0, self.flow.guess(2.0), NEWTON)
 
     @cached_property
@@ -171,21 +171,21 @@ class Benchmarks:
         return theirs, ours
 
     def two_workers(self):
-        self.lab.ensure(self.flow, self.sweep.survey)
+        self.runner.ensure(self.flow, self.sweep.survey)
         times, results = {1: [], 2: []}, []
         for turn, workers in enumerate((1, 2) * ROUNDS):
-            store = Store(shutil.copytree(self.lab.store.path, self.folder / f"turn-{turn}"))
+            store = Store(shutil.copytree(self.runner.store.path, self.folder / f"turn-{turn}"))
             with Cluster(workers) as cluster:
                 warm = [([(self.start.u, 2.0)],)] * 4
                 list(cluster.executor(self.flow).map(inf_sup_constants, warm))
-                lab = Runner(Store.create(store.path), cluster, Reporter())
+                runner = Runner(Store.create(store.path), cluster, Reporter())
                 seconds, run = timed(
-                    lambda lab=lab: lab.ensure(self.flow, self.sweep), perf_counter
+                    lambda runner=runner: runner.ensure(self.flow, self.sweep), perf_counter
                 )
             times[workers].append(seconds)
             results.append([solve.outputs["p_inlet"] for solve in solutions(store, run)])
         require_same(results, results[0], 1e-13)
-        self.lab = Runner(lab.store, Cluster(), Reporter())
+        self.runner = Runner(runner.store, Cluster(), Reporter())
         return np.mean(times[1]), np.mean(times[2])
 
     def _predictions(self, calls, values, certify=False):
@@ -209,7 +209,7 @@ class Benchmarks:
         return np.mean(theirs), np.mean(ours)
 
     def _model(self, plan):
-        return StoredModel(self.lab.store, self.lab.ensure(self.flow, plan), self.flow)
+        return StoredModel(self.runner.store, self.runner.ensure(self.flow, plan), self.flow)
 
     def _vy(self, model, a):
         return self.flow.outputs(model.basis.state(a), 1.0)["vy"]

@@ -56,8 +56,8 @@ def test_coarse_results_give_no_verdict_and_do_not_pass_for_the_papers(quick_res
 
 @pytest.mark.rbnics
 def test_rbnics_agrees_with_our_pod_model(tmp_path):
-    lab = Runner(Store.create(tmp_path), Cluster(), Reporter())
-    summary = Experiments(QUICK).compute(lab, ["crosscheck"])["crosscheck"].summary
+    runner = Runner(Store.create(tmp_path), Cluster(), Reporter())
+    summary = Experiments(QUICK).compute(runner, ["crosscheck"])["crosscheck"].summary
     assert summary["agree"]
     assert summary["differences"]["velocity"] < 1e-10
     assert min(point["ours"]["velocity"] for point in summary["points"]) > 1e-5

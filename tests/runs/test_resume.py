@@ -20,7 +20,7 @@ from replicate.store import Store, check
 ROOT = Path(__file__).parents[2]
 
 
-def lab(path):
+def runner(path):
     return Runner(Store.create(path), Cluster(), Reporter())
 
 
@@ -34,18 +34,18 @@ def test_a_run_that_is_killed_loses_nothing_and_ends_as_an_unbroken_one(jobs, ki
 
 def test_a_finished_run_is_not_computed_again_but_a_changed_setting_is(tmp_path, monkeypatch):
     problem, plan = load_problem("bratu"), Survey(interval=(3.0, 4.0), points=5)
-    first = lab(tmp_path).ensure(problem, plan)
-    looser = lab(tmp_path).ensure(problem, replace(plan, newton=NewtonSettings(tolerance=1e-9)))
+    first = runner(tmp_path).ensure(problem, plan)
+    looser = runner(tmp_path).ensure(problem, replace(plan, newton=NewtonSettings(tolerance=1e-9)))
     assert (first.id, looser.id, first.factorisations > 0) == (1, 2, True)
     monkeypatch.setattr(type(problem), "residual", None)
     with counting() as tally:
-        assert lab(tmp_path).ensure(problem, plan) == first
+        assert runner(tmp_path).ensure(problem, plan) == first
     assert tally.count == 0
 
 
 def test_a_solve_that_fails_is_stored_as_failed_and_is_no_snapshot(tmp_path):
     plan = Pod(interval=(3.0, 4.0), points=5, size=5)
-    run, store = lab(tmp_path).ensure(load_problem("bratu"), plan), Store(tmp_path)
+    run, store = runner(tmp_path).ensure(load_problem("bratu"), plan), Store(tmp_path)
     failed = store.solves(run=run, status="failed", arrays=True)
     assert [(s.mu, s.branch, s.fields) for s in failed] == [(3.75, "", None), (4.0, "", None)]
     assert all(solve.reason for solve in failed)
@@ -71,7 +71,7 @@ def test_a_damaged_snapshot_is_named_and_after_repair_computed_again(tmp_path, h
 @pytest.mark.parametrize(("writer", "reader"), [("skfem", "fenics"), ("fenics", "skfem")])
 def test_each_engine_reads_what_the_other_wrote(tmp_path, channel, writer, reader):
     plan, problem = Pod(interval=(1.5, 2.0), points=3, size=3), coanda(channel.mesh, reader)
-    run, store = lab(tmp_path).ensure(coanda(channel.mesh, writer), plan), Store(tmp_path)
+    run, store = runner(tmp_path).ensure(coanda(channel.mesh, writer), plan), Store(tmp_path)
     assert store.find(plan.spec(problem)) is None
     assert plan.find(store, problem) == run
     model = StoredModel(store, run, problem)
