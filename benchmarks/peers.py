@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from replicate.branches.continuation.natural import MEMORY, extrapolate
-from replicate.branches.systems.interface import Solve
+from replicate.branches.systems.interface import Solve, System
 from replicate.fem.fenics_engine import assign, df, dolfin_mesh
 
 # Our kernels are compiled for this processor, so the peer's forms are too.
@@ -58,10 +58,12 @@ class DolfinChannel(df.NonlinearProblem):
         return np.r_[whole[self.flow.free], whole[count:]]
 
     def residual(self, u, mu):
-        """With `solve`, this is what our predictor needs for its first step, along the tangent."""
+        """Our predictor needs this and the next two for its first step, along the tangent."""
         self.set(u, mu)
         self.F(vector := self.state.vector().copy(), None)
         return vector
+
+    mu_derivative = System.mu_derivative
 
     def solve(self, u, mu, rhs):
         self.set(u, mu)
