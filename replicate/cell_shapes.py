@@ -43,7 +43,8 @@ class Shape:
     @property
     def nodes(self) -> Matrix:
         """Their coordinates, a node to a row."""
-        return np.array([self.corners[span].mean(axis=0) for span in self.spans])
+        corners = self.corners
+        return np.array([corners[span].mean(axis=0) for span in self.spans])
 
     def with_nodes(self, middles: str) -> Shape:
         """The same cell with these nodes beside its corners."""

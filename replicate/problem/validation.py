@@ -31,6 +31,8 @@ STEADY = 1e-8
 """It has settled if a step ten times shorter changes it by less than this share."""
 ROUND_OFF = 1e-15
 """The relative error of a residual's terms."""
+SHORT_STEP = 1e-7
+"""Over a step this short, round-off would excuse any miss, so it excuses none."""
 UNCHANGED = 1e-3
 """The Jacobian is constant over a step if it changes by less than this share of its miss."""
 RESTORED = 1e-9
@@ -226,8 +228,7 @@ def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> b
         difference = (ahead - behind) / (2 * h)
         noise = ROUND_OFF * (np.abs(ahead) + size) / h
         miss = np.abs(difference - slope)
-        # Round-off excuses a miss only for a step that is long enough to mean something.
-        excused = noise if h > AGREEMENT else 0.0
+        excused = noise if h > SHORT_STEP else 0.0
         agrees |= miss <= AGREEMENT * size + excused
         is_steady = np.abs(difference - before) < STEADY * np.maximum(size, np.abs(difference))
         suspect = is_steady & (difference != 0) & (miss > AGREEMENT * size + noise)

@@ -27,7 +27,7 @@ def test_a_cubic_is_accurate_to_fourth_order_and_knows_its_turn():
     long, short = (arc(0, angle).nearest(point(angle / 2).z) for angle in (0.2, 0.1))
     assert long[0] == pytest.approx(0.5)
     assert long[1] / short[1] == pytest.approx(16, rel=0.01)
-    assert arc(0, 0.2).turn() == pytest.approx(1 - np.cos(0.1))
+    assert arc(0, 0.2).turn == pytest.approx(1 - np.cos(0.1))
 
 
 def test_the_bend_of_the_last_step_makes_a_guess_accurate_to_third_order():
@@ -48,7 +48,7 @@ def test_steps_grow_to_a_fair_share_of_the_allowed_turn_and_never_past_it(sharpe
         step = arc(0, stepper.length)
         assert stepper.allows(step)
         stepper.took(step)
-    assert step.turn() > sharpest_turn / 5
+    assert step.turn > sharpest_turn / 5
     assert not stepper.allows(arc(0, 3 * stepper.length))
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -57,6 +58,7 @@ class Cubic:
     def slope(self, t: float) -> Vector:
         return np.asarray(np.array([0, 1, 2 * t, 3 * t * t]) @ self.terms)
 
+    @cached_property
     def turn(self) -> float:
         """One minus the cosine of the larger angle between the chord and a tangent."""
         if not self.length:
@@ -138,12 +140,12 @@ class Stepper:
 
     def allows(self, step: Cubic) -> bool:
         """Whether a step is so straight that it has followed one curve."""
-        return step.turn() < self.sharpest_turn
+        return step.turn < self.sharpest_turn
 
     def took(self, step: Cubic, may_double: bool = True) -> None:
         """Learn the bend from a step that was accepted, and lengthen the next if it was small."""
         self.bend = (step.slope(1) - step.slope(0)) / step.length**2
-        share = step.turn() / self.sharpest_turn
+        share = step.turn / self.sharpest_turn
         if share < DOUBLING and may_double:
             self.length *= 2
         elif share < GROWING:

@@ -1,1 +1,1 @@
-"""Newton's method: as the paper prints it, and one loop for all other variants."""
+"""Newton's method: as the paper prints it, and one loop for its variants."""

@@ -67,7 +67,7 @@ class _DampedSteps:
         if not np.isfinite(length):
             raise GivenUp(NOT_FINITE if np.isfinite(size) else DIVERGED)
 
-        rest = self._damp(linear, step)
+        rest = self._damp(linear, step, length, size)
         error = system.norm(rest)
         is_sharp = not system.scale and error <= SHARP_CONTRACTION * length
         if self.damping == 1 and (error <= ACCURACY * size or is_sharp):
@@ -78,17 +78,16 @@ class _DampedSteps:
             raise GivenUp(STALLED if np.isfinite(error) else NOT_FINITE)
         return Update(u + self.damping * step, length)
 
-    def _damp(self, linear: Linearisation, step: Vector) -> Vector:
+    def _damp(self, linear: Linearisation, step: Vector, length: float, size: float) -> Vector:
         """Choose the damping, and return the correction at the end of the damped step."""
         system = self.system
-        length = system.norm(step)
         damping = min(1.0, 10 * self.damping)
         while True:
             rest = -linear.solve(system.residual(linear.u + damping * step, self.mu))
             if system.norm(rest) <= (1 - damping / 4) * length:
                 self.damping = damping
                 return rest
-            if damping < LEAST_DAMPING or length <= NOISE_FLOOR * system.magnitude(linear.u):
+            if damping < LEAST_DAMPING or length <= NOISE_FLOOR * size:
                 self.damping = 0.0
                 return rest
             best = length * damping**2 / (2 * system.norm(rest - (1 - damping) * step))
@@ -96,10 +95,12 @@ class _DampedSteps:
 
     def _last_update(self, linear: Linearisation, u: Vector, length: float) -> Update:
         """The steps have become short. But they leave out a kernel, where G must vanish too."""
+        if not len(linear.kernel):
+            return Update(u, length, is_last=True)
         before = np.abs(self.system.residual(linear.u, self.mu)).max()
         residual = self.system.residual(u, self.mu)
         # On a steep wall of G, a short step can end where there is no kernel, and no root.
-        if len(linear.kernel) and 0 < np.abs(residual).max() < STILL_FALLING * before:
+        if 0 < np.abs(residual).max() < STILL_FALLING * before:
             return Update(u, length)
         if not linear.balances(residual):
             raise GivenUp(SINGULAR_JACOBIAN)

@@ -1,7 +1,7 @@
-"""The loop of Newton's method, and its rule for stopping, for every variant but the paper's.
+"""The loop of Newton's method, and its rule for stopping, which its variants share.
 
 A variant only says how it gets from one iterate to the next: by a damped step, a deflated one,
-Broyden's, or one of a bordered system.
+Broyden's, or one of a bordered system. docs/architecture.md names the three that stand apart.
 """
 
 from __future__ import annotations

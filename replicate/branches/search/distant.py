@@ -14,7 +14,7 @@ from replicate.arrays import Vector
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.newton.iteration import Limits, Update, iterate
 from replicate.branches.newton.method import deflation_scale
-from replicate.branches.systems.dense import DENSE_UNKNOWNS, NewtonSteps
+from replicate.branches.systems.dense import NewtonSteps
 from replicate.branches.systems.interface import DIVERGED, NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import SOFTEST, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
@@ -45,6 +45,8 @@ IN_LINE = 0.2
 """This share of the random guesses start on the line through two known states."""
 RESCALED = 0.35
 """The next ones, up to this share, are multiples of one. The rest are only displaced."""
+FEW_DIRECTIONS = 16
+"""With no more unknowns, a random displacement has enough of the soft modes as it is."""
 
 
 @runtime_checkable
@@ -103,7 +105,7 @@ def starting_guess(
         base = random.choice([-3.0, -1.0, 3.0, 10.0]) * base
         size = 0.1 * size
     direction: Vector = random.standard_normal(len(base)) / system.units.weights
-    if len(base) > DENSE_UNKNOWNS:
+    if len(base) > FEW_DIRECTIONS:
         try:
             linear = Linearisation(system, other, mu, kernel=False)
             direction = linear.smooth(direction, int(random.integers(1, 3)))

@@ -87,7 +87,7 @@ def lies_on_curve(plane: Plane, curves: Iterable[BifurcationCurve], seed: CurveS
     """Whether a special point is on one of the curves."""
     kinds = BRANCH_POINTS if seed.kind in BRANCH_POINTS else (seed.kind,)
     return any(
-        np.abs(seed.z - a.z)[PLACE].max() < 2 * WIDEST_STEP and _passes(plane, a, b, seed.z)
+        np.abs(seed.z - a.z)[PLACE].max() < 2 * WIDEST_STEP and _passes(_cubic(plane, a, b), seed.z)
         for curve in curves
         if curve.kind in kinds
         for a, b in pairwise(curve.nodes)
@@ -165,7 +165,7 @@ class _CurveTracer:
                     return nodes
                 stepper.length /= 2
                 continue
-            if len(nodes) > 2 and _passes(self.plane, last.node, new.node, start.node.z):
+            if len(nodes) > 2 and _passes(arc, start.node.z):
                 guess = Guess(start.node.z, stepper.length)
                 home = self.correct(new.equations.frame, guess, start.node.tangent) or new
                 return [*nodes, *self._cusps(last, home), start.node]
@@ -263,13 +263,12 @@ def _cubic(plane: Plane, a: CurvePoint, b: CurvePoint) -> Cubic:
     return Cubic(PlaneMetric(plane, a.z), a, b)
 
 
-def _passes(plane: Plane, a: CurvePoint, b: CurvePoint, z: Vector) -> bool:
+def _passes(arc: Cubic, z: Vector) -> bool:
     """Whether the curve runs through z between two neighbouring nodes, with z's frequency."""
-    arc = _cubic(plane, a, b)
     t, distance = arc.nearest(z)
     is_near = distance <= ON_ARC * arc.length + NOISE
     miss = abs(z[SQUARE] - arc.at(t)[SQUARE])
-    return bool(is_near and miss <= ON_ARC * (a.z[SQUARE] + b.z[SQUARE]))
+    return bool(is_near and miss <= ON_ARC * (arc.at(0)[SQUARE] + arc.at(1)[SQUARE]))
 
 
 def _obstacle(point: _Corrected) -> str:

@@ -198,10 +198,10 @@ def _examine(
     problem: Problem, states: Sequence[State], corrections: bool
 ) -> list[tuple[float, float | None]]:
     system = full_system(problem)
-    results: list[tuple[float, float | None]] = []
-    for state, mode in zip(states, system.critical_modes(states), strict=True):
-        correction = system.norm(newton_correction(system, *state)) if corrections else None
-        if correction is not None and isnan(correction):
-            correction = inf
-        results.append((mode.beta, correction))
-    return results
+
+    def length(state: State) -> float:
+        norm = system.norm(newton_correction(system, *state))
+        return inf if isnan(norm) else norm
+
+    pairs = zip(states, system.critical_modes(states), strict=True)
+    return [(mode.beta, length(state) if corrections else None) for state, mode in pairs]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replicate.arrays import Indices, Matrix, Variables
-from replicate.cell_shapes import LINE, SHAPES, Shape
+from replicate.cell_shapes import LINE, SHAPES, Shape, digit_lists
 from replicate.errors import InputError
 
 
@@ -30,7 +30,7 @@ class Grid:
         if not self.shape.middles or len(values) != corners.max() + 1:
             return None
         nodal = np.concatenate([values, np.zeros((nodes - len(values), *values.shape[1:]))])
-        for node, span in enumerate(self.shape.spans):
+        for node, span in enumerate(digit_lists(self.shape.middles), corners.shape[1]):
             nodal[self.cells[:, node]] = values[corners[:, span]].mean(axis=1)
         return nodal
 
