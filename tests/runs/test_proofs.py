@@ -95,6 +95,31 @@ def test_both_folds_of_an_isola_are_found(tmp_path):
     assert not covered.gaps
 
 
+class NarrowIsola(Scalar):
+    """The line u = mu, and an ellipse about u = 2 that spans mu = centre ± width."""
+
+    def __init__(self, interval, centre, width):
+        constant = {0: 3 + (centre / width) ** 2, 1: -2 * centre / width**2, 2: width**-2}
+        times_mu = {power + 1: -factor for power, factor in constant.items()}
+        linear = {**constant, 1: constant[1] + 4}
+        super().__init__([times_mu, linear, {0: -4, 1: -1}, {0: 1}], interval, start=0.0)
+
+    def other_guesses(self, mu):
+        return [np.array([3.0])]
+
+
+@pytest.mark.parametrize(
+    ("interval", "centre", "width"), [((1e-3, 1.0), 4e-3, 2e-3), ((0.0, 1.0), 0.25, 8e-3)]
+)
+def test_a_narrow_isola_that_the_model_has_is_proved(tmp_path, interval, centre, width):
+    study = replicate.Study(NarrowIsola(interval, centre, width), tmp_path)
+    study.reduce()
+    names = {root.branch for root in study.predict([centre])}
+    assert len(names) == 3
+    covering = {c.branch for c in study.prove() if c.low < centre < c.high}
+    assert covering == names
+
+
 def test_chafee_infante_is_covered_but_for_its_pitchforks(tmp_path):
     problem = ChafeeInfante(30)
     problem.parameter_range = (0.5, 5.0)

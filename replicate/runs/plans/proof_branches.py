@@ -8,14 +8,14 @@ import numpy as np
 
 from replicate.branches.systems.interface import Numbered, Solve, State
 from replicate.problem.base import numbered
+from replicate.problem.ranges import Axis
 from replicate.rom.certify.proof.polynomial import Substitution
 from replicate.rom.certify.proof.tracing import PieceTracer, ReducedArc
-from replicate.rom.greedy.printed.refinement import equispaced
 from replicate.rom.models.reducer import reduced_system
 from replicate.runs.records.stored_model import StoredModel
 
 STARTS = 51
-"""Arcs start from the model's roots at so many values. One that lies between them is missed."""
+"""Arcs start from the model's roots at so many values, and on searched branches between them."""
 
 Roots = Callable[[Sequence[float]], Numbered]
 """Gives every root of a model at some values."""
@@ -27,7 +27,7 @@ def named_arcs(
     """Every arc of the model. Two have the same name only if they share no value of mu."""
     system = reduced_system(model.problem, model.model(model.size))
     low, high = substitution.interval
-    values = [low, *equispaced(low, high, STARTS)[1:-1], high]
+    values = _starting_values(model, low, high)
     roots = [(root.u, root.mu) for _, root in roots_at(values) if root.converged]
     roots.sort(key=lambda root: low < root[1] < high)
     arcs = PieceTracer(system, substitution).trace(roots)
@@ -45,6 +45,19 @@ def named_arcs(
         taken = dict.fromkeys(name for name, other in named if _coexist(arc, other))
         named.append((numbered([*taken, labels[root][0]])[-1], arc))
     return named
+
+
+def _starting_values(model: StoredModel, low: float, high: float) -> list[float]:
+    """Values across the range, and the middle of each searched branch that lies between two."""
+    values = [low, *Axis(low, high).values(STARTS)[1:-1], high]
+    lines = model.trained.lines
+    for at in model.box.around(lines, model.at):
+        for branch in lines[at].branches.values():
+            start = max(branch.low, low)
+            end = min(branch.high, high)
+            if start < end and not any(start < mu < end for mu in values):
+                values.append((start + end) / 2)
+    return sorted(values)
 
 
 def _middle(arc: ReducedArc) -> State:
