@@ -19,6 +19,7 @@ from replicate.branches.newton.rescue import first_root
 from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.linearisation import TRIAL_STEP, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem, Units
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import per_problem
 from replicate.problem.parameters import named_point, sliced
@@ -45,6 +46,8 @@ LARGEST_UNIT = 30
 """A unit is at most so many times the size of the roots, however linear G is around them."""
 DECADES = 30
 """The nonlinear length is sought within so many powers of ten of a root's size."""
+STRIDES = (1e4, 10.0, 2.0, 1.2)
+"""A step over which G is linear grows by each of these factors in turn, while G stays so."""
 CLEARLY = 1e3
 """A part of a root is real if it is over so many times its error, and under so many times the
 Newton step that a trial change of it causes."""
@@ -111,7 +114,7 @@ def measure_units(problem: Problem) -> Units:
     if units:
         return units
     guess = np.asarray(problem.guess(high), dtype=float)
-    return Units(float(np.sqrt(abs(guess @ (problem.product @ guess)))) or problem.scale)
+    return Units(norm_in(problem.product, guess) or problem.scale)
 
 
 def _measured(problem: Problem, interval: Interval) -> Units | None:
@@ -147,7 +150,7 @@ def _most_nonlinear(linear: Linearisation, soft: Vector) -> Vector:
     direction = soft if shortest < inf else noise(len(soft))
     length = shortest if shortest < inf else _nonlinear_length(linear, direction, system.norm)
     if length:
-        response = _nonlinear_response(linear, length / system.norm(direction) * direction)
+        response = _nonlinear_response(linear)(length / system.norm(direction) * direction)
         axes = list(np.eye(len(soft))) if len(soft) <= FEW else []
         for candidate in (response, *axes):
             if not system.norm(candidate):
@@ -159,13 +162,13 @@ def _most_nonlinear(linear: Linearisation, soft: Vector) -> Vector:
     return best
 
 
-def _nonlinear_response(linear: Linearisation, step: Vector) -> Vector:
-    """The Newton correction for what the tangent misses of G over this step."""
+def _nonlinear_response(linear: Linearisation) -> Callable[[Vector], Vector]:
+    """From a step to the Newton correction for what the tangent misses of G over it."""
     system = linear.system
     u = linear.u
     mu = linear.mu
     base = system.residual(u, mu)
-    return linear.solve(system.residual(u + step, mu) - base - linear.jacobian @ step)
+    return lambda step: linear.solve(system.residual(u + step, mu) - base - linear.jacobian @ step)
 
 
 def _some_roots(system: ScaledSystem) -> list[Linearisation]:
@@ -195,23 +198,17 @@ def _nonlinear_length(
     linear: Linearisation, direction: Vector, norm: Callable[[Vector], float]
 ) -> float:
     """Zero where G is linear in this direction, at every size that floats can hold."""
-    system = linear.system
-    u = linear.u
-    mu = linear.mu
     direction = direction / norm(direction)
-    base = system.residual(u, mu)
+    response = _nonlinear_response(linear)
 
     def is_linear(length: float) -> bool:
-        return all(
-            norm(linear.solve(system.residual(u + s, mu) - base - linear.jacobian @ s))
-            < NONLINEAR * length
-            for s in (length * direction, -length * direction)
-        )
+        steps = (length * direction, -length * direction)
+        return all(norm(response(step)) < NONLINEAR * length for step in steps)
 
-    start = norm(u) or norm(np.ones_like(u))
+    start = norm(linear.u) or norm(np.ones_like(linear.u))
     lengths = (start * 10.0**power for power in sorted(range(-DECADES, DECADES + 1), key=abs))
     length = next(filter(is_linear, lengths), 0.0)
-    for factor in (1e4, 10.0, 2.0, 1.2):
+    for factor in STRIDES:
         while length and is_linear(factor * length):
             length *= factor
             if length > 10.0**DECADES * start:

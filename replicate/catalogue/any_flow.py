@@ -129,7 +129,7 @@ def _driver(mesh: Mesh, peak: float, moving: Velocities) -> tuple[float, dict[st
     entering = {}
     for name, velocity in moving.items():
         edges = mesh.directed(name)
-        lengths = np.linalg.norm(np.diff(mesh.points[edges], axis=1)[:, 0], axis=1)
+        lengths = np.linalg.norm(mesh.vectors(edges), axis=1)
         sweeps[name] = hypot(*velocity) * float(lengths.sum())
         entering[name] = inflows(mesh, np.broadcast_to(velocity, mesh.nodes.shape), edges).sum()
     name = max(moving, key=lambda name: entering[name])

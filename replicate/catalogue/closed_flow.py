@@ -35,8 +35,8 @@ class ClosedFlow(Flow):
         self._weights: Vector = np.bincount(mesh.triangles.ravel(), thirds).astype(float)
         edges = mesh.boundary_edges
         net = inflows(mesh, velocity, edges).sum()
-        lengths = np.linalg.norm(np.diff(mesh.points[edges], axis=1)[:, 0], axis=1)
-        speeds = np.linalg.norm(velocity[len(mesh.points) + mesh.edge_index(edges)], axis=1)
+        lengths = np.linalg.norm(mesh.vectors(edges), axis=1)
+        speeds = np.linalg.norm(velocity[mesh.midpoints(edges)], axis=1)
         if abs(net) > BALANCED * (speeds @ lengths):
             raise InputError(
                 f"The domain has no outlet, but its boundaries carry a net flow of {abs(net):.3g} "

@@ -17,6 +17,7 @@ from replicate.catalogue.observables import Force, Probe
 from replicate.catalogue.slip import Axes, slip_boundary
 from replicate.fem import TaylorHood, choose_engine, taylor_hood
 from replicate.fem.saddle import SaddleMatrix
+from replicate.linalg.inner_product import norm_in
 from replicate.linalg.lu.factorisation import elimination_order
 from replicate.linalg.sobolev import sobolev_constant
 from replicate.mesh.checks import place
@@ -209,8 +210,8 @@ class Flow(Problem):
     def norms(self, u: Vector) -> dict[str, float]:
         v, p = self.split(u)
         return {
-            "velocity": float(np.sqrt(v @ (self.velocity_product @ v))),
-            "pressure": float(np.sqrt(p @ (self.forms.pressure_mass @ p))),
+            "velocity": norm_in(self.velocity_product, v),
+            "pressure": norm_in(self.forms.pressure_mass, p),
         }
 
     def fields(self, u: Vector) -> Variables:

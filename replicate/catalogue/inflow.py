@@ -79,7 +79,7 @@ def inlets(mesh: Mesh) -> Iterator[tuple[Indices, Vector, Vector]]:
                 "profile. Tag straight boundaries only as the inlet, or give it a uniform inflow "
                 "with --moving TAG=VX,VY."
             )
-        midpoints = len(mesh.points) + mesh.edge_index(edges[piece == label])
+        midpoints = mesh.midpoints(edges[piece == label])
         (first,) = np.setdiff1d(tails, heads)
         yield np.concatenate([np.intersect1d(tails, heads), midpoints]), mesh.points[first], span
 
@@ -88,19 +88,19 @@ def mirrored_ends(mesh: Mesh, nodes: Indices, span: Vector) -> tuple[Indices, In
     """An inlet's first and last vertex, each if it forms a corner with a slip boundary."""
     inlet = mesh.directed("inlet")
     slip = mesh.directed("slip")
-    inlet = inlet[np.isin(len(mesh.points) + mesh.edge_index(inlet), nodes)]
+    inlet = inlet[np.isin(mesh.midpoints(inlet), nodes)]
     slip = slip[np.abs(_normals(mesh, slip) @ span) > _IN_LINE * np.linalg.norm(span)]
     return np.intersect1d(inlet[:, 0], slip[:, 1]), np.intersect1d(inlet[:, 1], slip[:, 0])
 
 
 def inflows(mesh: Mesh, velocity: Matrix, edges: Indices) -> Vector:
     """What enters through each of some directed boundary edges, by Simpson's rule."""
-    middles = velocity[len(mesh.points) + mesh.edge_index(edges)]
+    middles = velocity[mesh.midpoints(edges)]
     vx, vy = (velocity[edges].sum(axis=1) + 4 * middles).T / 6
-    dx, dy = (mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]).T
+    dx, dy = mesh.vectors(edges).T
     return np.asarray(dx * vy - dy * vx)
 
 
 def _normals(mesh: Mesh, edges: Indices) -> Matrix:
-    dx, dy = (mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]).T
+    dx, dy = mesh.vectors(edges).T
     return np.asarray(np.column_stack([-dy, dx]) / np.hypot(dx, dy)[:, None])

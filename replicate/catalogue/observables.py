@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from replicate.arrays import Indices, Vector
+from replicate.arrays import Indices, Matrix, Vector
 from replicate.errors import InputError
 from replicate.fem import TaylorHood
 from replicate.mesh.triangles import Mesh
 
-_ON_EDGE = 1e-9
+ROUND_OFF = 1e-9
 """The barycentric coordinate that is zero but for round-off."""
 _LINEAR_MASS = (1 + np.eye(3)) / 12
 _OPPOSITE = np.roll(np.eye(3), 1, axis=1)
@@ -25,8 +25,9 @@ ON_EDGE = 1e-4
 """A probe outside a cell by less than this share of its height lies on its edge."""
 
 
-def _quadratic_shapes(w: Vector) -> Vector:
-    return np.concatenate([w * (2 * w - 1), 4 * w * np.roll(w, -1)])
+def quadratic_shapes(w: Matrix) -> Matrix:
+    """A triangle's six shape functions, from barycentric coordinates along the last axis."""
+    return np.concatenate([w * (2 * w - 1), 4 * w * np.roll(w, -1, axis=-1)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,14 @@ class Probe:
     def is_on_plate(self, mesh: Mesh) -> bool:
         """Whether the point lies on a cut, where each side has a node of its own."""
         cell, weights = self.locate(mesh)
-        around = mesh.points[mesh.triangles[cell, weights > _ON_EDGE]]
+        around = mesh.points[mesh.triangles[cell, weights > ROUND_OFF]]
         places = (mesh.nodes == around.mean(axis=0)).all(axis=1)
         return bool(places.sum() > 1)
 
     def slope(self, mesh: Mesh) -> float:
         """The largest value at the point of a field whose L2 norm on that one cell is one."""
         cell, w = self.locate(mesh)
-        shapes = w if self.quantity == "p" else _quadratic_shapes(w)
+        shapes = w if self.quantity == "p" else quadratic_shapes(w)
         mass = mesh.areas[cell] * (_LINEAR_MASS if self.quantity == "p" else _QUADRATIC_MASS)
         return float(np.sqrt(shapes @ np.linalg.solve(mass, shapes)))
 
@@ -71,7 +72,7 @@ class Probe:
         if self.quantity == "p":
             row[2 * len(mesh.nodes) + mesh.triangles[cell]] = w
         else:
-            row[2 * mesh.cells[cell] + (self.quantity == "vy")] = _quadratic_shapes(w)
+            row[2 * mesh.cells[cell] + (self.quantity == "vy")] = quadratic_shapes(w)
         return row, np.zeros_like(row)
 
 

@@ -42,7 +42,7 @@ def slip_boundary(mesh: Mesh) -> Slip:
     """The group `slip`. On a curve the natural condition would not be that of no shear."""
     edges = mesh.directed("slip")
     tails, heads = edges.T
-    sides = np.diff(mesh.points[edges], axis=1)[:, 0]
+    sides = mesh.vectors(edges)
     lengths = np.linalg.norm(sides, axis=1)
     leaving = np.full(len(mesh.points), -1)
     leaving[tails] = np.arange(len(edges))
@@ -62,7 +62,7 @@ def slip_boundary(mesh: Mesh) -> Slip:
         if np.linalg.norm(span) < (1 - STRAIGHT) * lengths[members].sum():
             curved.append(members[0])
             continue
-        middles = len(mesh.points) + mesh.edge_index(edges[members])
+        middles = mesh.midpoints(edges[members])
         tangents[np.union1d(edges[members], middles)] = span / np.linalg.norm(span)
         start = mesh.points[np.setdiff1d(tails[members], heads[members])[0]]
         landmarks += [start, start + span / 2, start + span]

@@ -15,6 +15,7 @@ from replicate.catalogue.domains import CHANNEL, HEIGHT
 from replicate.catalogue.flow import Convection
 from replicate.errors import InputError
 from replicate.fem import TaylorHood, taylor_hood
+from replicate.linalg.csr import on_pattern
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Outputs, QuadraticTerm
 from replicate.problem.fingerprint.definition import digest
@@ -73,9 +74,7 @@ class VariableWidth(Channel):
         narrow, wide = (forms.convection_jacobian(v).data for forms in (self.forms, self._wide))
         data = self.parameter_terms(mu, width) @ linear
         data += np.append(0.0, _blend(width, narrow, wide))[sources]
-        return sparse.csr_matrix(
-            (data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
-        )
+        return on_pattern(pattern, data)
 
     def outputs(self, u: Vector, mu: float, width: float = WIDTH) -> Outputs:
         """The probes lie on the axis, which no stretch moves."""

@@ -28,6 +28,7 @@ from replicate.fem.tracing import Extras, Form, trace
 from replicate.fem.unknowns import Unknowns
 from replicate.linalg.lu.factorisation import LU, counting, factorise
 from replicate.problem.pointwise import OutputIntegral
+from replicate.problem.ranges import GOLDEN_SECTION
 
 RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
 """Names that `w` or an exported file has for something else than a field."""
@@ -90,7 +91,7 @@ class Discretisation:
         self.forms = forms
         self.cells = Quadrature(forms.basis)
         self.box = np.array([*forms.parameters.values()], dtype=float)
-        self.point: list[float] = (self.box @ [0.382, 0.618]).tolist()
+        self.point: list[float] = (self.box @ GOLDEN_SECTION).tolist()
         """Values of the parameters at which no term vanishes by accident."""
         named = zip(forms.parameters, self.point, strict=True)
         self.parameters = {Node(kind=PARAMETER): pair for pair in named}

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
 from replicate.fem.installed import import_dolfin
-from replicate.linalg.csr import refilled
+from replicate.linalg.csr import on_pattern
 from replicate.mesh.triangles import Mesh
 
 df = import_dolfin()
@@ -97,7 +97,7 @@ class DolfinAssembly:
             numbered = sparse.csr_matrix((np.arange(1, len(data) + 1), columns, starts))
             self._places = numbered[self._dofs][:, self._dofs].sorted_indices()
             self._places.data -= 1
-        return refilled(self._places, data.take(self._places.data)).copy()
+        return on_pattern(self._places, data.take(self._places.data))
 
 
 def assign(function: Any, values: Vector) -> None:

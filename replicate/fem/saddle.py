@@ -7,6 +7,7 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse
 from replicate.fem.engines import TaylorHood
+from replicate.linalg.csr import on_pattern
 
 
 class SaddleMatrix:
@@ -34,8 +35,4 @@ class SaddleMatrix:
         entries[len(velocity) :] = self._coupling
         if convection is not None:
             velocity += convection.data
-        data = entries.take(self._sources, mode="clip")
-        pattern = self._pattern
-        return sparse.csr_matrix(
-            (data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
-        )
+        return on_pattern(self._pattern, entries.take(self._sources, mode="clip"))

@@ -11,6 +11,7 @@ from skfem.models import laplace, mass
 from skfem.quadrature import get_quadrature
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
+from replicate.linalg.csr import on_pattern
 from replicate.mesh.triangles import Mesh
 
 
@@ -25,12 +26,8 @@ class SkfemTaylorHood:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        grid = skfem.MeshTri(np.ascontiguousarray(mesh.points.T), mesh.triangles.T.copy())
-        basis = skfem.Basis(grid, skfem.ElementTriP2(), intorder=5)
+        basis, node = quadratic_basis(mesh)
         linear = basis.with_element(skfem.ElementTriP1())
-        node = np.empty(basis.N, dtype=int)
-        node[basis.nodal_dofs[0]] = np.arange(len(mesh.points))
-        node[basis.facet_dofs[0]] = len(mesh.points) + mesh.edge_index(grid.facets.T)
         order = np.argsort(node)
 
         def per_component(form: skfem.BilinearForm) -> Sparse:
@@ -99,9 +96,7 @@ class SkfemTaylorHood:
         pattern, place = self._pattern
         data = np.zeros(pattern.nnz)
         np.add.at(data, place, local.ravel())
-        return sparse.csr_matrix(
-            (data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
-        )
+        return on_pattern(pattern, data)
 
     @cached_property
     def _pattern(self) -> tuple[Sparse, Indices]:
@@ -111,6 +106,16 @@ class SkfemTaylorHood:
         keys = unknown[:, None, :, None] * size + unknown[None, :, None, :]
         keys, place = np.unique(keys.ravel(), return_inverse=True)
         return sparse.csr_matrix((np.ones(len(keys)), np.divmod(keys, size))), place
+
+
+def quadratic_basis(mesh: Mesh) -> tuple[skfem.CellBasis, Indices]:
+    """Scalar quadratic elements on a mesh, and the node of each of their dofs."""
+    grid = skfem.MeshTri(np.ascontiguousarray(mesh.points.T), mesh.triangles.T.copy())
+    basis = skfem.Basis(grid, skfem.ElementTriP2(), intorder=5)  # It is exact for convection.
+    node = np.empty(basis.N, dtype=int)
+    node[basis.nodal_dofs[0]] = np.arange(len(mesh.points))
+    node[basis.facet_dofs[0]] = mesh.midpoints(grid.facets.T)
+    return basis, node
 
 
 def _reference_tables(degree: int) -> tuple[Matrix, Matrix, Matrix]:

@@ -17,6 +17,14 @@ def refilled(matrix: Sparse, data: Vector) -> Sparse:
     return other
 
 
+def on_pattern(pattern: Sparse, data: Vector) -> Sparse:
+    """The same with index arrays of its own, for a caller who may change it in place."""
+    matrix = refilled(pattern, data)
+    matrix.indices = pattern.indices.copy()
+    matrix.indptr = pattern.indptr.copy()
+    return matrix
+
+
 def magnitudes(matrix: Sparse) -> Sparse:
     """|A|, which shares the index arrays of A."""
     return refilled(matrix, np.abs(matrix.data))

@@ -91,6 +91,14 @@ class Mesh:
         """Position in `edges` of each vertex pair."""
         return np.searchsorted(self._edge_keys, self._keys(pairs))
 
+    def midpoints(self, pairs: Indices) -> Indices:
+        """The quadratic node in the middle of each of some edges."""
+        return len(self.points) + self.edge_index(pairs)
+
+    def vectors(self, pairs: Indices) -> Matrix:
+        """From the first vertex of each pair to the second."""
+        return np.asarray(self.points[pairs[:, 1]] - self.points[pairs[:, 0]])
+
     def has_edges(self, pairs: Indices) -> Mask:
         """Which vertex pairs are edges."""
         return np.asarray(
@@ -100,7 +108,7 @@ class Mesh:
     def boundary_nodes(self, name: str) -> Indices:
         """The quadratic nodes on a boundary group, in increasing order."""
         pairs = self.boundaries[name]
-        return np.union1d(pairs, len(self.points) + self.edge_index(pairs))
+        return np.union1d(pairs, self.midpoints(pairs))
 
     def directed(self, name: str) -> Indices:
         """A group's edges as `boundary_edges` has them. A group that is absent has none."""

@@ -11,7 +11,14 @@ import numpy as np
 
 from replicate.paper.causes import CAUSES, UNEXPECTED
 from replicate.paper.experiments import Results
-from replicate.paper.measures import errors_on_lower, found_bifurcation, largest_tau, worst_errors
+from replicate.paper.measures import (
+    COMPARED,
+    COMPARED_AT,
+    errors_on_lower,
+    found_bifurcation,
+    largest_tau,
+    worst_errors,
+)
 from replicate.runs.records.convert import solutions
 from replicate.store import BasisRecord, ErrorRecord, EstimateRecord
 
@@ -139,8 +146,8 @@ def _deflated(results: Results) -> Iterator[Claim]:
             f"below 1e-3, beyond {NEAR} from mu*",
         )
 
-    runs = (results[f"errors-{method}"] for method in ("pod", "vanilla", "deflated"))
-    means = [float(np.mean(errors_on_lower(results.store, run, 12))) for run in runs]
+    runs = (results[f"errors-{method}"] for method in COMPARED)
+    means = [float(np.mean(errors_on_lower(results.store, run, COMPARED_AT))) for run in runs]
     yield _judge(
         "At N = 12, POD and the vanilla greedy have the smaller mean error",
         "yes",

@@ -18,6 +18,7 @@ from replicate.branches.newton.method import newton
 from replicate.catalogue.flow import Flow
 from replicate.errors import InputError, ReplicateError
 from replicate.fem.installed import HOW_TO_INSTALL, choose_engine
+from replicate.rom.certify.estimators import field_lengths
 from replicate.rom.greedy.printed.snapshots import plain_snapshots
 from replicate.rom.models.reducer import reduced_system
 from replicate.runs.engine.runner import Plan, Run, Summary
@@ -142,11 +143,9 @@ class Crosscheck(Plan):
             other = flow.state({name: ((), theirs[name][k]) for name in flow.blocks})
 
             def relative(v: Any, u: Any = truth.u) -> dict[str, float]:
-                weighted = flow.product @ v
+                lengths = zip(flow.blocks, field_lengths(flow, v).tolist(), strict=True)
                 norms = flow.norms(u)
-                return {
-                    n: float(np.sqrt(v[b] @ weighted[b])) / norms[n] for n, b in flow.blocks.items()
-                }
+                return {name: length / norms[name] for name, length in lengths}
 
             errors = {name: float(theirs[f"{name}_errors"][k]) for name in flow.blocks}
             points.append(

@@ -7,6 +7,11 @@ from math import inf
 
 from replicate.store import ErrorRecord, RunInfo, Store
 
+COMPARED = ("pod", "vanilla", "deflated")
+"""The methods whose errors the paper compares."""
+COMPARED_AT = 12
+"""The N at which it compares their means."""
+
 
 def found_bifurcation(store: Store, adaptive: RunInfo) -> float:
     """Where an adaptive greedy's last iteration puts mu*."""

@@ -37,6 +37,12 @@ class Pieces:
         keys, count = np.unique(low * len(self.points) + high, return_counts=True)
         return np.column_stack(np.divmod(keys, len(self.points))), count
 
+    @property
+    def rim(self) -> Indices:
+        """The edges on the boundary."""
+        edges, count = self.edges
+        return np.asarray(edges[count == 1])
+
 
 def shape_functions(shape: Shape, places: Matrix) -> Matrix:
     """The Lagrange basis of a reference cell at some places in it, with a column for each node."""

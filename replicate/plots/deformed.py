@@ -74,7 +74,7 @@ def deformed(
 def _places(moving: Maps) -> Values:
     """A vector moves the points to scale. A scalar has other units than they have."""
     points = moving.points
-    if moving.values.ndim == 3:
+    if moving.is_vector:
         moved = points + moving.values
         return moved if points.shape[1] == 2 else _seen_from_above(moved)
     if points.shape[1] == 3 or moving.plane:

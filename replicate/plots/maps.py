@@ -40,21 +40,19 @@ class Painter:
 
     def __init__(self, maps: Maps) -> None:
         self.maps = maps
-        self.is_vector = maps.values.ndim == 3
         self.extent = np.ptp(maps.points, axis=0)
-        self.scalars = np.linalg.norm(maps.values, axis=2) if self.is_vector else maps.values
-        low, high, colours = colour_scale(self.scalars, self.is_vector)
+        low, high, colours = colour_scale(maps.scalars, maps.is_vector)
         self.scale = ScalarMappable(Normalize(low, high), colours)
         self.shades = np.linspace(low, high, SHADES)
         self.streams = None
-        if self.is_vector and maps.pieces and not maps.plane:
+        if maps.is_vector and maps.pieces and not maps.plane:
             self.streams = stream_functions(maps.pieces, maps.values)
             if self.streams is not None:
-                self.levels = stream_levels(maps.pieces, self.streams, self.scalars)
+                self.levels = stream_levels(maps.pieces, self.streams, maps.scalars)
 
     def draw(self, axes: Axes, index: int) -> None:
         maps = self.maps
-        values = self.scalars[index]
+        values = maps.scalars[index]
         look: dict[str, Any] = {"cmap": self.scale.cmap, "norm": self.scale.norm}
         x, y = maps.points.T
         axes.grid(False)
@@ -74,18 +72,17 @@ class Painter:
         self._outline(axes, triangles)
         if self.streams is not None:
             self._streamlines(axes, triangles, self.streams, index)
-        elif self.is_vector:
+        elif maps.is_vector:
             self._arrows(axes, maps.values[index, :, :2])
         axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
         axes.spines[:].set(color="0.75", zorder=0)
 
     def _outline(self, axes: Axes, triangles: Triangulation) -> None:
         assert self.maps.pieces
-        edges, count = self.maps.pieces.edges
         # A cut's triangles do not meet edge to edge. From beneath, only the outer edges show.
         is_cut = bool(self.maps.plane)
         lines = LineCollection(
-            list(self.maps.points[edges[count == 1]]),
+            list(self.maps.points[self.maps.pieces.rim]),
             colors="black",
             linewidths=1.4 if is_cut else 0.8,
             capstyle="round",

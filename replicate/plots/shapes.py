@@ -23,10 +23,7 @@ class ShapePainter:
 
     def __init__(self, view: Deformed) -> None:
         self.view = view
-        values = view.maps.values
-        self.is_vector = values.ndim == 3
-        self.scalars = np.linalg.norm(values, axis=2) if self.is_vector else values
-        low, high, colours = colour_scale(self.scalars, self.is_vector)
+        low, high, colours = colour_scale(view.maps.scalars, view.maps.is_vector)
         self.scale = ScalarMappable(Normalize(low, high), colours)
 
     def draw(self, axes: Axes, index: int) -> None:
@@ -35,12 +32,11 @@ class ShapePainter:
         pieces = self.view.maps.pieces
         assert pieces
         triangles = view.places[index][pieces.simplices]
-        values = self.scalars[index]
+        values = view.maps.scalars[index]
         if not view.maps.by_cell:
             values = values[pieces.simplices].mean(axis=1)
         colours = self.scale.to_rgba(values)
-        edges, count = pieces.edges
-        rim = view.places[index][edges[count == 1][:, [0, 1, 1]]]  # As triangles of no area.
+        rim = view.places[index][pieces.rim[:, [0, 1, 1]]]  # As triangles of no area.
         polygons = np.concatenate([triangles, rim])
         order = np.arange(len(polygons))
         if view.in_space:

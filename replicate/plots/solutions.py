@@ -226,7 +226,7 @@ def _plot_maps(block: SubFigure, panels: list[Axes], view: Maps | Deformed, is_f
         axes.set_box_aspect(1 / ratio)
         painter.draw(axes, index)
         axes.locator_params("y" if ratio > 1 else "x", nbins=2 if abs(np.log2(ratio)) > 1 else 4)
-    name = "speed" if is_flow else f"|{maps.name}|" if painter.is_vector else maps.name
+    name = "speed" if is_flow else f"|{maps.name}|" if maps.is_vector else maps.name
     grid = panels[0].get_gridspec()
     assert grid
     side = block.add_subplot(grid[:, -1])

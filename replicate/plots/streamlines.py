@@ -49,7 +49,7 @@ def stream_functions(pieces: Pieces, velocities: Matrix) -> Matrix | None:
     difference = sparse.csr_matrix(entries, (len(edges), size))
     laplacian = difference.T @ weights @ difference
     # Each part of the domain has ψ = 0 at a point of its boundary.
-    rim = np.unique(edges[count == 1])
+    rim = np.unique(pieces.rim)
     _, first = np.unique(connected_components(laplacian)[1][rim], return_index=True)
     pins = sparse.diags(WALL * np.isin(np.arange(size), rim[first]))
     streams = splu((laplacian + pins).tocsc()).solve(difference.T @ (weights @ fluxes))
@@ -62,8 +62,7 @@ def stream_functions(pieces: Pieces, velocities: Matrix) -> Matrix | None:
 
 def stream_levels(pieces: Pieces, streams: Matrix, speeds: Matrix) -> Vector:
     """The same for all solutions: even steps through the flow, and finer ones in the eddies."""
-    edges, count = pieces.edges
-    rim = streams[:, edges[count == 1]]
+    rim = streams[:, pieces.rim]
     faint = FAINT * np.ptp(streams)
     low = rim.min()
     high = rim.max()
@@ -86,8 +85,8 @@ def stream_levels(pieces: Pieces, streams: Matrix, speeds: Matrix) -> Vector:
 
 def _eddies(pieces: Pieces, stream: Vector, speed: Vector) -> Iterator[tuple[float, float]]:
     """For each inner extremum, its flux from the nearest boundary, and the level half way there."""
-    edges, count = pieces.edges
-    rim = np.unique(edges[count == 1])
+    edges, _ = pieces.edges
+    rim = np.unique(pieces.rim)
     rising = np.where(np.diff(stream[edges]) > 0, edges, edges[:, ::-1])
     centres = np.setdiff1d(np.setxor1d(*rising.T), rim)
     distance, nearest = KDTree(pieces.points[rim]).query(pieces.points[centres])

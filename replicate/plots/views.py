@@ -52,6 +52,15 @@ class Maps:
     plane: str = ""
     """Where a solid was cut."""
 
+    @property
+    def is_vector(self) -> bool:
+        return self.values.ndim == 3
+
+    @cached_property
+    def scalars(self) -> Values:
+        """What the colours show: the values, or the lengths of a vector."""
+        return np.linalg.norm(self.values, axis=2) if self.is_vector else self.values
+
 
 def views(geometry: Variables, fields: Sequence[Variables]) -> list[Curves | Maps]:
     """A view of each field of some solutions. One that fits no geometry goes against its index."""

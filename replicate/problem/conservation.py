@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.problem.base import Problem
-from replicate.problem.ranges import ranges
+from replicate.problem.ranges import random_point
 
 CANCELLED = 1e-13
 """A law holds if its terms cancel to this share of their size. A slower leak is taken for none."""
@@ -67,7 +67,7 @@ def _state(
     problem: Problem, random: np.random.Generator, amplitude: float
 ) -> tuple[Vector, list[float]]:
     """The amplitude is relative to the guess, where that is not zero."""
-    point = [low + (high - low) * random.random() for low, high in ranges(problem).values()]
+    point = random_point(problem, random)
     guess = np.asarray(problem.guess(*point), dtype=float)
     sizes = np.where(guess, guess, 1.0)
     return guess + amplitude * sizes * random.uniform(0.1, 1.0, problem.size), point

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from math import log
 from typing import Any, TypeAlias, TypeVar, cast
 
+from numpy.random import Generator
+
 from replicate.rounding import round_mu
 
 P = TypeVar("P")
@@ -17,6 +19,8 @@ AnyProblem: TypeAlias = Any
 LOGARITHMIC_RATIO = 5
 """A range whose ends are in this ratio, or a larger, is measured by its logarithm. An even step
 would then be over five times as coarse at its small end as at its large one."""
+GOLDEN_SECTION = (0.382, 0.618)
+"""Two shares that add up to one. A term may vanish by accident at a round value, but not there."""
 
 
 class Restriction:
@@ -44,6 +48,11 @@ def ranges(problem: AnyProblem) -> dict[str, Interval]:
     if hasattr(problem, "parameter_range"):
         return {"mu": problem.parameter_range}
     return dict(problem.parameters)
+
+
+def random_point(problem: AnyProblem, random: Generator) -> list[float]:
+    """A value of each parameter, drawn evenly from its range. Stored hashes depend on these."""
+    return [low + (high - low) * random.random() for low, high in ranges(problem).values()]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 
-from replicate.linalg.csr import as_csr, magnitudes, refilled
+from replicate.linalg.csr import as_csr, magnitudes, on_pattern, refilled
 
 ENTRIES = st.sampled_from([0.0, -0.0, 1.0, -2.5, np.inf, np.nan])
 
@@ -39,3 +39,11 @@ def test_new_entries_leave_the_old_matrix_as_it_is(kind):
     assert (refilled(matrix, 2 * matrix.data).toarray() == 2 * dense).all()
     assert (magnitudes(matrix).toarray() == np.abs(dense)).all()
     assert (matrix.toarray() == dense).all()
+
+
+def test_a_matrix_on_a_pattern_may_be_changed_in_place():
+    pattern = sparse.csr_matrix([[1.0, 1.0], [0.0, 1.0]])
+    matrix = on_pattern(pattern, np.array([0.0, 2.0, 3.0]))
+    matrix.eliminate_zeros()
+    assert matrix.toarray().tolist() == [[0, 2], [0, 3]]
+    assert pattern.toarray().tolist() == [[1, 1], [0, 1]]

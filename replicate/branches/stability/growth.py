@@ -20,6 +20,7 @@ from replicate.linalg.eigen.pencil import FAILURES, FINITE, Pencil, Values
 from replicate.linalg.eigen.rational_krylov import PEAK
 from replicate.linalg.eigen.rightmost import DENSE, is_small, rightmost
 from replicate.linalg.eigen.spectrum import Spectrum
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
 
 __all__ = ["Hopf", "Spectrum", "hopf_points", "spectrum_at"]
@@ -130,7 +131,7 @@ def _with_errors(
 def _bound(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> float:
     """The most that a root's error can do to an eigenvalue that is not ill-conditioned."""
     ones = np.ones(problem.size)
-    typical = solution_scale(problem) / np.sqrt(ones @ (problem.product @ ones))
+    typical = solution_scale(problem) / norm_in(problem.product, ones)
     error = ROOT_ERROR * (np.abs(u) + typical) * np.random.default_rng(0).uniform(1, 2, len(u))
     change = sparse.csr_matrix(problem.jacobian(u + error, mu)) - pencil.jacobian
     rates = np.nan_to_num(pencil.per_mass * (magnitudes(change) @ ones), posinf=0.0)

@@ -9,12 +9,12 @@ from __future__ import annotations
 from math import inf, sqrt
 
 import numpy as np
-import skfem
 from scipy import sparse
 from skfem.models import laplace, mass
 
 from replicate.arrays import Indices, Matrix
 from replicate.fem.quadrature import Component, Quadrature
+from replicate.fem.skfem_engine import quadratic_basis
 from replicate.linalg.embedding import UnitBall
 from replicate.mesh.triangles import Mesh
 
@@ -31,12 +31,8 @@ def convection_lipschitz(mesh: Mesh, free_nodes: Indices) -> float:
     Each component of such a velocity is a scalar function of the same kind, whichever way a slip
     boundary constrains it. So the constants of scalar functions hold for |v|.
     """
-    grid = skfem.MeshTri(np.ascontiguousarray(mesh.points.T), mesh.triangles.T.copy())
-    basis = skfem.Basis(grid, skfem.ElementTriP2(), intorder=5)  # It is exact for convection.
-    dof_of_node = np.empty(basis.N, dtype=int)
-    dof_of_node[: len(mesh.points)] = basis.nodal_dofs[0]
-    dof_of_node[len(mesh.points) + mesh.edge_index(grid.facets.T)] = basis.facet_dofs[0]
-    free = dof_of_node[free_nodes]
+    basis, node_of_dof = quadratic_basis(mesh)
+    free = np.argsort(node_of_dof)[free_nodes]
     squares = mass.assemble(basis)[free][:, free]
     ball = UnitBall(laplace.assemble(basis)[free][:, free] + squares, squares)
     start = np.ones(len(free))  # Unlike a random one, it gives the same for any numbering.
@@ -55,8 +51,7 @@ def _squared_l4_norm(mesh: Mesh, free_nodes: Indices, share: float) -> float:
     domain, it is first mirrored there, which doubles each integral.
     """
     edges = mesh.boundary_edges
-    midpoints = len(mesh.points) + mesh.edge_index(edges)
-    is_free = np.isin(np.column_stack([edges, midpoints]), free_nodes).any(axis=1)
+    is_free = np.isin(np.column_stack([edges, mesh.midpoints(edges)]), free_nodes).any(axis=1)
     copies = 1
     if is_free.any():
         if not _is_one_side(mesh.points, edges[is_free]):

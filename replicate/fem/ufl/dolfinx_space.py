@@ -15,7 +15,7 @@ from dolfinx import fem
 from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.ufl.space import SPREAD_MESH, Field
-from replicate.linalg.csr import refilled
+from replicate.linalg.csr import on_pattern
 
 POINTS_AT_ONCE = 1000
 """Shape functions are tabulated for this many nodes at a time, since a cell in 3D takes 60 kB."""
@@ -132,7 +132,7 @@ class DolfinxAssembly:
             return fem.assemble_vector(self._form).array[self._dofs]
         self._matrix.data[:] = 0.0
         fem.assemble_matrix(self._matrix, self._form)
-        return refilled(self._places, self._matrix.data.take(self._places.data)).copy()
+        return on_pattern(self._places, self._matrix.data.take(self._places.data))
 
     def _find_places(self) -> Sparse:
         """The wanted rows and columns, with the place of each entry in DOLFINx's own data."""

@@ -24,7 +24,7 @@ from replicate.fem.ufl.translation import Translation
 from replicate.fem.ufl.versions import space_of
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.fingerprint.definition import fingerprint
-from replicate.problem.ranges import Interval
+from replicate.problem.ranges import GOLDEN_SECTION, Interval
 
 
 class UFLProblem(Problem):
@@ -217,7 +217,7 @@ class UFLProblem(Problem):
         self._constraints = sparse.csr_matrix((self.size, self.size))
         if not roles.partners or len(self.blocks) == 1:
             return
-        point = (self._box @ [0.382, 0.618]).tolist()  # No term vanishes here by accident.
+        point = (self._box @ GOLDEN_SECTION).tolist()
         guess = self._dofs.guess()
 
         def jacobian(u: Vector) -> Sparse:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replicate.arrays import Vector
+from replicate.linalg.inner_product import gram_schmidt
 
 FEWEST_STEPS = 6
 """With fewer, a large eigenvalue may not have shown yet."""
@@ -41,11 +42,8 @@ def outer_eigenpairs(
     for m in range(1, MOST_STEPS + 1):
         basis[m - 1] = v / length
         weighted[m - 1] = dual / length
-        v = apply(basis[m - 1])
-        for _ in range(2):
-            overlap = weighted[:m] @ v
-            hessenberg[:m, m - 1] += overlap
-            v = v - overlap @ basis[:m]
+        image = apply(basis[m - 1])
+        hessenberg[:m, m - 1], v = gram_schmidt(image, basis[:m], weighted[:m].dot)
         dual = weigh(v)
         length = sqrt(abs(v @ dual))
         if not np.isfinite(length):

@@ -9,6 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from replicate.arrays import Matrix, Sparse, Vector
+from replicate.linalg.inner_product import gram_schmidt
 from replicate.linalg.lu.factorisation import LU, rough
 
 RIVALS = 3
@@ -162,11 +163,7 @@ class _Space:
 
     def append(self, v: Vector) -> Vector:
         """Extend the space so that it holds v, and return the coordinates of v."""
-        coordinates = np.zeros(self.count)
-        for _ in range(2):
-            overlap = self.weighted @ v
-            coordinates += overlap
-            v = v - overlap @ self.vectors
+        coordinates, v = gram_schmidt(v, self.vectors, self.weighted.dot)
         weighted = self._product @ v
         length = float(np.sqrt(v @ weighted))
         self._rows[0, self.count] = v / (length or 1.0)

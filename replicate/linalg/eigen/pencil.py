@@ -23,7 +23,8 @@ from replicate.linalg.lu.factorisation import (
     factorise,
     is_positive_definite,
 )
-from replicate.linalg.lu.factors import DIAGONAL_PIVOTS, LU, SuperLU, superlu
+from replicate.linalg.lu.factors import LU, Reordering, SuperLU, superlu
+from replicate.linalg.lu.pattern import Pattern
 
 Values: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
@@ -105,11 +106,8 @@ class Pencil:
         if order is not None:
             count_factorisations(1)
             with suppress(np.linalg.LinAlgError):
-                ordered = matrix[order][:, order].tocsc()
-                factors = superlu(
-                    ordered, permc_spec="NATURAL", relax=1, panel_size=4, **DIAGONAL_PIVOTS
-                )
-                return _if_accurate(SuperLU(factors, order), matrix)
+                plan = Reordering(Pattern(matrix.indptr, matrix.indices), order)
+                return _if_accurate(plan.factorise(matrix), matrix)
         count_factorisations(1)
         return SuperLU(superlu(matrix.tocsc()), np.arange(self.size))
 

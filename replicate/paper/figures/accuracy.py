@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import TYPE_CHECKING
 
+from replicate.paper.measures import COMPARED
 from replicate.plots.rows import Row, Rows, columns, grouped, where
 from replicate.plots.style import (
     BRANCHES,
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from replicate.paper.experiments import Results
     from replicate.store import ErrorRecord
 
-COMPARED = ("pod", "vanilla", "deflated")
 _FIELDS = {"velocity": "$E_v$", "pressure": "$E_p$"}
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from replicate.errors import InputError
 from replicate.paper.figures import accuracy, diagram, domains, extras, greedy, sketches
 from replicate.paper.figures.flows import FieldKey
+from replicate.paper.measures import COMPARED
 from replicate.plots.files import as_csv, picture_path, write
 from replicate.plots.rows import Rows
 from replicate.plots.style import METHODS, render
@@ -44,7 +45,7 @@ class FigureSpec:
         return render(lambda figure: self.plot(figure, rows, results), format, results.quick)
 
 
-_ERRORS = tuple(f"errors-{method}" for method in accuracy.COMPARED)
+_ERRORS = tuple(f"errors-{method}" for method in COMPARED)
 _FIGURES = (
     FigureSpec(
         "1",
@@ -102,7 +103,7 @@ _FIGURES = (
         "7",
         accuracy.branch_rows,
         accuracy.plot_branches,
-        (*accuracy.COMPARED, *_ERRORS),
+        (*COMPARED, *_ERRORS),
         "The sum E of the relative velocity and pressure errors on the test set, for each method "
         "at its final size and for each branch. The projection is the best that a basis allows, "
         "and Galerkin is the reduced model's nearest root. Above μ* every column shows the "

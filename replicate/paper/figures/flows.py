@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from replicate.arrays import Matrix, Variables
+from replicate.catalogue.observables import quadratic_shapes
 from replicate.plots.style import COLOUR_MAP
 
 if TYPE_CHECKING:
@@ -45,8 +46,7 @@ class Raster:
         corners = np.insert(mesh.points[mesh.triangles], 2, 1.0, axis=2)
         points = np.stack([x, y, np.ones_like(x)], axis=-1)
         share = np.einsum("yxi,yxij->yxj", points, np.linalg.inv(corners)[cell])
-        shapes = [share * (2 * share - 1), 4 * share * np.roll(share, -1, axis=-1)]
-        self._weights = np.concatenate(shapes, axis=-1) * ~self.outside[..., None]
+        self._weights = quadratic_shapes(share) * ~self.outside[..., None]
 
     def sample(self, fields: Variables | None) -> tuple[Matrix, Matrix]:
         """The speed, and the stream function in units of the flux. Row 0 is the lowest."""

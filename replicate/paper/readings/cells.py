@@ -7,13 +7,10 @@ from math import inf
 
 import numpy as np
 
-from replicate.paper.measures import errors_on_lower, found_bifurcation, largest_tau
+from replicate.paper.measures import COMPARED_AT, errors_on_lower, found_bifurcation, largest_tau
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.records.convert import finite
 from replicate.store import RunInfo, Store
-
-COMPARED_AT = 12
-"""The N at which the paper compares the mean errors."""
 
 
 @dataclass(frozen=True, kw_only=True)

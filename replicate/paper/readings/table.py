@@ -11,7 +11,8 @@ from replicate.catalogue.domains import CHANNEL, STEP
 from replicate.catalogue.flow import Flow
 from replicate.errors import NotStoredError
 from replicate.paper.experiments import Experiments
-from replicate.paper.readings.cells import COMPARED_AT, Cell
+from replicate.paper.measures import COMPARED, COMPARED_AT
+from replicate.paper.readings.cells import Cell
 from replicate.paper.readings.flows import varied
 from replicate.paper.readings.greedy import RereadGreedy
 from replicate.paper.settings import QUICK
@@ -22,7 +23,6 @@ from replicate.runs.plans.printed_reduction import Greedy
 from replicate.store import RunInfo, Store
 from replicate.store.locations import readable_stores
 
-COMPARED = ("pod", "vanilla", "deflated")
 PAPERS = {
     **{"reading": "the paper", "mu_bif": 0.96, "n": 25, "stop": "converged", "error": "< 1e-3"},
     **{"mean_pod": "smaller", "mean_vanilla": "smaller", "mean_deflated": "larger"},

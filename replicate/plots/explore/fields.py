@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 
 from replicate.arrays import Matrix, Variables, Vector
+from replicate.linalg.inner_product import gram_schmidt
 from replicate.plots.maps import colour_scale
 from replicate.plots.style import limits
 from replicate.plots.views import Curves, Maps, repeats_a_field, views
@@ -37,17 +38,12 @@ class FieldBasis:
         self._weights: list[Vector] = []
 
     def add(self, values: NDArray[Any]) -> None:
-        rest = self._flat(values)
-        self._is_missing |= ~np.isfinite(rest)
-        rest[~np.isfinite(rest)] = 0.0
-        size = np.linalg.norm(rest)
-        weights = np.zeros(len(self._modes))
-        for _ in range(2):
-            known = self._modes @ rest
-            rest -= known @ self._modes
-            weights += known
+        field = self._flat(values)
+        self._is_missing |= ~np.isfinite(field)
+        field[~np.isfinite(field)] = 0.0
+        weights, rest = gram_schmidt(field, self._modes, self._modes.dot)
         length = np.linalg.norm(rest)
-        if length > NEW * size:
+        if length > NEW * np.linalg.norm(field):
             self._modes = np.vstack([self._modes, rest / length])
             weights = np.append(weights, length)
         self._weights.append(weights)
@@ -112,14 +108,13 @@ def _curves(view: Curves, weights: Matrix) -> dict[str, Any]:
 
 
 def _maps(view: Maps, weights: Matrix) -> dict[str, Any]:
-    is_vector = view.values.ndim == 3
     extremes = _extremes(view.values, weights)
-    low, high, colours = colour_scale(extremes, is_vector)
+    low, high, colours = colour_scale(extremes, view.is_vector)
     return {
-        "name": f"|{view.name}|" if is_vector else view.name,
+        "name": f"|{view.name}|" if view.is_vector else view.name,
         "plane": view.plane,
-        "components": view.values.shape[2] if is_vector else 1,
-        "isVector": is_vector,
+        "components": view.values.shape[2] if view.is_vector else 1,
+        "isVector": view.is_vector,
         "byCell": view.by_cell,
         "range": [low, high],
         "shades": colormaps[colours](np.linspace(0, 1, 256), bytes=True)[:, :3].tolist(),

@@ -11,7 +11,7 @@ import hashlib
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -21,7 +21,7 @@ import numpy as np
 
 from replicate.problem.fingerprint.description import Describer, Tree, settled
 from replicate.problem.fingerprint.digits import moments, rounded
-from replicate.problem.ranges import AnyProblem, Restatement, ranges, whole
+from replicate.problem.ranges import AnyProblem, Restatement, random_point, ranges, whole
 
 DISTANCES = (1e-4, 1e-2, 1.0, 1e2)
 """Probes lie about this far from the guess: above it, below it, and on both sides at once."""
@@ -88,7 +88,7 @@ def fingerprint(problem: AnyProblem) -> str:
     before = _exercised(describer, problem)
     record = _Record(describer, settled(before, _exercised(describer, problem)), sample(problem))
     problem.__dict__[RECORD] = record
-    outputs = _attempt(problem.outputs, np.ones(problem.size), *_point(problem, random))
+    outputs = _attempt(problem.outputs, np.ones(problem.size), *random_point(problem, random))
     return digest([record.tree, rounded(record.sample), probes, [*map(str, outputs or ())]])
 
 
@@ -140,7 +140,7 @@ def _describe(describer: Describer, problem: AnyProblem) -> Tree:
 def _exercised(describer: Describer, problem: AnyProblem) -> Tree:
     """The description, after the user's methods were called at a state that they have not met."""
     random = np.random.default_rng(1 + next(_novel))
-    point = _point(problem, random)
+    point = random_point(problem, random)
     u = random.uniform(-1.0, 1.0, problem.size)
     calls: dict[str, Any] = dict.fromkeys(("residual", "jacobian", "outputs"), (u, *point))
     calls |= {"lipschitz": (u, *point, 1.0), "guess": point, "mass_at": point}
@@ -152,7 +152,7 @@ def _exercised(describer: Describer, problem: AnyProblem) -> Tree:
 
 
 def _probe(problem: AnyProblem, step: Any, random: np.random.Generator) -> list[float]:
-    point = _point(problem, random)
+    point = random_point(problem, random)
 
     def residual() -> list[float]:
         guess = problem.guess(*point)
@@ -175,10 +175,6 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
             return function(*arguments)
         except Exception:
             return None
-
-
-def _point(problem: AnyProblem, random: np.random.Generator) -> Sequence[float]:
-    return [low + (high - low) * random.random() for low, high in ranges(problem).values()]
 
 
 def _methods(problem: AnyProblem) -> Iterator[str]:

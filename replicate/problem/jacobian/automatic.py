@@ -19,7 +19,7 @@ from scipy import sparse
 
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
-from replicate.linalg.csr import magnitudes, refilled
+from replicate.linalg.csr import magnitudes, on_pattern
 from replicate.problem.fingerprint.definition import per_problem
 from replicate.problem.jacobian.differences import (
     RATIO,
@@ -30,7 +30,7 @@ from replicate.problem.jacobian.differences import (
     units,
 )
 from replicate.problem.jacobian.sparsity import Residual, Swap, colours, find_pattern
-from replicate.problem.ranges import AnyProblem, ranges
+from replicate.problem.ranges import AnyProblem, random_point
 
 FIRST_STEP = RATIO**-2
 """Differences start with this step, relative to the size of an unknown."""
@@ -70,22 +70,17 @@ class _Columns:
     def complex_step(self, residual: Residual, u: Vector, steps: Vector) -> Sparse:
         steps = IMAGINARY_STEP * steps
         try:
-            return self._matrix(self.responses(residual, u, 1j * steps).imag / steps[self.columns])
+            slopes = self.responses(residual, u, 1j * steps).imag / steps[self.columns]
         except Exception:  # Whatever the user's code makes of complex numbers, real ones remain.
-            return self._matrix(np.full(len(self.rows), np.nan))
+            slopes = np.full(len(self.rows), np.nan)
+        return on_pattern(self.pattern, slopes)
 
     def differences(self, residual: Residual, u: Vector, steps: Vector) -> Sparse:
         def ends(t: float) -> tuple[Vector, Vector]:
             return self.responses(residual, u, t * steps), self.responses(residual, u, -t * steps)
 
         slopes, _ = extrapolated(ends, self.rows, np.abs(u / steps)[self.columns])
-        return self._matrix(slopes / steps[self.columns])
-
-    def _matrix(self, data: Vector) -> Sparse:
-        matrix = refilled(self.pattern, data)
-        matrix.indices = matrix.indices.copy()
-        matrix.indptr = matrix.indptr.copy()
-        return matrix
+        return on_pattern(self.pattern, slopes / steps[self.columns])
 
 
 class _Differentiator:
@@ -95,8 +90,7 @@ class _Differentiator:
         self.name = problem.name
         self.given = problem.sparsity is not None
         random = np.random.default_rng(0)
-        low, high = np.transpose([*ranges(problem).values()])
-        points = (low + (high - low) * random.uniform(size=(len(PROBES), len(low)))).tolist()
+        points = [[*map(float, random_point(problem, random))] for _ in PROBES]
         starts = [(_residual(problem, p), np.asarray(problem.guess(*p), float)) for p in points]
         residual, guess = max(starts, key=lambda start: _finite_rows(problem, *start))
         self._weights = random.uniform(0.5, 1.0, len(guess)) * random.choice([-1, 1], len(guess))
@@ -113,9 +107,10 @@ class _Differentiator:
             warnings.simplefilter("error", np.exceptions.ComplexWarning)
             trial = self._columns.complex_step(residual, state, self._steps(state))
         self._analytic = self._check(residual, state)(trial)
-        if not self._analytic and len(staircases(*self._line(residual, state))) > ROUGH * len(
-            state
-        ):
+        if self._analytic:
+            return
+        rough_rows = staircases(*self._line(residual, state))
+        if len(rough_rows) > ROUGH * len(state):
             raise InputError(
                 f"{self.name}: `residual` is a staircase in u, so its derivative would be lost. "
                 "Does it round, or use single precision? Remove that, or write `jacobian`."

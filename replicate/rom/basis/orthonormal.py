@@ -9,6 +9,7 @@ import numpy as np
 from replicate.arrays import Indices, Matrix, Vector
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import solution_scale
+from replicate.linalg.inner_product import gram_schmidt, norm_in
 from replicate.problem.base import Problem
 
 NOISE = 1e-11
@@ -34,7 +35,7 @@ class Basis:
 
     def add_snapshot(self, u: Vector) -> bool:
         """Gram-Schmidt. Returns whether the snapshot held anything new."""
-        floor = NOISE * (np.sqrt(u @ (self.problem.product @ u)) + solution_scale(self.problem))
+        floor = NOISE * (norm_in(self.problem.product, u) + solution_scale(self.problem))
         return self.add_function(split_fields(self.problem, u - self.problem.lifting), floor)
 
     def add_function(self, parts: Iterable[Vector], floor: float = 0.0) -> bool:
@@ -68,11 +69,10 @@ class Basis:
         return {name: np.flatnonzero(self.vectors[:, b].any(axis=1)) for name, b in blocks}
 
     def append(self, v: Vector, floor: float) -> Vector | None:
-        """Add one row, orthogonalised twice, unless less than `floor` of it is new."""
+        """Add one row, unless less than `floor` of it is new."""
         product = self.problem.product
-        for _ in range(2):
-            v = v - (self.vectors @ (product @ v)) @ self.vectors
-        length = np.sqrt(v @ (product @ v))
+        _, v = gram_schmidt(v, self.vectors, lambda w: self.vectors @ (product @ w))
+        length = norm_in(product, v)
         if not length > floor:
             return None
         self.vectors = np.vstack([self.vectors, v / length])

@@ -8,6 +8,7 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.units import solution_scale
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
 from replicate.rom.basis.orthonormal import NOISE, Basis, split_fields
 
@@ -27,7 +28,7 @@ def pod(
     one machine to the next. The basis therefore stops growing at the snapshots' numerical rank.
     """
     fields = zip(*(split_fields(problem, u - problem.lifting) for u in snapshots), strict=True)
-    largest = max(np.sqrt(u @ (problem.product @ u)) for u in snapshots) + solution_scale(problem)
+    largest = max(norm_in(problem.product, u) for u in snapshots) + solution_scale(problem)
     modes = []
     eigenvalues = {}
     for name, parts in zip(problem.blocks, fields, strict=True):

@@ -14,6 +14,7 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.branches.systems.interface import Solve
 from replicate.problem.base import Problem
+from replicate.problem.ranges import GOLDEN_SECTION
 from replicate.rom.certify.certificate import ALLOWANCE, KantorovichConstants, objection
 from replicate.rom.certify.estimators import Estimate
 from replicate.rom.certify.output_bounds import Certificate, output_balls
@@ -97,7 +98,7 @@ def _measured_round_off(at: KantorovichConstants) -> float:
     random = np.random.default_rng(0)
     middle = at.problem.residual(at.u, at.mu)
     largest = 0.0
-    for share in (0.382, 0.618):
+    for share in GOLDEN_SECTION:
         nudge = NUDGE * at.u * random.uniform(0.5, 1.5, len(at.u))
         ahead = at.problem.residual(at.u + share * nudge, at.mu)
         behind = at.problem.residual(at.u - (1 - share) * nudge, at.mu)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from math import inf, isfinite, sqrt
+from math import inf, isfinite
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError
 from replicate.linalg.csr import as_csr
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem, is_replaced
 from replicate.problem.bounds import Curve
 from replicate.problem.parameters import Slice, spelt
@@ -154,7 +155,8 @@ class _JacobianChanges:
             terms = (abs(moved) + abs(self._jacobian)) @ np.abs(direction)
             noise = JACOBIAN_NOISE * self._workspace.dual_norm(signs * terms)
             # Rounding moves a state by more than was asked, if the distance is tiny beside it.
-            travelled = max(distance, self._norm(self._u + distance * direction - self._u))
+            step = self._u + distance * direction - self._u
+            travelled = max(distance, norm_in(self._problem.product, step))
             rate = (change - noise) / travelled
             if isfinite(rate):
                 largest = max(largest, rate)
@@ -169,6 +171,3 @@ class _JacobianChanges:
     def _unit_representative(self, functional: Vector) -> Vector:
         vector = self._workspace.riesz.solve(functional)
         return vector / np.sqrt(vector @ functional)
-
-    def _norm(self, vector: Vector) -> float:
-        return sqrt(abs(vector @ (self._problem.product @ vector)))

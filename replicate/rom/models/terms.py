@@ -11,7 +11,7 @@ from scipy.linalg import qr
 from replicate.arrays import Matrix, Vector
 from replicate.errors import InputError
 from replicate.problem.base import Problem
-from replicate.problem.ranges import ranges
+from replicate.problem.ranges import GOLDEN_SECTION, ranges
 
 INDEPENDENT = 1e-11
 """A term that differs by less from a combination of others, relative to its size, is one."""
@@ -41,7 +41,7 @@ class TermExpansion:
         if len(low) == 1:
             self.points: Matrix = np.linspace(low[0], high[0], len(powers(problem)))[:, None]
             self._inverse: Matrix = np.linalg.inv(self.points ** powers(problem))
-            self.trial: list[float] = [float(low[0] + 0.382 * (high[0] - low[0]))]
+            self.trial: list[float] = [float(low[0] + GOLDEN_SECTION[0] * (high[0] - low[0]))]
             return
         random = np.random.default_rng(0)
         self.trial = random.uniform(low, high, len(low)).tolist()

@@ -13,6 +13,7 @@ from replicate.arrays import Vector
 from replicate.branches.continuation.curves import Branch, reaches
 from replicate.branches.systems.interface import Numbered, Solve
 from replicate.branches.units import solution_scale
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Outputs, Problem, given_names, numbered
 from replicate.problem.fingerprint.definition import per_problem
 from replicate.problem.parameters import default_values
@@ -128,7 +129,7 @@ def _typical_changes(problem: Problem) -> Vector:
     """How much each output changes with the state. One that a symmetry makes zero has no size."""
     if problem not in _output_sizes:
         ramp = np.linspace(0.5, 1.5, problem.size)
-        ramp *= solution_scale(problem) / np.sqrt(ramp @ (problem.product @ ramp))
+        ramp *= solution_scale(problem) / norm_in(problem.product, ramp)
         point = default_values(problem).values()
         _output_sizes[problem] = np.zeros(0)
         with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):

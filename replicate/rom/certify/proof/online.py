@@ -131,8 +131,7 @@ class ProvedFold:
     def bound(self, mu: float, root: Vector) -> float | None:
         """The distance from the root to a solution on this side of the fold."""
         piece = self.piece
-        middle, half = piece.u[:2] @ piece.direction
-        s = float((root @ piece.direction - middle) / half)
+        s = piece.place(root)
         if not (abs(s) <= 1 and (s - self._turn) * self.side >= 0):
             return None
         near = float(np.linalg.norm(root - evaluate(piece.u, s))) + self.bounds.radius

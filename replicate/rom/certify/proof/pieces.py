@@ -104,6 +104,11 @@ class Fold:
     def mu(self, s: float) -> float:
         return self.substitution.mu(float(evaluate(self.t, s)))
 
+    def place(self, u: Vector) -> float:
+        """The s at which the piece has the same component along `direction` as u has."""
+        middle, half = self.u[:2] @ self.direction
+        return float((u @ self.direction - middle) / half)
+
     def part(self, start: float, end: float) -> Fold:
         return replace(self, u=restricted(self.u, start, end), t=restricted(self.t, start, end))
 

@@ -14,8 +14,9 @@ from numpy.polynomial.chebyshev import chebder, chebpow
 from replicate.arrays import Matrix, Vector
 from replicate.errors import InputError
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
-from replicate.problem.ranges import whole
+from replicate.problem.ranges import GOLDEN_SECTION, whole
 
 MOST_DEGREE = 24
 """In t. The work on a fold grows in proportion, and the powers of t span ever more decades."""
@@ -116,15 +117,15 @@ def not_a_polynomial(problem: Problem, where: str) -> InputError:
 def require_polynomial(problem: Problem, substitution: Substitution, scale: float) -> None:
     """Try the stated degrees on a random line in u, and on one in t."""
     direction = np.random.default_rng(0).uniform(0.5, 1.5, problem.size)
-    direction *= scale / np.sqrt(direction @ (problem.product @ direction))
+    direction *= scale / norm_in(problem.product, direction)
     line = substitution.line(*substitution.interval)
 
     def residual(along: float, s: float) -> Vector:
         u = problem.lifting + along * direction
         return np.asarray(substitution.cleared(problem.residual, u, float(evaluate(line, s))))
 
-    in_u = [residual(s, 0.382) for s in nodes((problem.degree or 1) + 2)]
-    in_t = [residual(0.618, s) for s in nodes(substitution.degree + 2)]
+    in_u = [residual(s, GOLDEN_SECTION[0]) for s in nodes((problem.degree or 1) + 2)]
+    in_t = [residual(GOLDEN_SECTION[1], s) for s in nodes(substitution.degree + 2)]
     for values in (in_u, in_t):
         terms = np.abs(interpolant(np.array(values)))
         if not terms[-2:].max() <= MISMATCH * terms.max():

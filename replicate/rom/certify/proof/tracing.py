@@ -176,8 +176,7 @@ class PieceTracer:
 
     def _place(self, fold: Fold, u: Vector, mu: float) -> float | None:
         """The s at which a root lies on a fold's piece, if it does."""
-        middle, half = fold.u[:2] @ fold.direction
-        s = float((u @ fold.direction - middle) / half)
+        s = fold.place(u)
         near = abs(s) <= 1 and abs(fold.mu(s) - mu) <= self.shortest
         return s if near and self.system.same_root(evaluate(fold.u, s), u, POLISHED) else None
 
