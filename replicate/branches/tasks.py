@@ -11,6 +11,9 @@ from replicate.problem.base import Problem
 
 T = TypeVar("T")
 
+VALUES_PER_TASK = 16
+"""Of a sweep: enough to repay a task's start, and few enough to lose little if it is cut off."""
+
 
 @dataclass(frozen=True)
 class Executor:

@@ -14,6 +14,8 @@ CHANNEL_CELLS = (24, 27, 100)
 """Rows, duct columns and channel columns: 24,302 unknowns, against the paper's 24,301."""
 STEP_CELLS = (24, 23, 98)
 """24,380 unknowns, against the paper's 24,386."""
+ON_AXIS = 0.02
+"""A jet is symmetric if its cross flow at the probe is below this share of the peak inflow."""
 
 _PROBES = {"vy": Probe("vy", 14.0, 3.75), "p_inlet": Probe("p", 0.0, 3.75)}
 
@@ -23,7 +25,7 @@ class Channel(Flow):
 
     def branch_names(self, outputs: Sequence[Outputs]) -> list[str]:
         values = [output["vy"] for output in outputs]
-        return names_by_sign(values, 0.02 * self.peak, ("lower", "symmetric", "upper"))
+        return names_by_sign(values, ON_AXIS * self.peak, ("lower", "symmetric", "upper"))
 
 
 def coanda(mesh: Mesh | None = None, engine: str = "auto") -> Flow:

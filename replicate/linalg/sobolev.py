@@ -13,6 +13,8 @@ ROUGH = 3e-4
 """Each start climbs until a step gains less than this share, which is enough to rank them."""
 EXACT = 1e-10
 """The best then climbs on to this."""
+MOST_STEPS = 500
+"""A climb that has not levelled off by then is cut short."""
 
 
 def sobolev_constant(
@@ -27,7 +29,7 @@ def sobolev_constant(
 
     def climb(load: Vector, tolerance: float) -> tuple[float, Vector]:
         value = 0.0
-        for _ in range(500):
+        for _ in range(MOST_STEPS):
             v = riesz.solve(load)
             v /= np.sqrt(v @ load)
             load = cube(v)

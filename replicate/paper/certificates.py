@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from replicate.branches.tasks import batches
+from replicate.branches.tasks import VALUES_PER_TASK, batches
 from replicate.rom.greedy.printed.refinement import equispaced
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.assessment import certified
@@ -25,7 +25,7 @@ class Certificates(Plan):
 
     def compute(self, run: Run) -> Summary:
         model = StoredModel(run.store, run.inputs[0], run.problem)
-        parts = batches(equispaced(*self.model.interval, self.points), 16)
+        parts = batches(equispaced(*self.model.interval, self.points), VALUES_PER_TASK)
         for done, values in enumerate(parts, 1):
             name = f"from {values[0]}"
             if run.recall(name) is None:

@@ -14,7 +14,7 @@ from replicate.branches.continuation.deflated import (
 )
 from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Numbered, Solve, State
-from replicate.branches.tasks import batches
+from replicate.branches.tasks import VALUES_PER_TASK, batches
 from replicate.branches.units import full_system
 from replicate.problem.base import Problem
 from replicate.rom.greedy.printed.refinement import equispaced
@@ -22,6 +22,9 @@ from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.records.convert import solutions, solve_from, solve_records
 from replicate.runs.records.names import label_roots
 from replicate.store import RunInfo, Step, Store
+
+BETAS_PER_TASK = 40
+"""Tracking beta reuses old factors, so such a task takes more values than one that solves."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +65,7 @@ class Sweep(Plan):
         seeds = surveyed(run.store, run.problem, run.inputs[0])
         tasks = {
             f"from {stretch[0]}": _task(self, seeds, stretch)
-            for stretch in batches(self.values, 16)
+            for stretch in batches(self.values, VALUES_PER_TASK)
         }
         run.steps(_continue, tasks, lambda _, found: _describe(run.problem, *found))
         return _census(run)
@@ -79,7 +82,7 @@ class InfSup(Plan):
     def compute(self, run: Run) -> Summary:
         (branch, _), *_ = Counter(run.inputs[0].summary["branches"]).most_common()
         records = run.store.solves(run=run.inputs[0], branch=branch, arrays=True)
-        stretches = {f"from {part[0].mu}": part for part in batches(records, 40)}
+        stretches = {f"from {part[0].mu}": part for part in batches(records, BETAS_PER_TASK)}
         tasks = {
             name: ([(solve_from(run.problem, record).u, record.mu) for record in part],)
             for name, part in stretches.items()

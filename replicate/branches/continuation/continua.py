@@ -46,6 +46,8 @@ BESIDE = 0.1
 """If less than this share of the way there runs along the continuum, the goal lies beside it."""
 NEWTON_STEPS = 12
 """Those back to the continuum. If they are too few, the walk's step is halved."""
+TRIAL_ANGLE = 0.1
+"""A root is turned this far along a supposed circle. Any other curve has left it by then."""
 
 
 def on_one_continuum(
@@ -76,9 +78,9 @@ def _is_circle(linear: Linearisation) -> bool:
     """Whether the continuum is the circle in the plane of u and the kernel, as that of a phase."""
     system = linear.system
     size = linear.system.norm(linear.u)
-    angle = 0.1
-    turned = np.cos(angle) * linear.u + np.sin(angle) * size * linear.kernel[0]
-    return system.norm(linear.solve(system.residual(turned, linear.mu))) < EXACT * angle * size
+    turned = np.cos(TRIAL_ANGLE) * linear.u + np.sin(TRIAL_ANGLE) * size * linear.kernel[0]
+    correction = linear.solve(system.residual(turned, linear.mu))
+    return system.norm(correction) < EXACT * TRIAL_ANGLE * size
 
 
 def _has_broken_symmetry(system: ScaledSystem, branch: Sequence[Point]) -> bool:

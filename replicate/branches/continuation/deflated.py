@@ -16,6 +16,10 @@ MAX_ROOTS = 40
 """Searching stops at this many coexisting roots, since a continuum of them would never end."""
 DEEP = 1.5
 """A dip of beta is deep if beta is so many times larger two or four grid points away."""
+SEARCH_PATIENCE = 3
+"""Of Newton's method with deflation. Most such searches fail, and they are the main cost."""
+SEED_PATIENCE = 2
+"""A seed lies close to its root, if it has one, so its steps must shrink almost at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +39,10 @@ def unused_number(seeds: Iterable[Seed]) -> int:
 def deflated_root(
     system: System, mu: float, guess: Vector, known: Sequence[Solve], settings: NewtonSettings
 ) -> Solve | None:
-    """A root other than the known ones, giving up early: failed searches are the main cost."""
+    """A root other than the known ones, if one is found soon."""
     if len(known) >= MAX_ROOTS:
         return None
-    solve = newton(system, mu, guess, replace(settings, patience=3), known)
+    solve = newton(system, mu, guess, replace(settings, patience=SEARCH_PATIENCE), known)
     return solve if solve.converged else None
 
 
@@ -135,7 +139,7 @@ class GridRoots:
         """Add the seed's branch, unless it leads to a known root or to none."""
         mu, known = min(self, key=lambda at: abs(at[0] - seed.mu))
         if not any(self.system.same_root(seed.u, root.u) for root in known.values()):
-            solve = newton(self.system, mu, seed.u, replace(self.settings, patience=2))
+            solve = newton(self.system, mu, seed.u, replace(self.settings, patience=SEED_PATIENCE))
             if solve.converged:
                 self.add(solve, seed.branch)
 

@@ -22,6 +22,10 @@ DEEPEST = 20
 """An arc that must be cut more often than this holds no one curve."""
 NEAR_TURN = 0.2
 """A crossing within this share of a short arc from a turn may be that turn."""
+MARGIN = 0.4 * SHORT_ARC
+"""An arc is cut this far on each side of an event, so that the part between is safely short."""
+WIDEST_MARGIN = 0.25
+"""But no farther than this share of the arc, so that each cut at least halves it."""
 
 
 @dataclass
@@ -55,7 +59,7 @@ def resolve(
         return _on_short_arc(arc, b, seen.within, turns)
 
     # Cut a short arc out around the first event, and resolve each part.
-    margin = min(0.4 * SHORT_ARC / arc.length, 0.25)
+    margin = min(MARGIN / arc.length, WIDEST_MARGIN)
     cuts = [t for t in (events[0] - margin, events[0] + margin) if margin / 4 < t < 1 - margin / 4]
     if depth > DEEPEST or not cuts:
         return None

@@ -40,6 +40,10 @@ HANDOVER = 1e-3
 """After a Newton step of this share of the radius, the last factors serve for the rest."""
 FARTHEST = 30
 """A root more than so many radii from its guess has nothing to do with the branch point."""
+CANDIDATES = 200
+"""Aims are chosen among so many random directions for each dimension of the kernel."""
+DISTANCES = 4.0 ** -np.arange(5)
+"""Shares of the radius at which a shot is tried in turn, for a branch that bends away sooner."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +106,7 @@ def _orbit(metric: Metric, point: BranchPoint, ahead: Point, heading: Vector) ->
 
 def _aims(k: int, headings: Sequence[Vector]) -> Iterator[Vector]:
     """Unit vectors, each as far as can be from those before it and from the known headings."""
-    candidates = np.random.default_rng(0).standard_normal((200 * k, k))
+    candidates = np.random.default_rng(0).standard_normal((CANDIDATES * k, k))
     candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
     crowding = np.zeros(len(candidates))
     for turn in count():
@@ -143,7 +147,7 @@ def _shoot(
     """A root on a plane that the traced curve does not meet; if possible, within the interval."""
     normal = Metric(system, centre).weigh(direction)
     found = None
-    for distance in radius / 4.0 ** np.arange(5):
+    for distance in radius * DISTANCES:
         new = _root_on_plane(system, centre + distance * direction, normal, distance, kernel)
         if new:
             found = new.point if normal @ new.point.tangent > 0 else new.point.reversed()

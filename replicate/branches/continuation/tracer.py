@@ -60,6 +60,14 @@ SAME_WAY = 0.9
 """The cosine of the angle within which it must run in the start's direction."""
 AT_HOME = 1e-3
 """It does pass through the start if the curve itself is within this share of its length."""
+PAST_KINK = 10 * SHORTEST_STEP
+"""This far ahead, the Jacobian is that of the far side of a kink that stopped the shortest step."""
+CORNER_REACH = CORNER / 10
+"""How far the corrector may move there. The curve is straight on so short a step."""
+SHORT_RETREAT = 20
+"""A short step onto a new kernel is tried again so many times shorter than another refused one."""
+RECENT = 8
+"""A branch point that returns to a continuum is sought among so many of the last points."""
 
 
 @dataclass(eq=False)
@@ -126,7 +134,7 @@ class Tracer:
         if point.mu in system.interval and step < AT_EDGE:
             self.found.points.append(point)
             self.stopped = True
-        self._refuse(step if step > SHORT_ARC else step / 20)
+        self._refuse(step if step > SHORT_ARC else step / SHORT_RETREAT)
 
     def _try_arc(self, last: Linearised, new: Linearised, iterations: int) -> bool:
         """Accept the step, or refuse it for its end. False if it is too long to be understood."""
@@ -185,7 +193,7 @@ class Tracer:
         """Whether to leave the curve here, inside the interval."""
         found = self.found
         last = found.points[-1]
-        for k, point in list(enumerate(found.points))[-8:]:
+        for k, point in list(enumerate(found.points))[-RECENT:]:
             if last.on_continuum and point in found.branch_points and not point.tangent[-1]:
                 del found.points[k + 1 :]  # Beyond lies the same continuum again.
                 return True
@@ -230,14 +238,14 @@ def _round_a_corner(last: Linearised) -> Linearised | None:
     """The curve just beyond a kink of G, such as `abs` or `max` makes."""
     system = last.linear.system
     metric = Metric(system, last.point.z)
-    beyond = last.point.z + 10 * SHORTEST_STEP * metric.normalised(last.point.tangent)
+    beyond = last.point.z + PAST_KINK * metric.normalised(last.point.tangent)
     try:
         linear = Linearisation(system, beyond[:-1], beyond[-1], last.point.on_continuum)
     except np.linalg.LinAlgError:
         return None
     for tangent in np.outer([1, -1], metric.normalised(linear.tangent)):
         guess = last.point.z + CORNER * tangent
-        root = correct(linear, guess, metric.weigh(tangent), CORNER / 10)
+        root = correct(linear, guess, metric.weigh(tangent), CORNER_REACH)
         is_onward = metric.norm(tangent + metric.normalised(last.point.tangent)) > STRAIGHT_BACK
         if root.converged and root.iterations <= 2 and is_onward and system.covers(root.mu):
             return linearised(system, root, tangent)

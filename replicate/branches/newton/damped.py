@@ -35,6 +35,8 @@ SHARP_CONTRACTION = 1e-6
 """Where no scale is known yet, a root is near if a step leaves less than this share of itself."""
 STILL_FALLING = 0.1
 """A step that leaves less than this share of the residual was not lost in round-off."""
+DAMPING_CHANGE = 10
+"""From one trial to the next, the damping changes by at most this factor: its model is local."""
 
 
 def damped_newton(system: ScaledSystem, mu: float, guess: Vector, limit: int = FROM_AFAR) -> Solve:
@@ -81,7 +83,7 @@ class _DampedSteps:
     def _damp(self, linear: Linearisation, step: Vector, length: float, size: float) -> Vector:
         """Choose the damping, and return the correction at the end of the damped step."""
         system = self.system
-        damping = min(1.0, 10 * self.damping)
+        damping = min(1.0, DAMPING_CHANGE * self.damping)
         while True:
             rest = -linear.solve(system.residual(linear.u + damping * step, self.mu))
             if system.norm(rest) <= (1 - damping / 4) * length:
@@ -91,7 +93,7 @@ class _DampedSteps:
                 self.damping = 0.0
                 return rest
             best = length * damping**2 / (2 * system.norm(rest - (1 - damping) * step))
-            damping = float(np.clip(np.nan_to_num(best), damping / 10, damping / 2))
+            damping = float(np.clip(np.nan_to_num(best), damping / DAMPING_CHANGE, damping / 2))
 
     def _last_update(self, linear: Linearisation, u: Vector, length: float) -> Update:
         """The steps have become short. But they leave out a kernel, where G must vanish too."""

@@ -21,6 +21,8 @@ TIME_STEPS = 80
 """Each may be three times as long as the last, so these span any range of time scales."""
 LOCAL_ERROR = 0.5
 """A time step is refused if its error exceeds this share of it. Only its direction matters."""
+ROUGHNESS = (0.0, 0.1)
+"""The noise in a displacement: none at first, and then enough to break any symmetry."""
 
 
 def first_root(system: ScaledSystem, mu: float) -> Solve:
@@ -40,7 +42,7 @@ def _starts(system: ScaledSystem, guess: Vector, mu: float) -> Iterator[Vector]:
     """Where pseudo-time leads, forward and backward, and then the guess displaced ever farther."""
     if np.isfinite(system.residual(guess, mu)).all():
         yield from (_pseudo_time(system, guess, mu, sign) for sign in (1.0, -1.0))
-    for roughness in (0.0, 0.1):
+    for roughness in ROUGHNESS:
         shift = (1 + roughness * noise(len(guess))) / system.units.weights
         shift *= (system.magnitude(guess) or system.norm(shift)) / system.norm(shift)
         yield from (guess + size * shift for size in DISPLACEMENTS)

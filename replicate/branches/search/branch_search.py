@@ -44,6 +44,8 @@ NEAR_MISS_OFFSETS = (0, 2, -2, 4, -4, 7, -7)
 """A detached curve begins some way from a near miss, so these neighbouring points are tried."""
 BEYOND = 3e-3
 """How far past a turn, relative to the range, a curve through it is sought."""
+JUST_BEYOND = BEYOND / 100
+"""Failing that, it is sought this near, in case it bends away."""
 BEYOND_STEPS = 6
 """Newton's method has so many steps to find that curve. Mostly there is none, and it wanders."""
 BESIDE_STEPS = 10
@@ -367,7 +369,7 @@ class BranchSearch:
     def _look_beyond(self, turn: Point) -> None:
         """Seek a curve that goes on where this one turns back, as in a pitchfork it does."""
         system = self.system
-        for shift in (BEYOND, -BEYOND, BEYOND / 100, -BEYOND / 100):
+        for shift in (BEYOND, -BEYOND, JUST_BEYOND, -JUST_BEYOND):
             mu = turn.mu + shift * system.extent(turn.mu)
             if system.covers(mu) and self._follow(
                 damped_newton(system, mu, turn.root.u, BEYOND_STEPS)

@@ -47,6 +47,17 @@ RESCALED = 0.35
 """The next ones, up to this share, are multiples of one. The rest are only displaced."""
 FEW_DIRECTIONS = 16
 """With no more unknowns, a random displacement has enough of the soft modes as it is."""
+IDLE_BUDGET = 6000
+"""The search may spend a few seconds in vain: the time of so many steps of a tiny problem."""
+UNKNOWNS_PER_COST = 2000
+ENTRIES_PER_COST = 1e4
+"""So many unknowns, or entries of the factors, each add the time of one such step."""
+USUAL_FILL = 30
+"""The entries for each unknown that are assumed before anything is factorised."""
+PATIENCE_RANGE = (40, 1200)
+"""A large problem still gets a few attempts, and a tiny one no more than are of use."""
+SMALL_PUSH = 0.1
+"""A guess that is reflected or rescaled has moved already, so it is displaced by this share."""
 
 
 @runtime_checkable
@@ -59,8 +70,9 @@ class Discerning(Protocol):
 def patience(system: ScaledSystem) -> int:
     """How many Newton steps may find nothing new: a few seconds' worth, by the factors' size."""
     size = system.problem.size
-    cost = 1 + size / 2000 + (system.entries or 30 * size) / 1e4
-    return int(np.clip(6000 / cost, 40, 1200))
+    entries = system.entries or USUAL_FILL * size
+    cost = 1 + size / UNKNOWNS_PER_COST + entries / ENTRIES_PER_COST
+    return int(np.clip(IDLE_BUDGET / cost, *PATIENCE_RANGE))
 
 
 def soft_mode_guesses(
@@ -100,10 +112,10 @@ def starting_guess(
     size = 10 ** random.uniform(-1, 1)
     if style < IN_LINE and base is not other:
         base = base + random.choice([-2.0, -0.5, 1.0, 3.0]) * (base - other)
-        size = 0.1 * size
+        size *= SMALL_PUSH
     elif style < RESCALED and system.norm(base):
         base = random.choice([-3.0, -1.0, 3.0, 10.0]) * base
-        size = 0.1 * size
+        size *= SMALL_PUSH
     direction: Vector = random.standard_normal(len(base)) / system.units.weights
     if len(base) > FEW_DIRECTIONS:
         try:

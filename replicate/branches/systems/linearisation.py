@@ -38,6 +38,10 @@ LARGEST_KERNEL = 12
 
 SOFTEST = 4
 """So many steps of inverse iteration leave little but the softest mode."""
+RESIDUAL_NOISE = 1e3 * EPSILON
+"""The round-off in an equation at a root, relative to the size of its terms."""
+CANCELLED = 10 * EPSILON
+"""A mode is in the kernel for certain if its stiffness is below this share of its terms."""
 
 
 @lru_cache(maxsize=16)
@@ -105,7 +109,7 @@ class Linearisation:
         """Whether the equations that `solve` leaves out hold all the same."""
         if not len(self.kernel):
             return True
-        terms = 1e3 * EPSILON * (magnitudes(self.jacobian) @ np.abs(self.u))
+        terms = RESIDUAL_NOISE * (magnitudes(self.jacobian) @ np.abs(self.u))
         terms += SINGULAR * np.abs(self.slope) * self.system.extent(self.mu)
         terms += SINGULAR * sum(np.abs(change @ self.u) for change in self._changes)
         return bool((np.abs(self._left @ residual) <= np.abs(self._left) @ terms).all())
@@ -145,7 +149,7 @@ class Linearisation:
             right /= system.norm(right)
             stiffness = abs(left @ (self.jacobian @ right))
             entries = np.abs(left) @ (magnitudes(self.jacobian) @ np.abs(right))
-            certain = (exact and not len(self.kernel)) or stiffness <= 10 * EPSILON * entries
+            certain = (exact and not len(self.kernel)) or stiffness <= CANCELLED * entries
             # A stiff mode is told from the entries alone, which saves two Jacobians.
             stiff = size > COSTLY and stiffness > SINGULAR * entries
             if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):

@@ -43,6 +43,8 @@ BRANCH_POINTS = ("pitchfork", "transcritical")
 
 NUDGE = 1e-6
 """The step of a forward difference of the Jacobian. It shapes Newton's steps, not their limit."""
+SECOND_NUDGE = sqrt(NUDGE) / 10
+"""That of a difference of slopes, which are differences themselves and so have fewer digits."""
 
 NEARBY = 1e-2
 """An equation's size is judged over this arclength, since its row of J may vanish on the curve."""
@@ -165,7 +167,7 @@ class Augmented:
         )
         columns = []
         for axis, drift in enumerate(self._drifts):
-            h = inward(z, axis, sqrt(NUDGE) / 10)
+            h = inward(z, axis, SECOND_NUDGE)
             bend = (self.plane.slopes(moved(z, axis, h)) - self.slopes) @ across / h
             columns.append(left.T @ (bend + drift @ response))
         return np.column_stack([(mixed.T @ left).T, *columns])

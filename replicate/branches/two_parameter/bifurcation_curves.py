@@ -51,6 +51,8 @@ SLOWEST = 1e-6
 
 MOST_POINTS = 2000
 """Of one curve in one direction."""
+FIRST_STEP = LONGEST_STEP / 8
+"""Nothing is known yet of how sharply a curve bends, so it starts with care."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +148,7 @@ class _CurveTracer:
         """The nodes after the start."""
         nodes: list[CurvePoint] = []
         last = start
-        stepper = Stepper(LONGEST_STEP / 8, SHARPEST_TURN)
+        stepper = Stepper(FIRST_STEP, SHARPEST_TURN)
         cause = f"it was cut off after {MOST_POINTS} points"
         while len(nodes) < MOST_POINTS:
             if any(bound.stops(last.node) for bound in self.bounds):

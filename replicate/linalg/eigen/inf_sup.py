@@ -30,6 +30,8 @@ OVERLAP = 0.3
 """Modes are orthogonal, so one with a larger cosine to another is that one, found again."""
 TURN_WEIGHT = 0.2
 """A mode that turns by a small angle changes beta by about this share of the angle's square."""
+CORRECTIONS = 5
+"""A mode that needs more corrections than this is cheaper to get from a fresh start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +120,7 @@ class InfSupTracker:
         """The mode most like a combination of the watched ones. `images` grows with the space."""
         right = self._right
         left = self._left
-        for _ in range(min(5, ROOM - right.count)):
+        for _ in range(min(CORRECTIONS, ROOM - right.count)):
             count = right.count
             lefts, values, rights = np.linalg.svd(left.vectors @ images[:count].T)
             k = np.abs(rights[:, : len(direction)] @ direction).argmax()

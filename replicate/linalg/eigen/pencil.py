@@ -34,6 +34,12 @@ FINITE = 1e9
 """Beyond this multiple of a shift, round-off cannot tell an eigenvalue from an infinite one."""
 TINY = 60
 """Up to this size, all eigenvalues cost less than one sparse call for a single one."""
+VALUE_NOISE = 16 * EPSILON
+"""The round-off in a well-conditioned eigenvalue, relative to the largest."""
+SKEW = 64 * EPSILON
+"""Assembly may leave a row of a symmetric matrix unsymmetric by this share of its size."""
+ARPACK_TOLERANCE = 1e-10
+"""Relative. It is well below the share at which two eigenvalues count as copies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +87,7 @@ class Pencil:
     @property
     def round_off(self) -> float:
         """What rounding alone may do to a well-conditioned eigenvalue."""
-        return 16 * EPSILON * self.rate
+        return VALUE_NOISE * self.rate
 
     @cached_property
     def symmetric(self) -> bool:
@@ -156,7 +162,8 @@ class Pencil:
         kind = complex if shift.imag else float
         operator = LinearOperator((size, size), self.resolvent(shift), dtype=kind)
         start = np.random.default_rng(0).standard_normal(size).astype(kind)
-        found = eigs(operator, 1, v0=start, ncv=8, tol=1e-10, maxiter=50, return_eigenvectors=False)
+        limits = {"ncv": 8, "tol": ARPACK_TOLERANCE, "maxiter": 50}
+        found = eigs(operator, 1, v0=start, return_eigenvectors=False, **limits)
         return complex(shift - 1 / found[0])
 
     @cached_property
@@ -225,4 +232,4 @@ def _is_symmetric(matrix: Sparse) -> bool:
     ones = np.ones(matrix.shape[0])
     skew = magnitudes(matrix - matrix.T) @ ones
     whole = magnitudes(matrix) @ ones
-    return bool((skew <= 64 * EPSILON * whole).all())
+    return bool((skew <= SKEW * whole).all())

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from replicate.linalg.eigen.half_plane import right_half_plane
-from replicate.linalg.eigen.pencil import FAILURES, Pencil, Values
+from replicate.linalg.eigen.pencil import ARPACK_TOLERANCE, FAILURES, Pencil, Values
 
 DENSE = 300
 """Up to this many dynamic unknowns, all eigenvalues cost no more than the rightmost alone."""
@@ -78,7 +78,7 @@ def _by_lanczos(pencil: Pencil, count: int, hint: float | None) -> Rightmost:
         sigma=-shift,
         OPinv=operator,
         v0=np.random.default_rng(0).standard_normal(size),
-        tol=1e-10,
+        tol=ARPACK_TOLERANCE,
         maxiter=100,
         return_eigenvectors=False,
     )

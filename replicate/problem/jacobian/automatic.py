@@ -23,6 +23,7 @@ from replicate.linalg.csr import magnitudes, on_pattern
 from replicate.problem.fingerprint.definition import per_problem
 from replicate.problem.jacobian.differences import (
     RATIO,
+    SAFETY,
     SETTLED,
     extrapolated,
     fourth_order,
@@ -169,7 +170,7 @@ class _Differentiator:
             if (np.abs(claimed - quick) <= allowed).all():
                 return True
             slope, error = careful()
-            return bool((np.abs(claimed - slope) <= allowed + 10 * error).all())
+            return bool((np.abs(claimed - slope) <= allowed + SAFETY * error).all())
 
         return agrees
 

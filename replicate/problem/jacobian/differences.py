@@ -28,6 +28,10 @@ EVEN = 1e-3
 """Growth is even if its ratio is that of the steps, to this accuracy."""
 RUN = 3
 """Round-off does not shrink steadily with the step for this many rungs in a row."""
+SAFETY = 10
+"""An estimate of an error may fall short by this factor."""
+TWO_DIGITS = 100
+"""A step is long enough if it loses no more than this factor of its precision to round-off."""
 
 
 def fourth_order(ends: Callable[[float], tuple[Vector, Vector]]) -> Vector:
@@ -69,7 +73,7 @@ def extrapolated(
         noise = 2 * EPSILON * terms / t
         row_size = np.bincount(rows, size)[rows]
         if t > FINE:
-            allowed = 10 * (np.abs(fine - finer) + noise * t / FINE) + COARSE * row_size
+            allowed = SAFETY * (np.abs(fine - finer) + noise * t / FINE) + COARSE * row_size
             change[np.abs(slope - fine) > allowed] = np.inf
         doubt = change + noise
         better = ~done & (doubt < error)
@@ -96,7 +100,7 @@ def staircases(
     for t in (RATIO**-3, RATIO**-4):
         ahead, behind = ends(t)
         sides += [(ahead - middle) / t, (middle - behind) / t]
-    allowed = 10 * (np.ptp(sides, axis=0) + error) + COARSE * np.abs(slope)
+    allowed = SAFETY * (np.ptp(sides, axis=0) + error) + COARSE * np.abs(slope)
     return np.flatnonzero(np.abs(slope - np.mean(sides, axis=0)) > allowed)
 
 
@@ -120,8 +124,9 @@ def units(slopes: Callable[[float], Vector], values: Vector) -> tuple[Vector, Ve
         run = np.where((change > 4 * EPSILON) & (change < before / 2), run + 1, 0)
         rise = np.where(np.abs(change / before / RATIO - 1) < EVEN, rise + 1, 0)
         bend[run == RUN] = step * RATIO**RUN
-        felt[100 * step * np.abs(slope) > np.abs(values)] = step
-        clean[(clean == 0) & (before <= 100 * EPSILON) & (change > 100 * EPSILON)] = step * RATIO
+        felt[TWO_DIGITS * step * np.abs(slope) > np.abs(values)] = step
+        turns_noisy = (before <= TWO_DIGITS * EPSILON) & (change > TWO_DIGITS * EPSILON)
+        clean[(clean == 0) & turns_noisy] = step * RATIO
         clean[rise >= 2 * RUN] = step  # A kink blurs longer steps as round-off does, but evenly.
         last = slope
         before = change

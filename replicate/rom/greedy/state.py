@@ -39,6 +39,8 @@ FIRST_VALUES = 13
 """The first basis comes from snapshots at no more even values than these, on each line."""
 TIGHTENING = 4.0
 """The k-th visit to a point asks for its snapshots at most this to the power k times as closely."""
+STAGGER = 7.3
+"""Training values shift by so many steps across the box. A whole number would align the edges."""
 
 
 @dataclass(frozen=True)
@@ -202,7 +204,7 @@ class GreedyState:
 
     def _values(self, at: Others, count: int, shift: float = 0.0) -> list[float]:
         """Training values are staggered from line to line, so that together they leave no holes."""
-        stagger = (7.3 * float(self.box.shares([at]).sum()) + shift + 0.5) % 1 - 0.5
+        stagger = (STAGGER * float(self.box.shares([at]).sum()) + shift + 0.5) % 1 - 0.5
         system = scaled_system(self.on_line(at), self.box.interval)
         return training_values(system, self.lines[at], count, stagger)
 

@@ -22,6 +22,8 @@ TrainingPoint = tuple[float, Others]
 
 CLEARANCE = 1 / 300
 """Training values keep this share of the range from a special point, where every model fails."""
+JUST_CLEAR = (-1.01, 1.01)
+"""One lies on each side at these multiples of that, which round-off cannot bring too near."""
 SINGULAR_WIDTH = 1e-5
 """A short or steep branch gets values nearer than that, but not within this share of the range."""
 LONGEST_GAP = 0.4
@@ -92,7 +94,7 @@ def training_values(
     axis = system.axis
     special = [axis.share(mu) for mu in line.special]
     even = [0.0, *((k + stagger) / (count - 1) for k in range(1, count - 1)), 1.0]
-    beside = [share + side * CLEARANCE for share in special for side in (-1.01, 1.01)]
+    beside = [share + side * CLEARANCE for share in special for side in JUST_CLEAR]
     shares = [
         share
         for share in even + beside

@@ -17,6 +17,9 @@ from replicate.problem.base import Problem
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.operators import Operators
 
+INVERSE_ITERATIONS = 12
+"""So many find the softest mode. Where they converge slowly, the next mode is nearly as soft."""
+
 
 class ReducedSystem(SearchableSystem):
     """A small dense system. The basis is orthonormal, so its norm is the Euclidean one."""
@@ -55,7 +58,7 @@ class ReducedSystem(SearchableSystem):
         right = np.cos(np.arange(self.dimension) ** 2)
         if singular:
             return Mode(0.0, right, right)
-        for _ in range(12):
+        for _ in range(INVERSE_ITERATIONS):
             left = dgetrs(lu, pivots, right, trans=1)[0]
             left /= sqrt(left @ left)
             right = dgetrs(lu, pivots, left)[0]

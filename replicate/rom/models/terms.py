@@ -15,6 +15,8 @@ from replicate.problem.ranges import GOLDEN_SECTION, ranges
 
 INDEPENDENT = 1e-11
 """A term that differs by less from a combination of others, relative to its size, is one."""
+CANDIDATES = 20
+"""The points that tell the terms apart are chosen among so many random ones for each term."""
 
 
 def powers(problem: Problem) -> Vector:
@@ -45,7 +47,7 @@ class TermExpansion:
             return
         random = np.random.default_rng(0)
         self.trial = random.uniform(low, high, len(low)).tolist()
-        points = random.uniform(low, high, (20 * len(self.values(self.trial)), len(low)))
+        points = random.uniform(low, high, (CANDIDATES * len(self.values(self.trial)), len(low)))
         values = np.array([self.values(point) for point in points.tolist()])
         if not np.isfinite(values).all():
             raise InputError(f"{problem.name}: a term in the parameters is not finite in the box.")

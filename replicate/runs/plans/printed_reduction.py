@@ -53,6 +53,9 @@ from replicate.runs.records.stored_model import unaided_roots
 from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
 from replicate.words import counted
 
+SNAPSHOTS_PER_TASK = 9
+"""The paper's 51 snapshots then make six tasks, which two or three workers share evenly."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reduction(Plan):
@@ -85,7 +88,8 @@ class Pod(Reduction):
             return Step([*solve_records(problem, labels, found.log)], {})
 
         if not self.sweep:
-            tasks = {f"from {part[0]}": (part, self.newton) for part in batches(training, 9)}
+            parts = batches(training, SNAPSHOTS_PER_TASK)
+            tasks = {f"from {part[0]}": (part, self.newton) for part in parts}
             run.steps(plain_snapshots, tasks, describe)
         stored = solutions(run.store, run.inputs[0] if self.sweep else run.id, arrays=True)
         snapshots = [solve_from(problem, s) for s in stored if s.mu in training]

@@ -20,7 +20,7 @@ from replicate.branches.search.at_one_value import Cut, solutions_at
 from replicate.branches.search.branch_search import BranchSearch, Findings, GrowingCurve, Progress
 from replicate.branches.stability.growth import Spectrum, spectrum_at
 from replicate.branches.systems.interface import NOT_FINITE, Solve, State
-from replicate.branches.tasks import batches
+from replicate.branches.tasks import VALUES_PER_TASK, batches
 from replicate.branches.units import scaled_system
 from replicate.problem.base import Problem
 from replicate.problem.ranges import Axis, Interval
@@ -109,7 +109,7 @@ class Solutions(Plan):
         branches = stored_branches(run.store, run.problem, run.inputs[0])
         tasks = {
             f"from {part[0]}": (self, {mu: [bracket(b, mu) for b in branches] for mu in part})
-            for part in batches(self.values, 16)
+            for part in batches(self.values, VALUES_PER_TASK)
         }
         run.steps(_cut, tasks, lambda _, result: _describe_cuts(run.problem, *result))
         return {"warnings": [text for name in tasks for text in run.notes(name)["warnings"]]}

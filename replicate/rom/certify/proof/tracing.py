@@ -31,6 +31,10 @@ DEFECT = 1e-3
 """The reduced model's own Z. That of the proof carries a factor of about 100 for its risk."""
 SHORTEST = 5e-5
 """The shortest piece, relative to the range of mu, or through a fold to the size of the roots."""
+SHORTENING = 1.5
+"""A piece that is too long is tried again so many times shorter."""
+FAR_SIDE = 10
+"""A branch is sought again so many shortest pieces beyond its end, clear of the singular point."""
 
 ResidualAndJacobian = Callable[[Vector, float], tuple[Vector, Matrix]]
 """The residual and the Jacobian, of the unknowns and of s."""
@@ -142,7 +146,7 @@ class PieceTracer:
                 if known:
                     return known
                 continue
-            step = (target - mu) / 1.5
+            step = (target - mu) / SHORTENING
             if abs(step) < self.shortest:
                 self._end(arc, u, mu, float(np.copysign(self.shortest, step)))
                 break
@@ -161,7 +165,8 @@ class PieceTracer:
                 self._folds.append(fold)
                 self._waiting.append((evaluate(fold.u, -side), fold.mu(-side)))
             return
-        near, far = (min(max(mu + k * step, self.low), self.high) for k in (1.5, 10))
+        near = min(max(mu + SHORTENING * step, self.low), self.high)  # The last failed piece.
+        far = mu + FAR_SIDE * step
         arc.loose_ends.append((min(mu, near), max(mu, near)))
         if arc.stretches and self.low < far < self.high:
             system = self.system

@@ -21,6 +21,9 @@ from replicate.rom.greedy.printed.snapshots import Snapshots, deflated_snapshots
 from replicate.rom.models.galerkin import ReducedSystem
 from replicate.rom.models.reducer import TOLERANCE, Reducer, reduced_system, with_points
 
+SWEEP_VALUES = 51
+"""A sweep also passes so many even values, since a coarse training set would lose branches."""
+
 
 class GrowingModel:
     """The snapshots so far, their basis, its Galerkin model, and the iteration in progress."""
@@ -119,7 +122,7 @@ class GrowingModel:
 
     def sweep(self, training: Sequence[float], explore: bool) -> GridRoots:
         """Continue the snapshots' branches in the reduced model, in steps that are small enough."""
-        grid = [*training, *equispaced(training[0], training[-1], 51)]
+        grid = [*training, *equispaced(training[0], training[-1], SWEEP_VALUES)]
         seeds = [Seed(s.mu, self.basis.coefficients(s.u)) for s in self.snapshots]
         return deflated_continuation(self.system(), grid, self.newton, seeds, explore)
 

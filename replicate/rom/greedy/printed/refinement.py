@@ -15,6 +15,8 @@ from replicate.rounding import round_mu
 
 AT_CENTRE = 0.01
 """A new value within this share of the refined interval from its centre would only repeat it."""
+WIDE_PARTS = 11
+"""An interval is wide if fewer than so many of it would fill the range."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def new_training_values(last: Iteration, now: Iteration, adaptivity: Adaptivity)
             added |= refinement(training, centre, points)
     if len(now.estimates) > len(training) or (now.saturated and not added):
         # A wide interval could hide a bifurcation, and cannot hold coexisting branches apart.
-        added |= midpoints(training, wider_than=(training[-1] - training[0]) / 11)
+        added |= midpoints(training, wider_than=(training[-1] - training[0]) / WIDE_PARTS)
     return added
 
 

@@ -19,6 +19,11 @@ from replicate.branches.units import full_system, scaled_system
 from replicate.problem.base import Problem
 from replicate.rom.basis.orthonormal import tie_breaker
 
+LOG_STEP = 0.1
+"""A snapshot is continued in steps that change mu by about this share."""
+EVEN_VALUES = 11
+"""Across zero, where no share will do, it passes through so many even values."""
+
 
 @dataclass(frozen=True)
 class Snapshots:
@@ -100,9 +105,9 @@ def _continued(
     system: FullSystem, start: Solve, mu: float, known: Sequence[Solve], settings: NewtonSettings
 ) -> list[Solve]:
     """The root that continuation from `start` reaches, if it gets there and the root is new."""
-    between = np.linspace(start.mu, mu, 11)
+    between = np.linspace(start.mu, mu, EVEN_VALUES)
     if mu * start.mu > 0:
-        between = np.geomspace(start.mu, mu, 2 + int(abs(np.log(mu / start.mu)) / 0.1))
+        between = np.geomspace(start.mu, mu, 2 + int(abs(np.log(mu / start.mu)) / LOG_STEP))
     targets = [*between[1:-1].tolist(), mu]
     reached = [solve for solve in follow(system, start, targets, settings) if solve.mu == mu]
     if excludes_some(system.problem):
