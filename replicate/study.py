@@ -276,8 +276,7 @@ class Study:
         path = checked_picture(picture)
         problem = self._subject
         reporter = self._reporter
-        settings = self._held.held(at)
-        plan = Regimes.of(problem, self.interval, settings, self.effort, reporter, plane)
+        plan = Regimes.of(self._held, self.interval, at, self.effort, plane)
         if reduced:
             problem = surrogate(self._models.box(), plan, reporter)
         run = self._computer.ensure(problem, plan)

@@ -109,6 +109,13 @@ def parse_settings(texts: Iterable[str] | None) -> dict[str, str]:
     return settings
 
 
+def row_of(item: object, *names: str) -> dict[str, Any]:
+    """A result as a row. It has `parameters` only for a problem with several."""
+    row = {name: getattr(item, name) for name in names}
+    several = getattr(item, "parameters", None)
+    return row | ({"parameters": several} if several else {})
+
+
 def print_rows(
     rows: Iterable[Mapping[str, Any]],
     json: bool = False,

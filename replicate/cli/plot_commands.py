@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from replicate.cli.options import OUTPUT, Format, Out
-from replicate.cli.output import CsvOption, JsonOption, note, parse_mu, print_rows
-from replicate.cli.problem_commands import Opener, _pick, takes_a_problem
+from replicate.cli.output import CsvOption, JsonOption, note, parse_mu, print_rows, row_of
+from replicate.cli.problem_commands import Opener, takes_a_problem
 from replicate.errors import ReplicateError
 
 
@@ -47,7 +47,7 @@ def plot(
                 picture = picture_path(out, stem, format, "-".join(tag))
                 draw_solutions(study.problem, found[value], picture, field or None, deform)
                 note(f"Wrote {picture}.")
-    rows = (_pick(one, "mu", "branch", "outputs") for some in found.values() for one in some)
+    rows = (row_of(one, "mu", "branch", "outputs") for some in found.values() for one in some)
     print_rows(rows, json, csv)
     missing = ", ".join(f"{value:g}" for value, some in found.items() if not some)
     if missing:

@@ -23,6 +23,7 @@ from replicate.cli.output import (
     parse_mu,
     parse_settings,
     print_rows,
+    row_of,
 )
 from replicate.errors import InputError, ReplicateError
 from replicate.rounding import round_mu
@@ -118,7 +119,7 @@ def solve(
     with opened() as study:
         found = {value: study.solve(value, stability=stability) for value in values}
     keys = ("mu", "branch", "residual", *(["unstable"] * stability), "outputs")
-    print_rows((_pick(solution, *keys) for solution in chain(*found.values())), json, csv)
+    print_rows((row_of(solution, *keys) for solution in chain(*found.values())), json, csv)
     missing = ", ".join(f"{value:g}" for value in values if not found[value])
     if missing:
         raise ReplicateError(
@@ -151,7 +152,7 @@ def diagram(
         picture = picture_path(out, f"diagram-{study.problem.name}", format, output or "")
         points = study.diagram(picture, along=along, output=output, stability=stability)
     rows = (
-        _pick(point, "mu", "kind", "branch", "frequency", "outputs", "multiplicity")
+        row_of(point, "mu", "kind", "branch", "frequency", "outputs", "multiplicity")
         for point in points
     )
     if not print_rows(rows, json, csv):
@@ -233,7 +234,7 @@ def predict(
     keys = ["mu", "branch", "outputs"]
     if certify:
         keys += ["certified", "bound", "reason", "output_bounds"]
-    print_rows((_pick(prediction, *keys) for prediction in found), json, csv)
+    print_rows((row_of(prediction, *keys) for prediction in found), json, csv)
     missing = sorted(values - {prediction.mu for prediction in found})
     if missing:
         more = f" and {counted(len(missing) - 1, 'more value')}" if missing[1:] else ""
@@ -248,7 +249,7 @@ def _export(problem: Problem, found: Sequence[Prediction], out: Path, format: st
 
     solves = [
         SolveRecord(
-            **_pick(prediction, "mu", "branch", "outputs"),
+            **row_of(prediction, "mu", "branch", "outputs"),
             status="converged",
             iterations=0,
             residual=None,
@@ -260,13 +261,6 @@ def _export(problem: Problem, found: Sequence[Prediction], out: Path, format: st
     ]
     attributes = {"problem": problem.name, "definition": problem.definition, "kind": "prediction"}
     return write_solutions(out, format, problem.geometry(), solves, attributes)[0]
-
-
-def _pick(item: object, *names: str) -> dict[str, Any]:
-    """A row. It has `parameters` only for a problem with several."""
-    row = {name: getattr(item, name) for name in names}
-    several = getattr(item, "parameters", None)
-    return row | ({"parameters": several} if several else {})
 
 
 def _parse_values(text: str, name: str = "mu") -> list[float]:

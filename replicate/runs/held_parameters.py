@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from numbers import Real
 
@@ -43,17 +43,9 @@ class HeldParameters:
         return self._held | {k: checked_values(x, self.problem, k) for k, x in (at or {}).items()}
 
     def slices(self, at: At, along: str | None = None) -> list[Problem]:
-        """The problem in one parameter, at each setting of the others. Defaults get a note."""
-        held = self.held(at)
+        """The problem in one parameter, at each setting of the others."""
         along = along or self.first
-        require_parameters(self.problem, [along])
-        if along in held:
-            raise InputError(f"{along} is the parameter that varies, so it cannot be set.")
-        for name, value in default_values(self.problem).items():
-            if name != along and name not in held:
-                self.reporter.note(f"{name} is not set, so it is {value:g}.")
-        points = (dict(zip(held, values, strict=True)) for values in product(*held.values()))
-        return [sliced(self.problem, point, along) for point in points]
+        return [sliced(self.problem, setting, along) for setting in self._settings(at, [along])]
 
     def subject_of_training(self, at: At) -> tuple[Problem, dict[str, Interval]]:
         """The problem to reduce, and the ranges of its further parameters if they all vary."""
@@ -70,7 +62,26 @@ class HeldParameters:
         return self.slice(at), {}
 
     def slice(self, at: At, along: str | None = None) -> Problem:
-        slices = self.slices(at, along)
-        if len(slices) != 1:
+        along = along or self.first
+        return sliced(self.problem, self.setting(at, [along]), along)
+
+    def setting(self, at: At, varied: Sequence[str]) -> dict[str, float]:
+        """The one value of each parameter that is not among the `varied`."""
+        settings = self._settings(at, varied)
+        if len(settings) != 1:
             raise InputError("Only `predict` takes several values of a parameter. Give one.")
-        return slices[0]
+        return settings[0]
+
+    def _settings(self, at: At, varied: Sequence[str]) -> list[dict[str, float]]:
+        """Each combination of the values of the other parameters. Defaults get a note."""
+        held = self.held(at)
+        require_parameters(self.problem, varied)
+        for name in varied:
+            if name in held:
+                raise InputError(f"Here {' and '.join(varied)} must vary, so {name} cannot be set.")
+        defaults = {k: float(x) for k, x in default_values(self.problem).items() if k not in varied}
+        for name, value in defaults.items():
+            if name not in held:
+                self.reporter.note(f"{name} is not set, so it is {value:g}.")
+        combinations = product(*held.values())
+        return [defaults | dict(zip(held, values, strict=True)) for values in combinations]

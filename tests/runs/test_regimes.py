@@ -8,6 +8,7 @@ from replicate.errors import InputError
 from replicate.plots.regimes import draw_regimes
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Reporter, Run, Runner
+from replicate.runs.held_parameters import HeldParameters
 from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store
@@ -18,9 +19,8 @@ EFFORT = 0.15
 
 
 def plan_of(problem, at=None, effort=EFFORT):
-    return Regimes.of(
-        problem, next(iter(problem.parameters.values())), at or {}, effort, Reporter()
-    )
+    interval = next(iter(problem.parameters.values()))
+    return Regimes.of(HeldParameters(problem, None, Reporter()), interval, at, effort)
 
 
 def ensured(path, problem, plan):

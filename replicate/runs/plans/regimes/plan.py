@@ -30,12 +30,13 @@ from replicate.errors import InputError, NotStoredError
 from replicate.problem.base import Problem
 from replicate.problem.box import line_shares
 from replicate.problem.fingerprint.definition import digest
-from replicate.problem.parameters import default_values, require_parameters
+from replicate.problem.parameters import require_parameters
 from replicate.problem.ranges import Interval, ranges
 from replicate.problem.validation import checked_interval
 from replicate.rom.greedy.training import SearchedLine
 from replicate.rom.online.surrogate import Surrogate
 from replicate.runs.engine.runner import Plan, Reporter, Run, Summary
+from replicate.runs.held_parameters import At, HeldParameters
 from replicate.runs.plans.regimes.doubts import line_warnings, region_warnings
 from replicate.runs.plans.regimes.surrogates import counted_in_full, is_confirmed, trained_roots
 from replicate.runs.plans.search import Search, SeededSearch, searched_lines
@@ -73,33 +74,23 @@ class Regimes(Plan):
     @classmethod
     def of(
         cls,
-        problem: Problem,
+        parameters: HeldParameters,
         interval: Interval,
-        at: Mapping[str, Sequence[float]],
+        at: At,
         effort: float,
-        reporter: Reporter,
         plane: Sequence[str] | None = None,
     ) -> Regimes:
         """`interval` is the first parameter's. Those outside the plane are `at`, or defaults."""
+        problem = parameters.problem
+        first = parameters.first
         spans = ranges(problem)
-        first, *_ = spans
         if len(spans) < 2:
             raise InputError(
                 f"`regimes` needs two parameters, and {problem.name} has only {first}. "
                 "Use `diagram`, or declare `parameters` with a range for each."
             )
         names = list(spans)[:2] if plane is None else _checked_plane(problem, plane)
-        varied = [name for name in names if name in at]
-        if varied:
-            raise InputError(
-                f"`regimes` varies {names[0]} and {names[1]}, so {varied[0]} cannot be set."
-            )
-        if any(len(values) != 1 for values in at.values()):
-            raise InputError("Only `predict` takes several values of a parameter. Give one.")
-        values = default_values(problem) | {name: x for name, (x,) in at.items()}
-        held = {name: float(values[name]) for name in spans if name not in names}
-        for name in (name for name in held if name not in at):
-            reporter.note(f"{name} is not set, so it is {held[name]:g}.")
+        held = parameters.setting(at, names)
         across, up = (
             interval if name == first else checked_interval(spans[name]) for name in names
         )
