@@ -12,8 +12,9 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from replicate.problem.box import Others
+from replicate.rom.greedy.box_search import lines_between
 from replicate.rom.greedy.state import AIM, GreedyState
-from replicate.rom.greedy.training import TrainingPoint, lines_between
+from replicate.rom.greedy.training import TrainingPoint
 
 VALIDATION_LINES = 4
 """A model is tried on this many unseen lines for each parameter after the first."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, TypeVar
@@ -22,6 +22,7 @@ from replicate.rom.basis import enrichment
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import LARGEST_H, ROOTS_PER_TASK, Estimate, with_lipschitz
+from replicate.rom.greedy.box_search import BoxSearch, LineSearch
 from replicate.rom.greedy.full_order import LiftedRoot, cut_branches, newton_estimates
 from replicate.rom.greedy.training import SearchedLine, TrainingPoint, training_values
 from replicate.rom.hyperreduction.cubature import Known
@@ -30,8 +31,6 @@ from replicate.rom.models.reducer import ReducedModel, Reducer, with_points
 from replicate.rom.online.reduced_branches import ReducedBranch, roots_on_branches
 
 T = TypeVar("T")
-LineSearch = Callable[[Mapping[Others, Sequence[SearchedLine]]], Sequence[SearchedLine]]
-"""Searches each line, given the searched lines around it."""
 
 AIM = 0.5
 """Each extension aims at this fraction of the tolerance, so that its neighbours pass too."""
@@ -41,6 +40,11 @@ TIGHTENING = 4.0
 """The k-th visit to a point asks for its snapshots at most this to the power k times as closely."""
 STAGGER = 7.3
 """Training values shift by so many steps across the box. A whole number would align the edges."""
+
+FOUND_LATE = (
+    "Further branches were found after training had begun, and the model may lack them. "
+    "Raise the effort."
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class GreedyState:
         self.box = box
         self.target = target
         self.problem = executor.problem
-        self._search = search
+        self._searches = BoxSearch(box, search)
         self.basis = Basis(self.problem)
         self.reducer = Reducer(self.basis, self._known_solutions, target.tolerance)
         self.lines: dict[Others, SearchedLine] = {}
@@ -100,10 +104,12 @@ class GreedyState:
 
     def add_lines(self, lines: Sequence[Others]) -> None:
         """Search these lines. The store keeps each search."""
-        neighbours = {
-            at: [self.lines[other] for other in self.box.around(self.lines, at)] for at in lines
-        }
-        self.lines.update(zip(lines, self._search(neighbours), strict=True))
+        self._searches.add(lines)
+        searched = self._searches.lines
+        for at, line in self.lines.items():
+            if searched[at].key != line.key:  # Its snapshots are numbered by the old branches.
+                self.lines[at] = line.with_warnings([FOUND_LATE])
+        self.lines.update((at, searched[at]) for at in lines)
         self.added_lines.append(lines)
 
     def first_points(self) -> list[TrainingPoint]:

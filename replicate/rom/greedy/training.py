@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
-
-from scipy.spatial.distance import cdist
 
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, coexisting, has_continuum
 from replicate.branches.systems.scaled import Metric, ScaledSystem
-from replicate.problem.box import Box, Others
+from replicate.problem.box import Others
 from replicate.problem.ranges import Interval
 from replicate.rounding import round_mu
 
@@ -75,6 +73,15 @@ class SearchedLine:
         """The numbers of the branches that each stand for a continuum of solutions."""
         return [k for k, branch in enumerate(self.branches) if has_continuum(branch)]
 
+    def differs_from(self, other: SearchedLine) -> bool:
+        """Whether its diagram has another form: other numbers of solutions, or in another order."""
+        return self.diagram[1] != other.diagram[1]
+
+    def with_warnings(self, texts: Sequence[str]) -> SearchedLine:
+        """The same line with these warnings too."""
+        new = [text for text in texts if text not in self.warnings]
+        return replace(self, warnings=[*self.warnings, *new], remarks=[*self.remarks, *new])
+
     def is_regular(self, system: ScaledSystem, mu: float) -> bool:
         """Whether mu is clear of every fold and branch point, where beta is zero."""
         return all(abs(mu - p.mu) > SINGULAR_WIDTH * system.extent(p.mu) for p in self.points)
@@ -109,19 +116,6 @@ def training_values(
     for branch in line.branches:
         values |= set(filter(is_regular, map(round_mu, _in_gaps(system, branch, values))))
     return sorted(values)
-
-
-def lines_between(box: Box, lines: Mapping[Others, SearchedLine]) -> list[Others]:
-    """New lines midway between neighbours whose diagrams differ, as they do across a cusp."""
-    added: list[Others] = []
-    for at, line in lines.items():
-        for neighbour in box.around([other for other in lines if other != at], at):
-            middle = box.shares([at, neighbour]).mean(axis=0, keepdims=True)
-            room = cdist(middle, box.shares([*lines, *added])).min()
-            differs = lines[neighbour].diagram[1] != line.diagram[1]
-            if differs and room > box.spacing / 2:
-                added.append(box.line_at(middle[0].tolist()))
-    return added
 
 
 def _in_gaps(system: ScaledSystem, branch: Branch, values: set[float]) -> Iterator[float]:
