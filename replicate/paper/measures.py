@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from math import inf
+from typing import TYPE_CHECKING
 
-from replicate.store import ErrorRecord, RunInfo, Store
+if TYPE_CHECKING:
+    from replicate.store import ErrorRecord, RunInfo, Store
 
 COMPARED = ("pod", "vanilla", "deflated")
 """The methods whose errors the paper compares."""

@@ -78,7 +78,8 @@ class HeldParameters:
         require_parameters(self.problem, varied)
         for name in varied:
             if name in held:
-                raise InputError(f"Here {' and '.join(varied)} must vary, so {name} cannot be set.")
+                which = "the parameter" if len(varied) == 1 else "a parameter"
+                raise InputError(f"{name} is {which} that varies, so {name} cannot be set.")
         defaults = {k: float(x) for k, x in default_values(self.problem).items() if k not in varied}
         for name, value in defaults.items():
             if name not in held:
