@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from replicate.arrays import Matrix, Variables
-from replicate.catalogue.observables import quadratic_shapes
 from replicate.plots.style import COLOUR_MAP
 
 if TYPE_CHECKING:
@@ -32,6 +31,8 @@ class Raster:
 
     def __init__(self, flow: Flow, rows: int = 120) -> None:
         from matplotlib.tri import Triangulation
+
+        from replicate.catalogue.observables import quadratic_shapes
 
         self.flow = flow
         mesh = flow.mesh
