@@ -17,6 +17,8 @@ QUICK_SIZE = 20_000
 """With more unknowns only constants are tried, which takes no factorisation."""
 AMPLITUDES = (0.1, 1e-7, 1e5, 1e11)
 """Of the random states that are tried. In unknown units a term may show at only one of them."""
+SCALING_SWEEPS = 4
+"""Of Ruiz's scaling. Each takes the square root of the spread between rows, and between columns."""
 
 
 def require_regular(
@@ -72,7 +74,7 @@ def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector, argum
 
 def _kernel(matrix: Sparse, noise: Vector) -> Vector | None:
     """By inverse iteration, once rows and columns have a like size."""
-    for _ in range(4):
+    for _ in range(SCALING_SWEEPS):
         rows, columns = (abs(matrix).max(axis=k).toarray().ravel() for k in (1, 0))
         left, right = (sparse.diags(np.where(s > 0, s, 1.0) ** -0.5) for s in (rows, columns))
         matrix = left @ matrix @ right

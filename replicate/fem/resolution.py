@@ -18,8 +18,10 @@ from replicate.arrays import Vector
 
 CONSTANT = 1e-3
 """A field that varies by less than this share of its size counts as constant."""
+PROJECTION_TOLERANCE = 1e-4
+"""Relative. An estimate needs only a few digits of the projected gradient."""
 PROJECTION_STEPS = 30
-"""A mass matrix is well conditioned, so these give the few digits that an estimate needs."""
+"""A mass matrix is well conditioned, so this many steps of conjugate gradients give them."""
 
 
 class GradientRecovery:
@@ -50,7 +52,9 @@ class GradientRecovery:
             jacobi = sparse.diags(1 / np.where(diagonal > 0, diagonal, 1.0))
             for slope in np.reshape(fields[k].grad, (-1, *weights.shape)):
                 load = skfem.LinearForm(lambda v, w: w.slope * v).assemble(space, slope=slope)
-                smooth, _ = cg(mass, load, rtol=1e-4, maxiter=PROJECTION_STEPS, M=jacobi)
+                smooth, _ = cg(
+                    mass, load, rtol=PROJECTION_TOLERANCE, maxiter=PROJECTION_STEPS, M=jacobi
+                )
                 jumps += float((weights * (slope - space.interpolate(smooth)) ** 2).sum())
                 size += float((weights * slope**2).sum())
         # The gradient of a constant is round-off, which is as rough as can be.

@@ -26,9 +26,11 @@ from replicate.runs.plans.printed_reduction import Pod
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import ErrorRecord
 
+LEAST_EIGENVALUE = 1e-8
+"""Eigenvalues below this share of the first are not compared. RBniCS diagonalises the Gram matrix,
+which gives each only to a few times 1e-16 of the first."""
 EIGENVALUE_TOLERANCE = 1e-6
-"""Relative, on eigenvalues above 1e-8 of the first. RBniCS diagonalises the Gram matrix, which
-gives each eigenvalue only to a few times 1e-16 of the first."""
+"""Relative, on the others."""
 VELOCITY_TOLERANCE = 1e-8
 """Relative. The velocity spaces are the same, so only the two Newton tolerances remain."""
 PRESSURE_SHARE = 0.1
@@ -99,7 +101,7 @@ class Crosscheck(Plan):
                 abs(b / a - 1)
                 for pair in eigenvalues.values()
                 for a, b in zip(pair["ours"], pair["rbnics"], strict=False)
-                if a > 1e-8 * pair["ours"][0]
+                if a > LEAST_EIGENVALUE * pair["ours"][0]
             ),
             **{name: max(point["difference"][name] for point in points) for name in flow.blocks},
         }

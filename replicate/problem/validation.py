@@ -25,6 +25,16 @@ COMPLEX = (
     "its values are complex, and only real ones are supported. Take the real and imaginary parts "
     "of u as separate unknowns, and those of G as separate equations"
 )
+TRIAL_SHARES = (0.5, 0.9, 0.1, 1.0, 0.0)
+"""Where in the range G is tried. The ends come last, since a problem is often singular there."""
+TRIAL_AMPLITUDES = 0.1 * 1e-3 ** np.arange(7)
+"""How far from the guess it is tried. In a small unit of u, the first ones may overflow."""
+FAR_FROM_GUESS = (0.0, 1e3, 1e6, 1e9)
+"""Multiples of that amplitude. In a large unit of u, a wrong term shows only far away."""
+DIFFERENCE_STEPS = 10.0 ** -np.arange(3, 14)
+"""Relative to the state, from a long step down to one that round-off spoils."""
+WITHIN_STEP = (1.0, -1.0, 0.37)
+"""Both ends of a step, and an odd share of it, at which a periodic Jacobian will hardly repeat."""
 AGREEMENT = 1e-7
 """A difference agrees with the Jacobian if it does to this share of the row's terms."""
 STEADY = 1e-8
@@ -167,7 +177,7 @@ def _ordinary_state(problem: Problem) -> tuple[Vector, float, float]:
     size = problem.size
     low, high = problem.parameter_range
     noise = np.random.default_rng(0).uniform(0.5, 1.0, size)
-    for share, amplitude in product((0.5, 0.9, 0.1, 1.0, 0.0), 0.1 * 1e-3 ** np.arange(7)):
+    for share, amplitude in product(TRIAL_SHARES, TRIAL_AMPLITUDES):
         mu = low + share * (high - low)
         guess = problem.guess(mu)
         require(np.shape(guess) == (size,), f"`guess` must return {size} numbers")
@@ -202,7 +212,7 @@ def _check_jacobian(problem: Problem, u: Vector, mu: float, amplitude: float) ->
     require(np.shape(jacobian) == (size, size), f"`jacobian` must return a {size, size} matrix")
     require(not np.iscomplexobj(sparse.csr_matrix(jacobian).data), COMPLEX)
     noise, direction = np.random.default_rng(1).uniform(0.5, 1.0, (2, size))
-    for far in (0.0, 1e3, 1e6, 1e9):
+    for far in FAR_FROM_GUESS:
         state = u + far * amplitude * noise
         try:
             is_wrong = _contradicts(problem, state, mu, direction * np.abs(state).max())
@@ -221,10 +231,12 @@ def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> b
     jacobian = sparse.csr_matrix(problem.jacobian(u, mu))
     slope = jacobian @ direction
     size = abs(jacobian) @ direction
-    agrees, settles = np.zeros((2, len(u)), dtype=bool)
+    agrees = np.zeros(len(u), dtype=bool)
+    settles = np.zeros(len(u), dtype=bool)
     before = np.full(len(u), np.nan)
-    for h in 10.0 ** -np.arange(3, 14):
-        ahead, behind = (problem.residual(u + step * direction, mu) for step in (h, -h))
+    for h in DIFFERENCE_STEPS:
+        ahead = problem.residual(u + h * direction, mu)
+        behind = problem.residual(u - h * direction, mu)
         difference = (ahead - behind) / (2 * h)
         noise = ROUND_OFF * (np.abs(ahead) + size) / h
         miss = np.abs(difference - slope)
@@ -234,7 +246,7 @@ def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> b
         suspect = is_steady & (difference != 0) & (miss > AGREEMENT * size + noise)
         # Over a step that spans many waves of G, the Jacobian itself changes, and is not at fault.
         if (suspect & ~settles).any():
-            for share in (1.0, -1.0, 0.37):
+            for share in WITHIN_STEP:
                 nearby = sparse.csr_matrix(problem.jacobian(u + share * h * direction, mu))
                 suspect &= np.abs(nearby @ direction - slope) < UNCHANGED * miss
         settles |= suspect

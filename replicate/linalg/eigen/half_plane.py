@@ -32,6 +32,10 @@ PROBES = 300
 """Frequencies at which the weight is checked, besides those of the Ritz values and between."""
 NEIGHBOURS = 3
 """A shift keeps about half the distance to this many Ritz values, so as to serve them all."""
+LEAST_OFFSET = 100
+"""However near they are, that distance is at least the point's modulus divided by this."""
+TRIAL_OFFSETS = np.linspace(1, 1.3, 7)
+"""Multiples of the offset. The one that lies furthest from every Ritz value is taken."""
 
 
 def right_half_plane(pencil: Pencil) -> tuple[Values, float]:
@@ -134,6 +138,9 @@ def _first_unlisted(ritz: Ritz) -> complex | None:
 def _shift_for(ritz: Ritz, point: complex) -> complex:
     """To the right of a point, nearly as far as the values that still move, and on no value."""
     distances = np.sort(np.abs(ritz.values[~ritz.converged] - point))[:NEIGHBOURS]
-    offset = max(distances.max(initial=0), abs(point) / 100, ritz.peaks.min(initial=np.inf)) / 2
-    shifts = (point if point.imag > offset else point.real) + offset * np.linspace(1, 1.3, 7)
-    return complex(shifts[np.abs(shifts[:, None] - ritz.values).min(axis=1).argmax()])
+    narrowest_peak = ritz.peaks.min(initial=np.inf)
+    offset = max(distances.max(initial=0), abs(point) / LEAST_OFFSET, narrowest_peak) / 2
+    start = point if point.imag > offset else point.real  # A real shift is cheaper.
+    shifts = start + offset * TRIAL_OFFSETS
+    clearances = np.abs(shifts[:, None] - ritz.values).min(axis=1)
+    return complex(shifts[clearances.argmax()])

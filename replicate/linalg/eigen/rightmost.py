@@ -20,6 +20,12 @@ SYMMETRIC_EXTRA = 3
 """The decaying modes that Lanczos's method is asked for."""
 MAX_MODES = 300
 """The most growing modes that it is asked for. Its cost rises with their square."""
+BEYOND_HINT = 1.5
+"""Its first shift is this multiple of the last known eigenvalue, which may since have grown."""
+LEAST_SHIFT = 1e3
+"""In units of the pencil's round-off, so that the shift is clear of an eigenvalue at zero."""
+SHIFT_GROWTH = 8
+"""Each shift that still has an eigenvalue to its right costs a factorisation, so it grows fast."""
 
 Rightmost = tuple[Values, float]
 """Eigenvalues, and the frequency up to which no growing one lacks: infinite if none does."""
@@ -66,9 +72,9 @@ def _by_lanczos(pencil: Pencil, count: int, hint: float | None) -> Rightmost:
     size = len(pencil.dynamic)
     edge = pencil.round_off
     # Any shift to the right of all eigenvalues will do, and a near one does best.
-    shift = max(1.5 * abs(hint or 0.0), 1e3 * edge)
+    shift = max(BEYOND_HINT * abs(hint or 0.0), LEAST_SHIFT * edge)
     while count and pencil.count_above(shift) > 0:
-        shift *= 8
+        shift *= SHIFT_GROWTH
     dynamic = pencil.dynamic
     operator = LinearOperator((size, size), pencil.resolvent(shift).without_mass, dtype=float)
     values = -eigsh(

@@ -29,6 +29,10 @@ REFINEMENTS = 5
 """The most steps of iterative refinement, as in LAPACK."""
 DENSE_TRIAL = 100
 """Up to this size a dense product takes less time than it takes to call a sparse one."""
+SCALING_TOLERANCE = 1e-4
+"""On the fit of the scales' logarithms. They are rounded to whole numbers, so this is ample."""
+SCALING_STEPS = 50
+"""Of conjugate gradients for that fit. An unfinished one gives poorer scales, not wrong ones."""
 TINY = float(np.finfo(float).tiny)
 
 
@@ -128,7 +132,8 @@ def equilibrate(matrix: Sparse) -> tuple[Vector, Vector]:
         matrix.shape, lambda c: down * c - ones.T @ (ones @ c / across), dtype=float
     )
     sums = np.ravel(logarithms.sum(axis=0)) - ones.T @ (np.ravel(logarithms.sum(axis=1)) / across)
-    fit = cg(normal, sums, rtol=0.0, atol=1e-4, maxiter=50, M=sparse.diags(1 / down))[0]
+    jacobi = sparse.diags(1 / down)
+    fit, _ = cg(normal, sums, rtol=0.0, atol=SCALING_TOLERANCE, maxiter=SCALING_STEPS, M=jacobi)
     columns = np.exp2(np.round(fit))
     largest = np.maximum.reduceat(np.abs(matrix.data) * columns[matrix.indices], matrix.indptr[:-1])
     return np.exp2(-np.round(np.log2(largest))), columns

@@ -38,6 +38,8 @@ DENSE_SHARE = 0.2
 """With this share of its entries stored, a matrix fills in almost completely."""
 BAND_ENTRIES = 300_000
 """A band of this many entries stays in the cache, where LAPACK beats a sparse LU with fewer."""
+PIVOT_ROUND_OFF = 10 * EPSILON
+"""With a unit diagonal, a pivot below this times the matrix's size may be zero."""
 BAND_FILL = 4
 """A larger band is used if it has at most so many times the entries of the matrix."""
 COMPILED_FROM = 40_000
@@ -138,7 +140,7 @@ def is_positive_definite(matrix: Sparse) -> bool:
         pivots = diagonal_factors(unit @ matrix @ unit).pivots
     except LinAlgError:
         return False
-    return bool((pivots > 10 * EPSILON * len(pivots)).all())
+    return bool((pivots > PIVOT_ROUND_OFF * len(pivots)).all())
 
 
 def _jittered(matrix: Sparse) -> Sparse:

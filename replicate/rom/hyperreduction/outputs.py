@@ -32,6 +32,9 @@ from replicate.rom.hyperreduction.sampled import Rule, Sampled
 
 OUTPUT_SHARE = 0.01
 """A rule may miss ∫ g by this share of the tolerance, relative to ∫ |g|."""
+OVERSHOOT = 0.25
+"""A share of the way between two solutions is drawn from this far beyond each, and clipped. So a
+third of the states are the solutions themselves."""
 TRAINING_STATES = (64, 128, 256, 512, 1024)
 """Numbers of states to train a rule on, in turn. If the last is too few, the mesh is used."""
 TEST_STATES = 128
@@ -203,7 +206,7 @@ def _mixtures(
 
     def draw(count: int) -> list[Known]:
         first, second = random.choice(rows, (2, count))
-        share = np.clip(random.uniform(-0.25, 1.25, (count, 1)), 0.0, 1.0)
+        share = np.clip(random.uniform(-OVERSHOOT, 1 + OVERSHOOT, (count, 1)), 0.0, 1.0)
         return [(row[:n], row[n:].tolist()) for row in first + share * (second - first)]
 
     return draw

@@ -22,6 +22,10 @@ ON_A_LINE: dict[str, Any] = {"points": 51, "size": 80, "tolerance": 1e-5}
 """In one parameter two more digits cost few modes. A cubic tensor of this size takes 650 MB."""
 ON_A_BOX: dict[str, Any] = {"points": 13, "size": 120, "tolerance": 5e-4}
 """Half the paper's tolerance of 1e-3, so that this holds between the lines too."""
+PAPER_TOLERANCE = 1e-3
+"""Of the paper's deflated and adaptive greedy algorithms."""
+VANILLA_TOLERANCE = 1e-5
+"""Of its vanilla greedy algorithm."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +42,9 @@ class Sizes:
 def default_reduction(method: str, interval: tuple[float, float], sizes: Sizes) -> Reduction:
     """The paper's refinement tolerance of 0.01 is a 150th of its range."""
     require_method(method)
-    greedy = partial(Greedy, method=method, interval=interval, tolerance=1e-3, size=sizes.max_size)
+    greedy = partial(
+        Greedy, method=method, interval=interval, tolerance=PAPER_TOLERANCE, size=sizes.max_size
+    )
 
     def down_to(parts: int) -> Adaptivity:
         return Adaptivity(4, round_mu((interval[1] - interval[0]) / parts))
@@ -47,7 +53,7 @@ def default_reduction(method: str, interval: tuple[float, float], sizes: Sizes) 
         case "pod":
             return Pod(interval=interval, points=sizes.training, size=sizes.pod_size)
         case "vanilla":
-            return greedy(points=sizes.training, tolerance=1e-5)
+            return greedy(points=sizes.training, tolerance=VANILLA_TOLERANCE)
         case "deflated":
             return greedy(points=sizes.training)
         case "adaptive":
