@@ -102,12 +102,17 @@ def executed(source):
     return namespace["P"]()
 
 
-@pytest.fixture(params=["file", "exec"])
-def build(request, tmp_path):
-    def loaded(source):
+@pytest.fixture
+def loaded(tmp_path):
+    def load(source):
         (tmp_path / "p.py").write_text(source, encoding="utf-8")
         return load_problem(f"{tmp_path / 'p.py'}:P")
 
+    return load
+
+
+@pytest.fixture(params=["file", "exec"])
+def build(request, loaded):
     return loaded if request.param == "file" else executed
 
 
@@ -117,6 +122,19 @@ def test_an_edit_changes_the_hash_and_a_comment_does_not(build, edit):
     first = build(source).definition
     assert build(f"# A remark.\n{source}").definition == first
     assert build(text(EDITS[edit], 2)).definition != first
+
+
+def test_the_hash_of_a_file_does_not_depend_on_having_executed_its_text(loaded):
+    source = text(("", "", "rare(u, @)"), 271)
+    assert executed(source).definition
+    assert loaded(source).definition == loaded(f"# On other lines.\n{source}").definition
+
+
+def test_the_hash_of_a_file_does_not_depend_on_its_earlier_defaults(loaded):
+    parts = ("def with_default(u, k=@): return rare(u, k)", "", "with_default(u)")
+    assert loaded(text(parts, 1)).definition
+    edited = text(parts, 2)
+    assert loaded(edited).definition == loaded(f"# On other lines.\n{edited}").definition
 
 
 @pytest.mark.parametrize("scratch", SCRATCH)

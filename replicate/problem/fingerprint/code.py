@@ -65,12 +65,17 @@ def names(code: CodeType) -> Names:
     )
 
 
-@cache
 def wording(code: CodeType) -> str:
     """The function's syntax, which is the same on every Python; failing that, its bytecode.
 
     A text counts only if it compiles to this very code, for a file may be edited after its import.
     """
+    return _wording(code, id(code))
+
+
+@cache
+def _wording(code: CodeType, _identity: int) -> str:
+    """Kept for this very object. Equal code may come from another text, or have other defaults."""
     linecache.checkcache(code.co_filename)
     for definitions, codes in _compiled("".join(linecache.getlines(code.co_filename))):
         alike = [other for other in codes if _place(other) == _place(code)]
