@@ -19,6 +19,7 @@ from replicate.paper.settings import PAPER, QUICK, Scale, reduction
 from replicate.rom.greedy.printed.refinement import Adaptivity
 from replicate.runs.engine.runner import Plan, Runner
 from replicate.runs.plans.assessment import Errors
+from replicate.runs.plans.defaults import VANILLA_TOLERANCE
 from replicate.runs.plans.printed_reduction import Greedy, Pod
 from replicate.store import RunInfo, Store
 from replicate.store.lineage import METHODS
@@ -139,7 +140,7 @@ def _appendix(problem: Flow, scale: Scale) -> Greedy:
         interval=problem.parameter_range,
         points=scale.training,
         size=scale.max_size,
-        tolerance=1e-5,
+        tolerance=VANILLA_TOLERANCE,
         require_tau=True,
         fresh_iterations=(2, 4, 6, 8),
     )

@@ -38,14 +38,14 @@ DENSE_SHARE = 0.2
 """With this share of its entries stored, a matrix fills in almost completely."""
 BAND_ENTRIES = 300_000
 """A band of this many entries stays in the cache, where LAPACK beats a sparse LU with fewer."""
-PIVOT_ROUND_OFF = 10 * EPSILON
-"""With a unit diagonal, a pivot below this times the matrix's size may be zero."""
 BAND_FILL = 4
 """A larger band is used if it has at most so many times the entries of the matrix."""
 COMPILED_FROM = 40_000
 """With so many entries in the matrix, a search's factorisations repay the import of Numba."""
 JITTER = 1e-13
 """A relative change of the entries that is just beyond round-off."""
+PIVOT_ROUND_OFF = 10 * EPSILON
+"""With a unit diagonal, a pivot below this times the matrix's size may be zero."""
 PLANS = 8
 """So many patterns are remembered with their plans."""
 SKEW = 1e-10
