@@ -19,6 +19,7 @@ from replicate.store.files.folder import ARRAYS, sync_folder, writing_to
 from replicate.store.lineage import with_dependents
 from replicate.store.records import RunInfo
 from replicate.store.sql.database import BUSY_SECONDS, chunks
+from replicate.store.sql.numbering import retire_run_numbers
 from replicate.store.sql.schema import PENDING, STORED, File, RunRow
 from replicate.store.sql.usage import delete_unused, is_unused
 from replicate.store.store import Store
@@ -56,6 +57,7 @@ def remove_runs(store: Store, runs: Sequence[RunInfo]) -> None:
                 "Another command has built on these runs meanwhile. Nothing was removed. "
                 "Repeat the command to see what would go now."
             )
+        retire_run_numbers(connection)
         for batch in chunks(numbers):
             connection.execute(sa.delete(RunRow).where(RunRow.id.in_(batch)))
         released = is_unused(File) & (File.state == STORED)

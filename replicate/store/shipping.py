@@ -49,7 +49,8 @@ def slim(
     target = Path(target).resolve()
     if not (Folder(target).is_vacant() or (Store.exists(target) and Store(target).shipped)):
         raise InputError(f"{target} is in use and is no shipped record. Choose an empty folder.")
-    unfinished = [run.id for run in runs if not source.run(run).finished]
+    runs = [source.run(run) for run in runs]
+    unfinished = [run.id for run in runs if not run.finished]
     if unfinished:
         raise InputError(f"Run {unfinished[0]} is unfinished. Finish it before it is shipped.")
     with writing_to(target):
@@ -110,7 +111,7 @@ def _thin_arrays(
 ) -> Iterator[tuple[SqlRow, dict[str, Any]]]:
     """Write the kept arrays of one field, and yield the changes to the rows that had one."""
     steps: dict[int, list[SqlRow]] = defaultdict(list)
-    for row in copy.rows(table, {"run": run}):
+    for row in copy.rows(table, {"run": run}, [name]):
         if row[f"{name}_id"] is None:
             continue
         if keep(run, table.to_record(row), name):

@@ -114,9 +114,21 @@ class StoredModels:
                 if run.method in METHODS
             ]
             self._state = state
+            self._unload_removed()
             for predictor in self._predictors.values():
                 predictor.proof = None
         return self._models
+
+    def _unload_removed(self) -> None:
+        """A model that was removed and built again has the same key, but is another run."""
+        listed = [(store.path, run) for store, run in self._models]
+
+        def is_listed(model: StoredModel) -> bool:
+            return (model.store.path, model.run) in listed
+
+        self._predictors = {k: p for k, p in self._predictors.items() if is_listed(p.model)}
+        if self._last and not is_listed(self._last):
+            self._last = None
 
     def _announce(self, store: Store, run: RunInfo) -> None:
         source = "the shipped record" if store.shipped else f"run {run.id}"

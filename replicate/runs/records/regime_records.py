@@ -83,7 +83,7 @@ def curve_from(plane: Plane, step: Step) -> BifurcationCurve:
 def in_order(store: Store, run: RunInfo) -> list[BifurcationRecord]:
     """The points of a run as they were traced. The store would sort them by mu."""
     table = TABLES["bifurcations"]
-    rows = sorted(store.rows(table, {"run": run.id}), key=itemgetter("curve", "position"))
+    rows = sorted(store.rows(table, {"run": run}), key=itemgetter("curve", "position"))
     return store.records(table, rows, ())
 
 

@@ -33,7 +33,7 @@ def converged_by_run(store: Reader, filters: Mapping[str, Any]) -> list[list[Sql
     if filters.get("run") is None:
         wanted["finished"] = True
     require_point(store, SOLVES, wanted)
-    kept = (row for row in store.rows(SOLVES, wanted) if row["branch"])
+    kept = (row for row in store.rows(SOLVES, wanted, ["fields"]) if row["branch"])
     rows = sorted(kept, key=lambda row: (row["run"], row["mu"], *row["parameters"].values()))
     if not rows:
         raise NotStoredError(
@@ -59,7 +59,7 @@ def with_fields(store: Reader, filters: Mapping[str, Any]) -> tuple[RunInfo, lis
             refusals.append(refusal)
             continue
         if all(solve.fields for solve in solves):
-            return store.run(rows[0]["run"]), solves
+            return store.run_of_row(rows[0]), solves
     if refusals:
         raise refusals[0]
     raise NotStoredError(
@@ -80,7 +80,7 @@ def branch(store: Reader, filters: Mapping[str, Any], fields: bool) -> Dataset:
         run, solves = with_fields(store, filters)
     else:
         rows = converged_by_run(store, filters)[0]
-        run = store.run(rows[0]["run"])
+        run = store.run_of_row(rows[0])
         solves = store.records(SOLVES, rows, [])
     names = varying(solves)
     if len(names) > 1:
@@ -120,7 +120,7 @@ def basis(
     """See `Store.basis`."""
     table = TABLES["bases"]
     filters = {"problem": problem, "method": method, "run": run}
-    rows = store.rows(table, filters | {"finished": True if run is None else None})
+    rows = store.rows(table, filters | {"finished": True if run is None else None}, ["vectors"])
     carriers = [row for row in rows if row["vectors_id"] is not None]
     if not carriers:
         raise NotStoredError(
@@ -136,7 +136,7 @@ def basis(
             f"Its iterations go from {min(stages)} to {max(stages)}."
         )
     vectors = store.records(table, [last], ["vectors"])[0].vectors
-    info = store.run(last["run"])
+    info = store.run_of_row(last)
     sizes = {name: stage[name] for name in ("iteration", "n", "dimension")}
     stack = geometry_entries(store.geometry(info)) + entries("field", vectors)
     whole = _dataset(stack, info, **sizes)

@@ -176,6 +176,8 @@ class Folder:
                 if hashlib.sha256(content).hexdigest() == sha256:
                     return content
                 fault = "altered"
+        except FileNotFoundError:
+            fault = "missing"
         except PermissionError as error:
             raise InputError(f"Cannot read {path}. Ask its owner for access.") from error
         except OSError as error:

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from replicate.errors import InputError
 from replicate.rounding import round_mu
 from replicate.store.records import RunInfo
-from replicate.store.sql.schema import Parameter, PointRow
+from replicate.store.sql.schema import Parameter, PointRow, RunRow
 from replicate.store.sql.tables import Table
 from replicate.store.values import plain
 
@@ -41,6 +41,22 @@ def run_id(run: RunInfo | int) -> int:
     return run.id if isinstance(run, RunInfo) else int(run)
 
 
+def is_run(number: sa.SQLColumnExpression[int], run: RunInfo | int) -> sa.ColumnElement[bool]:
+    """The condition that a column holds a run's number.
+
+    A caller may keep a `RunInfo` while the store is emptied and filled again, so that its number
+    belongs to another run. It is therefore found by its key. If it was finished, then a half-done
+    repetition does not stand in for it.
+    """
+    if not isinstance(run, RunInfo):
+        return number == run_id(run)
+    runs = RunRow.__table__.alias()
+    same = sa.select(runs.c.id).where(runs.c.key == run.key)
+    if run.finished:
+        same = same.where(runs.c.finished)
+    return number == same.scalar_subquery()
+
+
 def scalar(name: str, value: Any) -> str | float:
     """A filter's value as SQLite takes it."""
     simple = plain(value, finite=False)
@@ -63,7 +79,7 @@ def conditions(table: Table, filters: Mapping[str, Any]) -> Iterator[sa.ColumnEl
         elif name == "mu":
             yield _first(table, _ends(name, value))
         elif name == "run":
-            yield table.view.c.run == run_id(value)
+            yield is_run(table.view.c.run, value)
         else:
             yield table.view.c[name] == scalar(name, value)
 

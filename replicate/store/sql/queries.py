@@ -10,7 +10,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from replicate.errors import InputError, NotStoredError
-from replicate.store.sql.filters import conditions, run_id
+from replicate.store.records import RunInfo
+from replicate.store.sql.filters import conditions, is_run
 from replicate.store.sql.reader import Reader
 from replicate.store.sql.schema import RunRow
 from replicate.store.sql.tables import TABLES, Table
@@ -27,6 +28,7 @@ def query(store: Reader, name: str, filters: Mapping[str, Any]) -> Iterator[dict
     if name not in ("problems", *NAMES):
         raise InputError(f"There is no table {name!r}. Choose from problems, {', '.join(NAMES)}.")
     filters = {key: value for key, value in filters.items() if value is not None and value != {}}
+    store.require_run(filters.get("run"))
     if name in ("runs", "problems"):
         extra = sorted(filters.keys() - {*RUN_FILTERS, "kind"})
         if extra:
@@ -35,7 +37,8 @@ def query(store: Reader, name: str, filters: Mapping[str, Any]) -> Iterator[dict
         runs = matching_runs(store, filters, "kind")
         if name == "problems":
             return problem_rows(store, runs)
-        return (_run_row(store, run) for run in runs)
+        chosen = set(runs)
+        return (_run_row(run) for run in store.runs() if run.id in chosen)
     table = TABLES["solves" if name == "branches" else name]
     require_point(store, table, filters)
     rows = _branch_rows if name == "branches" else _record_rows
@@ -52,7 +55,7 @@ def matching_runs(store: Reader, filters: Mapping[str, Any], *also: str) -> list
     for name in (*RUN_FILTERS, *also):
         value = filters.get(name)
         if value is not None:
-            match = RunRow.id == run_id(value) if name == "run" else getattr(RunRow, name) == value
+            match = is_run(RunRow.id, value) if name == "run" else getattr(RunRow, name) == value
             statement = statement.where(match)
     return [row["id"] for row in store.fetch(statement)]
 
@@ -68,6 +71,7 @@ def require_point(store: Reader, table: Table, filters: Mapping[str, Any]) -> No
     """Name the nearest values if one parameter's is all that keeps the filters from matching."""
     if has_rows(store, table, filters):
         return
+    store.require_run(filters.get("run"))
     store.require_parameters(filters)
     if table.name == "proofs":
         return
@@ -87,8 +91,8 @@ def require_point(store: Reader, table: Table, filters: Mapping[str, Any]) -> No
             raise NotStoredError(name_nearest(value, stored, name or "mu"))
 
 
-def _run_row(store: Reader, run: int) -> dict[str, Any]:
-    info = asdict(store.run(run))
+def _run_row(run: RunInfo) -> dict[str, Any]:
+    info = asdict(run)
     first = ("problem", "method", "kind", "engine", "finished", "factorisations", "seconds")
     return {"run": info.pop("id")} | {name: info[name] for name in first} | info
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal, Unpack
@@ -27,9 +27,9 @@ from replicate.store.records import (
     RunSpec,
     SolveRecord,
 )
-from replicate.store.sql.database import chunks, damaged_database, open_database
-from replicate.store.sql.filters import Filters, conditions, run_id, scalar
-from replicate.store.sql.schema import LEFT_OUT, SET_ASIDE, File, Flag, RunRow, StepRow
+from replicate.store.sql.database import damaged_database, open_database
+from replicate.store.sql.filters import Filters, conditions, is_run, run_id, scalar
+from replicate.store.sql.schema import LEFT_OUT, PENDING, SET_ASIDE, File, Flag, RunRow, StepRow
 from replicate.store.sql.tables import TABLES, Table
 from replicate.store.values import run_key
 
@@ -75,10 +75,27 @@ class Reader:
 
     def run(self, run: RunInfo | int) -> RunInfo:
         """One run as it stands now."""
+        if isinstance(run, RunInfo):
+            return self._run_of_key(run.key, run.id)
         found = self._runs(id=run_id(run))
         if found:
             return found[0]
         raise NotStoredError(f"{self.path} has no run {run_id(run)}. `query runs` lists them.")
+
+    def run_of_row(self, row: SqlRow) -> RunInfo:
+        """The run of one of `rows`, as it stands now."""
+        return self._run_of_key(row["run_key"], row["run"])
+
+    def require_run(self, run: RunInfo | int | None) -> None:
+        """Refuse a `RunInfo` whose results have gone, lest it seem to have had none."""
+        if not isinstance(run, RunInfo):
+            return
+        now = self.run(run)
+        if run.finished and not now.finished:
+            raise NotStoredError(
+                f"Run {run.id} of {self.path} was removed or set aside meanwhile, and is "
+                "unfinished now. Repeat the command that made it."
+            )
 
     def find(self, spec: RunSpec) -> RunInfo | None:
         """The finished run of exactly this specification."""
@@ -116,13 +133,15 @@ class Reader:
 
     def geometry(self, run: RunInfo | int) -> Variables:
         """The mesh or grid of a run's fields."""
-        number = self.run(run).id
-        file = self.fetch(sa.select(RunRow.geometry_id).where(RunRow.id == number))[0][
-            "geometry_id"
-        ]
-        if file is None:
+        run = self.run(run)
+        own = RunRow.id.label("run"), RunRow.key.label("run_key"), RunRow.geometry_id
+        file = _file_columns("geometry", RunRow.geometry_id)
+        rows = self.fetch(sa.select(*own, *file).where(RunRow.key == run.key))
+        if not rows:
+            raise self._removed(run.id)
+        if rows[0]["geometry_id"] is None:
             return {}
-        return self._load(self._files([file])[file], "geometry", number)(0)
+        return self._load(rows[0], "geometry")(0)
 
     def fetch(self, statement: sa.Executable) -> Sequence[SqlRow]:
         """All rows of a statement, so that no lock outlives the call."""
@@ -132,14 +151,27 @@ class Reader:
             except ValueError as error:
                 raise damaged_database(self.database.file, "a row holds bad JSON") from error
 
-    def rows(self, table: Table, filters: Mapping[str, Any]) -> Sequence[SqlRow]:
-        """The matching rows of a table's view."""
+    def rows(
+        self, table: Table, filters: Mapping[str, Any], arrays: Sequence[str] = ()
+    ) -> Sequence[SqlRow]:
+        """The matching rows of a table's view, from which `records` can load these `arrays`.
+
+        By the next statement `remove` may have freed the numbers of their runs and files. So each
+        row also has its run's key and its files' checksums, which never stand for anything else.
+        """
         columns = [table.view.c[name] for name in ORDER if name in table.view.c]
         order = [
             sa.collate(sa.type_coerce(c, sa.Text), COLLATED[c.name]) if c.name in COLLATED else c
             for c in columns
         ]
-        return self.fetch(sa.select(table.view).where(*conditions(table, filters)).order_by(*order))
+        key = sa.select(RunRow.key).where(RunRow.id == table.view.c.run).scalar_subquery()
+        statement = sa.select(table.view, key.label("run_key"))
+        for name in arrays:
+            statement = statement.add_columns(*_file_columns(name, table.view.c[f"{name}_id"]))
+        rows = self.fetch(statement.where(*conditions(table, filters)).order_by(*order))
+        if not rows:
+            self.require_run(filters.get("run"))
+        return rows
 
     def parameter_names(self, filters: Mapping[str, Any]) -> list[str]:
         """The parameters of the problems that the filters `run` and `problem` allow."""
@@ -153,7 +185,7 @@ class Reader:
         statement = sa.select(*samples).select_from(RunRow)
         run = filters.get("run")
         if run is not None:
-            statement = statement.where(RunRow.id == run_id(run))
+            statement = statement.where(is_run(RunRow.id, run))
         problem = filters.get("problem")
         if problem is not None:
             statement = statement.where(RunRow.problem == problem)
@@ -178,10 +210,9 @@ class Reader:
                 file = row[f"{name}_id"]
                 if file is not None:
                     users[file, name].append(index)
-        files = self._files(file for file, _ in users)
         loaded: list[dict[str, Any]] = [{} for _ in rows]
-        for (file, name), indices in users.items():
-            at = self._load(files[file], name, rows[indices[0]]["run"])
+        for (_, name), indices in users.items():
+            at = self._load(rows[indices[0]], name)
             matrix = at(0)[name][1] if name == "coefficients" else None
             for index in indices:
                 row = rows[index]
@@ -192,7 +223,7 @@ class Reader:
     def _select(self, name: str, arrays: bool | str, filters: Filters) -> list[Any]:
         table = TABLES[name]
         wanted = [arrays] if isinstance(arrays, str) else table.arrays if arrays else []
-        rows = self.rows(table, filters)
+        rows = self.rows(table, filters, wanted)
         if not rows:
             self.require_parameters(filters)
         return self.records(table, rows, wanted)
@@ -209,33 +240,57 @@ class Reader:
         rows = self.fetch(sa.select(RunRow.__table__, *totals).where(*matches).order_by(RunRow.id))
         return [RunInfo(**{f.name: row[f.name] for f in fields(RunInfo)}) for row in rows]
 
-    def _files(self, ids: Iterable[int]) -> dict[int, SqlRow]:
-        files: dict[int, SqlRow] = {}
-        for batch in chunks(ids):
-            statement = sa.select(File.__table__).where(File.id.in_(batch))
-            files |= {file["id"]: file for file in self.fetch(statement)}
-            gone = set(batch) - files.keys()
-            if gone:
-                raise damaged_database(self.database.file, f"the row of file {min(gone)} is gone")
-        return files
+    def _run_of_key(self, key: str, number: int) -> RunInfo:
+        found = self._runs(key=key)
+        if not found:
+            raise self._removed(number)
+        return found[0]
 
-    def _load(self, file: SqlRow, what: str, run: int) -> Callable[[int], Variables]:
-        if file["state"] == LEFT_OUT:
+    def _removed(self, number: int) -> NotStoredError:
+        return NotStoredError(
+            f"Run {number} was removed from {self.path} meanwhile. "
+            "Repeat the command that made it to compute it again."
+        )
+
+    def _load(self, row: SqlRow, what: str) -> Callable[[int], Variables]:
+        """The arrays in the file that a row names for `what`."""
+        run = row["run"]
+        state = row[f"{what}_state"]
+        sha256 = row[f"{what}_sha256"]
+        if state is None:
+            file = row[f"{what}_id"]
+            raise damaged_database(self.database.file, f"the row of file {file} is gone")
+        if state == LEFT_OUT:
             raise NotStoredError(
                 f"The shipped record leaves out these {what} of run {run}. "
-                f"Compute them with {_commands(self.run(run))}."
+                f"Compute them with {_commands(self.run_of_row(row))}."
             )
-        name = array_name(file["sha256"])
-        if file["state"] == SET_ASIDE:
+        name = array_name(sha256)
+        if state == SET_ASIDE:
             raise DamagedStoreError(
                 f"{self.path / name} was damaged, and `check --repair` set it aside. "
                 f"Repeat the command that made run {run} to compute it again."
             )
-        content = self.folder.read(file["sha256"], file["size"])
+        try:
+            content = self.folder.read(sha256, row[f"{what}_size"])
+        except DamagedFileError:
+            if not self.fetch(
+                sa.select(File.id).where(File.sha256 == sha256, File.state != PENDING)
+            ):
+                raise self._removed(run) from None
+            raise
         try:
             return netcdf.by_position(content)
         except (ValueError, TypeError, LookupError) as error:
             raise DamagedFileError(self.path, name, "not an array file") from error
+
+
+def _file_columns(what: str, file_id: sa.SQLColumnExpression[Any]) -> list[sa.Label[Any]]:
+    """The checksum, size and state of a file, as `<what>_sha256` and so on."""
+    return [
+        sa.select(column).where(File.id == file_id).scalar_subquery().label(f"{what}_{column.key}")
+        for column in (File.sha256, File.size, File.state)
+    ]
 
 
 def _commands(run: RunInfo) -> str:

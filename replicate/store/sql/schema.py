@@ -37,7 +37,7 @@ class Base(DeclarativeBase):
 
 
 class Flag(Base):
-    """A fact about the whole store: `shipped` marks a slimmed record."""
+    """A fact about the whole store. `shipped` marks a slimmed record; see also `numbering.py`."""
 
     __tablename__ = "flags"
     name: Mapped[str] = mapped_column(primary_key=True)

@@ -24,6 +24,7 @@ from replicate.store.files.packing import pack
 from replicate.store.provenance import provenance
 from replicate.store.records import Record, RunInfo, RunSpec, Step
 from replicate.store.sql.database import chunks
+from replicate.store.sql.numbering import next_run_number
 from replicate.store.sql.reader import Reader
 from replicate.store.sql.schema import (
     PENDING,
@@ -74,6 +75,7 @@ class RunWriter:
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
         }
         with self._store.database.writing() as connection:
+            new["id"] = next_run_number(connection)
             connection.execute(insert(RunRow).values(new).on_conflict_do_nothing())
             run = connection.execute(
                 sa.select(RunRow.__table__).where(RunRow.key == self._key)
@@ -119,7 +121,8 @@ class RunWriter:
         for table in TABLES.values():
             if len(placed) == found[0]["records"]:
                 break
-            rows = self._store.rows(table, {"run": self._id, "step_id": found[0]["id"]})
+            of_step = {"run": self._id, "step_id": found[0]["id"]}
+            rows = self._store.rows(table, of_step, table.arrays)
             records = self._store.records(table, rows, table.arrays)
             placed.update(zip((row["position"] for row in rows), records, strict=True))
         return Step([placed[position] for position in sorted(placed)], found[0]["note"])
