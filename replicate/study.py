@@ -6,9 +6,11 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from replicate.catalogue.loading import load_problem
-from replicate.errors import InputError, NotStoredError
+from replicate.errors import NotStoredError
+from replicate.limits import checked_effort
 from replicate.plots.choice import Choice
 from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.problem.base import Problem
@@ -18,14 +20,13 @@ from replicate.problem.validation import (
     checked_interval,
     checked_value,
     is_built_in,
-    is_positive,
     validate,
 )
 from replicate.results import Prediction, Solution
 from replicate.runs.computer import Computer, as_solved
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Once, Reporter
-from replicate.runs.held_parameters import At, HeldParameters, checked_values
+from replicate.runs.held_parameters import At, HeldParameters
 from replicate.runs.plans.assessment import error_studies
 from replicate.runs.plans.defaults import chosen_settings, require_method, user_reduction
 from replicate.runs.plans.printed_reduction import require_lipschitz
@@ -41,6 +42,9 @@ from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.lineage import EVERY_BRANCH
 from replicate.store.locations import readable_stores
 from replicate.store.values import by_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["Prediction", "Solution", "Study"]
 
@@ -90,11 +94,7 @@ class Study:
             validate(self.problem)
         own_range = next(iter(ranges(self.problem).values()))
         self.interval = checked_interval(own_range if interval is None else interval, self.problem)
-        if not (is_positive(effort) or effort == 0):
-            raise InputError(
-                f"The effort must be 0 or a positive number such as 4, not {effort!r}."
-            )
-        self.effort = float(effort)
+        self.effort = checked_effort(effort)
         self.path = Path(store) if store else default_path()
         cluster = Cluster(workers, scheduler)
         self._reporter = Once(reporter or default_reporter())
@@ -198,7 +198,7 @@ class Study:
 
     def diagram(
         self,
-        picture: OptionalPath = None,
+        picture: OptionalPath | Axes = None,
         *,
         along: str | None = None,
         output: str | None = None,
@@ -211,6 +211,7 @@ class Study:
         ----------
         picture
             A PNG, PDF or SVG file to write. A notebook shows the picture in any case.
+            Or a matplotlib ``Axes`` to draw into, whose figure you show or save yourself.
         along
             The parameter to vary, if not the first.
         output
@@ -225,10 +226,11 @@ class Study:
         list of BifurcationRecord
             The special points, in the order of the parameter.
         """
-        from replicate.plots.diagram import checked_output, diagram_picture, draw_diagram
-        from replicate.plots.files import checked_picture
+        from replicate.plots.diagram import checked_output, diagram_picture, draw_diagram, draw_into
+        from replicate.plots.files import checked_picture, given_axes
 
-        path = checked_picture(picture)
+        axes = given_axes(picture)
+        path = None if axes else checked_picture(picture)
         problem = self._held.slice(at, along)
         interval = self.interval
         if along not in (None, self._held.first):
@@ -238,7 +240,10 @@ class Study:
         output = checked_output(run, output)
         if path:
             draw_diagram(self.store, run, path, output)
-        show(lambda: diagram_picture(self.store, run, output=output))
+        if axes:
+            draw_into(axes, self.store, run, output)
+        else:
+            show(lambda: diagram_picture(self.store, run, output=output))
         points = self.store.bifurcations(run=run)
         return ResultList(
             sorted(points, key=lambda point: point.parameters.get(along or "", point.mu))
@@ -356,7 +361,7 @@ class Study:
         Parameters
         ----------
         mu
-            One value, or many.
+            One value, or a flat list or array of them.
         certify
             Whether to bound each root's error: from a stored proof if one covers the root, and
             otherwise on the mesh.
@@ -374,13 +379,12 @@ class Study:
         list of Prediction
             The roots at all the values.
         """
-        values = checked_values(mu, self.problem)
+        values, slices = self._held.grid(mu, at)
         if certify or sharp:
             require_lipschitz(self.problem)
         if method is not None:
             require_method(method)
         check = Certifier(self._computer.examining, sharp) if certify or sharp else None
-        slices = self._held.slices(at)
         return ResultList(predictions(self._models, slices, values, method, check, states))
 
     def prove(self, *, method: str | None = None, at: At = None) -> list[Covered]:

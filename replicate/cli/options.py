@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from replicate.limits import MOST_WORKERS
+
 Engine = Annotated[
     str, typer.Option(metavar="auto|fenics|skfem", help="auto takes FEniCS where it is installed.")
 ]
@@ -14,7 +16,7 @@ Workers = Annotated[
     int | None,
     typer.Option(
         min=1,
-        max=256,
+        max=MOST_WORKERS,
         metavar="N",
         help="Local worker processes.",
         show_default="one a core, up to 4",

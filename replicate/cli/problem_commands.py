@@ -26,6 +26,7 @@ from replicate.cli.output import (
     row_of,
 )
 from replicate.errors import InputError, ReplicateError
+from replicate.limits import require_few_points
 from replicate.rounding import round_mu
 from replicate.words import counted
 
@@ -35,8 +36,6 @@ if TYPE_CHECKING:
     from replicate.study import Study
 
 Opener = Callable[[], AbstractContextManager["Study"]]
-
-MOST_VALUES = 100_000
 
 
 @contextmanager
@@ -71,7 +70,9 @@ def open_study(
     from replicate.study import Study
 
     ends = (parse_mu(interval[0]), parse_mu(interval[1])) if interval else None
-    at = {name: _parse_values(text, name) for name, text in parse_settings(settings or []).items()}
+    texts = parse_settings(settings or [])
+    require_few_points(map(_count_values, texts.values()))
+    at = {name: _parse_values(text, name) for name, text in texts.items()}
     with reporting() as reporter:
         loaded = load_problem(problem, engine=engine, **flow_options(**flow))
         yield Study(
@@ -166,11 +167,9 @@ def reduce(
     method: Annotated[
         str, typer.Option(metavar="pod|vanilla|adaptive|deflated|certified")
     ] = "deflated",
-    size: Annotated[int | None, typer.Option(min=1, max=500, help="N, or N_max.")] = None,
+    size: Annotated[int | None, typer.Option(help="N, or N_max.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="On the relative estimator.")] = None,
-    training: Annotated[
-        int | None, typer.Option(min=2, max=10_000, help="Number of training values.")
-    ] = None,
+    training: Annotated[int | None, typer.Option(help="Number of training values.")] = None,
     errors: Annotated[
         bool, typer.Option("--errors", help="Also store the true errors at 151 values.")
     ] = False,
@@ -220,6 +219,7 @@ def predict(
     """Give every branch from the best stored reduced model."""
     from replicate.store.exports.exporting import destination
 
+    require_few_points([sum(map(_count_values, mu))])
     values = {round_mu(value) for text in mu for value in _parse_values(text)}
     if export:
         destination(export, format)
@@ -263,15 +263,19 @@ def _export(problem: Problem, found: Sequence[Prediction], out: Path, format: st
     return write_solutions(out, format, problem.geometry(), solves, attributes)[0]
 
 
-def _parse_values(text: str, name: str = "mu") -> list[float]:
+def _count_values(text: str) -> int:
+    """How many values X or A:B:COUNT stands for, without making them."""
     if ":" not in text:
+        return 1
+    match = re.fullmatch(r"[^:]+:[^:]+:(\d{1,100})", text)
+    if not match or int(match[1]) < 2:
+        raise InputError(f"Write several values as A:B:COUNT, with 2 or more, not {text!r}.")
+    return int(match[1])
+
+
+def _parse_values(text: str, name: str = "mu") -> list[float]:
+    count = _count_values(text)
+    if count == 1:
         return [parse_mu(text, name)]
-    match = re.fullmatch(r"([^:]+):([^:]+):(\d{1,9})", text)
-    count = int(match[3]) if match else 0
-    if not match or not 2 <= count <= MOST_VALUES:
-        raise InputError(
-            f"Write several values as A:B:COUNT, with 2 to {MOST_VALUES}, not {text!r}."
-        )
-    low = parse_mu(match[1], name)
-    high = parse_mu(match[2], name)
+    low, high = (parse_mu(end, name) for end in text.split(":")[:2])
     return [low + (high - low) * k / (count - 1) for k in range(count)]

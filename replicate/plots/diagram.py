@@ -44,18 +44,32 @@ def diagram_picture(
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 4.4)
         axes = figure.subplots()
-        plot_diagram(axes, rows, run.settings.get("stability", True))
-        axes.set_ylabel(label(output or "no output", 3.4), parse_math=False)
-        fixed = "".join(f", {name} = {x:g}" for name, x in run.settings.get("at", {}).items())
-        axes.set_title(label(run.problem + fixed, WIDTH - 1), parse_math=False)
-        if run.summary.get("along", "mu") != "mu":
-            axes.set_xlabel(label(run.summary["along"], WIDTH - 1), parse_math=False)
-        scale_axes(axes, rows)
+        _plot_with_labels(axes, rows, run, output)
         entries = len(axes.get_legend_handles_labels()[1])
         if entries:
             legend_above(figure, entries if entries <= 6 else ceil(entries / 2))
 
     return render(plot, format)
+
+
+def draw_into(axes: Axes, store: Store, run: RunInfo, output: str | None = None) -> None:
+    """Draw a `diagram` run into a caller's axes. The rest of their figure is left alone."""
+    output = checked_output(run, output)
+    _plot_with_labels(axes, diagram_rows(store, run, output=output), run, output)
+    lines, labels = axes.get_legend_handles_labels()
+    entries = dict(zip(labels, lines, strict=True))  # A second diagram repeats the labels.
+    if entries:
+        axes.legend(entries.values(), entries)
+
+
+def _plot_with_labels(axes: Axes, rows: Rows, run: RunInfo, output: str | None) -> None:
+    plot_diagram(axes, rows, run.settings.get("stability", True))
+    axes.set_ylabel(label(output or "no output", 3.4), parse_math=False)
+    fixed = "".join(f", {name} = {x:g}" for name, x in run.settings.get("at", {}).items())
+    axes.set_title(label(run.problem + fixed, WIDTH - 1), parse_math=False)
+    if run.summary.get("along", "mu") != "mu":
+        axes.set_xlabel(label(run.summary["along"], WIDTH - 1), parse_math=False)
+    scale_axes(axes, rows)
 
 
 def checked_output(run: RunInfo, output: str | None) -> str | None:

@@ -6,11 +6,16 @@ import csv
 import io
 import os
 import re
+import sys
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import TYPE_CHECKING, cast
 
 from replicate.errors import InputError
 from replicate.plots.rows import Rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -22,9 +27,17 @@ def checked_format(format: str) -> str:
     return format.lower()
 
 
+def given_axes(picture: object) -> Axes | None:
+    """The caller's own axes, if that is what was given. Asking does not import matplotlib."""
+    module = sys.modules.get("matplotlib.axes")
+    if module and isinstance(picture, module.Axes):
+        return cast("Axes", picture)
+    return None
+
+
 def checked_picture(picture: object) -> Path | None:
     """The file that a caller wants a picture in, if any. Better refused before the work."""
-    if not picture:
+    if isinstance(picture, str | int | None) and not picture:
         return None
     if not isinstance(picture, str | os.PathLike):
         raise InputError(f"`picture` must be a file name such as 'a.png', not {picture!r}.")

@@ -81,13 +81,6 @@ def checked_interval(interval: Any, problem: Problem | None = None) -> tuple[flo
     return ends[0], ends[1]
 
 
-def checked_count(name: str, count: Any, least: int) -> int:
-    """A whole number of at least `least`."""
-    if not isinstance(count, Integral) or int(count) < least:
-        raise InputError(f"`{name}` must be a whole number of at least {least}, not {count!r}.")
-    return int(count)
-
-
 def validate(problem: Problem) -> None:
     """Raise an `InputError` that names what is wrong with the problem, if anything is."""
     if not isinstance(problem, Problem):

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
+from itertools import islice, product
 from numbers import Real
 
 import numpy as np
 
 from replicate.errors import InputError
+from replicate.limits import MOST_POINTS, require_few_points
 from replicate.problem.base import Problem
 from replicate.problem.parameters import default_values, require_parameters, sliced
 from replicate.problem.ranges import Interval, ranges
@@ -18,11 +19,31 @@ from replicate.runs.engine.runner import Reporter
 At = Mapping[str, float | Iterable[float]] | None
 
 
+def listed_values(values: object, name: str) -> list[object]:
+    """One value of a parameter or many, as a list. The values themselves are not checked yet."""
+    dimensions = getattr(values, "ndim", 1)
+    if isinstance(values, np.ndarray) and dimensions == 0:
+        return [values.item()]
+    if isinstance(values, Real | str) or not isinstance(values, Iterable):
+        return [values]
+    listed = list(islice(values, MOST_POINTS + 1))  # An iterator may never end.
+    require_few_points([len(listed)])
+    if dimensions > 1 or any(_is_row(value) for value in listed):
+        raise InputError(
+            f"The values of {name} must be one number or a flat list, not an array of two or more "
+            "dimensions. Give the values of other parameters in `at`."
+        )
+    return listed
+
+
+def _is_row(value: object) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
 def checked_values(values: object, problem: Problem, name: str | None = None) -> list[float]:
     """One value of a parameter or many, in rising order and each once."""
-    if isinstance(values, Real | str) or not isinstance(values, Iterable):
-        return [checked_value(values, problem, name)]
-    flat = np.ravel(values if isinstance(values, np.ndarray) else [*values]).tolist()
+    name = name or next(iter(ranges(problem)))
+    flat = np.asarray(listed_values(values, name)).tolist()
     return sorted({checked_value(value, problem, name) for value in flat})
 
 
@@ -40,7 +61,18 @@ class HeldParameters:
         if not isinstance(at or {}, Mapping):
             raise InputError(f'`at` must be a dict such as {{"width": 2.0}}, not {at!r}.')
         require_parameters(self.problem, [*(at or {})])
-        return self._held | {k: checked_values(x, self.problem, k) for k, x in (at or {}).items()}
+        given = {name: listed_values(values, name) for name, values in (at or {}).items()}
+        counts = {name: len(values) for name, values in self._held.items()}
+        counts |= {name: len(values) for name, values in given.items()}
+        require_few_points(counts.values())
+        return self._held | {k: checked_values(x, self.problem, k) for k, x in given.items()}
+
+    def grid(self, mu: object, at: At) -> tuple[list[float], list[Problem]]:
+        """The values of the first parameter for a prediction, and the slices that it takes."""
+        values = listed_values(mu, self.first)
+        held = self.held(at)
+        require_few_points([len(values), *map(len, held.values())])
+        return checked_values(values, self.problem), self.slices(held)
 
     def slices(self, at: At, along: str | None = None) -> list[Problem]:
         """The problem in one parameter, at each setting of the others."""

@@ -37,6 +37,22 @@ def test_bratus_stable_and_unstable_branches_meet_at_the_marked_fold(bratu):
     assert min(unstable, key=lambda point: point[1]) == fold
 
 
+def test_a_diagram_is_drawn_into_the_given_axes_and_no_others(bratu):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    study = Study("bratu", bratu[0].path)
+    for _ in range(2):
+        (fold,) = study.diagram(right)
+    marked = [line.get_xydata().tolist() for line in right.lines if line.get_marker() == "s"]
+    assert marked == [[[fold.mu, fold.outputs["u_mid"]]]] * 2
+    assert (right.get_title(), right.get_ylabel()) == ("bratu", "u_mid")
+    assert [text.get_text() for text in right.get_legend().texts] == ["stable", "unstable", "fold"]
+    assert not left.lines
+    assert not figure.legends
+    with pytest.raises(InputError, match="must be a file name"):
+        study.diagram(figure.subplots(1, 2))
+
+
 @pytest.mark.parametrize("at_the_points", [0, 1])
 def test_the_dashes_change_at_a_special_point_however_its_own_modes_were_counted(at_the_points):
     counts = [0, at_the_points, 1, at_the_points, 0]

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from replicate.branches.tasks import Executor
 from replicate.errors import InputError, ReplicateError
+from replicate.limits import MOST_WORKERS, checked_count
 from replicate.linalg.lu.factorisation import count_factorisations, counting
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import sample
@@ -49,8 +50,8 @@ class Cluster:
     """
 
     def __init__(self, workers: int | None = 1, scheduler: str | None = None) -> None:
-        if workers is not None and workers < 1:
-            raise InputError(f"The number of workers must be at least 1, not {workers}.")
+        if workers is not None:
+            workers = checked_count("workers", workers, 1, MOST_WORKERS)
         self._automatic = workers is None and not scheduler
         self.scheduler = scheduler
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

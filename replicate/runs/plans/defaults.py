@@ -9,8 +9,9 @@ from typing import Any
 
 from replicate.branches.newton.method import UNIT_FREE
 from replicate.errors import InputError
+from replicate.limits import MOST_FUNCTIONS, MOST_TRAINING_VALUES, checked_count
 from replicate.problem.ranges import Interval
-from replicate.problem.validation import checked_count, is_positive
+from replicate.problem.validation import is_positive
 from replicate.rom.greedy.printed.refinement import Adaptivity
 from replicate.rounding import round_mu
 from replicate.runs.plans.printed_reduction import Greedy, Pod, Reduction, SearchedGreedy
@@ -73,9 +74,9 @@ def chosen_settings(
     require_method(method)
     changes: dict[str, Any] = {}
     if size is not None:
-        changes["size"] = checked_count("size", size, 1)
+        changes["size"] = checked_count("size", size, 1, MOST_FUNCTIONS)
     if training is not None:
-        changes["points"] = checked_count("training", training, 2)
+        changes["points"] = checked_count("training", training, 2, MOST_TRAINING_VALUES)
     if tolerance is not None:
         if method == "pod" or not is_positive(tolerance):
             raise InputError("A tolerance must be positive, and is for the greedy methods.")
