@@ -1,0 +1,1 @@
+"""What release 56dc6b6 added to the promises of the first two."""
