@@ -18,17 +18,17 @@ from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.bases import field_dofs
 from replicate.fem.equations import Equations, FormIntegral
-from replicate.fem.expressions import PARAMETER, TRIAL, Node, derivative, ordered
 from replicate.fem.nodes import Nodes
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.quadrature import Quadrature
 from replicate.fem.roles import Integrands, Roles
-from replicate.fem.structure import degree
 from replicate.fem.tracing import Extras, Form, trace
 from replicate.fem.unknowns import Unknowns
 from replicate.linalg.lu.factorisation import LU, counting, factorise
 from replicate.problem.pointwise import OutputIntegral
 from replicate.problem.ranges import GOLDEN_SECTION
+from replicate.symbolic.expressions import PARAMETER, TRIAL, Node, derivative, ordered
+from replicate.symbolic.structure import degree
 
 RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
 """Names that `w` or an exported file has for something else than a field."""

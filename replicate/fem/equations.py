@@ -12,11 +12,11 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Sparse, Vector
 from replicate.errors import InputError
-from replicate.fem.expressions import ONE, ZERO, Node, Program, derivative, gradient
 from replicate.fem.quadrature import Component, Pair, Quadrature
-from replicate.fem.structure import degree, separated, summands
 from replicate.fem.unknowns import Unknowns
 from replicate.problem.pointwise import Kernel, kernel_inputs
+from replicate.symbolic.expressions import ONE, ZERO, Node, Program, derivative, gradient
+from replicate.symbolic.structure import degree, separated, summands
 
 Fluxes = dict[Component, Node]
 NUDGE = 1e-100

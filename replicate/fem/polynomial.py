@@ -9,8 +9,8 @@ from scipy.linalg import qr
 
 from replicate.arrays import Matrix, Vector
 from replicate.fem.equations import Equations
-from replicate.fem.expressions import ONE, Node, Program
-from replicate.fem.structure import MOST_FACTORS, degree, separated
+from replicate.symbolic.expressions import ONE, Node, Program
+from replicate.symbolic.structure import MOST_FACTORS, degree, separated
 
 DEPENDENT = 1e-13
 """If less than this share of a function of the parameters is new, that is round-off."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
-from replicate.fem.expressions import TEST, TRIAL, Node
+from replicate.symbolic.expressions import TEST, TRIAL, Node
 
 ORDERS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2} | {
     f"grad{order}": order for order in range(3, 7)

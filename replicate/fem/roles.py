@@ -9,8 +9,8 @@ import numpy as np
 
 from replicate.arrays import Indices, Sparse
 from replicate.fem.bases import Weights, facet_fields, on_all_facets, rule_for_norms
-from replicate.fem.expressions import TRIAL, ZERO, Node, node
 from replicate.fem.quadrature import ORDERS, Pair, Quadrature
+from replicate.symbolic.expressions import TRIAL, ZERO, Node, node
 
 Layout = Sequence[Mapping[str, tuple[int, ...]]]
 """For each field, the shape of each of its parts at one point."""

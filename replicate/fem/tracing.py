@@ -12,10 +12,10 @@ import numpy as np
 import skfem
 
 from replicate.errors import InputError
-from replicate.fem.expressions import TEST, Node, Program, node
 from replicate.fem.quadrature import Component, Quadrature
-from replicate.fem.structure import degree
-from replicate.fem.tensors import at_points, objects, tensor
+from replicate.symbolic.expressions import TEST, Node, Program, node
+from replicate.symbolic.structure import degree
+from replicate.symbolic.tensors import at_points, objects, tensor
 from replicate.words import counted
 
 Form = Callable[..., Any]

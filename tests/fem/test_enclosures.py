@@ -6,7 +6,7 @@ from scipy import special
 
 from replicate.fem.bounds.discs import Disc, apply_to_discs
 from replicate.fem.bounds.intervals import Allow, IntervalArray, apply_to_intervals
-from replicate.fem.expressions import SLOPES
+from replicate.symbolic.expressions import SLOPES
 
 COUNT = 2000
 NAMES = [*SLOPES, "sign", "heaviside", "greater", "less_equal", "not_equal", "logical_and"]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from replicate.fem.bounds.intervals import IntervalArray, apply_to_intervals
-from replicate.fem.expressions import SLOPES, SWITCHES
+from replicate.symbolic.expressions import SLOPES, SWITCHES
 
 BY_SLOPE = {
     *("log", "log2", "log10", "log1p", "expm1", "erf", "erfc"),

@@ -12,8 +12,8 @@ from replicate.arrays import Matrix, Vector
 from replicate.fem.bounds.discs import Disc, apply_to_discs
 from replicate.fem.bounds.embedding import Embedding
 from replicate.fem.bounds.intervals import Allow, IntervalArray, apply_to_intervals
-from replicate.fem.expressions import Node, ordered
 from replicate.problem.bounds import Curve
+from replicate.symbolic.expressions import Node, ordered
 
 POINTS_AT_ONCE = 4096
 """Every intermediate result is kept for so many points, which limits the memory."""

@@ -15,10 +15,10 @@ from replicate.errors import InputError
 from replicate.fem.bounds.embedding import Embedding, cell_couplings
 from replicate.fem.bounds.integrals import IntegralBounds, functional_on_ellipse, functional_slope
 from replicate.fem.discretisation import Discretisation
-from replicate.fem.expressions import derivative
 from replicate.fem.quadrature import Quadrature
 from replicate.linalg.embedding import UnitBall
 from replicate.problem.bounds import Curve
+from replicate.symbolic.expressions import derivative
 
 
 class FormBounds:

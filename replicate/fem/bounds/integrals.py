@@ -19,9 +19,9 @@ from replicate.arrays import Vector
 from replicate.fem.bounds.embedding import Embedding, Part, part_of
 from replicate.fem.bounds.enclosure import Enclosure, Magnitudes, Stream
 from replicate.fem.bounds.intervals import Allow
-from replicate.fem.expressions import ZERO, Node, gradient
 from replicate.fem.quadrature import Component
 from replicate.problem.bounds import Curve
+from replicate.symbolic.expressions import ZERO, Node, gradient
 
 Terms = dict[tuple[Component, ...], Node]
 """A multilinear form: the integral of a sum of coefficients, each times some components."""

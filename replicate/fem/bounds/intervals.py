@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from replicate.fem.expressions import SWITCHES
+from replicate.symbolic.expressions import SWITCHES
 
 MONOTONE = {
     *("negative", "float64", "sqrt", "cbrt", "exp", "exp2", "expm1", "erf", "erfc", "expit"),

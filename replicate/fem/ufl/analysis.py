@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from replicate.arrays import Matrix, Vector
-from replicate.fem.expressions import ZERO, derivative, gradient
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.quadrature import Pair
 from replicate.fem.roles import FieldRoles
 from replicate.fem.ufl.space import Space
 from replicate.fem.ufl.translation import Translation
+from replicate.symbolic.expressions import ZERO, derivative, gradient
 
 ROUND_OFF = 1e-10
 """A polynomial's residual differs from its fit by less than this share of its size."""

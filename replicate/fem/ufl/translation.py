@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from replicate.fem.expressions import PARAMETER, TEST, TRIAL, ZERO, Node, apply, node
 from replicate.fem.quadrature import Component
 from replicate.fem.ufl.space import Space
+from replicate.symbolic.expressions import PARAMETER, TEST, TRIAL, ZERO, Node, apply, node
 
 DATA = "data"
 """The kind of symbol for all that is neither a field nor a parameter, such as a coordinate."""

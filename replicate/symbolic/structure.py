@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from replicate.fem.expressions import ONE, PARAMETER, TRIAL, ZERO, Node, apply, ordered
+from replicate.symbolic.expressions import ONE, PARAMETER, TRIAL, ZERO, Node, apply, ordered
 
 Separated = dict[Node, Node]
 """A sum of products, each of a function of the parameters alone and a node free of them."""

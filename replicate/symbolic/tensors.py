@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from replicate.fem.expressions import apply, node
+from replicate.symbolic.expressions import apply, node
 
 _points: ContextVar[tuple[int, ...]] = ContextVar("points")
 

@@ -1,0 +1,1 @@
+"""Expressions that are traced from plain NumPy code, and what can be read off them."""
