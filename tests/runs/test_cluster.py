@@ -89,12 +89,17 @@ class Fragile(Fork):
         return super().residual(u, mu)
 
 PARENT, FLAG = os.getpid(), __file__ + ".died"
+for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "MALLOC_ARENA_MAX", "PYTHONHASHSEED"):
+    os.environ.pop(name, None)
+environment = dict(os.environ)
 print("started", flush=True)
 print(len(replicate.Study(Fragile(), workers=2).solve(1.25)))
+print(*(set(os.environ.items()) ^ set(environment.items())))
 """
 
 
-def test_a_script_without_a_main_guard_runs_once_even_if_a_worker_is_replaced(tmp_path):
+def test_a_script_without_a_main_guard_runs_once_and_keeps_its_environment(tmp_path):
+    """That holds even if a worker is replaced."""
     (path := tmp_path / "script.py").write_text(SOURCE + UNGUARDED, encoding="utf-8")
     with session([sys.executable, path]) as process:
         output, errors = process.communicate(timeout=120)

@@ -27,6 +27,7 @@ from replicate.problem.fingerprint.definition import sample
 from replicate.problem.parameters import Slice
 from replicate.problem.ranges import whole
 from replicate.problem.validation import is_built_in
+from replicate.runs.engine.turns import waiting
 from replicate.tuning import WORKER_ENVIRONMENT, suit_size
 from replicate.version import __version__
 
@@ -40,6 +41,10 @@ WORTH_A_CLUSTER = 1500
 CONNECT_SECONDS = 5
 SAME_PROBLEM = 1e-8
 """A worker's copy of a problem computes the same to this relative error, on any machine."""
+
+_one_task = threading.Lock()
+"""A worker's threads take turns. A copy of the problem for each would not do, since a work buffer
+may belong to its class or its module, and FEniCS is not safe for threads at all."""
 
 
 class Cluster:
@@ -78,12 +83,17 @@ class Cluster:
     def parallel(self) -> bool:
         return bool(self.scheduler) or self.workers > 1
 
+    def takes(self, problem: Problem, work: float = 1.0) -> bool:
+        """Whether tasks go to workers. `work` is relative to an ordinary run of this problem."""
+        is_too_small = self._automatic and work * problem.size < WORTH_A_CLUSTER
+        return self.parallel and not is_too_small
+
     def executor(self, problem: Problem, work: float = 1.0) -> Executor:
-        """`work` is that of the tasks to come, relative to an ordinary run of this problem."""
+        """What runs so much `work` on this problem: the workers, or this process."""
         suit_size(problem.size)
-        if not self.parallel or (self._automatic and work * problem.size < WORTH_A_CLUSTER):
-            return Executor(problem)
-        return DaskExecutor(problem, self)
+        if self.takes(problem, work):
+            return DaskExecutor(problem, self)
+        return Executor(problem)
 
     def client(self) -> Client:
         with self._lock:
@@ -99,13 +109,17 @@ class Cluster:
         import dask
         from distributed import Client, LocalCluster
 
+        environment = WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "1"}
         config = {
             "distributed.worker.profile.enabled": False,
             "distributed.admin.tick.interval": "1s",
-            "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT | {"PYTHONHASHSEED": "1"},
+            "distributed.nanny.pre-spawn-environ": environment,
         }
         self._resources.enter_context(_workers_without_the_script())
-        with dask.config.set(config), _children_deaf_to_ctrl_c():
+        # Dask sets these variables in this process for each worker that it starts, or starts again.
+        touched = [*environment, "__DASK_PARENT_PID"]
+        self._resources.enter_context(_restoring(touched))
+        with dask.config.set(config), _children_deaf_to_ctrl_c(), _restoring(touched):
             local = LocalCluster(  # type: ignore[no-untyped-call]
                 n_workers=self.workers,
                 threads_per_worker=1,
@@ -132,6 +146,20 @@ class Cluster:
             ) from error
         self._resources.enter_context(client)
         return client
+
+
+@contextmanager
+def _restoring(variables: Iterable[str]) -> Iterator[None]:
+    """Put these variables of the environment back as they were."""
+    before = {name: os.environ.get(name) for name in variables}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 @contextmanager
@@ -190,7 +218,8 @@ class DaskExecutor(Executor):
         ]
         while futures:
             try:
-                result, factorisations = futures.pop(0).result()
+                with waiting():
+                    result, factorisations = futures.pop(0).result()
             except (KilledWorker, FutureCancelledError) as error:
                 raise ReplicateError(
                     "The cluster lost a task: workers keep dying, or the scheduler has gone. "
@@ -238,9 +267,9 @@ def _run(parcel: bytes, task: bytes, version: str) -> tuple[Any, int]:
 
     if version != __version__:
         raise InputError(f"A worker has replicate {__version__}. Install {version} there.")
-    place, function, arguments = cloudpickle.loads(task)
     # Local workers share the command's standard output, which is for its rows alone.
-    with counting() as tally, redirect_stdout(sys.stderr):
+    with _one_task, counting() as tally, redirect_stdout(sys.stderr):
+        place, function, arguments = cloudpickle.loads(task)
         problem = _build(parcel)
         if place:  # All slices of a problem share one copy of it.
             problem = Slice(problem, *place)

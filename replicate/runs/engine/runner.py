@@ -6,9 +6,9 @@ import threading
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, fields
-from queue import SimpleQueue
+from functools import partial
 from time import perf_counter
 from typing import Any, ClassVar, TypeVar
 
@@ -18,6 +18,7 @@ from replicate.linalg.lu.factorisation import Tally, counting
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
 from replicate.runs.engine.cluster import Cluster
+from replicate.runs.engine.turns import side_by_side, waiting
 from replicate.runs.records.convert import placed
 from replicate.store import Record, RunInfo, RunSpec, RunWriter, Step, Store
 from replicate.store.values import plain
@@ -120,47 +121,35 @@ class Runner:
         self.store = store
         self.cluster = cluster
         self.reporter = reporter
-        self._turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._claims: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def ensure(self, problem: Problem, plan: Plan) -> RunInfo:
         """The plan's finished run, computed or resumed if need be."""
         spec = plan.spec(problem)
-        with self._turns[repr(spec)]:
+        with ExitStack() as locks:
+            with waiting():
+                locks.enter_context(self._claims[repr(spec)])
             found = self.store.find(spec)
             if found:
                 return found
             inputs = self.ensure_all([(need.subject(problem), need) for need in plan.needs()])
             geometry = problem.geometry() if plan.has_fields else {}
-            with self.store.open_run(spec, geometry, self.reporter.note) as writer:
-                if not writer.finished:
-                    _require_stored(self.store, inputs)
-                    title = f"{problem.name}: {plan.kind} {plan.method}".removesuffix(" full")
-                    with counting() as tally, self.reporter.task(title) as report:
-                        run = Run(self, problem, inputs, writer, tally, report)
-                        writer.finish(plan.compute(run))
-                return writer.info
+            with waiting():
+                opening = self.store.open_run(spec, geometry, self.reporter.note)
+                writer = locks.enter_context(opening)
+            if not writer.finished:
+                _require_stored(self.store, inputs)
+                title = f"{problem.name}: {plan.kind} {plan.method}".removesuffix(" full")
+                with counting() as tally, self.reporter.task(title) as report:
+                    run = Run(self, problem, inputs, writer, tally, report)
+                    writer.finish(plan.compute(run))
+            return writer.info
 
     def ensure_all(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
         """Several runs. With a cluster they go side by side, so that no worker is left idle."""
-        if len(jobs) < 2 or not self.cluster.parallel:
+        if len(jobs) < 2 or not any(self.cluster.takes(problem) for problem, _ in jobs):
             return [self.ensure(*job) for job in jobs]
-        outcomes: SimpleQueue[tuple[int, RunInfo | BaseException]] = SimpleQueue()
-
-        def work(index: int) -> None:
-            try:
-                outcomes.put((index, self.ensure(*jobs[index])))
-            except BaseException as error:
-                outcomes.put((index, error))
-
-        # An executor's threads would make Ctrl-C wait until every run has finished.
-        for index in range(len(jobs)):
-            threading.Thread(target=work, args=(index,), daemon=True).start()
-        runs = {}
-        for index, outcome in (outcomes.get() for _ in jobs):
-            if isinstance(outcome, BaseException):
-                raise outcome
-            runs[index] = outcome
-        return [runs[index] for index in range(len(jobs))]
+        return side_by_side([partial(self.ensure, *job) for job in jobs])
 
 
 def _require_stored(store: Store, inputs: Sequence[RunInfo]) -> None:
