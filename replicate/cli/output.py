@@ -129,18 +129,18 @@ def print_rows(
     `importance` of each column is given. The rows are spooled first, so that the header has
     every column, a failure prints no half document, and memory stays bounded.
     """
-    from replicate.store.values import plain
+    from replicate.store.values import plain, without_nan
 
     if json and csv:
         raise InputError("--json and --csv exclude each other. Choose one.")
     with SpooledTemporaryFile(max_size=2**20, mode="w+") as spool:
         count = 0
         known: dict[str, Any] = {}
-        for row in map(plain, rows):
+        for row in map(plain if json else without_nan, rows):
             if columns:
                 known |= _flatten(row) | row
             shown = _chosen(row, columns) if columns else row
-            spool.write(json_format.dumps(shown, allow_nan=False) + "\n")
+            spool.write(json_format.dumps(shown, allow_nan=not json) + "\n")
             count += 1
         if count:
             _require_columns(columns, known)
@@ -184,6 +184,8 @@ def _require_columns(columns: Sequence[str], known: Collection[str]) -> None:
 
 def _flatten(row: dict[str, Any]) -> dict[str, Any]:
     """Each parameter and output in a column of its own, and other nested values as JSON."""
+    from replicate.store.values import plain
+
     flat: dict[str, Any] = {}
     taken = {*row, *(row.get("parameters") or ())}
     for name, value in row.items():
@@ -196,7 +198,7 @@ def _flatten(row: dict[str, Any]) -> dict[str, Any]:
         elif name == "output_bounds":
             flat |= {f"bound.{key}": (value or {}).get(key) for key in row["outputs"]}
         elif isinstance(value, dict | list):
-            flat[name] = json_format.dumps(value, ensure_ascii=False) if value else None
+            flat[name] = json_format.dumps(plain(value), ensure_ascii=False) if value else None
         else:
             flat[name] = value
     return flat

@@ -80,7 +80,7 @@ def query(
     ] = None,
 ) -> None:
     """Print the stored rows of a table."""
-    from replicate.store.sql.queries import matching_runs
+    from replicate.store.sql import queries
 
     filters = _filters(problem, method, branch, mu, at, iteration, run)
     filters["n"] = n
@@ -89,13 +89,13 @@ def query(
         raise InputError("--columns names no column. Write some, as in --columns run,problem.")
     is_of_runs = table in ("runs", "problems")
     source = _store_to_read(store, filters, "runs" if is_of_runs else table)
-    rows = source.query(table, **filters)
+    rows = queries.query(source, table, filters)  # Unlike `Store.query`, it keeps infinities.
     if table == "runs" and not (json or csv or chosen):
         rows = ({key: row[key] for key in row if key not in RUN_DETAILS} for row in rows)
     if not print_rows(rows, json, csv, chosen, _importance):
         note(f"No {table} match. `query runs` lists what {source.path} holds.")
         return
-    partial = [] if is_of_runs else matching_runs(source, {**filters, "finished": False})
+    partial = [] if is_of_runs else queries.matching_runs(source, {**filters, "finished": False})
     if partial:
         note(f"Unfinished, so their rows may be incomplete: runs {', '.join(map(str, partial))}.")
 
@@ -171,7 +171,7 @@ def remove(
     """Delete runs or problems, with all that was built on them, and free their space."""
     from replicate.store import Store, default_path
     from replicate.store.locations import existing_store
-    from replicate.store.removal import free_space, remove_runs, runs_to_remove
+    from replicate.store.removal import free_space, remove_and_free, runs_to_remove
     from replicate.store.sql.usage import Usage
 
     if bool(run) == bool(problem):
@@ -211,9 +211,7 @@ def remove(
     note(f"Removing {what} from {source.path} frees about {gain}.")
     if not yes:
         _require_consent()
-    writable = Store.create(path)
-    remove_runs(writable, going)
-    note(f"Removed {what}, and freed {_size(free_space(writable))}.")
+    note(f"Removed {what}, and freed {_size(remove_and_free(source, going))}.")
 
 
 def _require_consent() -> None:

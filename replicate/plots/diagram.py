@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import cycle, groupby, pairwise
-from math import ceil
+from math import ceil, isfinite, nan
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -100,6 +100,10 @@ def diagram_rows(
     def place(record: SolveRecord | BifurcationRecord) -> float:
         return record.parameters.get(along, record.mu)
 
+    def drawable(solve: SolveRecord) -> dict[str, float]:
+        """An infinite output leaves a gap in its line, as a missing one does."""
+        return {name: x if isfinite(x) else nan for name, x in solve.outputs.items()}
+
     special = {}
     for point in store.bifurcations(run=run):
         values = (place(solve) for solve in solves if solve.branch == point.branch)
@@ -108,11 +112,11 @@ def diagram_rows(
         {
             "branch": solve.branch,
             "mu": place(solve),
-            "output": solve.outputs.get(output),
+            "output": drawable(solve).get(output),
             "unstable": solve.unstable,
             "special": special.get((place(solve), solve.branch), ""),
         }
-        | ({"outputs": solve.outputs} if all_outputs else {})
+        | ({"outputs": drawable(solve)} if all_outputs else {})
         for solve in sorted(solves, key=lambda s: (by_number(s.branch), s.iteration))
     ]
 

@@ -20,7 +20,8 @@ from replicate.runs.plans.diagrams import BareDiagram, Diagram
 from replicate.runs.plans.search import Search
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.records.caveats import caveats, escape_notes
-from replicate.store import RunInfo, Store
+from replicate.store import RunInfo, RunSpec, Store
+from replicate.store.locations import existing_store
 from replicate.words import counted
 
 
@@ -45,12 +46,22 @@ class Computer:
         """The finished run of a plan, for the problem as it is now."""
         refresh(problem)
         self._models.forget()
+        stored = self._stored(plan.spec(problem))
+        if stored:
+            return stored
         store = Store.create(self.path)
-        if not (self._has_inner_product or store.find(plan.spec(problem))):
+        if not self._has_inner_product:
             require_inner_product(problem)
             self._has_inner_product = True
         with self.cluster:
             return Runner(store, self.cluster, self.reporter).ensure(problem, plan)
+
+    def _stored(self, spec: RunSpec) -> RunInfo | None:
+        """Asking needs no right to write, no workers, and no wait for other readers."""
+        store = existing_store(self.path)
+        if store is None or store.shipped:
+            return None
+        return store.find(spec)
 
     def search(self, problem: Problem, interval: Interval, effort: float) -> tuple[Search, RunInfo]:
         """The search of an interval, with a word on how hard it looked and what it missed."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.orm import InstrumentedAttribute
 
 from replicate.errors import DamagedStoreError, ReplicateError
 from replicate.store.files.folder import (
@@ -22,6 +22,7 @@ from replicate.store.files.folder import (
     move,
     writing_to,
 )
+from replicate.store.sql.database import chunks
 from replicate.store.sql.schema import SET_ASIDE, STORED, File, RunRow, StepRow
 from replicate.store.sql.tables import TABLES
 from replicate.store.store import Store
@@ -114,30 +115,49 @@ def _set_aside(
     store: Store, checksums: Sequence[str], incomplete: Sequence[int], names: Sequence[str]
 ) -> None:
     """Files move before the rows change, so a repair that is cut short can be repeated."""
-    from filelock import Timeout
-
-    files = sa.select(File.id).where(File.sha256.in_(checksums))
-    users: list[Any] = [
-        sa.select(table.model.step_id).where(getattr(table.model, f"{name}_id").in_(files))
-        for table in TABLES.values()
-        for name in table.arrays
-    ]
-    steps = StepRow.id.in_(incomplete) | StepRow.id.in_(sa.union(*users))
-    runs = RunRow.geometry_id.in_(files) | RunRow.id.in_(sa.select(StepRow.run_id).where(steps))
-
-    with writing_to(store.path), ExitStack() as locks, store.database.writing() as connection:
-        for number, key in connection.execute(sa.select(RunRow.id, RunRow.key).where(runs)).all():
-            try:
-                locks.enter_context(store.folder.lock(key).acquire(blocking=False))
-            except Timeout:
+    # No run can be opened while this transaction lasts.
+    with writing_to(store.path), store.database.writing() as connection:
+        files = _where_in(connection, File.id, File.sha256, checksums)
+        steps = set(incomplete)
+        for table in TABLES.values():
+            for name in table.arrays:
+                column = getattr(table.model, f"{name}_id")
+                steps |= _where_in(connection, table.model.step_id, column, files)
+        runs = _where_in(connection, StepRow.run_id, StepRow.id, steps)
+        runs |= _where_in(connection, RunRow.id, RunRow.geometry_id, files)
+        for number, key in connection.execute(sa.select(RunRow.id, RunRow.key)).all():
+            if number in runs and store.folder.is_locked(key):
                 raise ReplicateError(
                     f"Another command is writing run {number}. Repair when it has ended."
-                ) from None
+                )
         for name in names:
             move(store.path / name, _free_name(store.folder.path(ASIDE) / Path(name).name))
-        connection.execute(sa.update(RunRow).where(runs).values(finished=False))
-        connection.execute(sa.update(StepRow).where(steps).values(set_aside=True))
-        connection.execute(sa.update(File).where(File.id.in_(files)).values(state=SET_ASIDE))
+        _update(connection, RunRow, runs, finished=False)
+        _update(connection, StepRow, steps, set_aside=True)
+        _update(connection, File, files, state=SET_ASIDE)
+
+
+def _where_in(
+    connection: sa.Connection,
+    wanted: InstrumentedAttribute[int],
+    column: InstrumentedAttribute[Any],
+    values: Iterable[object],
+) -> set[int]:
+    """The `wanted` numbers of the rows whose `column` has one of any number of values."""
+    found: set[int] = set()
+    for batch in chunks(values):
+        found.update(connection.scalars(sa.select(wanted).where(column.in_(batch))))
+    return found
+
+
+def _update(
+    connection: sa.Connection,
+    model: type[RunRow | StepRow | File],
+    ids: Iterable[int],
+    **values: object,
+) -> None:
+    for batch in chunks(ids):
+        connection.execute(sa.update(model).where(model.id.in_(batch)).values(values))
 
 
 def _free_name(path: Path) -> Path:

@@ -18,7 +18,7 @@ from replicate.store.sql.database import create_database, has_database
 from replicate.store.sql.filters import Filters, Span
 from replicate.store.sql.reader import Reader
 from replicate.store.sql.writer import RunWriter
-from replicate.store.values import run_key
+from replicate.store.values import plain, run_key
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -73,7 +73,8 @@ class Store(Reader):
             )
         # Find out now, not after the first long solve, whether the store can be written.
         with writing_to(store.path), folder.lock("store"):
-            store.database.prepare_to_write()
+            pass  # Holding it through a wait for the database would make others wait in silence.
+        store.database.prepare_to_write()
         store._writable = True
         return store
 
@@ -122,7 +123,7 @@ class Store(Reader):
         iterator of dict
             Plain values that JSON can hold, fetched a run at a time.
         """
-        return queries.query(self, table, filters)
+        return map(plain, queries.query(self, table, filters))
 
     def branch(
         self,

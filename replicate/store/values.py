@@ -6,13 +6,16 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
 from replicate.errors import InputError
 from replicate.rounding import round_mu
 from replicate.store.records import RunSpec
+
+INFINITIES = {math.inf: "9e999", -math.inf: "-9e999"}
+"""JSON has no word for infinity, but SQLite, Python and JavaScript all read these as one."""
 
 
 def point_key(mu: float | None, parameters: Mapping[str, float]) -> str | None:
@@ -34,19 +37,35 @@ def by_number(name: str) -> tuple[tuple[str | int, ...], str]:
 
 def plain(value: Any, *, finite: bool = True) -> Any:
     """`value` in JSON's types. With `finite`, NaN and infinities become None."""
+    return _plain(value, math.isfinite if finite else lambda number: True)
+
+
+def without_nan(value: Any) -> Any:
+    """As `plain`, but infinities stay."""
+    return _plain(value, lambda number: not math.isnan(number))
+
+
+def _plain(value: Any, keeps: Callable[[float], bool]) -> Any:
     if isinstance(value, float):
-        return None if finite and not math.isfinite(value) else float(value)
+        return float(value) if keeps(value) else None
     if value is None or isinstance(value, int | str):
         return value
     if isinstance(value, Mapping):
-        return {str(name): plain(item, finite=finite) for name, item in value.items()}
+        return {str(name): _plain(item, keeps) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item, finite=finite) for item in value]
-    return plain(value.tolist(), finite=finite) if hasattr(value, "tolist") else value
+        return [_plain(item, keeps) for item in value]
+    return _plain(value.tolist(), keeps) if hasattr(value, "tolist") else value
+
+
+class StoredOutputs(dict[str, Any]):
+    """A record's outputs on their way into a row. Unlike other JSON, theirs keeps infinities."""
 
 
 def to_json(value: Any) -> str:
     """Compact, valid JSON."""
+    if isinstance(value, StoredOutputs) and any(number in INFINITIES for number in value.values()):
+        pairs = (f"{to_json(name)}:{INFINITIES.get(x) or to_json(x)}" for name, x in value.items())
+        return "{" + ",".join(pairs) + "}"
     return json.dumps(plain(value), separators=(",", ":"), allow_nan=False)
 
 

@@ -58,7 +58,7 @@ def test_a_reader_sees_what_was_committed_while_a_write_is_under_way(store):
 
 
 def test_a_paused_query_does_not_hold_up_a_writer(store, monkeypatch):
-    monkeypatch.setattr("replicate.store.sql.database.BUSY_SECONDS", 0.1)
+    monkeypatch.setattr("replicate.store.sql.patience.BUSY_SECONDS", 0.1)
     rows = store.query("solves")
     next(rows)
     assert samples.replay(store, NEW, {"a": [solve(0.6)]}) == ["a"]

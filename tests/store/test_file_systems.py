@@ -76,5 +76,5 @@ def test_without_locks_only_a_shipped_record_is_read(study_store, shipped_store,
         Store(study_store.path)
     with closing(sqlite3.connect(shipped_store.database.file)) as other:
         other.execute("BEGIN EXCLUSIVE")  # A reader that asked for a lock would not get one.
-        monkeypatch.setattr(database, "BUSY_SECONDS", 0.1)
+        monkeypatch.setattr("replicate.store.sql.patience.BUSY_SECONDS", 0.1)
         assert Store(shipped_store.path).errors() == study_store.errors()

@@ -1,11 +1,13 @@
 """Damage, and its repair."""
 
 import shutil
+import sqlite3
 
 import pytest
 
 from replicate.errors import DamagedStoreError, ReplicateError
 from replicate.store import Damage, Store, check
+from replicate.store.sql.database import Database
 from tests.store import samples
 from tests.store.samples import GEOMETRY, contents, snapshot, spec, sql
 
@@ -129,3 +131,25 @@ def test_repair_keeps_away_from_a_run_that_is_being_written(store):
     with store.open_run(spec(), GEOMETRY), pytest.raises(ReplicateError, match="writing run 1"):
         check(store, repair=True)
     assert [damage.fault for damage in check(store)] == ["altered"]
+
+
+def test_thousands_of_missing_files_are_repaired(tmp_path, monkeypatch):
+    """With the 999 values in a statement that every SQLite allows."""
+    store = Store.create(tmp_path)
+    solves = [samples.solve(k, fields=None) for k in range(5000)]
+    samples.replay(store, spec(), {"lost": solves, "kept": [samples.solve(0.5)]})
+    lost = "FROM solve_rows WHERE fields_id IS NULL"
+    rows = f"SELECT 100 + position, printf('%064x', position), 1, 'stored' {lost}"
+    sql(store, f"INSERT INTO files (id, sha256, size, state) {rows}")
+    sql(store, "UPDATE solve_rows SET fields_id = 100 + position WHERE fields_id IS NULL")
+    connect = Database._connect
+
+    def with_few_variables(database):
+        connection = connect(database)
+        connection.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)
+        return connection
+
+    monkeypatch.setattr(Database, "_connect", with_few_variables)
+    assert [damage.repaired for damage in check(store, repair=True)] == [True] * 5000
+    assert check(store) == []
+    assert samples.replay(store, spec(), {"lost": [], "kept": []}) == ["lost"]

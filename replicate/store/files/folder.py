@@ -42,6 +42,10 @@ class DamagedFileError(DamagedStoreError):
         )
 
 
+class NoRoomError(ReplicateError):
+    """A write failed for lack of space, or may have."""
+
+
 def array_name(sha256: str) -> str:
     """Where in a store the array file with this checksum lies."""
     return f"{ARRAYS}/{sha256}.nc"
@@ -49,7 +53,7 @@ def array_name(sha256: str) -> str:
 
 def disk_full(path: Path) -> ReplicateError:
     """The error for a write that found no room."""
-    return ReplicateError(
+    return NoRoomError(
         f"The disk that holds {path} is full. Free some space and run the command again: "
         "what was finished is kept."
     )

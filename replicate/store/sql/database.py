@@ -16,13 +16,21 @@ from urllib.parse import quote
 import sqlalchemy as sa
 
 from replicate.errors import DamagedStoreError, InputError, ReplicateError
-from replicate.store.files.folder import DATABASE, Folder, disk_full, move, unwritable, writing_to
+from replicate.store.files.folder import (
+    DATABASE,
+    Folder,
+    NoRoomError,
+    disk_full,
+    move,
+    unwritable,
+    writing_to,
+)
 from replicate.store.files.locks import no_locks
 from replicate.store.formats import FORMAT, STAND_INS, add_stand_ins, format_of, upgrade
+from replicate.store.sql.patience import MOMENT_SECONDS, PatientConnection
 from replicate.store.values import by_number, to_json
 
 APPLICATION_ID = 0x44475244
-BUSY_SECONDS = 120.0
 IS_SHIPPED = "SELECT count(*) FROM flags WHERE name = 'shipped'"
 LOST_SCHEMA = ("no such table", "no such column")
 LOCKING_FAILED = (
@@ -31,6 +39,8 @@ LOCKING_FAILED = (
     sqlite3.SQLITE_IOERR_UNLOCK,
     sqlite3.SQLITE_IOERR_CHECKRESERVEDLOCK,
 )
+WRITING_FAILED = (sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_FSYNC)
+"""How SQLite reports an exhausted quota, and a full disk of a server."""
 BATCH = 990
 """Every SQLite allows 999 values in a statement, of which a few are left for other uses."""
 
@@ -71,8 +81,13 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
-            self._uri, uri=True, timeout=BUSY_SECONDS, isolation_level=None
+            self._uri,
+            uri=True,
+            timeout=MOMENT_SECONDS,
+            isolation_level=None,
+            factory=PatientConnection,
         )
+        connection.file = self.file
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA trusted_schema = OFF")
         for name, compare in COLLATIONS.items():
@@ -83,9 +98,14 @@ class Database:
     def connect(self) -> Iterator[sa.Connection]:
         """A connection outside any transaction, whose failures become messages."""
         _opener.set(self._connect)
+        with self.explaining(), _engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Turn SQLite's failures into messages."""
         try:
-            with _engine.connect() as connection:
-                yield connection
+            yield
         except sa.exc.DatabaseError as error:
             explained = self._explain(error.orig)
             if explained is None:
@@ -107,7 +127,7 @@ class Database:
     def writing(self) -> Iterator[sa.Connection]:
         """A transaction that is committed unless its block raises."""
         with self.connect() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            begin_writing(connection)
             yield connection
             connection.commit()
 
@@ -138,7 +158,8 @@ class Database:
             case sqlite3.SQLITE_IOERR if code in LOCKING_FAILED:
                 return no_locks(self.file.parent)
             case sqlite3.SQLITE_IOERR:
-                return ReplicateError(f"{self.file}: {error}. Check the disk and your quota.")
+                kind = NoRoomError if code in WRITING_FAILED else ReplicateError
+                return kind(f"{self.file}: {error}. Check the disk and your quota.")
             case sqlite3.SQLITE_CORRUPT:
                 return damaged_database(self.file, error)
             case sqlite3.SQLITE_ERROR if str(error).startswith(LOST_SCHEMA):
@@ -148,6 +169,17 @@ class Database:
                     f"SQLite {sqlite3.sqlite_version} cannot use {self.file}: {error}."
                 )
         return None
+
+
+def begin_writing(connection: sa.Connection) -> None:
+    """Begin a transaction that will write, once no reader lingers.
+
+    A commit that waits for a forgotten cursor keeps all other readers out. So the wait comes
+    first, when nothing is locked between the attempts.
+    """
+    connection.exec_driver_sql("BEGIN EXCLUSIVE")
+    connection.exec_driver_sql("ROLLBACK")
+    connection.exec_driver_sql("BEGIN IMMEDIATE")
 
 
 def chunks(values: Iterable[Any]) -> Iterator[list[Any]]:

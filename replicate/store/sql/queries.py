@@ -1,4 +1,4 @@
-"""Any table as a stream of flat rows that are ready for JSON."""
+"""Any table as a stream of flat rows of plain values."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ def _record_rows(
 ) -> Iterator[dict[str, Any]]:
     names = ("run", "problem", "method", *table.values)
     for row in store.rows(table, filters):
-        yield {name: plain(row[name]) for name in names if name != "parameters" or row[name]}
+        yield {name: row[name] for name in names if name != "parameters" or row[name]}
 
 
 def _branch_rows(

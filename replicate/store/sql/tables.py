@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from replicate.store import records
 from replicate.store.records import Record
 from replicate.store.sql import schema
-from replicate.store.values import plain, point_key
+from replicate.store.values import StoredOutputs, plain, point_key
 
 LABEL_FIELDS = ("branch", "kind", "status")
 
@@ -56,6 +56,8 @@ class Table:
                 row[f"{name}_id"] = str(getattr(record, name))
             elif name not in ("mu", "parameters"):
                 row[name] = plain(getattr(record, name), finite=False)
+        if "outputs" in row:
+            row["outputs"] = StoredOutputs(row["outputs"])
         return row
 
     def to_record(self, row: Mapping[Any, Any], **arrays: Any) -> Record:

@@ -43,8 +43,11 @@ class Usage:
 
     def freed_by(self, runs: Collection[int]) -> int:
         """The same, without the files that other runs use too."""
-        others = self._files.keys() - set(runs)
-        return self._bytes(self._files_of(runs) - self._files_of(others), runs)
+        return self._bytes(self._files_of(runs) - self.files_beside(runs), runs)
+
+    def files_beside(self, runs: Collection[int]) -> set[int]:
+        """The numbers of the files that any other run uses."""
+        return self._files_of(self._files.keys() - set(runs))
 
     def _files_of(self, runs: Collection[int]) -> set[int]:
         return {file for run in runs for file in self._files.get(run, ())}
