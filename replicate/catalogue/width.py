@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -171,7 +172,7 @@ class _ConvectionSlope:
 
 def _stretches(width: float) -> tuple[float, float]:
     """s and t."""
-    if not 0 < width < HEIGHT:
+    if isinstance(width, Real) and not 0 < width < HEIGHT:  # A symbol stands for any width.
         raise InputError(
             f"The width must lie between 0 and {HEIGHT}, which is the height of the channel that "
             f"the duct opens into. It cannot be {width:g}."

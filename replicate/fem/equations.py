@@ -14,13 +14,12 @@ from replicate.arrays import Indices, Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.quadrature import Component, Pair, Quadrature
 from replicate.fem.unknowns import Unknowns
-from replicate.problem.pointwise import Kernel, kernel_inputs
-from replicate.symbolic.expressions import ONE, ZERO, Node, Program, derivative, gradient
+from replicate.problem.pointwise import kernel_inputs
+from replicate.symbolic.expressions import ONE, ZERO, Node, derivative, gradient
+from replicate.symbolic.programs import Program, SlopeProgram, as_inputs
 from replicate.symbolic.structure import degree, separated, summands
 
 Fluxes = dict[Component, Node]
-NUDGE = 1e-100
-"""Where a slope is 0/0, as that of |∇u| ∇u at zero, it is taken this far from zero."""
 
 
 class FormIntegral:
@@ -53,17 +52,9 @@ class FormIntegral:
         self._transposed = [matrix.T for matrix in self.test]
         self._values, self._derivatives = self.kernels(slice(None))
 
-    def kernels(self, points: Indices | slice) -> tuple[Kernel, Kernel]:
-        slopes = Program(self._symbols, list(self.slopes.values()), points)
-
-        def derivatives(*inputs: Any) -> list[Any]:
-            with np.errstate(all="ignore"):
-                results = slopes(*inputs)
-                if np.isnan(sum(results)).any():
-                    return slopes(*(values + NUDGE for values in inputs))
-            return results
-
-        return Program(self._symbols, list(self.fluxes.values()), points), derivatives
+    def kernels(self, points: Indices | slice) -> tuple[Program, Program]:
+        fluxes = Program.of(self._symbols, list(self.fluxes.values()), points)
+        return fluxes, SlopeProgram.of(self._symbols, list(self.slopes.values()), points)
 
     def residual(self, u: Vector, point: Sequence[float]) -> Any:
         fluxes = zip(self._transposed, self._values(*kernel_inputs(self, u, point)), strict=True)
@@ -110,7 +101,7 @@ class Equations:
             data[factor] = data.get(factor, 0.0) + self._assembled(integral, zero, ())
             loads[factor] = loads.get(factor, 0.0) + integral.residual(zero, ())
         self._data = np.array([*data.values()])
-        self._factors = Program(parameters, list(data))
+        self._factors = Program.of(parameters, list(data))
         self.matrices: Sequence[Sparse] = [self._matrix(values) for values in self._data]
         for matrix in self.matrices:
             matrix.eliminate_zeros()
@@ -118,7 +109,7 @@ class Equations:
         self.loads = sparse.hstack([sparse.csr_matrix([*loads.values()]).T, held], "csr")
 
     def coefficients(self, point: Sequence[float]) -> tuple[Vector, Vector]:
-        factors = np.array(self._factors(*map(np.float64, point)))
+        factors = np.array(self._factors(*as_inputs(point)))
         unknowns = self.unknowns
         if not unknowns.moving:
             return factors, factors

@@ -9,7 +9,8 @@ from scipy.linalg import qr
 
 from replicate.arrays import Matrix, Vector
 from replicate.fem.equations import Equations
-from replicate.symbolic.expressions import ONE, Node, Program
+from replicate.symbolic.expressions import ONE, Node
+from replicate.symbolic.programs import Program, as_inputs
 from replicate.symbolic.structure import MOST_FACTORS, degree, separated
 
 DEPENDENT = 1e-13
@@ -39,7 +40,7 @@ class Polynomial:
             return
         factors = [ONE, *(factor for parts in sums for factor in parts or ())]
         self._equations = equations
-        self._factors = Program(parameters, factors)
+        self._factors = Program.of(parameters, factors)
         points = np.random.default_rng(0).uniform(
             box[:, 0], box[:, 1], (2 * MOST_FACTORS, len(box))
         )
@@ -68,7 +69,7 @@ class Polynomial:
         return self._candidates(point)[self._chosen]
 
     def _candidates(self, point: Sequence[float]) -> Vector:
-        factors = self._factors(*map(np.float64, point))
+        factors = self._factors(*as_inputs(point))
         if self._equations is None:
             return np.array(factors)
         return np.concatenate([factors, self._equations.coefficients(point)[1]])

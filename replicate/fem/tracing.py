@@ -13,16 +13,15 @@ import skfem
 
 from replicate.errors import InputError
 from replicate.fem.quadrature import Component, Quadrature
-from replicate.symbolic.expressions import TEST, Node, Program, node
+from replicate.symbolic.expressions import TEST, Node, node
+from replicate.symbolic.programs import Program
 from replicate.symbolic.structure import degree
-from replicate.symbolic.tensors import at_points, objects, tensor
+from replicate.symbolic.tensors import NO_POINTS, at_points, objects, tensor
 from replicate.words import counted
 
 Form = Callable[..., Any]
 AGREEMENT = 1e-10
 """A form and its expression differ by round-off only: by less than this, relative to the form."""
-NO_POINTS = (-1, -1)
-"""A shape of the quadrature points that no array has."""
 
 
 class Extras(dict[str, Any]):
@@ -67,7 +66,7 @@ def trace(form: Form, quadrature: Quadrature, parameters: Mapping[Node, tuple[st
             except Exception as error:
                 complaints.append(f"The form cannot be differentiated{_where(error)}: {error}.")
                 continue
-            if _agree(Program(list(sample), [expression])(*sample.values())[0], plain):
+            if _agree(Program.of(list(sample), [expression])(*sample.values())[0], plain):
                 _require_linear(expression, sample, quadrature)
                 return expression
             complaints.append(
@@ -149,7 +148,7 @@ def _require_linear(expression: Node, sample: Mapping[Node, Any], quadrature: Qu
             "The form is not linear in its test fields. They come after all the trial fields."
         )
     untested = {**sample} | dict.fromkeys(quadrature.test.values(), 0.0)
-    if np.any(np.abs(Program(list(untested), [expression])(*untested.values())[0]) > 0):
+    if np.any(np.abs(Program.of(list(untested), [expression])(*untested.values())[0]) > 0):
         raise InputError("A term of the form is not multiplied by a test field.")
 
 

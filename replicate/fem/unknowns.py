@@ -10,6 +10,7 @@ from scipy import sparse
 
 from replicate.arrays import Indices, Vector
 from replicate.errors import InputError
+from replicate.symbolic.tensors import Tensor
 
 
 class Unknowns:
@@ -53,12 +54,13 @@ class Unknowns:
         """All dofs, of which the free ones are zero."""
         given = np.asarray(self._values(*point) if self.moving else self._values)
         shapes = (), (self.count,), self.fixed.shape
-        if given.shape not in shapes or given.dtype.kind not in "biuf":
+        is_traced = any(isinstance(x, Tensor) for x in point)
+        if given.shape not in shapes or not (is_traced or given.dtype.kind in "biuf"):
             raise InputError(
                 f"`values` must give one real number, or one for each of the {self.count} dofs, or "
                 f"one for each of the {len(self.fixed)} fixed dofs."
             )
-        values = np.zeros(self.count)
+        values = np.zeros(self.count, dtype=object if is_traced else float)
         values[self.fixed] = given[self.fixed] if given.shape == (self.count,) else given
         return values
 

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from replicate.arrays import Indices, Sparse, Vector
-
-Kernel = Callable[..., list[Any]]
-"""From each trial component and then each parameter to some results, all of them pointwise."""
+from replicate.symbolic.programs import Program
 
 
 class Integral(Protocol):
@@ -27,8 +25,11 @@ class Integral(Protocol):
     def residual(self, u: Vector, point: Sequence[float]) -> Any:
         """The sum over all points."""
 
-    def kernels(self, points: Indices | slice) -> tuple[Kernel, Kernel]:
-        """At some of the points: F, and its derivative for each of `pairs`."""
+    def kernels(self, points: Indices | slice) -> tuple[Program, Program]:
+        """At some of the points: F, and its derivative for each of `pairs`.
+
+        Both take each trial component, and then each parameter.
+        """
 
 
 def kernel_inputs(integral: Integral, u: Vector, point: Sequence[float]) -> list[Any]:

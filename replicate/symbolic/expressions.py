@@ -233,22 +233,3 @@ def gradient(expression: Node, symbols: Mapping[K, Node]) -> dict[K, Node]:
     """The derivative by each of the symbols that occurs in the expression."""
     used = set(ordered([expression]))
     return {key: derivative(expression, s) for key, s in symbols.items() if s in used}
-
-
-class Program:
-    """Evaluates some expressions from the values of their symbols, at all points or at a few."""
-
-    def __init__(
-        self, symbols: Sequence[Node], expressions: Sequence[Node], points: Any = slice(None)
-    ) -> None:
-        nodes = ordered([*symbols, *expressions])
-        place = {f: k for k, f in enumerate(nodes)}
-        self._slots = [f.value[points] if np.ndim(f.value) else f.value for f in nodes]
-        self._steps = [(place[f], f.op, [place[arg] for arg in f.args]) for f in nodes if f.args]
-        self._results = [place[f] for f in expressions]
-
-    def __call__(self, *values: Any) -> list[Any]:
-        slots = [*values, *self._slots[len(values) :]]
-        for place, op, args in self._steps:
-            slots[place] = op(*[slots[k] for k in args])
-        return [slots[k] for k in self._results]

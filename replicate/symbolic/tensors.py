@@ -17,6 +17,9 @@ import numpy as np
 
 from replicate.symbolic.expressions import apply, node
 
+NO_POINTS = (-1, -1)
+"""A shape of the quadrature points that no array has."""
+
 _points: ContextVar[tuple[int, ...]] = ContextVar("points")
 
 

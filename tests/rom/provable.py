@@ -4,6 +4,9 @@ import numpy as np
 from scipy import sparse
 
 import replicate
+from replicate.problem.ranges import whole
+from replicate.rom.models.projected import ProjectedModel
+from replicate.rom.models.reducer import reduced_system
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Reporter, Runner
 from replicate.runs.plans.proofs import ProveStored
@@ -69,3 +72,7 @@ def prove(model, path=None, workers=1):
     plan = ProveStored.of(model, model.problem.parameter_range)
     with Cluster(workers) as cluster:
         return store, Runner(store, cluster, Reporter()).ensure(model.problem, plan)
+
+
+def projected_system(problem, vectors):
+    return reduced_system(problem, ProjectedModel(whole(problem), vectors))

@@ -8,8 +8,8 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import measure
 from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
-from replicate.rom.models.galerkin import ProjectedSystem
 from tests.branches.systems import Algebraic
+from tests.rom.provable import projected_system
 
 
 class Quadratic(Algebraic):
@@ -37,7 +37,7 @@ def test_two_approximations_of_one_solution_are_not_certified_as_two():
 
 def test_a_spurious_reduced_root_is_not_certified():
     unsolvable = Quadratic(lambda u, mu: [u[0] - 1, u[1] ** 2 + u[1] + u[0]], 2)
-    root = newton(ProjectedSystem(unsolvable, np.eye(2)[:1]), 2.0, np.zeros(1), NewtonSettings())
+    root = newton(projected_system(unsolvable, np.eye(2)[:1]), 2.0, np.zeros(1), NewtonSettings())
     assert root.converged
     (estimate,) = examine(unsolvable, root.u[0])
     assert "exceeds 1" in estimate.objection

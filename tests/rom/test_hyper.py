@@ -15,10 +15,10 @@ from replicate.rom.basis.pod import pod
 from replicate.rom.hyperreduction.cubature import ROOT_SHARE
 from replicate.rom.hyperreduction.nonnegative import nonnegative
 from replicate.rom.hyperreduction.sampled import HyperModel
-from replicate.rom.models.galerkin import ProjectedSystem
 from replicate.rom.models.operators import Operators
-from replicate.rom.models.reducer import Reducer, reduced_system, with_points
+from replicate.rom.models.reducer import Reducer, model_from, reduced_system, with_points
 from replicate.runs.records.stored_model import StoredModel
+from tests.rom.provable import projected_system
 
 SETTINGS = NewtonSettings()
 SQUARE = skfem.Basis(skfem.MeshTri().refined(3), skfem.ElementTriP2(), intorder=8)
@@ -82,7 +82,7 @@ def test_a_tighter_tolerance_takes_more_points_and_comes_closer_to_galerkin():
     counts = []
     for tolerance in (1.0, 1e-4):
         basis, model = trained(problem, known, 4, tolerance)
-        systems = reduced_system(problem, model), ProjectedSystem(problem, basis.vectors)
+        systems = reduced_system(problem, model), projected_system(problem, basis.vectors)
         hyper, galerkin = (root(system, 5.03, np.zeros(4)).u for system in systems)
         assert np.linalg.norm(hyper - galerkin) < ROOT_SHARE * tolerance * np.linalg.norm(galerkin)
         counts.append(len(model.rules[0].points))
@@ -133,7 +133,7 @@ def test_several_parameters_boundary_terms_and_moving_values():
     slices = [sliced(problem, {"wave": wave}) for wave in (1.0, 1.7, 2.4, 3.0)]
     known = [k for part in slices for k in with_points(part, branch(part, [0.5, 0.65, 0.8, 1.0]))]
     basis, model = trained(problem, known, 8)
-    model = HyperModel.from_variables(model.variables(), problem.split_terms)
+    model = model_from(model.variables(), problem)
     across = sliced(problem, {"heat": 0.9}, "wave")
     (exact,) = branch(across, [2.0])
     a = root(reduced_system(across, model), 2.0, basis.coefficients(known[5][0])).u
@@ -183,7 +183,7 @@ def test_a_polynomial_form_gets_exact_tensors():
     basis.add_snapshot(np.cos(np.arange(problem.size)))
     model, a = Reducer(basis, list).model(), np.array([0.3, -2.0])
     assert isinstance(model, Operators)
-    expected = ProjectedSystem(problem, basis.vectors).residual(a, 1.7)
+    expected = projected_system(problem, basis.vectors).residual(a, 1.7)
     assert reduced_system(problem, model).residual(a, 1.7) == pytest.approx(expected, rel=1e-11)
 
 

@@ -15,12 +15,18 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.basis.pod import pod
 from replicate.rom.certify.estimators import Estimate, estimator_values, measure, with_fresh_betas
 from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
-from replicate.rom.models.condensed import pivoted, slice_system
-from replicate.rom.models.galerkin import ProjectedSystem, TensorSystem
+from replicate.rom.models.condensed import pivoted
 from replicate.rom.models.many_roots import newton_together
-from replicate.rom.models.operators import Operators
+from replicate.rom.models.operators import TensorSystem
 from replicate.rom.models.projection import Projector
-from replicate.rom.models.reducer import on_slice
+from replicate.rom.models.reducer import (
+    condensed,
+    first_point,
+    held_values,
+    model_from,
+    reduced_system,
+)
+from tests.rom.provable import projected_system
 
 
 @pytest.fixture(scope="module")
@@ -52,8 +58,8 @@ def test_a_redundant_snapshot_or_one_too_many_is_left_out(model, branches):
 def assert_matches_projection(operators, basis):
     dimension = operators.constant.shape[1]
     tensors, direct = (
-        TensorSystem(operators, 1.0),
-        ProjectedSystem(basis.problem, basis.vectors[:dimension]),
+        reduced_system(basis.problem, operators),
+        projected_system(basis.problem, basis.vectors[:dimension]),
     )
     a = np.random.default_rng(0).standard_normal(dimension) * basis.problem.scale
     for part in ("residual", "jacobian"):
@@ -62,14 +68,16 @@ def assert_matches_projection(operators, basis):
             getattr(tensors, part)(a, 0.77), expected, rtol=0, atol=1e-11 * np.abs(expected).max()
         )
     outputs = basis.problem.outputs(basis.state(a), 0.77)
-    np.testing.assert_allclose(operators.output_values(a, 0.77), list(outputs.values()))
+    np.testing.assert_allclose(
+        operators.output_values(a, [0.77, *held_values(basis.problem)]), list(outputs.values())
+    )
 
 
 def test_the_tensor_model_equals_direct_projection_when_grown_cut_and_stored(model):
     operators = model.reducer.model()
     assert_matches_projection(operators, model.basis)
     assert_matches_projection(operators.truncated(12), model.basis)
-    assert_matches_projection(Operators.from_variables(operators.variables()), model.basis)
+    assert_matches_projection(model_from(operators.variables(), model.basis.problem), model.basis)
 
 
 def test_a_cubic_problems_tensors_equal_direct_projection():
@@ -78,7 +86,7 @@ def test_a_cubic_problems_tensors_equal_direct_projection():
         basis.add_snapshot(
             np.sin(k * problem.x[1:-1]) + problem.x[1:-1] * (np.pi - problem.x[1:-1])
         )
-    assert_matches_projection(Operators.from_variables(Projector(basis).model().variables()), basis)
+    assert_matches_projection(model_from(Projector(basis).model().variables(), problem), basis)
 
 
 def test_a_reduced_solve_never_touches_the_full_problem(model, monkeypatch):
@@ -151,23 +159,23 @@ def widths():
         system = full_system(sliced(problem, {"width": width}))
         basis.add_snapshot(newton(system, mu, problem.lifting, NewtonSettings()).u)
         operators = projector.model()
-    return basis, Operators.from_variables(operators.variables())
+    return basis, model_from(operators.variables(), problem)
 
 
 def test_tensors_in_several_parameters_equal_direct_projection_on_any_slice(widths):
     basis, operators = widths
     for width in (1.0, 3.1):
         line = sliced(basis.problem, {"width": width})
-        assert_matches_projection(on_slice(operators, line), Basis(line, basis.vectors))
+        assert_matches_projection(operators, Basis(line, basis.vectors))
 
 
 def test_eliminating_the_pressure_leaves_a_third_of_the_unknowns_and_the_same_roots(widths):
     basis, operators = widths
     line, values = sliced(basis.problem, {"width": 3.1}), [1.6, 2.0]
-    small = slice_system(pivoted(operators, sliced(basis.problem)), line)
+    small = condensed(pivoted(operators, first_point(sliced(basis.problem))), line)
     assert (small.system.dimension, len(basis.vectors)) == (3, 9)
-    roots = newton_together(small.system, values, np.zeros((2, 3)), NewtonSettings())
-    whole = ProjectedSystem(line, basis.vectors)
+    roots = newton_together(small, values, np.zeros((2, 3)), NewtonSettings())
+    whole = projected_system(line, basis.vectors)
     expected = [newton(whole, mu, np.zeros(9), NewtonSettings()).u for mu in values]
     found = small.coefficients(np.array([root.u for root in roots]), values)
     np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())

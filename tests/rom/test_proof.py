@@ -18,8 +18,7 @@ from replicate.rom.certify.proof.pieces import Stretch
 from replicate.rom.certify.proof.polynomial import Substitution, require_polynomial
 from replicate.rom.certify.proof.theorem import INVERSE_DEGREE, examine
 from replicate.rom.certify.proof.tracing import PieceTracer
-from replicate.rom.models.galerkin import ProjectedSystem
-from tests.rom.provable import Quadratic, Scalar
+from tests.rom.provable import Quadratic, Scalar, projected_system
 
 DENSE = np.linspace(-1, 1, 401)
 PITCHFORK = [{}, {0: 2, 1: -1}, {}, {0: 1}]
@@ -136,7 +135,7 @@ def test_powers_that_cannot_be_cleared_are_refused(power, interval, words):
 def test_the_lipschitz_constant_through_a_fold_bounds_the_second_derivative():
     problem = Scalar([{0: -2, 2: 3}, {1: 1}, {0: 1, 2: 2}, {1: 0.1}], (0.1, 1.0))
     substitution = Substitution.of(problem, problem.parameter_range)
-    arcs = PieceTracer(ProjectedSystem(problem, np.eye(1)), substitution).trace(
+    arcs = PieceTracer(projected_system(problem, np.eye(1)), substitution).trace(
         [(np.array([1.3]), 0.1)]
     )
     ((fold, _),) = arcs[0].folds
@@ -156,7 +155,7 @@ def test_the_lipschitz_constant_through_a_fold_bounds_the_second_derivative():
 def test_a_model_that_folds_too_late_is_proved_only_as_far_as_there_are_solutions():
     problem = Scalar([{0: -2, 1: 1}, {}, {0: 1}], (1.0, 3.0))
     late = Scalar([{0: -2.001, 1: 1}, {}, {0: 1}], (1.0, 3.0))
-    tracer = PieceTracer(ProjectedSystem(late, np.eye(1)), Substitution.of(late, (1.0, 3.0)))
+    tracer = PieceTracer(projected_system(late, np.eye(1)), Substitution.of(late, (1.0, 3.0)))
     (verdict,) = proved(problem, fold := tracer.fold(np.array([0.01]), 2.0009))
     for side in (-1, 1):
         half = ProvedFold(fold, verdict.bounds, side)
@@ -190,7 +189,7 @@ def test_a_spurious_root_is_not_proved():
     basis = Basis(problem)
     basis.append(np.sin(2 * np.pi * problem.h * np.arange(1, 41)) + 0.3, 0.0)
     tracer = PieceTracer(
-        ProjectedSystem(problem, basis.vectors), Substitution.of(problem, (3.5, 4.0))
+        projected_system(problem, basis.vectors), Substitution.of(problem, (3.5, 4.0))
     )
     (arc,) = tracer.trace([(np.zeros(1), 3.5)])
     assert max(piece.high for piece in arc.stretches) == 4

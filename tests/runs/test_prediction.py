@@ -5,7 +5,7 @@ import pytest
 
 from replicate import Study
 from replicate.branches.newton.method import NewtonSettings, newton
-from replicate.rom.models.galerkin import TensorSystem
+from replicate.rom.models.operators import Operators, TensorSystem
 from replicate.rom.models.reducer import reduced_system
 from replicate.rom.online import interpolation as chart
 from replicate.runs.records.stored_model import StoredModel
@@ -93,7 +93,7 @@ def test_an_answer_depends_on_nothing_else_that_was_asked(shipped, tmp_path):
 def test_a_study_that_has_answered_neither_solves_nor_reads(shipped, monkeypatch):
     shipped.predict(0.7)
     monkeypatch.setattr(TensorSystem, "_contract", None)
-    monkeypatch.setattr(TensorSystem, "linearised", None)
+    monkeypatch.setattr(Operators, "linearised", None)
     monkeypatch.setattr(StoredModel, "__init__", None)
     assert [len(shipped.predict(mu)) for mu in (0.51, 0.95, 0.99, 1.9)] == [3, 3, 1, 1]
 

@@ -26,8 +26,9 @@ from replicate.rom.greedy.box_search import BoxSearch, LineSearch
 from replicate.rom.greedy.full_order import LiftedRoot, cut_branches, newton_estimates
 from replicate.rom.greedy.training import SearchedLine, TrainingPoint, training_values
 from replicate.rom.hyperreduction.cubature import Known
-from replicate.rom.models.condensed import pivoted, slice_system
-from replicate.rom.models.reducer import ReducedModel, Reducer, with_points
+from replicate.rom.models.condensed import pivoted
+from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.reducer import Reducer, condensed, first_point, with_points
 from replicate.rom.online.reduced_branches import ReducedBranch, roots_on_branches
 
 T = TypeVar("T")
@@ -144,7 +145,7 @@ class GreedyState:
 
     def estimate(self, lines: Sequence[Others]) -> None:
         """Solve the reduced model on every branch of these lines, and estimate each root."""
-        model = pivoted(self.reducer.model(), self.on_line(self.box.centre))
+        model = pivoted(self.reducer.model(), first_point(self.on_line(self.box.centre)))
         groups: list[tuple[Others, int, Sequence[Solve]]] = []
         for at in lines:
             values = self._values(at, self.target.values)
@@ -218,7 +219,7 @@ class GreedyState:
         self, model: ReducedModel, at: Others, values: Sequence[float]
     ) -> dict[int, list[Solve]]:
         """By branch, the roots that Newton's method finds from the branch's projection."""
-        equations = slice_system(model, self.on_line(at))
+        equations = condensed(model, self.on_line(at))
         branches = {}
         for number, projection in enumerate(self.projected_branches(at)):
             points = self.lines[at].branches[number]

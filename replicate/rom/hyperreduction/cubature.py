@@ -20,7 +20,7 @@ from replicate.problem.ranges import ranges, whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.estimators import reference_norms
 from replicate.rom.hyperreduction.nonnegative import nonnegative
-from replicate.rom.hyperreduction.sampled import HyperModel, Rule, Sampled
+from replicate.rom.hyperreduction.sampled import HyperModel, Rule, Sampled, amplitudes_of
 
 Known = tuple[Vector, Sequence[float]]
 """A state, and the values of all parameters."""
@@ -66,7 +66,7 @@ def hyper_reduce(
     loads = (split.loads.T @ vectors.T).T
     for k, matrix in enumerate(split.matrices):
         loads[:, k] += vectors @ (matrix @ basis.problem.lifting)
-    model = HyperModel(linear, loads, ())
+    model = HyperModel(linear, loads, amplitudes_of(basis.problem, split))
     if not split.integrals:
         return model
     conditions = _conditions(basis, split, model, _spread(basis, known), tolerance)
@@ -81,12 +81,12 @@ def hyper_reduce(
             candidates(integral, basis, share, CANDIDATES * count, random)
             for integral, share in zip(split.integrals, shares, strict=True)
         ]
-        rules = _fit(list(map(Sampled, split.integrals, pools)), wanted, count, random)
-        terms = list(map(Sampled, split.integrals, rules))
+        rules = _fit(list(map(Sampled.of, split.integrals, pools)), wanted, count, random)
+        terms = list(map(Sampled.of, split.integrals, rules))
         if rules and all(at_state.is_met(terms) for at_state in conditions):
-            return replace(model, rules=rules)
+            return replace(model, integrals=terms)
     every = [Rule.at(i, basis, np.arange(len(i.weights)), i.weights) for i in split.integrals]
-    return replace(model, rules=every)
+    return replace(model, integrals=list(map(Sampled.of, split.integrals, every)))
 
 
 @dataclass(frozen=True, eq=False)

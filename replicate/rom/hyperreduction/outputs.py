@@ -64,7 +64,7 @@ class Integrated:
 
     def __init__(self, integral: Integral, rule: Rule) -> None:
         self.rule = rule
-        self._sampled = Sampled(integral, rule)
+        self._sampled = Sampled.of(integral, rule)
 
     def __call__(self, a: Vector, point: Sequence[float]) -> float:
         return float(self.by_point(a, point).sum())
@@ -107,7 +107,7 @@ class ReducedOutputs:
             found = whole(problem).output_integral(name) if f"output{k}_points" in arrays else None
             if found is None:
                 return None
-            rule = Rule.from_variables(variables, f"output{k}", found.integral, dimension)
+            rule = Sampled.from_variables(variables, f"output{k}", found.integral, dimension).rule
             each[name] = Integrated(found.integral, rule)
         return cls(each)
 

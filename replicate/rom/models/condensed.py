@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +11,11 @@ from scipy.linalg import qr, svdvals
 
 from replicate.arrays import Indices, Matrix, Vector
 from replicate.branches.systems.interface import Solve
-from replicate.problem.base import Problem
-from replicate.rom.models.galerkin import ReducedSystem, TensorSystem
+from replicate.problem.box import Others
+from replicate.problem.ranges import Interval
+from replicate.rom.models.interface import ReducedModel
 from replicate.rom.models.operators import Operators
-from replicate.rom.models.reducer import ReducedModel, on_slice, reduced_system
+from replicate.symbolic.functions import Terms
 
 ROUND_OFF = 1e-10
 """A block this small, relative to the constraints' matrix, is zero but for round-off."""
@@ -26,8 +26,14 @@ CONDITION = 1e5
 class SliceSystem:
     """The equations of a model on a slice, in unknowns that may be fewer than its coefficients."""
 
-    def __init__(self, system: ReducedSystem) -> None:
-        self.system = system
+    def __init__(self, model: ReducedModel, others: Others, scale: float) -> None:
+        self.model = model
+        self.others = others
+        self.system = model.system(others, scale)
+
+    def points(self, values: Sequence[float]) -> Matrix:
+        """All parameters, for some values of the first."""
+        return np.column_stack([values, np.tile(self.others, (len(values), 1))])
 
     def unknowns(self, coefficients: Matrix) -> Matrix:
         """The nearest unknowns to each row of coefficients."""
@@ -42,34 +48,33 @@ class SliceSystem:
         return replace(root, u=self.coefficients(root.u[None], [root.mu])[0])
 
 
-def pivoted(model: ReducedModel, problem: Problem) -> ReducedModel:
-    """The same model, with those active coefficients last that this slice's constraints fix best.
+def pivoted(model: ReducedModel, point: Sequence[float]) -> ReducedModel:
+    """The same model, with those active coefficients last that its constraints fix best at a point.
 
     That is done once for all slices, and only for `slice_system`: the result cannot be truncated.
     """
     if not isinstance(model, Operators) or not _may_have_constraints(model):
         return model
-    weights = on_slice(model, problem).weights(problem.parameter_range[0])
+    weights = model.terms.at(point)
     constraints, _ = _couplings(replace(model, linear=np.tensordot(weights, model.linear, 1)[None]))
     order = qr(constraints, mode="r", pivoting=True)[1][::-1]
     quadratic = model.quadratic.take(order, 1).take(order, 2).take(order, 3)
     return replace(model, active=model.active[order], quadratic=quadratic)
 
 
-def slice_system(model: ReducedModel, problem: Problem) -> SliceSystem:
-    """The smallest system that has the roots of a `pivoted` model on this slice."""
-    model = on_slice(model, problem)
+def slice_system(
+    model: ReducedModel, interval: Interval, others: Others, scale: float
+) -> SliceSystem:
+    """The smallest system that has the roots of a `pivoted` model on a slice."""
     if not isinstance(model, Operators):
-        return SliceSystem(reduced_system(problem, model))
-    low, high = problem.parameter_range
-    samples = low + (high - low) * np.random.default_rng(0).random(4)
-    weights = np.array([model.weights(mu) for mu in samples.tolist()])
+        return SliceSystem(model, others, scale)
+    samples = np.random.default_rng(0).uniform(*interval, 4)
+    weights = np.array([model.terms.at([mu, *others]) for mu in samples.tolist()])
     varies = (weights != weights[0]).any(axis=0)
-    merged = _merged(model, weights[0], varies) if model.terms else model
-    system = reduced_system(problem, merged)
+    merged = _merged(model, weights[0], varies) if np.isnan(model.powers).any() else model
     if _has_constraints(merged, np.abs(weights[:, varies]).max(axis=0)):
-        return _Condensed(merged, system.scale)
-    return SliceSystem(system)
+        return _Condensed(merged, others, scale)
+    return SliceSystem(merged, others, scale)
 
 
 def _merged(model: Operators, weights: Vector, varies: NDArray[np.bool_]) -> Operators:
@@ -85,9 +90,23 @@ def _merged(model: Operators, weights: Vector, varies: NDArray[np.bool_]) -> Ope
 
     names = ("constant", "linear", "quadratic", "cubic", "outputs")
     constant, linear, quadratic, cubic, outputs = (merge(getattr(model, name)) for name in names)
-    terms = lru_cache(maxsize=1024)(lambda mu: np.append(1.0, model.weights(mu)[varies]))
+    terms = _OneAndSome(model.terms, np.flatnonzero(varies))
     powers = np.full(len(constant), np.nan)
     return Operators(powers, constant, linear, model.active, quadratic, cubic, outputs, terms)
+
+
+class _OneAndSome(Terms):
+    """The constant one, and then some of other terms."""
+
+    def __init__(self, terms: Terms, chosen: Indices) -> None:
+        self._terms = terms
+        self._chosen = chosen
+
+    def at(self, point: Sequence[float]) -> Vector:
+        return np.append(1.0, self._terms.at(point)[self._chosen])
+
+    def __call__(self, points: Matrix) -> Matrix:
+        return np.insert(self._terms(points)[..., self._chosen], 0, 1.0, axis=-1)
 
 
 def _may_have_constraints(model: Operators) -> bool:
@@ -119,7 +138,7 @@ class _Condensed(SliceSystem):
     entries. For a flow that is a third of the unknowns, with the same roots.
     """
 
-    def __init__(self, model: Operators, scale: float) -> None:
+    def __init__(self, model: Operators, others: Others, scale: float) -> None:
         active = model.active
         passive = _passive(model)
         count, m, *_ = model.quadratic.shape
@@ -160,7 +179,7 @@ class _Condensed(SliceSystem):
             active=np.arange(k),
             quadratic=square[..., 1:, 1:].copy(),
         )
-        super().__init__(TensorSystem(self._operators, scale))
+        super().__init__(self._operators, others, scale)
 
     def unknowns(self, coefficients: Matrix) -> Matrix:
         return coefficients[..., self._free]
@@ -172,7 +191,7 @@ class _Condensed(SliceSystem):
         if not count:
             return result
         z = np.column_stack([np.ones(count), roots])
-        weights = np.array([self._operators.weights(mu) for mu in values])
+        weights = self._operators.terms(self.points(values))
         by_term = (z @ self._affine.reshape(-1, z.shape[1]).T).reshape(count, -1, p)
         half = (z @ self._square.reshape(-1, z.shape[1]).T).reshape(count, -1, z.shape[1])
         square = (half @ z[..., None]).reshape(count, -1, p)

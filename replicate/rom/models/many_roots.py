@@ -31,30 +31,35 @@ ENTRIES = 2**19
 
 
 def newton_together(
-    system: ReducedSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
+    equations: SliceSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
 ) -> list[Solve]:
     """Newton's method from each guess at its own mu. A residual is that before the last step.
 
     It has a loop of its own, in which one matrix product serves all guesses. That makes
     predictions fast.
     """
-    size = max(1, ENTRIES // max(1, system.dimension**2))
+    size = max(1, ENTRIES // max(1, equations.model.entries))
     starts = range(0, len(values), size)
     parts = (
-        _iterate(system, values[k : k + size], guesses[k : k + size], settings) for k in starts
+        _iterate(equations, values[k : k + size], guesses[k : k + size], settings) for k in starts
     )
     with np.errstate(all="ignore"):
         return list(chain(*parts))
 
 
 def every_root(
-    system: ReducedSystem, mu: float, guesses: Sequence[Vector], settings: NewtonSettings, most: int
+    equations: SliceSystem,
+    mu: float,
+    guesses: Sequence[Vector],
+    settings: NewtonSettings,
+    most: int,
 ) -> list[Solve]:
     """The roots that the guesses lead to, and those that deflation finds between them.
 
     While they are fewer than `most`, it also looks beside each along its critical mode.
     """
-    solves = newton_together(system, [mu] * len(guesses), np.array(guesses), settings)
+    system = equations.system
+    solves = newton_together(equations, [mu] * len(guesses), np.array(guesses), settings)
     roots = system.distinct(solves)
     if not system.dimension:
         return roots
@@ -97,8 +102,9 @@ def _between(system: ReducedSystem, root: Solve, roots: Sequence[Solve]) -> list
 
 
 def _iterate(
-    system: ReducedSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
+    equations: SliceSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
 ) -> list[Solve]:
+    system = equations.system
     if not system.dimension:
         return [Solve(mu, np.zeros(0)) for mu in values]
     count = len(values)
@@ -108,7 +114,9 @@ def _iterate(
     shortest, norms = np.full((2, count), np.inf)
     steps, idle = np.zeros((2, count), dtype=int)
     while len(going):
-        residuals, jacobians = system.linearised(states[going], [values[k] for k in going.tolist()])
+        residuals, jacobians = equations.model.linearised(
+            states[going], equations.points(values)[going]
+        )
         changes = np.array(list(map(_solved, jacobians, residuals)))
         states[going] -= changes
         lengths, magnitudes = (np.linalg.norm(x, axis=1) for x in (changes, states[going]))

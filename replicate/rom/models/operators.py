@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
+from replicate.rom.models.galerkin import ReducedSystem
+from replicate.rom.models.interface import ReducedModel
+from replicate.symbolic.functions import Terms
 
 
 @dataclass(frozen=True, eq=False)
-class Operators:
-    """G_N(a; mu) = Σ mu^power (constant + linear a + quadratic a a + cubic a a a).
+class Operators(ReducedModel):
+    """G_N(a; p) = Σ term(p) (constant + linear a + quadratic a a + cubic a a a).
 
-    The first axis of each tensor runs over the powers. The nonlinear tensors are symmetric in the
-    axes that meet a, and cover the `active` coefficients only. They may have fewer powers than
+    The first axis of each tensor runs over the terms. The nonlinear tensors are symmetric in the
+    axes that meet a, and cover the `active` coefficients only. They may have fewer terms than
     the others, or none: the rest are zero.
-
-    With several parameters, other terms stand in place of the powers, which are NaN. Such
-    operators are used on a slice, which gives them `terms`.
     """
 
     powers: Vector
+    """Of mu in each term, or NaN in several parameters. They only label the stored arrays."""
     constant: Matrix
     linear: Matrix
     active: Indices
@@ -31,14 +32,52 @@ class Operators:
     cubic: Matrix
     outputs: Matrix
     """For each power and output, a constant and then a row; no outputs unless all are affine."""
-    terms: Callable[[float], Vector] | None = None
+    terms: Terms
 
-    def weights(self, mu: float) -> Vector:
-        """What the tensors are multiplied by, along their first axis."""
-        return self.terms(mu) if self.terms else mu**self.powers
+    @property
+    def dimension(self) -> int:
+        return int(self.constant.shape[1])
+
+    @property
+    def work(self) -> float:
+        return self.linear.size + self.quadratic.size + self.cubic.size
+
+    def system(self, others: Sequence[float], scale: float) -> TensorSystem:
+        return TensorSystem(self, others, scale)
+
+    def linearised(self, states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
+        """One matrix product reads each tensor once for all states."""
+        count, n = states.shape
+        weights = self.terms(points)
+        jacobians = (weights @ self.linear.reshape(len(self.linear), n * n)).reshape(count, n, n)
+        residuals = weights @ self.constant + _times(jacobians, states)
+        a = states[:, self.active]
+        for degree, tensor in self._nonlinear:
+            slopes: Any = sum(
+                _contracted(part, a, degree * weight)
+                for weight, part in zip(weights.T, tensor, strict=False)
+            )
+            residuals[:, self.active] += _times(slopes, a) / degree
+            if np.array_equal(self.active, np.arange(len(self.active))):
+                jacobians[:, : a.shape[1], : a.shape[1]] += slopes  # Far faster than by indices.
+            else:
+                jacobians[:, self.active[:, None], self.active] += slopes
+        return residuals, jacobians
+
+    def residuals(self, states: Matrix, settings: Matrix) -> Matrix:
+        by_term = self.constant[:, None] + states @ self.linear.swapaxes(1, 2)
+        a = states[:, self.active]
+        for _, tensor in self._nonlinear:
+            for own, part in zip(by_term, tensor, strict=False):
+                own[:, self.active] += _times(_contracted(part, a, np.ones(len(a))), a)
+        return np.asarray(np.einsum("sbt,tbn->sbn", self.terms(settings), by_term))
+
+    @property
+    def _nonlinear(self) -> list[tuple[int, Matrix]]:
+        pairs = (2, self.quadratic), (3, self.cubic)
+        return [(degree, tensor) for degree, tensor in pairs if tensor.size]
 
     def truncated(self, dimension: int) -> Operators:
-        """The operators of the first rows of the basis."""
         n = slice(dimension)
         m = slice(np.count_nonzero(self.active < dimension))
         return replace(
@@ -51,10 +90,10 @@ class Operators:
             outputs=self.outputs[..., : dimension + 1],
         )
 
-    def output_values(self, a: Vector, mu: float) -> Vector:
+    def output_values(self, a: Vector, point: Sequence[float]) -> Vector:
         """The outputs of some leading coefficients."""
         by_term = self.outputs[..., : len(a) + 1] @ np.append(1.0, a)
-        return np.asarray(self.weights(mu) @ by_term)
+        return np.asarray(self.terms.at(point) @ by_term)
 
     def variables(self) -> Variables:
         """The arrays to store. The last two axes of a nonlinear tensor keep one triangle."""
@@ -71,7 +110,7 @@ class Operators:
         return {name: array for name, array in arrays.items() if array[1].size}
 
     @classmethod
-    def from_variables(cls, variables: Variables) -> Operators:
+    def from_variables(cls, variables: Variables, terms: Terms) -> Operators:
         """The inverse of `variables`."""
 
         def array(name: str, *empty: int) -> Any:
@@ -93,4 +132,67 @@ class Operators:
             array("quadratic", 0, m, pairs).take(pair, axis=-1),
             array("cubic", 0, m, m, pairs).take(pair, axis=-1),
             array("outputs", count, 0, constant.shape[1] + 1),
+            terms,
         )
+
+
+def _times(matrices: Matrix, vectors: Matrix) -> Matrix:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def _contracted(tensor: Matrix, states: Matrix, factors: Vector) -> Matrix:
+    """For each state a, its factor times the matrix that is left of tensor a, or of tensor a a."""
+    count, m = states.shape
+    products = factors[:, None] * states
+    if tensor.ndim == 4:
+        products = (products[:, :, None] * states[:, None]).reshape(count, m * m)
+    return np.asarray(products @ tensor.reshape(m * m, -1).T).reshape(count, m, m)
+
+
+class TensorSystem(ReducedSystem):
+    """The reduced system of a polynomial problem. It never touches the mesh."""
+
+    def __init__(self, operators: Operators, others: Sequence[float], scale: float) -> None:
+        self.operators = operators
+        self.scale = scale
+        self.dimension = n = operators.dimension
+        self._others = others
+        self._active = active = operators.active
+        self._block = (active[:, None] * n + active).ravel()
+        self._mu = np.nan
+        self._at: Vector | None = None
+
+    def residual(self, u: Vector, mu: float) -> Vector:
+        self._contract(u, mu)
+        residual = self._constant + self._linear @ u
+        residual[self._active] += sum(self._slices.values()) @ u[self._active]
+        return np.asarray(residual)
+
+    def jacobian(self, u: Vector, mu: float) -> Matrix:
+        self._contract(u, mu)
+        jacobian = self._linear.copy()
+        for degree, matrix in self._slices.items():
+            jacobian.ravel()[self._block] += degree * matrix.ravel()
+        return jacobian
+
+    def _contract(self, u: Vector, mu: float) -> None:
+        """Contract each nonlinear tensor down to a matrix, which residual and Jacobian share."""
+        if u is self._at and mu == self._mu:
+            return
+        operators = self.operators
+        a = u[self._active]
+        m = len(self._active)
+        if mu != self._mu:
+            self._weights = operators.terms.at([mu, *self._others])
+            self._constant = self._weights @ operators.constant
+            flat = operators.linear.reshape(len(self._weights), self.dimension**2)
+            self._linear: Matrix = (self._weights @ flat).reshape(self.dimension, self.dimension)
+        self._at = u
+        self._mu = mu
+        self._slices = {2: np.zeros((m, m))}
+        for degree, tensor in ((2, operators.quadratic), (3, operators.cubic)):
+            if tensor.size:
+                for _ in range(degree - 1):
+                    tensor = tensor.reshape(-1, m) @ a
+                by_power = tensor.reshape(-1, m * m)
+                self._slices[degree] = (self._weights[: len(by_power)] @ by_power).reshape(m, m)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import combinations
 
@@ -13,12 +12,13 @@ from replicate.arrays import Matrix, Vector
 from replicate.branches.units import solution_scale, units_of
 from replicate.errors import InputError
 from replicate.problem.base import QuadraticTerm
-from replicate.problem.ranges import ranges
+from replicate.problem.ranges import ranges, whole
 from replicate.problem.trial_points import trial_points
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.models.galerkin import TensorSystem
 from replicate.rom.models.operators import Operators
-from replicate.rom.models.terms import TermExpansion, powers
+from replicate.rom.models.projected import ProjectedModel
+from replicate.rom.models.terms import TermExpansion, powers, terms_of
+from replicate.symbolic.functions import Terms
 
 PARAMETER_FREE = 1e-12
 """A nonlinearity that varies with the parameters by less than this share does so by round-off."""
@@ -40,10 +40,10 @@ class Projector:
         self._tensors = np.zeros((len(self._quadratic_terms), 0, 0, 0))
         self._latest: Operators | None = None
 
-    def model(self) -> Operators | Matrix:
-        """The tensors of a polynomial problem; for any other, the basis rows."""
+    def model(self) -> Operators | ProjectedModel:
+        """The tensors of a polynomial problem; for any other, its projection."""
         if self.problem.degree is None:
-            return self.basis.vectors
+            return ProjectedModel(whole(self.problem), self.basis.vectors)
         if self._latest is None or self._latest.constant.shape[1] != len(self.basis.vectors):
             self._latest = self._operators()
             self._verify(self._latest)
@@ -52,6 +52,10 @@ class Projector:
     @cached_property
     def _expansion(self) -> TermExpansion:
         return TermExpansion(self.problem)
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return terms_of(self.problem)
 
     @property
     def _quadratic_terms(self) -> Sequence[QuadraticTerm]:
@@ -77,7 +81,8 @@ class Projector:
             lambda *point: vectors @ problem.residual(problem.lifting, *point)
         )
         exponents = np.full(len(constant), np.nan) if self._several else powers(problem)
-        return Operators(exponents, constant, linear, active, quadratic, cubic, self._outputs())
+        tensors = constant, linear, active, quadratic, cubic
+        return Operators(exponents, *tensors, self._outputs(), self._terms)
 
     def _grow(self, terms: Sequence[QuadraticTerm], rows: Matrix) -> Matrix:
         """Border each tensor with three faces for each new row."""
@@ -86,8 +91,8 @@ class Projector:
         for n in range(old, len(rows)):
             span = rows[: n + 1]
             columns = np.ascontiguousarray(rows[: n + 1].T)
-            for term, whole in zip(terms, self._tensors, strict=True):
-                tensor = whole[: n + 1, : n + 1, : n + 1]
+            for term, grown in zip(terms, self._tensors, strict=True):
+                tensor = grown[: n + 1, : n + 1, : n + 1]
                 tensor[:, :, n] = tensor[:, n, :] = span @ (term.jacobian(rows[n]) @ columns) / 2
                 face = span @ (term.hessian(rows[n]) @ columns) / 2
                 tensor[n] = (face + face.T) / 2
@@ -188,9 +193,9 @@ class Projector:
 
     def _verify(self, operators: Operators) -> None:
         problem = self.problem
-        a, point, weights = self._trial()
+        a, point, _ = self._trial()
         full = problem.residual(self.basis.state(a), *point)
-        system = TensorSystem(replace(operators, terms=lambda _: weights), solution_scale(problem))
+        system = operators.system(point[1:], solution_scale(problem))
         miss = system.residual(a, point[0]) - self.basis.vectors @ full
         if not (np.abs(miss) <= POLYNOMIAL * (np.abs(self.basis.vectors) @ np.abs(full))).all():
             each = "each parameter" if self._several else "mu"

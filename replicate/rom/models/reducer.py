@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias, TypeGuard, TypeVar
+from typing import TypeGuard
 
-import numpy as np
-
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import Variables, Vector
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
-from replicate.problem.parameters import Slice
-from replicate.problem.pointwise import Split
+from replicate.problem.box import Others
+from replicate.problem.parameters import Slice, named_point
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.hyperreduction.cubature import Known, hyper_reduce
 from replicate.rom.hyperreduction.outputs import ReducedOutputs, reduce_outputs
-from replicate.rom.hyperreduction.sampled import HyperModel, HyperSystem
-from replicate.rom.models.galerkin import ProjectedSystem, ReducedSystem, TensorSystem
+from replicate.rom.hyperreduction.sampled import HyperModel, Sampled, amplitudes_of
+from replicate.rom.models.condensed import SliceSystem, slice_system
+from replicate.rom.models.galerkin import ReducedSystem
+from replicate.rom.models.interface import ReducedModel
 from replicate.rom.models.operators import Operators
+from replicate.rom.models.projected import ProjectedModel
 from replicate.rom.models.projection import Projector
-from replicate.rom.models.terms import term_values
-
-ReducedModel: TypeAlias = Operators | HyperModel | Matrix
-M = TypeVar("M", bound=ReducedModel)
+from replicate.rom.models.terms import terms_of
 
 TOLERANCE = 1e-3
 """The relative error that hyper-reduction reckons with, where it is told none."""
@@ -45,13 +42,13 @@ class Reducer:
         self._latest: tuple[tuple[int, int], HyperModel] | None = None
 
     def model(self) -> ReducedModel:
-        """Tensors for a polynomial, hyper-reduction for another form, and else the basis rows."""
+        """Tensors for a polynomial, hyper-reduction for another form, and else a projection."""
         split = whole(self.problem).split_terms
         is_whole = not isinstance(self.problem, Slice)  # A slice's tensors need powers of its mu.
         if split is None or (self.problem.degree and (is_whole or self.problem.mu_powers)):
             return self._projector.model()
         if not len(self.basis.vectors):
-            return self.basis.vectors
+            return ProjectedModel(whole(self.problem), self.basis.vectors)
         known = self._known()
         stage = len(self.basis.vectors), len(known)
         if self._latest is None or self._latest[0] != stage:
@@ -72,26 +69,46 @@ class Reducer:
 
 def with_points(problem: Problem, solves: Sequence[Solve]) -> list[Known]:
     """Solutions of a slice, each with the values of all parameters."""
-    return [(solve.u, _point(problem, solve.mu)) for solve in solves]
+    others = held_values(problem)
+    return [(solve.u, [solve.mu, *others]) for solve in solves]
 
 
 def reduced_system(problem: Problem, model: ReducedModel) -> ReducedSystem:
     """The equations of a model, for a problem in one parameter."""
-    if isinstance(model, Operators):
-        return TensorSystem(on_slice(model, problem), solution_scale(problem))
-    if isinstance(model, HyperModel):
-        place = list(problem.point(0.0)).index(problem.along) if isinstance(problem, Slice) else 0
-        scale = solution_scale(problem)
-        point = _point(problem, 0.0)
-        return HyperSystem(model, split_of(problem), scale, point, place)
-    return ProjectedSystem(problem, model)
+    return model.system(held_values(problem), solution_scale(problem))
 
 
-def on_slice(model: M, problem: Problem) -> M:
-    """Tensors in several parameters as those of the slice's parameter. Others are unchanged."""
-    if isinstance(model, Operators) and model.terms is None and np.isnan(model.powers).any():
-        return replace(model, terms=lambda mu: term_values(whole(problem), _point(problem, mu)))
-    return model
+def condensed(model: ReducedModel, problem: Problem) -> SliceSystem:
+    """The smallest system with the roots of a `pivoted` model, for a problem in one parameter."""
+    others = held_values(problem)
+    return slice_system(model, problem.parameter_range, others, solution_scale(problem))
+
+
+def first_point(problem: Problem) -> list[float]:
+    """All parameters, at the low end of a problem in one."""
+    return [problem.parameter_range[0], *held_values(problem)]
+
+
+def held_values(problem: Problem) -> Others:
+    """The values of all parameters but the first, on a slice."""
+    return tuple(named_point(problem, 0.0).values())[1:]
+
+
+def model_from(variables: Variables, problem: Problem) -> ReducedModel:
+    """The inverse of `ReducedModel.variables`, given the problem or slice of its training."""
+    if "basis" in variables:
+        return ProjectedModel(whole(problem), variables["basis"][1])
+    if "loads" not in variables:
+        return Operators.from_variables(variables, terms_of(problem))
+    split = whole(problem).split_terms
+    if split is None:
+        raise TypeError(f"{problem.name} has no weak form, and so no hyper-reduced model.")
+    loads = variables["loads"][1]
+    integrals = [
+        Sampled.from_variables(variables, f"rule{k}", integral, len(loads))
+        for k, integral in enumerate(split.integrals)
+    ]
+    return HyperModel(variables["linear"][1], loads, amplitudes_of(problem, split), integrals)
 
 
 def reduced_outputs(
@@ -102,25 +119,15 @@ def reduced_outputs(
     without_mesh: ReducedOutputs | None = None,
 ) -> Callable[[Vector, float], Outputs]:
     """The outputs of coefficients at mu. The basis is asked for only if the model lacks them."""
+    others = held_values(problem)
     if without_mesh is not None:
-        return lambda a, mu: without_mesh(a, _point(problem, mu))
+        return lambda a, mu: without_mesh(a, [mu, *others])
     if _has_outputs(model):
-        operators = on_slice(model, problem)
-        return lambda a, mu: dict(zip(names, operators.output_values(a, mu).tolist(), strict=True))
+        return lambda a, mu: dict(
+            zip(names, model.output_values(a, [mu, *others]).tolist(), strict=True)
+        )
     return lambda a, mu: problem.outputs(basis().state(a), mu)
-
-
-def split_of(problem: Problem) -> Split:
-    """The terms that a hyper-reduced model of the problem was made from."""
-    split = whole(problem).split_terms
-    if split is None:
-        raise TypeError(f"{problem.name} has no weak form, and so no hyper-reduced model.")
-    return split
 
 
 def _has_outputs(model: ReducedModel) -> TypeGuard[Operators]:
     return isinstance(model, Operators) and bool(model.outputs.size)
-
-
-def _point(problem: Problem, mu: float) -> list[float]:
-    return list(problem.point(mu).values()) if isinstance(problem, Slice) else [mu]

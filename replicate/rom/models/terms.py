@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy.linalg import qr
@@ -11,7 +11,9 @@ from scipy.linalg import qr
 from replicate.arrays import Matrix, Vector
 from replicate.errors import InputError
 from replicate.problem.base import Problem
-from replicate.problem.ranges import GOLDEN_SECTION, ranges
+from replicate.problem.ranges import GOLDEN_SECTION, ranges, whole
+from replicate.problem.trial_points import trial_points
+from replicate.symbolic.functions import Terms
 
 INDEPENDENT = 1e-11
 """A term that differs by less from a combination of others, relative to its size, is one."""
@@ -31,7 +33,16 @@ def term_values(problem: Problem, point: Sequence[float]) -> Vector:
         return reduce(np.kron, [x ** powers(problem) for x in point])
     if np.ndim(given) != 1:
         raise InputError(f"{problem.name}: `parameter_terms` must return a list of numbers.")
-    return np.array([*given, 1.0], dtype=float)
+    return np.array([*given, 1.0])
+
+
+def terms_of(problem: Problem) -> Terms:
+    """What the tensors of a model are multiplied by, if it was trained on this problem or slice."""
+    own = whole(problem)
+    if len(ranges(problem)) > 1:
+        return Terms(partial(term_values, own), trial_points(own))
+    exponents = powers(problem)
+    return Terms(lambda point: point[0] ** exponents, trial_points(own))
 
 
 class TermExpansion:
@@ -60,7 +71,7 @@ class TermExpansion:
         self._inverse = np.linalg.pinv(values[chosen] / sizes) / sizes[:, None]
 
     def values(self, point: Sequence[float]) -> Vector:
-        return term_values(self.problem, point)
+        return np.asarray(term_values(self.problem, point), dtype=float)
 
     def factors(self, function: Callable[..., Matrix]) -> Matrix:
         """The factors of `function(*point)`, along a new first axis."""

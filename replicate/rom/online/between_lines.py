@@ -65,12 +65,12 @@ class BetweenLines:
         first = {mu: self._best_guesses(mu) for mu in values if self._alike}
         places = [mu for mu, guesses in first.items() for _ in guesses]
         starts = np.array(list(chain(*first.values())))
-        solves = iter(newton_together(system, places, starts, settings))
+        solves = iter(newton_together(equations, places, starts, settings))
         found = {mu: system.distinct(islice(solves, len(first[mu]))) for mu in first}
         for mu in values:
             if mu not in found or len(found[mu]) != max(expected[mu]):
                 guesses = [root.u for root in found.get(mu, ())] + self._all_guesses(mu)
-                found[mu] = every_root(system, mu, guesses, settings, max(expected[mu]))
+                found[mu] = every_root(equations, mu, guesses, settings, max(expected[mu]))
 
         roots = list(chain(*found.values()))
         unknowns = np.array([root.u for root in roots])

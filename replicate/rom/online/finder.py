@@ -10,11 +10,13 @@ import numpy as np
 
 from replicate.branches.continuation.deflated import bracketed, unused_number
 from replicate.branches.systems.interface import Numbered, Solve
+from replicate.branches.units import solution_scale
 from replicate.problem.box import Others
-from replicate.rom.models.condensed import SliceSystem, slice_system
-from replicate.rom.models.galerkin import ProjectedSystem, TensorSystem
+from replicate.rom.models.condensed import SliceSystem
 from replicate.rom.models.many_roots import continued_roots
-from replicate.rom.models.reducer import reduced_system
+from replicate.rom.models.operators import TensorSystem
+from replicate.rom.models.projected import ProjectedSystem
+from replicate.rom.models.reducer import condensed, held_values
 from replicate.rom.online.between_lines import BetweenLines
 from replicate.rom.online.interpolation import Named, RootInterpolant, graded_edges
 from replicate.rom.online.reduced_branches import roots_on_branches
@@ -95,11 +97,13 @@ class RootFinder:
     @cached_property
     def _plain(self) -> SliceSystem:
         """The equations in all coefficients, whose norm is the one that deflation is meant for."""
-        return SliceSystem(reduced_system(self._problem, self._trained.model))
+        return SliceSystem(
+            self._trained.model, held_values(self._problem), solution_scale(self._problem)
+        )
 
     @cached_property
     def _condensed(self) -> SliceSystem:
-        return slice_system(self._trained.pivoted, self._problem)
+        return condensed(self._trained.pivoted, self._problem)
 
     @cached_property
     def _between(self) -> BetweenLines:

@@ -158,7 +158,7 @@ class RootInterpolant:
         places = (low + (high - low) * (1 + np.r_[nodes(DEGREE), _CHECKS]) / 2).clip(low, high)
         spline = make_interp_spline(values, equations.unknowns(points), min(3, len(values) - 1))
         at = places.tolist()
-        solves = newton_together(system, at, spline(places), self._settings)
+        solves = newton_together(equations, at, spline(places), self._settings)
         if not all(solve.converged for solve in solves):
             return None
         unknowns = np.array([solve.u for solve in solves])
@@ -169,7 +169,7 @@ class RootInterpolant:
         if not np.linalg.norm(errors, axis=1).max() <= ACCURACY * size:
             return None
         passes = evaluate(series, 2 * (np.array(values) - low) / (high - low) - 1)
-        signs = np.linalg.slogdet(system.linearised(unknowns, at)[1])[0]
+        signs = np.linalg.slogdet(equations.model.linearised(unknowns, equations.points(at))[1])[0]
         regular = abs(signs.sum()) == len(signs)
         return series if regular and all(map(system.same_root, passes, points)) else None
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Matrix, Sparse, Vector
+from replicate.arrays import Matrix, Sparse, Variables, Vector
 from replicate.branches.admissible import admits_roughly, excludes_some
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
@@ -18,7 +18,7 @@ from replicate.problem.parameters import default_values
 from replicate.problem.ranges import ranges
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.reducer import reduced_outputs, reduced_system
+from replicate.rom.models.reducer import model_from, reduced_outputs, reduced_system
 from replicate.rom.models.terms import TermExpansion
 from replicate.rom.online.finder import RootFinder
 from replicate.rom.online.trained import TrainedModel
@@ -90,9 +90,9 @@ class Surrogate(Problem):
 
     @cached_property
     def recipe(self) -> Callable[[], Problem]:
-        parts = {name: getattr(self.trained, name) for name in ("model", "box", "lines", "newton")}
+        parts = {name: getattr(self.trained, name) for name in ("box", "lines", "newton")}
         more = self.basis.vectors, self._names, self.definition
-        return partial(_rebuilt, self.full.recipe, parts, *more)
+        return partial(_rebuilt, self.full.recipe, self.trained.model.variables(), parts, *more)
 
     @cached_property
     def _mass(self) -> Callable[..., Matrix]:
@@ -121,5 +121,8 @@ class Surrogate(Problem):
         return self._last[1:]
 
 
-def _rebuilt(recipe: Callable[[], Problem], parts: Mapping[str, Any], *more: Any) -> Surrogate:
-    return Surrogate(TrainedModel(recipe(), **parts), *more)
+def _rebuilt(
+    recipe: Callable[[], Problem], arrays: Variables, parts: Mapping[str, Any], *more: Any
+) -> Surrogate:
+    problem = recipe()
+    return Surrogate(TrainedModel(problem, model_from(arrays, problem), **parts), *more)

@@ -12,7 +12,8 @@ from replicate.branches.newton.method import NewtonSettings
 from replicate.problem.base import Problem
 from replicate.problem.box import Box, Others
 from replicate.rom.models.condensed import pivoted
-from replicate.rom.models.reducer import ReducedModel
+from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.reducer import first_point
 from replicate.rom.online.reduced_branches import ReducedBranch
 
 
@@ -49,4 +50,4 @@ class TrainedModel:
     @cached_property
     def pivoted(self) -> ReducedModel:
         """The model, prepared once for the elimination of constraints on any slice."""
-        return pivoted(self.model, self.box.slice(self.problem, self.box.centre))
+        return pivoted(self.model, first_point(self.box.slice(self.problem, self.box.centre)))

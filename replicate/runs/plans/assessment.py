@@ -10,7 +10,9 @@ from math import hypot
 
 import numpy as np
 
-from replicate.arrays import Indices, Vector
+from replicate.arrays import Indices, Variables, Vector
+from replicate.branches.continuation.deflated import Seed
+from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Numbered
 from replicate.branches.tasks import Executor
 from replicate.problem.base import Problem
@@ -19,6 +21,7 @@ from replicate.problem.ranges import Axis
 from replicate.rom.basis.orthonormal import Basis, padded
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import Estimate, measure, reference_norms
+from replicate.rom.models.reducer import model_from
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.printed_reduction import Reduction
 from replicate.runs.plans.reduce import Reduce
@@ -62,7 +65,8 @@ class Errors(Plan):
         smaller = range(self.stride, model.size + 1, self.stride)
         sizes = {f"n = {n}": n for n in [*smaller, largest]}
         tasks = {
-            name: (model.model(n), values, model.seeds(n), self.newton) for name, n in sizes.items()
+            name: (self.model, model.model(n).variables(), values, model.seeds(n), self.newton)
+            for name, n in sizes.items()
         }
 
         def describe(name: str, roots: Numbered) -> Step:
@@ -73,8 +77,21 @@ class Errors(Plan):
             errors = [e for t in truths for e in t.errors(n, model.dimension(n), found[t.mu])]
             return Step([*root_records(model.labels(roots), 0, n), *errors], {})
 
-        run.steps(unaided_roots, tasks, describe)
+        run.steps(_roots, tasks, describe)
         return {"n": largest}
+
+
+def _roots(
+    problem: Problem,
+    plan: Reduce | Reduction,
+    arrays: Variables,
+    values: Sequence[float],
+    seeds: Sequence[Seed],
+    settings: NewtonSettings,
+) -> Numbered:
+    """A model travels to a worker as its arrays, since its problem may not survive pickling."""
+    model = model_from(arrays, plan.subject(problem))
+    return unaided_roots(problem, model, values, seeds, settings)
 
 
 def error_studies(

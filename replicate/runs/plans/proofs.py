@@ -89,8 +89,7 @@ def require_provable(problem: Problem) -> None:
 def identity(model: StoredModel) -> str:
     """A hash of the problem, the model's run and its arrays. It is the same in any store."""
     problem = model.problem
-    reduced = model.model(model.size)
-    arrays = {"basis": ((), reduced)} if isinstance(reduced, np.ndarray) else reduced.variables()
+    arrays = model.model(model.size).variables()
     content = hashlib.sha256()
     for name in sorted(arrays):
         content.update(np.ascontiguousarray(arrays[name][1], dtype="<f8").tobytes())

@@ -17,14 +17,15 @@ from replicate.branches.units import solution_scale
 from replicate.errors import NotStoredError
 from replicate.problem.base import Problem
 from replicate.problem.parameters import sliced
+from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis, split_fields
 from replicate.rom.greedy.printed.growing_model import GrowingModel
 from replicate.rom.greedy.printed.iteration import Iteration
 from replicate.rom.hyperreduction.outputs import ReducedOutputs
-from replicate.rom.hyperreduction.sampled import HyperModel
-from replicate.rom.models.operators import Operators
+from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.projected import ProjectedModel
 from replicate.rom.models.projection import Projector
-from replicate.rom.models.reducer import ReducedModel, Reducer, reduced_outputs, split_of
+from replicate.rom.models.reducer import Reducer, model_from, reduced_outputs
 from replicate.runs.records.convert import solve_from
 from replicate.runs.records.names import Labels, label_roots
 from replicate.store import BasisRecord, RunInfo, Store
@@ -41,7 +42,7 @@ def with_arrays(record: BasisRecord, reducer: Reducer | Projector) -> BasisRecor
         for name, (dimensions, values) in boundary.items():
             rows = np.array([mode[name][1] - values for mode in modes])
             vectors[name] = ("mode", *dimensions), rows
-    if isinstance(model, np.ndarray):
+    if isinstance(model, ProjectedModel):
         return replace(record, vectors=vectors)
     operators = model.variables()
     if isinstance(reducer, Reducer):
@@ -93,17 +94,13 @@ class ModelArrays:
 
     def model(self, n: int) -> ReducedModel:
         """The model of the first n functions."""
-        if self.stored is None:
-            return self.basis.vectors[: self.dimension(n)]
-        return self.stored.truncated(self.dimension(n)) if n < self.size else self.stored
+        return self._whole.truncated(self.dimension(n)) if n < self.size else self._whole
 
     @cached_property
-    def stored(self) -> Operators | HyperModel | None:
-        """None for a model that projects the full problem at each step."""
-        variables = self._operators
-        if "loads" in variables:
-            return HyperModel.from_variables(variables, split_of(self.problem))
-        return Operators.from_variables(variables) if variables else None
+    def _whole(self) -> ReducedModel:
+        if self._operators:
+            return model_from(self._operators, self.problem)
+        return ProjectedModel(whole(self.problem), self.basis.vectors[: self.dimension(self.size)])
 
     @cached_property
     def outputs(self) -> ReducedOutputs | None:

@@ -15,6 +15,7 @@ from replicate.branches.admissible import admits_roughly, excludes_some
 from replicate.branches.continuation.deflated import Seed, bracketed
 from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Numbered, Solve
+from replicate.branches.units import solution_scale
 from replicate.errors import InputError
 from replicate.problem.base import Outputs, Problem, is_replaced
 from replicate.problem.box import Box, Others
@@ -22,9 +23,15 @@ from replicate.problem.parameters import named_point, sliced
 from replicate.problem.ranges import ranges, whole
 from replicate.problem.validation import is_built_in
 from replicate.rom.basis.orthonormal import Basis, padded
-from replicate.rom.models.condensed import SliceSystem, pivoted, slice_system
+from replicate.rom.models.condensed import SliceSystem, pivoted
+from replicate.rom.models.interface import ReducedModel
 from replicate.rom.models.many_roots import continued_roots
-from replicate.rom.models.reducer import ReducedModel, reduced_outputs, reduced_system
+from replicate.rom.models.reducer import (
+    condensed,
+    first_point,
+    held_values,
+    reduced_outputs,
+)
 from replicate.rom.online.finder import RootFinder
 from replicate.rom.online.reduced_branches import ReducedBranch
 from replicate.rom.online.surrogate import Surrogate
@@ -159,11 +166,11 @@ def unaided_roots(
     seeds: Sequence[Seed],
     settings: NewtonSettings,
 ) -> Numbered:
-    """The roots that a model finds by itself from the seeds. This is a task for a worker."""
+    """The roots that a model finds by itself from the seeds."""
     if named_point(problem, 0.0):  # A model of a box is large enough to repay the elimination.
-        equations = slice_system(pivoted(model, problem), problem)
+        equations = condensed(pivoted(model, first_point(problem)), problem)
     else:
-        equations = SliceSystem(reduced_system(problem, model))
+        equations = SliceSystem(model, held_values(problem), solution_scale(problem))
     return continued_roots(equations, values, seeds, settings)
 
 

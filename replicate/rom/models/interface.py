@@ -1,0 +1,53 @@
+"""What every kind of reduced model can do: give its equations, on a slice or at many points."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Self
+
+from replicate.arrays import Matrix, Variables
+from replicate.rom.models.galerkin import ReducedSystem
+
+
+class ReducedModel(ABC):
+    """The Galerkin equations G_N(a; p) = 0 in the coefficients a of a basis.
+
+    p holds all parameters of the problem, also those that were held in training. An array of
+    `states` has one a in each row, and `points` has its p in the same row.
+    """
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The number of coefficients."""
+
+    @property
+    @abstractmethod
+    def work(self) -> float:
+        """About how many multiplications one Jacobian takes. It is infinite on the mesh."""
+
+    @property
+    def entries(self) -> int:
+        """The size of the largest array that one Jacobian needs."""
+        return self.dimension**2
+
+    @abstractmethod
+    def system(self, others: Sequence[float], scale: float) -> ReducedSystem:
+        """The equations in the first parameter, at these values of the others."""
+
+    @abstractmethod
+    def linearised(self, states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
+        """The residuals and the Jacobians."""
+
+    @abstractmethod
+    def residuals(self, states: Matrix, settings: Matrix) -> Matrix:
+        """The residuals at each of several arrays of points, along a new first axis."""
+
+    @abstractmethod
+    def truncated(self, dimension: int) -> Self:
+        """The model of the first rows of the basis."""
+
+    @abstractmethod
+    def variables(self) -> Variables:
+        """Its arrays, as a store and a saved model keep them."""
