@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from inspect import isfunction
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import LU, factorise
 from replicate.problem.bounds import Curve, DerivedBounds
+from replicate.problem.datasets import TakingDatasets, as_variables
 from replicate.problem.fingerprint.definition import fingerprint
 from replicate.problem.jacobian.automatic import automatic_jacobian
 from replicate.problem.pointwise import OutputIntegral, Split
@@ -57,6 +59,12 @@ class Problem(ABC):
     mu_powers: tuple[float, ...] = (0, 1)
     sparsity: Sparse = None
     engine: str = "scipy"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        own_state = vars(cls).get("state")
+        if isfunction(own_state):
+            cls.state = TakingDatasets(own_state)  # type: ignore[method-assign, assignment]
 
     @abstractmethod
     def residual(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
@@ -126,7 +134,7 @@ class Problem(ABC):
 
     @cached_property
     def name(self) -> str:
-        """The name in the store: that of the class, or NAME if loaded as ``FILE.py:NAME``."""
+        """The name in the store. It is that of the class, or the NAME of ``FILE.py:NAME``."""
         return type(self).__name__
 
     @cached_property
@@ -225,8 +233,8 @@ class Problem(ABC):
         return {"u": (("node",), u)}
 
     def state(self, fields: Variables) -> Vector:
-        """The inverse of `fields`."""
-        return np.asarray(fields["u"][1])
+        """The inverse of `fields`. It also takes the Dataset that `Store.solution` returns."""
+        return np.asarray(as_variables(fields)["u"][1])
 
     def geometry(self) -> Variables:
         """The coordinates and cells that `fields` refers to, as in ``{"x": (("node",), x)}``."""

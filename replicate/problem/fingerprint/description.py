@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from replicate.problem.datasets import as_written
 from replicate.problem.fingerprint import objects
 from replicate.problem.fingerprint.code import is_library, names, wording
 from replicate.problem.fingerprint.digits import rounded, sketch, summary
@@ -192,7 +193,7 @@ class Describer:
             wanted |= {name for name in attributes if not name.startswith("_")}
         self.opaque |= bool(wanted & self._assigned)
         wanted -= self._assigned | {"__dict__", "__file__", "__name__", "name", "recipe"}
-        return {f".{name}": attributes[name] for name in wanted}
+        return {f".{name}": as_written(attributes[name]) for name in wanted}
 
     def _foreign(self, value: Any) -> dict[str, Any]:
         """A library's function or object, without the private names that its versions change."""
