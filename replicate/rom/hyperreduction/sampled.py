@@ -16,7 +16,7 @@ from replicate.problem.ranges import whole
 from replicate.problem.trial_points import trial_points
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.interface import Held, ReducedModel
 from replicate.symbolic.functions import Terms
 from replicate.symbolic.programs import Program
 
@@ -185,8 +185,8 @@ class HyperModel(ReducedModel):
         points = max((len(rule.points) for rule in self.rules), default=0)
         return self.dimension * max(self.dimension, points)
 
-    def system(self, others: Sequence[float], scale: float) -> HyperSystem:
-        return HyperSystem(self, others, scale)
+    def system(self, held: Held, scale: float) -> HyperSystem:
+        return HyperSystem(self, held, scale)
 
     def linearised(self, states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
         amplitudes = self.amplitudes(points)
@@ -230,11 +230,13 @@ def amplitudes_of(problem: Problem, split: Split) -> Terms:
 class HyperSystem(ReducedSystem):
     """A hyper-reduced model on one slice. It never touches the mesh."""
 
-    def __init__(self, model: HyperModel, others: Sequence[float], scale: float) -> None:
+    def __init__(self, model: HyperModel, held: Held, scale: float) -> None:
         self.model = model
         self.scale = scale
         self.dimension = model.dimension
-        self._point = [np.nan, *others]
+        self._held = held
+        self._mu = np.nan
+        self._point: list[float] = []
 
     def residual(self, u: Vector, mu: float) -> Vector:
         self._move_to(mu)
@@ -247,9 +249,10 @@ class HyperSystem(ReducedSystem):
         return np.asarray(sum(terms, self._linear.copy()))
 
     def _move_to(self, mu: float) -> None:
-        if mu != self._point[0]:
+        if mu != self._mu:
             model = self.model
-            amplitudes = model.amplitudes.at([mu, *self._point[1:]])
+            self._point = self._held.point(mu)
+            amplitudes = model.amplitudes.at(self._point)
             self._linear = model.linear.transpose(1, 2, 0) @ amplitudes[: len(model.linear)]
             self._load = model.loads @ amplitudes
-            self._point[0] = mu
+            self._mu = mu

@@ -13,7 +13,7 @@ from replicate.arrays import Indices, Matrix, Vector
 from replicate.branches.systems.interface import Solve
 from replicate.problem.box import Others
 from replicate.problem.ranges import Interval
-from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.interface import Held, ReducedModel
 from replicate.rom.models.operators import Operators
 from replicate.symbolic.functions import Terms
 
@@ -29,7 +29,7 @@ class SliceSystem:
     def __init__(self, model: ReducedModel, others: Others, scale: float) -> None:
         self.model = model
         self.others = others
-        self.system = model.system(others, scale)
+        self.system = model.system(Held(others), scale)
 
     def points(self, values: Sequence[float]) -> Matrix:
         """All parameters, for some values of the first."""

@@ -4,10 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 from replicate.arrays import Matrix, Variables
 from replicate.rom.models.galerkin import ReducedSystem
+
+
+class Held(NamedTuple):
+    """The values of all parameters but one, and the place of that one among them."""
+
+    others: Sequence[float] = ()
+    place: int = 0
+
+    def point(self, mu: float) -> list[float]:
+        return [*self.others[: self.place], mu, *self.others[self.place :]]
 
 
 class ReducedModel(ABC):
@@ -33,8 +43,8 @@ class ReducedModel(ABC):
         return self.dimension**2
 
     @abstractmethod
-    def system(self, others: Sequence[float], scale: float) -> ReducedSystem:
-        """The equations in the first parameter, at these values of the others."""
+    def system(self, held: Held, scale: float) -> ReducedSystem:
+        """The equations in one parameter, with the others held."""
 
     @abstractmethod
     def linearised(self, states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:

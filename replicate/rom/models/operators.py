@@ -10,7 +10,7 @@ import numpy as np
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.interface import Held, ReducedModel
 from replicate.symbolic.functions import Terms
 
 
@@ -42,8 +42,8 @@ class Operators(ReducedModel):
     def work(self) -> float:
         return self.linear.size + self.quadratic.size + self.cubic.size
 
-    def system(self, others: Sequence[float], scale: float) -> TensorSystem:
-        return TensorSystem(self, others, scale)
+    def system(self, held: Held, scale: float) -> TensorSystem:
+        return TensorSystem(self, held, scale)
 
     def linearised(self, states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
         """One matrix product reads each tensor once for all states."""
@@ -152,11 +152,11 @@ def _contracted(tensor: Matrix, states: Matrix, factors: Vector) -> Matrix:
 class TensorSystem(ReducedSystem):
     """The reduced system of a polynomial problem. It never touches the mesh."""
 
-    def __init__(self, operators: Operators, others: Sequence[float], scale: float) -> None:
+    def __init__(self, operators: Operators, held: Held, scale: float) -> None:
         self.operators = operators
         self.scale = scale
         self.dimension = n = operators.dimension
-        self._others = others
+        self._held = held
         self._active = active = operators.active
         self._block = (active[:, None] * n + active).ravel()
         self._mu = np.nan
@@ -183,7 +183,7 @@ class TensorSystem(ReducedSystem):
         a = u[self._active]
         m = len(self._active)
         if mu != self._mu:
-            self._weights = operators.terms.at([mu, *self._others])
+            self._weights = operators.terms.at(self._held.point(mu))
             self._constant = self._weights @ operators.constant
             flat = operators.linear.reshape(len(self._weights), self.dimension**2)
             self._linear: Matrix = (self._weights @ flat).reshape(self.dimension, self.dimension)

@@ -12,7 +12,7 @@ import numpy as np
 from replicate.arrays import Matrix, Variables, Vector
 from replicate.problem.base import Problem
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.interface import Held, ReducedModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class ProjectedModel(ReducedModel):
     def work(self) -> float:
         return inf
 
-    def system(self, others: Sequence[float], scale: float) -> ProjectedSystem:
-        return ProjectedSystem(self, others, scale)
+    def system(self, held: Held, scale: float) -> ProjectedSystem:
+        return ProjectedSystem(self, held, scale)
 
     def residual(self, a: Vector, point: Sequence[float]) -> Vector:
         return self.vectors @ self.problem.residual(self._state(a), *point)
@@ -69,14 +69,14 @@ class ProjectedModel(ReducedModel):
 class ProjectedSystem(ReducedSystem):
     """Such a model on one slice."""
 
-    def __init__(self, model: ProjectedModel, others: Sequence[float], scale: float) -> None:
+    def __init__(self, model: ProjectedModel, held: Held, scale: float) -> None:
         self.model = model
         self.scale = scale
         self.dimension = model.dimension
-        self._others = others
+        self._held = held
 
     def residual(self, u: Vector, mu: float) -> Vector:
-        return self.model.residual(u, [mu, *self._others])
+        return self.model.residual(u, self._held.point(mu))
 
     def jacobian(self, u: Vector, mu: float) -> Matrix:
-        return self.model.jacobian(u, [mu, *self._others])
+        return self.model.jacobian(u, self._held.point(mu))

@@ -15,6 +15,7 @@ from replicate.problem.base import QuadraticTerm
 from replicate.problem.ranges import ranges, whole
 from replicate.problem.trial_points import trial_points
 from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.models.interface import Held
 from replicate.rom.models.operators import Operators
 from replicate.rom.models.projected import ProjectedModel
 from replicate.rom.models.terms import TermExpansion, powers, terms_of
@@ -195,7 +196,7 @@ class Projector:
         problem = self.problem
         a, point, _ = self._trial()
         full = problem.residual(self.basis.state(a), *point)
-        system = operators.system(point[1:], solution_scale(problem))
+        system = operators.system(Held(point[1:]), solution_scale(problem))
         miss = system.residual(a, point[0]) - self.basis.vectors @ full
         if not (np.abs(miss) <= POLYNOMIAL * (np.abs(self.basis.vectors) @ np.abs(full))).all():
             each = "each parameter" if self._several else "mu"

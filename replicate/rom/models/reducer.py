@@ -11,7 +11,7 @@ from replicate.branches.systems.interface import Solve
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.box import Others
-from replicate.problem.parameters import Slice, named_point
+from replicate.problem.parameters import Slice
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.hyperreduction.cubature import Known, hyper_reduce
@@ -19,7 +19,7 @@ from replicate.rom.hyperreduction.outputs import ReducedOutputs, reduce_outputs
 from replicate.rom.hyperreduction.sampled import HyperModel, Sampled, amplitudes_of
 from replicate.rom.models.condensed import SliceSystem, slice_system
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.interface import Held, ReducedModel
 from replicate.rom.models.operators import Operators
 from replicate.rom.models.projected import ProjectedModel
 from replicate.rom.models.projection import Projector
@@ -75,7 +75,8 @@ def with_points(problem: Problem, solves: Sequence[Solve]) -> list[Known]:
 
 def reduced_system(problem: Problem, model: ReducedModel) -> ReducedSystem:
     """The equations of a model, for a problem in one parameter."""
-    return model.system(held_values(problem), solution_scale(problem))
+    place = list(problem.point(0.0)).index(problem.along) if isinstance(problem, Slice) else 0
+    return model.system(Held(held_values(problem), place), solution_scale(problem))
 
 
 def condensed(model: ReducedModel, problem: Problem) -> SliceSystem:
@@ -90,8 +91,10 @@ def first_point(problem: Problem) -> list[float]:
 
 
 def held_values(problem: Problem) -> Others:
-    """The values of all parameters but the first, on a slice."""
-    return tuple(named_point(problem, 0.0).values())[1:]
+    """The values of the parameters that a slice holds, in their declared order."""
+    if not isinstance(problem, Slice):
+        return ()
+    return tuple(x for name, x in problem.point(0.0).items() if name != problem.along)
 
 
 def model_from(variables: Variables, problem: Problem) -> ReducedModel:
