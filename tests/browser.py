@@ -1,4 +1,4 @@
-"""Debian's Chromium, without a window, for the tests and benchmarks of web pages."""
+"""Debian's Chromium and Firefox, without a window, for the tests and benchmarks of web pages."""
 
 import os
 import shutil
@@ -21,3 +21,14 @@ def open_chromium(profile):
         options.add_argument("--no-sandbox")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+
+
+def open_firefox():
+    """A driver to use in a `with` block."""
+    from selenium import webdriver
+
+    options = webdriver.FirefoxOptions()
+    options.binary_location = shutil.which("firefox-esr")
+    for flag in ("--headless", "--width=1100", "--height=1000"):
+        options.add_argument(flag)
+    return webdriver.Firefox(options, webdriver.FirefoxService(shutil.which("geckodriver")))

@@ -20,7 +20,14 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-MODULES = {"fenics": "dolfin", "rbnics": "rbnics", "browser": "selenium", "dolfinx": "dolfinx"}
+MODULES = {
+    "fenics": "dolfin",
+    "rbnics": "rbnics",
+    "browser": "selenium",
+    "firefox": "selenium",
+    "dolfinx": "dolfinx",
+}
+PROGRAMS = {"browser": ("chromium", "chromedriver"), "firefox": ("firefox-esr", "geckodriver")}
 REQUIRED = set(os.environ.get("REPLICATE_REQUIRE", "").replace(",", " ").split())
 QUICK = (
     "tests/branches/test_continuation.py",
@@ -64,8 +71,8 @@ def is_installed(tool):
         return False
     if tool == "dolfinx":
         return True
-    if tool == "browser":
-        return all(map(shutil.which, ["chromium", "chromedriver"]))
+    if tool in PROGRAMS:
+        return all(map(shutil.which, PROGRAMS[tool]))
     return find_spec("dolfin") is not None and version("numpy").startswith("1.")
 
 

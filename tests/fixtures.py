@@ -17,7 +17,7 @@ from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Reporter, Runner
 from replicate.store import Store
 from replicate.tuning import tune_this_process
-from tests.browser import open_chromium
+from tests.browser import open_chromium, open_firefox
 
 
 def pytest_configure():
@@ -58,3 +58,19 @@ def quick_results(tmp_path_factory):
 def chromium(tmp_path_factory):
     with open_chromium(tmp_path_factory.mktemp("profile")) as driver:
         yield driver
+
+
+@pytest.fixture(scope="module")
+def firefox():
+    with open_firefox() as driver:
+        yield driver
+
+
+@pytest.fixture(
+    params=[
+        pytest.param("chromium", marks=pytest.mark.browser),
+        pytest.param("firefox", marks=pytest.mark.firefox),
+    ]
+)
+def browser(request):
+    return request.getfixturevalue(request.param)

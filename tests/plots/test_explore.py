@@ -9,6 +9,7 @@ import replicate
 from replicate.cli.app import main
 from replicate.plots.explore import page
 from replicate.plots.explore.fields import FieldBasis
+from tests.plots.pages import boxes, find, find_all, settle, texts, type_value
 
 MARKUP = "</script><b>"
 
@@ -47,12 +48,8 @@ def coanda(tmp_path_factory):
     return folder / "explore-coanda.html"
 
 
-def find_all(browser, selector):
-    return browser.find_elements("css selector", selector)
-
-
-def texts(browser, selector):
-    return [element.text for element in find_all(browser, selector)]
+def shown_value(browser):
+    return float(find(browser, "#value").get_property("value"))
 
 
 def move_to(browser, value):
@@ -61,9 +58,9 @@ def move_to(browser, value):
 
     (slider,) = find_all(browser, "#slider")
     slider.send_keys(Keys.END)
-    while float(texts(browser, "#value")[0]) > value:
+    while shown_value(browser) > value:
         slider.send_keys(Keys.LEFT)
-    assert float(texts(browser, "#value")[0]) == value
+    assert shown_value(browser) == value
 
 
 def jet_heights(browser):
@@ -78,27 +75,36 @@ def jet_heights(browser):
     """)
 
 
-@pytest.mark.browser
-def test_one_flow_becomes_three_with_the_numbers_of_predict_and_no_request(chromium, coanda):
-    chromium.get("about:blank")
-    chromium.get_log("performance")
-    chromium.get(coanda.as_uri())
+def test_one_flow_becomes_three_with_the_numbers_and_bounds_of_predict(browser, coanda):
+    browser.get(coanda.as_uri())
     study = replicate.Study("coanda")
     for mu, stabilities in ((1.0, ["stable"]), (0.6, ["stable", "unstable", "stable"])):
-        move_to(chromium, mu)
+        type_value(browser, mu)
         roots = study.predict(mu, certify=True)
-        assert texts(chromium, ".solution .name") == [root.branch for root in roots]
-        assert texts(chromium, ".solution .stability") == stabilities
-        for card, root in zip(find_all(chromium, ".solution"), roots, strict=True):
+        assert texts(browser, ".solution .name") == [root.branch for root in roots]
+        assert texts(browser, ".solution .stability") == stabilities
+        for card, root in zip(find_all(browser, ".solution"), roots, strict=True):
             outputs = list(root.outputs.values())
             exact = [float(cell.get_attribute("title")) for cell in find_all(card, ".output")]
             assert exact == pytest.approx(outputs, rel=1e-12, abs=1e-12)
-            assert [*map(float, texts(card, ".output"))] == pytest.approx(outputs, rel=1e-5)
+            shown = [float(text) for text in texts(card, ".output")]
+            assert shown == pytest.approx(outputs, rel=1e-5)
+            margins = [float(text.removeprefix("±")) for text in texts(card, ".output-bound")]
+            for name, value, margin in zip(root.outputs, shown, margins, strict=True):
+                bound = root.output_bounds[name]
+                assert bound + abs(value - root.outputs[name]) <= margin < 1.2 * bound
             (bound,) = texts(card, ".bound")
             assert root.bound <= float(bound.removeprefix("≤")) < 1.11 * root.bound
-    lower, symmetric, upper = jet_heights(chromium)
+    lower, symmetric, upper = jet_heights(browser)
     assert lower < 0.4 < symmetric < 0.6 < upper
 
+
+@pytest.mark.browser
+def test_the_page_requests_nothing(chromium, coanda):
+    chromium.get("about:blank")
+    chromium.get_log("performance")
+    chromium.get(coanda.as_uri())
+    move_to(chromium, 1.9)
     events = [json.loads(entry["message"])["message"] for entry in chromium.get_log("performance")]
     requests = [event for event in events if event["method"] == "Network.requestWillBeSent"]
     urls = {event["params"]["request"]["url"] for event in requests}
@@ -106,21 +112,19 @@ def test_one_flow_becomes_three_with_the_numbers_of_predict_and_no_request(chrom
     assert chromium.get_log("browser") == []  # A request that the page's policy blocked shows here.
 
 
-@pytest.mark.browser
-def test_a_click_on_a_branch_selects_it_and_moves_the_slider(chromium, coanda):
+def test_a_click_on_a_branch_selects_it_and_moves_the_slider(browser, coanda):
     from selenium.webdriver import ActionChains
 
-    chromium.get(coanda.as_uri())
-    move_to(chromium, 0.6)
-    chromium.execute_script("return new Promise((drawn) => setTimeout(drawn, 300))")
-    highest = min(find_all(chromium, "#diagram .scatterlayer .point"), key=lambda p: p.rect["y"])
-    place = highest.rect
-    move_to(chromium, 2.0)
-    actions = ActionChains(chromium, duration=0)
-    actions.w3c_actions.pointer_action.move_to_location(place["x"] + 5, place["y"] + 5)
+    browser.get(coanda.as_uri())
+    type_value(browser, 0.6)
+    highest = min(boxes(browser, "#diagram .scatterlayer .point"), key=lambda dot: dot["y"])
+    move_to(browser, 2.0)
+    settle(browser)
+    actions = ActionChains(browser, duration=0)
+    actions.w3c_actions.pointer_action.move_to_location(highest["x"], highest["y"])
     actions.pause(0.2).click().pause(0.4).perform()
-    assert texts(chromium, ".selected .name") == ["upper"]
-    assert texts(chromium, "#value") == ["0.6"]
+    assert texts(browser, ".selected .name") == ["upper"]
+    assert shown_value(browser) == 0.6
 
 
 @pytest.mark.browser
@@ -140,6 +144,9 @@ def test_names_stay_text_and_a_problem_without_a_mesh_shows_its_unknowns(chromiu
         "return document.querySelector('#curves > div').data.map((trace) => trace.y[0])"
     )
     assert sorted(drawn) == pytest.approx([-0.5, 0, 0.5], abs=1e-5)
+    labels = {label["text"]: label["y"] for label in boxes(chromium, "#curves .ytick text")}
+    heights = sorted(dot["y"] for dot in boxes(chromium, "#curves .point"))
+    assert heights == pytest.approx([labels["0.5"], labels["0"], labels["−0.5"]], abs=2)
     assert sorted(texts(chromium, ".stability")) == ["stable", "stable", "unstable"]
     assert (texts(chromium, ".bound"), chromium.get_log("browser")) == ([], [])
 

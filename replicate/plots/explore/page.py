@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
-from math import floor, log10
+from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ STOPS = 301
 """Of the slider: about one for each pixel that it has on a phone."""
 AT_ONCE = 50
 """The full-order states of so many stops are held at a time."""
+SCRIPTS = ("data.js", "maps.js", "plots.js", "page.js")
+"""Each uses those before it."""
 
 
 @dataclass(frozen=True)
@@ -75,17 +78,32 @@ def explore_page(problem: Problem, model: Model, diagram: StoredDiagram, interva
         data=plain(data),
         plotly=get_plotlyjs(),
         style=(folder / "page.css").read_text(encoding="utf-8"),
-        scripts=[(folder / name).read_text(encoding="utf-8") for name in ("maps.js", "page.js")],
+        scripts=[(folder / name).read_text(encoding="utf-8") for name in SCRIPTS],
     )
 
 
 def slider_values(interval: Interval, is_logarithmic: bool) -> list[float]:
-    """Even steps, each rounded to a tenth of its length so that it is short to type."""
+    """About even steps, each moved to the roundest number within half a step.
+
+    So the page has the values that a reader is likely to type: every multiple of a power of ten
+    that is longer than a step.
+    """
     even = np.geomspace(*interval, STOPS) if is_logarithmic else np.linspace(*interval, STOPS)
-    steps = np.diff(even)[1:].tolist()
-    inner = zip(even[1:-1].tolist(), steps, strict=True)
-    rounded = [round(mu, 1 - floor(log10(step))) + 0.0 for mu, step in inner]
+    borders = [interval[0], *((even[:-1] + even[1:]) / 2).tolist(), interval[1]]
+    rounded = map(_roundest, even.tolist(), borders[:-1], borders[1:])
     return sorted({round_mu(mu) for mu in (*interval, *rounded)})
+
+
+def _roundest(value: float, low: float, high: float) -> float:
+    """Of the numbers from `low` to `high` that have the fewest digits, the nearest to `value`."""
+    coarsest = ceil(log10(max(abs(low), abs(high)))) + 1
+    for exponent in range(coarsest, coarsest - sys.float_info.dig, -1):
+        unit = 10.0**exponent
+        beside = round_mu(floor(value / unit) * unit), round_mu(ceil(value / unit) * unit)
+        within = [number for number in beside if low <= number <= high]
+        if within:
+            return min(within, key=lambda number: abs(number - value)) + 0.0
+    return value
 
 
 def _predictions(model: Model, values: Sequence[float]) -> list[Prediction]:
@@ -111,6 +129,7 @@ def _warnings(model: RunInfo, diagram: RunInfo) -> list[str]:
 
 def _described(root: Prediction, diagram: StoredDiagram) -> dict[str, Any]:
     line, stability = diagram.place(root)
+    output_bounds = (root.output_bounds or {}) if root.certified else {}
     return {
         "name": root.branch,
         "branch": line.branch if line else None,
@@ -118,5 +137,6 @@ def _described(root: Prediction, diagram: StoredDiagram) -> dict[str, Any]:
         "stability": stability,
         "outputs": [root.outputs.get(name) for name in diagram.outputs],
         "bound": root.bound if root.certified else None,
+        "outputBounds": [output_bounds.get(name) for name in diagram.outputs],
         "isExtrapolated": root.extrapolated,
     }
