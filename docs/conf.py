@@ -1,7 +1,10 @@
 """Settings of the manual. Build it with `python -m sphinx docs build/manual`."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.util import logging
 
 from replicate import __version__
 
@@ -34,5 +37,18 @@ def write_mathml(translator, node):
     raise nodes.SkipNode
 
 
+def warn_of_garbling(app, what, name, item, options, lines):
+    """Napoleon takes words for a type, in two cases that read well in the source."""
+    for line in lines:
+        if line.startswith(":type:"):
+            advice = "has a colon in its first line"
+        elif re.match(r":ivar [^:]*,", line):
+            advice = "lists several attributes on one line"
+        else:
+            continue
+        logging.getLogger(__name__).warning("The docstring of %s %s.", name, advice)
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", warn_of_garbling, priority=900)  # After Napoleon.
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -49,6 +49,14 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_paths_in_the_tables_of_the_algorithms_exist():
+    text = (ROOT / "docs/algorithms.md").read_text(encoding="utf-8")
+    tables = re.findall(r"In `(replicate/.*?)` \|\n((?:\|.*\n)+)", text)
+    paths = [folder + name for folder, rows in tables for name in re.findall(r"`(\S+\.py)`", rows)]
+    assert len(paths) > 10
+    assert [path for path in paths if not (ROOT / path).is_file()] == []
+
+
 def test_the_table_of_algorithms_names_real_functions():
     text = (ROOT / "docs/methods.md").read_text()
     rows = re.findall(r"^\| [^|]+ \| (`[^|]+) \| (`[^|]+\.py`) \|$", text, re.M)

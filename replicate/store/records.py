@@ -118,7 +118,7 @@ class BasisRecord:
     parameters: Mapping[str, float] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     vectors: Variables | None = None
-    """Nodal fields with a leading dimension `mode`, and the lifting as `lifting_<field>`."""
+    """Nodal fields with a leading dimension `mode`, and the lifting as ``lifting_<field>``."""
     operators: Variables | None = None
     """Reduced tensors."""
 
@@ -136,9 +136,9 @@ class ErrorRecord:
     status: str = "converged"
     """`failed` where the reduced model has no root; the errors are then None."""
     total: float | None
-    """Sum of the relative errors of all fields: the paper's E."""
+    """Sum of the relative errors of all fields, which is the paper's E."""
     absolute: float | None
-    """Distance in the problem's norm: what the estimators bound."""
+    """Distance in the problem's norm, which is what the estimators bound."""
     velocity: float | None = None
     pressure: float | None = None
 
@@ -211,11 +211,18 @@ class RunInfo(RunSpec):
     ----------
     id
         Its number in the store.
-    problem, definition, engine
-        The problem's name, the hash of its equations, mesh and outputs, and what assembled it.
-    kind, method, settings
-        What was computed, such as ``search`` or ``reduce``, and how. At full order the method is
-        ``full``.
+    problem
+        The problem's name.
+    definition
+        The hash of its equations, mesh and outputs.
+    engine
+        What assembled it.
+    kind
+        What was computed, such as ``search`` or ``reduce``.
+    method
+        That of a reduced model. At full order it is ``full``.
+    settings
+        All else that decides the result.
     key
         The hash of those six, by which a repeated command finds the run.
     finished
@@ -223,10 +230,14 @@ class RunInfo(RunSpec):
     summary
         What it found. That of a reduced model has its size ``n``, the number of ``snapshots``,
         and the reason to ``stop``.
-    factorisations, seconds
-        What it cost.
-    started, provenance
-        When it began, and with which versions.
+    factorisations
+        How many Jacobians it factorised.
+    seconds
+        How long its steps took.
+    started
+        When it began, in UTC.
+    provenance
+        The versions that computed it.
     """
 
     id: int

@@ -42,8 +42,10 @@ class Covered:
     ----------
     branch
         The name of the branch.
-    low, high
-        The ends of the interval.
+    low
+        The lower end of the interval.
+    high
+        Its upper end.
     radius
         For every mu in it, a full-order solution lies within this distance of the reduced one.
     """
