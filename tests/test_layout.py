@@ -1,4 +1,4 @@
-"""The package's files import each other one way, and its classes have names of their own."""
+"""The package's files import each other one way, and its classes and constants are named once."""
 
 import ast
 from collections import Counter
@@ -56,3 +56,32 @@ def test_a_ring_is_noticed(tmp_path, line):
     (tmp_path / "replicate/a.py").write_text("from replicate.b import x")
     (tmp_path / "replicate/b.py").write_text(line)
     assert set(ring(tmp_path)) == {"replicate.a", "replicate.b"}
+
+
+def repeated_constants(tree):
+    """The names in capitals that a module, or the body of a class, assigns more than once."""
+    repeated = []
+    for scope in ast.walk(tree):
+        if isinstance(scope, ast.Module | ast.ClassDef):
+            counts = Counter(name for line in scope.body for name in assigned(line))
+            repeated += [name for name, count in counts.items() if name.isupper() and count > 1]
+    return repeated
+
+
+def assigned(statement):
+    if isinstance(statement, ast.ImportFrom):
+        return [alias.asname or alias.name for alias in statement.names]
+    if not isinstance(statement, ast.Assign | ast.AnnAssign | ast.AugAssign):
+        return []
+    names = (node for node in ast.walk(statement) if isinstance(node, ast.Name))
+    return [name.id for name in names if isinstance(name.ctx, ast.Store)]
+
+
+def test_no_constant_is_assigned_twice():
+    repeated = {name: repeated_constants(tree) for name, tree in parsed(ROOT).items()}
+    assert {name: found for name, found in repeated.items() if found} == {}
+
+
+@pytest.mark.parametrize("first", ["A = 1", "A: int = 1", "A, B = 1, 2", "from b import A"])
+def test_a_constant_that_is_assigned_twice_is_noticed(first):
+    assert repeated_constants(ast.parse(f"{first}\nC = A\nA = 2")) == ["A"]

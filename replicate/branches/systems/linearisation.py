@@ -15,7 +15,7 @@ from replicate.linalg.csr import magnitudes
 SINGULAR = 1e-7
 """A Jacobian counts as singular if this relative change of u could make it so."""
 
-CANCELLED = 1e-3
+BROKEN_SYMMETRY = 1e-3
 """A stiffness below this share of the terms that it sums may be a symmetry's, broken by a mesh."""
 
 PULL = 1e-5
@@ -154,7 +154,7 @@ class Linearisation:
             stiff = size > COSTLY and stiffness > SINGULAR * entries
             if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):
                 return
-            if not certain and stiffness > CANCELLED * entries and self._pulls(left, right):
+            if not certain and stiffness > BROKEN_SYMMETRY * entries and self._pulls(left, right):
                 return
             self.kernel = np.vstack([self.kernel, right])
             self._left = np.vstack([self._left, left])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import hypot
 
@@ -27,6 +27,7 @@ from replicate.runs.plans.printed_reduction import Reduction
 from replicate.runs.plans.reduce import Reduce
 from replicate.runs.plans.search import Search, Solutions
 from replicate.runs.records.convert import root_records, solutions, solve_from
+from replicate.runs.records.names import Labels
 from replicate.runs.records.stored_model import StoredModel, trained_box, unaided_roots
 from replicate.store import ErrorRecord, RunInfo, SolveRecord, Step
 
@@ -75,7 +76,7 @@ class Errors(Plan):
             for _, root in roots:
                 found[root.mu].append(root.u)
             errors = [e for t in truths for e in t.errors(n, model.dimension(n), found[t.mu])]
-            return Step([*root_records(model.labels(roots), 0, n), *errors], {})
+            return Step([*root_records(_labels(model, roots), 0, n), *errors], {})
 
         run.steps(_roots, tasks, describe)
         return {"n": largest}
@@ -92,6 +93,14 @@ def _roots(
     """A model travels to a worker as its arrays, since its problem may not survive pickling."""
     model = model_from(arrays, plan.subject(problem))
     return unaided_roots(problem, model, values, seeds, settings)
+
+
+def _labels(model: StoredModel, roots: Numbered) -> Labels:
+    """For roots of the first functions alone. The model's outputs take every coefficient."""
+    dimension = model.dimension(model.size)
+    widened = [(number, replace(root, u=padded(root.u, dimension))) for number, root in roots]
+    originals = {wide: root for (_, wide), (_, root) in zip(widened, roots, strict=True)}
+    return {originals[wide]: label for wide, label in model.labels(widened).items()}
 
 
 def error_studies(
