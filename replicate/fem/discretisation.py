@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,18 +23,21 @@ from replicate.fem.nodes import Nodes
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.quadrature import Quadrature
 from replicate.fem.roles import Integrands, Roles
-from replicate.fem.tracing import Extras, Form, trace
+from replicate.fem.tracing import Extras, Form, agrees_at, trace
 from replicate.fem.unknowns import Unknowns
 from replicate.linalg.lu.factorisation import LU, counting, factorise
 from replicate.problem.pointwise import OutputIntegral
 from replicate.problem.ranges import GOLDEN_SECTION
-from replicate.symbolic.expressions import PARAMETER, TRIAL, Node, derivative, ordered
+from replicate.symbolic.expressions import PARAMETER, TRIAL, Node, are_alike, derivative, ordered
 from replicate.symbolic.structure import degree
 
 RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
 """Names that `w` or an exported file has for something else than a field."""
 FAINT = 1e-9
 """The weight of the values beside their derivatives, where they only make a norm definite."""
+
+Known = tuple[Vector, Sequence[float]]
+"""The unknowns, and the value of each parameter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +161,25 @@ class Discretisation:
         w = WithFields(given, dict(zip(self.fields, values, strict=True)))
         return np.sum(functional.form(w) * basis.dx, axis=(-2, -1))
 
-    def integrand_of(self, functional: Any) -> Node:
+    def is_as_written(self, dofs: Vector, point: Sequence[float]) -> bool:
+        """Whether each traced form agrees with a plain call of it, at this state.
+
+        A variable that a form reads counts as it was when the form was traced. If it has changed
+        since, a plain call computes something else, and there is nothing to compare with.
+        """
+        forms = [self.forms.form, *(form for form, _ in self.forms.boundary)]
+        for form, (quadrature, integrand) in zip(forms, self.integrands, strict=True):
+            if not agrees_at(form, integrand, quadrature, dofs, self._at(point)):
+                with suppress(InputError):
+                    if are_alike(trace(form, quadrature, self.parameters), integrand, 0.0):
+                        return False
+        return True
+
+    def integrand_of(self, functional: Any, states: Iterable[Known] = ()) -> Node:
         """What a `skfem.Functional` integrates, or an `InputError` if that cannot be traced.
 
-        It is traced as the form that multiplies it by the first component of a test field.
+        It is traced as the form that multiplies it by the first component of a test field, and
+        must agree with a plain call at the `states`.
         """
         count = len(self.fields)
 
@@ -169,8 +188,11 @@ class Discretisation:
             test = arguments[count]
             return functional.form(w) * test[(0,) * (test.ndim - 2)]
 
-        first_test = next(iter(self.cells.test.values()))
-        return derivative(trace(form, self.cells, self.parameters), first_test)
+        tested = trace(form, self.cells, self.parameters)
+        for u, point in states:
+            if not agrees_at(form, tested, self.cells, self.unknowns.whole(u), self._at(point)):
+                raise InputError("The output computes something else with symbols than numbers.")
+        return derivative(tested, next(iter(self.cells.test.values())))
 
     def integral_of(self, functional: Any) -> OutputIntegral:
         """A `skfem.Functional` in the unknowns, or an `InputError` if it cannot be traced."""
@@ -178,6 +200,11 @@ class Discretisation:
         fluxes = {next(iter(self.cells.test)): integrand}
         integral = FormIntegral(self.cells, fluxes, self.unknowns, list(self.parameters))
         return OutputIntegral(integral, degree(integrand) <= 2 and PARAMETER not in integrand.kinds)
+
+    def _at(self, point: Sequence[float]) -> dict[Node, tuple[str, float]]:
+        """`parameters`, with these values."""
+        named = zip(self.forms.parameters, point, strict=True)
+        return dict(zip(self.parameters, named, strict=True))
 
     @cached_property
     def _field_bases(self) -> list[Any]:

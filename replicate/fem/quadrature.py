@@ -68,6 +68,15 @@ class Quadrature:
             self._shapes[component] = local, np.stack(values, axis=-1)
         return self._shapes[component]
 
+    def interpolate(self, component: Component, dofs: Vector) -> Matrix:
+        """The component of the function with these dofs, by cell and point."""
+        field, name, entry = component
+        values = np.zeros(self.shape)
+        for function, own in zip(self.basis.basis, self.basis.element_dofs, strict=True):
+            part = function[field] if name == "value" else getattr(function[field], name)
+            values += dofs[own, None] * np.asarray(part)[entry]
+        return values
+
     def sampler(self, component: Component) -> Sparse:
         """The matrix from all dofs to the component at each point."""
         local, values = self.shapes(component)

@@ -11,17 +11,29 @@ from typing import Any
 import numpy as np
 import skfem
 
+from replicate.arrays import Vector
 from replicate.errors import InputError
 from replicate.fem.quadrature import Component, Quadrature
-from replicate.symbolic.expressions import TEST, Node, node
+from replicate.symbolic.expressions import TEST, Node, are_alike, node, ordered
 from replicate.symbolic.programs import Program
 from replicate.symbolic.structure import degree
-from replicate.symbolic.tensors import NO_POINTS, at_points, objects, tensor
+from replicate.symbolic.tensors import NO_POINTS, Shape, Tensor, at_points, objects, tensor
 from replicate.words import counted
 
 Form = Callable[..., Any]
 AGREEMENT = 1e-10
 """A form and its expression differ by round-off only: by less than this, relative to the form."""
+FOREIGN = "foreign"
+"""The kind of symbol for a value at some other point."""
+OWN_PLACES = np.eye(3, k=1, dtype=bool)
+"""By cell and point. They share no row or column, are in no corner, and do not mirror each other.
+So a sum, a shift, a reversal or an index along either axis brings in some other place."""
+DISTURBANCES = 3
+"""Random errors can cancel by chance, but not so many times."""
+NOT_POINTWISE = (
+    "The form must work on each quadrature point by itself. It cannot take a sum, a mean or a "
+    "maximum of a field over cells or points, nor draw random numbers."
+)
 
 
 class Extras(dict[str, Any]):
@@ -42,38 +54,136 @@ def trace(form: Form, quadrature: Quadrature, parameters: Mapping[Node, tuple[st
     `w.x` is first given as expressions, which can share an array with fields, and if the form
     cannot use those, as plain numbers. On very few cells or facets a constant matrix may have the
     shape of data at the points, so last of all no array is taken for such data. The result must
-    agree with a plain call of the form.
+    agree with a plain call of the form, and must not mix the expressions of different points.
     """
     _require_arguments(form, len(quadrature.layout))
     random = np.random.default_rng(0)
-    geometry = quadrature.basis.default_parameters()
     symbols = [*quadrature.trial.values(), *quadrature.test.values()]
     sample: dict[Node, Any] = {s: random.uniform(0.1, 0.9, quadrature.shape) for s in symbols}
     with np.errstate(all="ignore"), at_points(quadrature.shape):
-        plain = _plain_call(form, quadrature, sample, Extras(geometry | dict(parameters.values())))
+        plain = _plain_call(form, quadrature, sample, dict(parameters.values()))
         sample = {s: values.ravel() for s, values in sample.items()}
         sample |= {symbol: value for symbol, (_, value) in parameters.items()}
-        named = {name: tensor(symbol) for symbol, (name, _) in parameters.items()}
-        symbolic = {name: tensor(values) for name, values in geometry.items()}
-        attempts = [(symbolic, quadrature.shape), (geometry, quadrature.shape)]
-        attempts.append((symbolic, NO_POINTS))
+        call = _SymbolicCall(form, quadrature, parameters)
+        attempts = [(call.symbolic, quadrature.shape), (call.numeric, quadrature.shape)]
+        attempts.append((call.symbolic, NO_POINTS))
         complaints = []
-        for known, points in attempts:
-            fields = _fields(quadrature, _symbolic)
+        agreeing = []
+        for geometry, points in attempts:
             try:
-                with at_points(points):
-                    expression = node(objects(form(*fields, Extras(known | named))).item())
+                expression = call.integrand(geometry, points)
             except Exception as error:
                 complaints.append(f"The form cannot be differentiated{_where(error)}: {error}.")
                 continue
-            if _agree(Program.of(list(sample), [expression])(*sample.values())[0], plain):
-                _require_linear(expression, sample, quadrature)
-                return expression
-            complaints.append(
-                "The form must work on each quadrature point by itself. It cannot take a sum, a "
-                "mean or a maximum of a field over cells or points, nor draw random numbers."
-            )
+            traced = Program.of(list(sample), [expression])(*sample.values())[0]
+            if _agreeing(traced, plain).all():
+                agreeing.append(expression)
+                if call.is_pointwise(geometry, points):
+                    _require_linear(expression, sample, quadrature)
+                    # Mixing points is harmless if they have one value, as those of `w.h` may. The
+                    # first expression is then right, and stored results are found by its hash.
+                    return next(e for e in agreeing if are_alike(e, expression, AGREEMENT))
+            complaints.append(NOT_POINTWISE)
     raise InputError(complaints[1])  # That of the attempt that allows the most.
+
+
+def agrees_at(
+    form: Form,
+    integrand: Node,
+    quadrature: Quadrature,
+    dofs: Vector,
+    parameters: Mapping[Node, tuple[str, float]],
+) -> bool:
+    """Whether a form's integrand is what a plain call gives, for these dofs and parameters.
+
+    At a solution the terms may cancel, so that both results are only round-off. A point where they
+    differ is therefore excused if errors of the size `AGREEMENT` in each step would explain that.
+    """
+    random = np.random.default_rng(0)
+    sample: dict[Node, Any] = {
+        symbol: quadrature.interpolate(component, dofs)
+        for component, symbol in quadrature.trial.items()
+    }
+    sample |= {s: random.uniform(0.1, 0.9, quadrature.shape) for s in quadrature.test.values()}
+    with np.errstate(all="ignore"):
+        try:
+            plain = _plain_call(form, quadrature, sample, dict(parameters.values()))
+        except InputError:
+            return False
+        sample = {s: values.ravel() for s, values in sample.items()}
+        sample |= {symbol: np.float64(value) for symbol, (_, value) in parameters.items()}
+        traced = Program.of(list(sample), [integrand])(*sample.values())[0]
+        agreeing = _agreeing(traced, plain)
+        for _ in range(DISTURBANCES):
+            if not agreeing.all():
+                effect = np.abs(_disturbed(integrand, sample, random) - traced)
+                agreeing |= np.isfinite(traced) & ~(np.abs(plain - traced) > effect)
+    return bool(agreeing.all())
+
+
+def _disturbed(expression: Node, sample: Mapping[Node, Any], random: np.random.Generator) -> Any:
+    """The value of an expression, with a random relative error in the result of each step."""
+    values = dict(sample)
+    for f in ordered([expression]):
+        if f.args:
+            exact = f.op(*(values[arg] for arg in f.args))
+            values[f] = exact * (1 + AGREEMENT * random.standard_normal(np.shape(exact)))
+        elif not f.kinds:
+            values[f] = f.value
+    return values[expression]
+
+
+class _SymbolicCall:
+    """Calls a form with expressions for its fields and parameters."""
+
+    def __init__(
+        self, form: Form, quadrature: Quadrature, parameters: Mapping[Node, tuple[str, float]]
+    ) -> None:
+        self._form = form
+        self._quadrature = quadrature
+        self._named = {name: tensor(symbol) for symbol, (name, _) in parameters.items()}
+        self.numeric = quadrature.basis.default_parameters()
+        self.symbolic = {name: tensor(values) for name, values in self.numeric.items()}
+        """The geometry, such as `w.x`, as numbers and as expressions."""
+
+    def integrand(self, geometry: Mapping[str, Any], points: Shape) -> Node:
+        """One place in the tensors stands for all points."""
+        result = self._result(geometry, points, np.ones((1, 1), dtype=bool))
+        if result.size != 1:
+            raise TypeError("an array lacks the axis of cells or of points. Use keepdims=True")
+        return node(result.item())
+
+    def is_pointwise(self, geometry: Mapping[str, Any], points: Shape) -> bool:
+        """Whether the result at a point is made of that point's expressions alone.
+
+        With one place for all points, a mean over a cell looks like the value at the point. A
+        comparison of numbers can miss that, if the term is zero for the values that are tried. So
+        the form is called with several places, of which all but the `OWN_PLACES` hold a foreign
+        symbol. The results in the own places must be free of it.
+        """
+        try:
+            result = np.broadcast_to(self._result(geometry, points, OWN_PLACES), OWN_PLACES.shape)
+            return not any(FOREIGN in node(item).kinds for item in result[OWN_PLACES])
+        except Exception:
+            return False
+
+    def _result(self, geometry: Mapping[str, Any], points: Shape, own: Any) -> Any:
+        foreign = np.array(Node(kind=FOREIGN), dtype=object)
+
+        def spread(array: Any) -> Tensor:
+            return tensor(np.where(own, np.asarray(array), foreign))
+
+        def field(arrays: dict[str, Any]) -> Tensor:
+            parts = {name: spread(array[..., None, None]) for name, array in arrays.items()}
+            value = parts.pop("value")
+            vars(value).update(parts)
+            return value
+
+        with at_points(points, own.shape):
+            if geometry is self.symbolic:
+                geometry = {name: spread(item) for name, item in geometry.items()}
+            w = Extras({**geometry, **self._named})
+            return objects(self._form(*_fields(self._quadrature, field), w))
 
 
 def _fields(quadrature: Quadrature, build: Callable[[dict[str, Any]], Any]) -> list[Any]:
@@ -90,14 +200,9 @@ def _fields(quadrature: Quadrature, build: Callable[[dict[str, Any]], Any]) -> l
     ]
 
 
-def _symbolic(arrays: dict[str, Any]) -> Any:
-    parts = {name: tensor(array[..., None, None]) for name, array in arrays.items()}
-    field = parts.pop("value")
-    vars(field).update(parts)
-    return field
-
-
-def _plain_call(form: Form, quadrature: Quadrature, sample: Mapping[Node, Any], w: Extras) -> Any:
+def _plain_call(
+    form: Form, quadrature: Quadrature, sample: Mapping[Node, Any], parameters: Mapping[str, float]
+) -> Any:
     def numeric(arrays: dict[str, Any]) -> Any:
         parts = {
             name: np.reshape([sample[s] for s in array.flat], array.shape + quadrature.shape)
@@ -105,6 +210,7 @@ def _plain_call(form: Form, quadrature: Quadrature, sample: Mapping[Node, Any], 
         }
         return skfem.DiscreteField(**parts)
 
+    w = Extras(quadrature.basis.default_parameters() | dict(parameters))
     try:
         values = form(*_fields(quadrature, numeric), w)
     except InputError:
@@ -124,12 +230,11 @@ def _plain_call(form: Form, quadrature: Quadrature, sample: Mapping[Node, Any], 
     return np.asarray(values).ravel()
 
 
-def _agree(traced: Any, plain: Any) -> bool:
+def _agreeing(traced: Any, plain: Any) -> Any:
+    """For each point, whether the two values agree."""
     sizes = np.abs(plain[np.isfinite(plain)])
     typical = np.median(sizes) if sizes.size else 0.0
-    return bool(
-        (np.isclose(traced, plain, AGREEMENT, AGREEMENT * typical) | ~np.isfinite(plain)).all()
-    )
+    return np.isclose(traced, plain, AGREEMENT, AGREEMENT * typical) | ~np.isfinite(plain)
 
 
 def _require_arguments(form: Form, count: int) -> None:

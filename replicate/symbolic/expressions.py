@@ -168,6 +168,22 @@ def ordered(nodes: Iterable[Node]) -> list[Node]:
     return list(done)
 
 
+def are_alike(first: Node, second: Node, tolerance: float) -> bool:
+    """Whether both are the same steps on the same symbols, with values that nearly agree."""
+    waiting = [(first, second)]
+    seen = set()
+    while waiting:
+        a, b = waiting.pop()
+        if a is b or (a, b) in seen:
+            continue
+        seen.add((a, b))
+        if a.args and a.op is b.op:
+            waiting += zip(a.args, b.args, strict=True)
+        elif a.kinds or b.kinds or not np.allclose(a.value, b.value, tolerance, 0.0, True):
+            return False
+    return True
+
+
 SLOPES: Mapping[str, Callable[..., Sequence[Any]]] = {
     "add": lambda f, a, b: (1, 1),
     "negative": lambda f, a: (-1,),

@@ -1,8 +1,8 @@
 """Arrays of expressions, which a form takes for the arrays that scikit-fem would give it.
 
-Their last two axes, for cells and quadrature points, have length one. They hold objects, so even
-where NumPy sheds the subclass, as `np.array([u, v])` does, a derivative cannot be lost: whatever
-needs plain numbers raises an error.
+Their last two axes, for cells and quadrature points, have length one unless `at_points` says
+otherwise. They hold objects, so even where NumPy sheds the subclass, as `np.array([u, v])` does, a
+derivative cannot be lost: whatever needs plain numbers raises an error.
 """
 
 from __future__ import annotations
@@ -20,13 +20,18 @@ from replicate.symbolic.expressions import apply, node
 NO_POINTS = (-1, -1)
 """A shape of the quadrature points that no array has."""
 
-_points: ContextVar[tuple[int, ...]] = ContextVar("points")
+Shape = tuple[int, ...]
+
+_points: ContextVar[tuple[Shape, Shape]] = ContextVar("points")
 
 
 @contextmanager
-def at_points(shape: tuple[int, ...]) -> Iterator[None]:
-    """Meanwhile, an array of numbers whose last axes have this shape holds one for each point."""
-    token = _points.set(shape)
+def at_points(shape: Shape, places: Shape = (1, 1)) -> Iterator[None]:
+    """Meanwhile, an array of numbers whose last axes have this shape holds one for each point.
+
+    It becomes a tensor whose last axes have the shape `places`, with the same node in each.
+    """
+    token = _points.set((shape, places))
     try:
         yield
     finally:
@@ -85,11 +90,11 @@ def tensor(item: Any) -> Tensor:
 def objects(item: Any) -> np.ndarray[Any, Any]:
     """A plain array of objects, in which the numbers for all points have become one node."""
     array = np.asarray(item)
-    points = _points.get()
+    points, places = _points.get()
     tail = array.shape[-2:]
     if array.dtype == object or tail not in (points, (points[0], 1), (1, points[1])):
         return array.astype(object, copy=False)
-    nodes = np.empty((*array.shape[:-2], 1, 1), dtype=object)
+    nodes = np.empty((*array.shape[:-2], *places), dtype=object)
     for index in np.ndindex(array.shape[:-2]):
         nodes[index] = node(np.broadcast_to(array[index], points))
     return nodes

@@ -16,6 +16,7 @@ from replicate.fem.bounds.embedding import Embedding, cell_couplings
 from replicate.fem.bounds.integrals import IntegralBounds, functional_on_ellipse, functional_slope
 from replicate.fem.discretisation import Discretisation
 from replicate.fem.quadrature import Quadrature
+from replicate.linalg.chebyshev import evaluate
 from replicate.linalg.embedding import UnitBall
 from replicate.problem.bounds import Curve
 from replicate.symbolic.expressions import derivative
@@ -57,12 +58,16 @@ class FormBounds:
     ) -> dict[str, float]:
         """An output may read variables that change, so it is traced anew each time."""
         bounds = {}
+        places = (-1.0, 0.0, 1.0) if len(curve.states) > 1 else (0.0,)
+        states = [
+            (evaluate(curve.states, s), evaluate(curve.parameters, s).tolist()) for s in places
+        ]
         for name, output in self._outputs().items():
             if not isinstance(output, skfem.Functional):
                 continue
             embedding = self._embedding(self._space.cells)
             try:
-                integrand = self._space.integrand_of(output)
+                integrand = self._space.integrand_of(output, states)
                 with np.errstate(all="ignore"):
                     found = bound(integrand, embedding, self._parameters, curve, extent)
             except InputError:  # It is no expression that can be differentiated at each point.
