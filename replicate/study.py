@@ -92,8 +92,7 @@ class Study:
         self.problem = load_problem(problem) if isinstance(problem, str) else problem
         if not is_built_in(self.problem):
             validate(self.problem)
-        own_range = next(iter(ranges(self.problem).values()))
-        self.interval = checked_interval(own_range if interval is None else interval, self.problem)
+        self._interval = None if interval is None else checked_interval(interval, self.problem)
         self.effort = checked_effort(effort)
         self.path = Path(store) if store else default_path()
         cluster = Cluster(workers, scheduler)
@@ -102,6 +101,16 @@ class Study:
         self._held = HeldParameters(self._subject, at, self._reporter)
         self._models = StoredModels(self._subject, self.path, self._reporter)
         self._computer = Computer(self.problem, self.path, cluster, self._reporter, self._models)
+
+    @property
+    def interval(self) -> Interval:
+        """The range of mu: the one that was given, or else the problem's own as it is now."""
+        own_range = next(iter(ranges(self.problem).values()))
+        return self._interval or checked_interval(own_range, self.problem)
+
+    @interval.setter
+    def interval(self, interval: Interval) -> None:
+        self._interval = checked_interval(interval, self.problem)
 
     @property
     def store(self) -> Store:

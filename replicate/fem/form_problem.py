@@ -295,6 +295,14 @@ class FormProblem(Problem):
         jacobian = self.jacobian(self.guess(*space.point), *space.point)
         return space.roles.constraints(jacobian, field[space.unknowns.dofs])
 
+    def _require_as_written(self, u: Vector, point: Sequence[float]) -> None:
+        if not self._space.is_as_written(self.dofs(u), point):
+            raise InputError(
+                f"At a solution, the form of {self.name} computes something else with numbers than "
+                "it did with symbols. It must work on each quadrature point by itself, whatever "
+                "the shape and the type of its arguments."
+            )
+
     def _roughness(self, u: Vector) -> float:
         """An estimate of the relative error that the mesh leaves in a solution's gradient."""
         return self._recovery.relative_error(self.dofs(u))

@@ -6,7 +6,7 @@ steady states of its own.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -29,6 +29,10 @@ MOST_LAWS = 16
 """So many are sought in a large problem."""
 AMPLITUDES = (1.0, 1e-3, 1e3, 1e-6, 1e6, 1e-9, 1e-12)
 """Of the random states that are tried. In unknown units a term may show at only one of them."""
+NEARBY = 1e-6
+"""A relative change of a state that alters every rounding, even in single precision."""
+NEIGHBOURS = 32
+"""Among so many values of noise, some differ by half as much as any one is from zero."""
 
 
 def conservation_laws(problem: Problem) -> tuple[Matrix, Indices]:
@@ -51,6 +55,26 @@ def conservation_laws(problem: Problem) -> tuple[Matrix, Indices]:
             terms = np.abs(residual) + abs(_jacobian(problem, u, point)) @ np.abs(u)
             holds &= ~(np.abs(laws @ residual) > CANCELLED * (np.abs(laws) @ terms))
     return laws[holds], equations[holds]
+
+
+def is_broken(
+    problem: Problem, laws: Matrix, u: Vector, point: Sequence[float], typical: float
+) -> bool:
+    """Whether a law fails at this state. `typical` is the size of an unknown of a solution.
+
+    The residual may be noisier than its Jacobian shows. Noise changes from one state to the next,
+    while a leak is about the same at all that are near.
+    """
+    residual = np.array(problem.residual(u, *point))
+    sizes = np.abs(u) + typical
+    terms = np.abs(residual) + abs(_jacobian(problem, u, list(point))) @ sizes
+    leaks = np.abs(laws @ residual) > CANCELLED * (np.abs(laws) @ terms)
+    if not leaks.any():
+        return False
+    steps = NEARBY * sizes * np.random.default_rng(0).uniform(-1.0, 1.0, (NEIGHBOURS, len(u)))
+    nearby = np.array([laws @ _residual(problem, u + step, list(point)) for step in steps])
+    spread = np.ptp(nearby, axis=0)
+    return bool((leaks & ~(spread >= np.abs(laws @ residual) / 2)).any())
 
 
 def _trials(

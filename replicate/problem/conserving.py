@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 
 from replicate.arrays import Matrix, Sparse, Vector
+from replicate.errors import InputError
 from replicate.problem.base import Problem
-from replicate.problem.conservation import conservation_laws
-from replicate.problem.fingerprint.definition import digest
-from replicate.problem.ranges import Restatement, ranges
+from replicate.problem.conservation import conservation_laws, is_broken
+from replicate.problem.fingerprint.definition import Follower, digest
+from replicate.problem.ranges import Interval, Restatement, ranges
 
 FASTER = 10.0
 """A wrong total decays this many times as fast as any unknown, so it never leads the spectrum."""
 SHARED = (
-    "name size engine degree mu_powers parameter_defaults guess outputs branch_names product mass "
-    "mass_at scale blocks lifting supremizer norms fields state geometry assembly_error "
-    "parameter_terms"
+    "name size engine degree mu_powers guess outputs branch_names product mass mass_at scale "
+    "blocks lifting supremizer norms fields state geometry assembly_error parameter_terms"
 )
 """What is the original problem's own."""
-OPTIONAL = ("parameter_range", "parameters", "lipschitz", "admissible", "other_guesses")
+OPTIONAL = ("lipschitz", "admissible", "other_guesses")
 """The same, where the original has its own."""
 
 
-class Conserving(Problem, Restatement):
+class Conserving(Problem, Restatement, Follower):
     """One equation of each law gains the term rate · (total - that of the guess).
 
     Since the law cancels G, this has just the roots of G that have the guess's totals. Its modes
@@ -38,6 +38,19 @@ class Conserving(Problem, Restatement):
 
     def __init__(self, original: Problem) -> None:
         self.original = original
+        self._restate()
+
+    def _catch_up(self) -> None:
+        """The laws, the totals and all that is shared may have changed with the original."""
+        if self._restated != self.original.definition:
+            original = self.original
+            vars(self).clear()
+            self.original = original
+            self._restate()
+
+    def _restate(self) -> None:
+        original = self.original
+        self._restated = original.definition
         self.laws, self._equations = conservation_laws(original)
         vars(self).update({name: getattr(original, name) for name in SHARED.split()})
         for name in OPTIONAL:
@@ -48,6 +61,29 @@ class Conserving(Problem, Restatement):
         ends = np.transpose(list(ranges(original).values())).tolist()
         if not all(map(np.array_equal, *(self._at(*end) for end in ends))):
             self.degree = None  # The totals depend on the parameters, in who knows what way.
+
+    @property
+    def parameter_range(self) -> Interval:  # type: ignore[override]
+        return self.original.parameter_range
+
+    @property
+    def parameters(self) -> Mapping[str, Interval]:  # type: ignore[override]
+        return self.original.parameters
+
+    @property
+    def parameter_defaults(self) -> Mapping[str, float]:  # type: ignore[override]
+        return self.original.parameter_defaults
+
+    def require_laws(self, u: Vector, point: Sequence[float], typical: float) -> None:
+        """Where a law fails, a root of these equations is none of the original's."""
+        if is_broken(self.original, self.laws, u, point, typical):
+            values = zip(ranges(self), point, strict=True)
+            place = ", ".join(f"{name} = {value:.12g}" for name, value in values)
+            raise InputError(
+                f"{self.name} has a conservation law at the states that were tried in its own "
+                f"range, but not at one that was found at {place}. Declare a range in which the "
+                "law holds either everywhere or nowhere."
+            )
 
     def residual(self, u: Vector, *point: float) -> Vector:
         weights, totals = self._at(*point)

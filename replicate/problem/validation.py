@@ -17,6 +17,7 @@ from replicate.arrays import Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import is_positive_definite
 from replicate.problem.base import Problem, is_replaced
+from replicate.problem.jacobian.given import NOT_THE_DERIVATIVE, contradicts
 from replicate.problem.parameters import require_parameters, sliced
 from replicate.problem.ranges import ranges, whole
 from replicate.rounding import round_mu
@@ -31,26 +32,18 @@ TRIAL_AMPLITUDES = 0.1 * 1e-3 ** np.arange(7)
 """How far from the guess it is tried. In a small unit of u, the first ones may overflow."""
 FAR_FROM_GUESS = (0.0, 1e3, 1e6, 1e9)
 """Multiples of that amplitude. In a large unit of u, a wrong term shows only far away."""
-DIFFERENCE_STEPS = 10.0 ** -np.arange(3, 14)
-"""Relative to the state, from a long step down to one that round-off spoils."""
-WITHIN_STEP = (1.0, -1.0, 0.37)
-"""Both ends of a step, and an odd share of it, at which a periodic Jacobian will hardly repeat."""
-AGREEMENT = 1e-7
-"""A difference agrees with the Jacobian if it does to this share of the row's terms."""
-STEADY = 1e-8
-"""It has settled if a step ten times shorter changes it by less than this share."""
-ROUND_OFF = 1e-15
-"""The relative error of a residual's terms."""
-SHORT_STEP = 1e-7
-"""Over a step this short, round-off would excuse any miss, so it excuses none."""
-UNCHANGED = 1e-3
-"""The Jacobian is constant over a step if it changes by less than this share of its miss."""
 RESTORED = 1e-9
 """`state` must undo `fields` to this share of the largest unknown."""
 
 
 def is_built_in(problem: object) -> bool:
     return type(problem).__module__.startswith("replicate.catalogue.")
+
+
+def gives_jacobian(problem: Problem) -> bool:
+    """Whether it has a method `jacobian` that a user's class, or the user, has given it."""
+    is_ours = type(problem).__module__.startswith("replicate.") and "jacobian" not in vars(problem)
+    return is_replaced(problem, "jacobian") and not is_ours
 
 
 def is_positive(number: object) -> bool:
@@ -198,8 +191,7 @@ def _check_jacobian(problem: Problem, u: Vector, mu: float, amplitude: float) ->
     """Compare with differences, also far from the guess, where a large unit of u would put them."""
     require = partial(_require, problem)
     size = problem.size
-    own = whole(problem)
-    if not is_replaced(own, "jacobian") or type(own).__module__.startswith("replicate."):
+    if not gives_jacobian(whole(problem)):
         return
     jacobian = problem.jacobian(u, mu)
     require(np.shape(jacobian) == (size, size), f"`jacobian` must return a {size, size} matrix")
@@ -208,45 +200,15 @@ def _check_jacobian(problem: Problem, u: Vector, mu: float, amplitude: float) ->
     for far in FAR_FROM_GUESS:
         state = u + far * amplitude * noise
         try:
-            is_wrong = _contradicts(problem, state, mu, direction * np.abs(state).max())
+            is_wrong = contradicts(problem, state, mu, direction * np.abs(state).max())
         except (ArithmeticError, ValueError):
             if not far:
                 raise
             return
         require(
             not is_wrong,
-            "`jacobian` is not the derivative of `residual`. A finite difference disagrees with it",
+            f"{NOT_THE_DERIVATIVE}. A finite difference disagrees with it",
         )
-
-
-def _contradicts(problem: Problem, u: Vector, mu: float, direction: Vector) -> bool:
-    """Whether in some row the differences settle as the step shrinks, but not on the Jacobian."""
-    jacobian = sparse.csr_matrix(problem.jacobian(u, mu))
-    slope = jacobian @ direction
-    size = abs(jacobian) @ direction
-    agrees = np.zeros(len(u), dtype=bool)
-    settles = np.zeros(len(u), dtype=bool)
-    before = np.full(len(u), np.nan)
-    for h in DIFFERENCE_STEPS:
-        ahead = problem.residual(u + h * direction, mu)
-        behind = problem.residual(u - h * direction, mu)
-        difference = (ahead - behind) / (2 * h)
-        noise = ROUND_OFF * (np.abs(ahead) + size) / h
-        miss = np.abs(difference - slope)
-        excused = noise if h > SHORT_STEP else 0.0
-        agrees |= miss <= AGREEMENT * size + excused
-        is_steady = np.abs(difference - before) < STEADY * np.maximum(size, np.abs(difference))
-        suspect = is_steady & (difference != 0) & (miss > AGREEMENT * size + noise)
-        # Over a step that spans many waves of G, the Jacobian itself changes, and is not at fault.
-        if (suspect & ~settles).any():
-            for share in WITHIN_STEP:
-                nearby = sparse.csr_matrix(problem.jacobian(u + share * h * direction, mu))
-                suspect &= np.abs(nearby @ direction - slope) < UNCHANGED * miss
-        settles |= suspect
-        if agrees.all():
-            return False
-        before = difference
-    return bool((settles & ~agrees).any())
 
 
 def _check_descriptions(problem: Problem, u: Vector, mu: float) -> None:

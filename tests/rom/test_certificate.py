@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 
 from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.systems.interface import Solve
@@ -26,7 +25,8 @@ def examine(problem, *coefficients):
 def test_the_bound_is_attained_by_a_scalar_quadratic():
     (estimate,) = examine(Quadratic(lambda u, mu: u**2 - mu), 1.6)
     assert estimate.objection == ""
-    assert estimate.bound == pytest.approx(1.6 - np.sqrt(2), rel=1e-12)
+    # It allows for an error of the given Jacobian, as large as a difference leaves possible.
+    assert 1 <= estimate.bound / (1.6 - np.sqrt(2)) < 1 + 1e-6
 
 
 def test_two_approximations_of_one_solution_are_not_certified_as_two():

@@ -213,7 +213,7 @@ def test_an_interrupted_proof_resumes_on_other_workers_to_the_same_result(
     cover, seeds = proofs.cover, []
 
     def interrupted(*task):
-        seeds.append(task[-1])
+        seeds.append(task[3])
         if len(seeds) % 4 == 0:
             raise KeyboardInterrupt
         return cover(*task)

@@ -11,6 +11,7 @@ import hashlib
 import json
 import sys
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -38,6 +39,14 @@ _novel = count(1)
 def digest(description: Any) -> str:
     """The hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()
+
+
+class Follower(ABC):
+    """A problem that keeps a copy of something that the user can change in place."""
+
+    @abstractmethod
+    def _catch_up(self) -> None:
+        """Renew the copy."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +106,8 @@ def refresh(problem: AnyProblem) -> str:
     problem = whole(problem)
     if isinstance(problem, Restatement):
         refresh(problem.original)
+    if isinstance(problem, Follower):
+        problem._catch_up()
     record = vars(problem).get(RECORD)
     if record and not record.fits(problem):
         problem.__dict__.pop("definition", None)

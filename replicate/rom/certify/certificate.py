@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 
 from replicate.arrays import EPSILON, Vector
+from replicate.branches.confirmation import confirm, has_exact_jacobian, jacobian_error
 from replicate.branches.systems.interface import Solve, State
 from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import full_system
@@ -20,10 +21,17 @@ from replicate.problem.base import Problem
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.estimators import Estimate
-from replicate.rom.certify.lipschitz import lipschitz_constant
+from replicate.rom.certify.lipschitz import (
+    check_given,
+    derived_constant,
+    given_constant,
+    gives_lipschitz,
+)
 
 ALLOWANCE = 10
 """A bound includes so many times the effect of a simulated round-off in the residual."""
+MEASURED_ERROR = 2
+"""It includes so many times the Jacobian's error, which is measured in a few directions only."""
 LANCZOS_TOLERANCE = 1e-4
 """The relative error of beta is about the square of this."""
 ROOTS_PER_TASK = 4
@@ -32,22 +40,42 @@ ROOTS_PER_TASK = 4
 SHARED_BALL = "its ball meets another root's, so the two may be one solution"
 NOT_SMOOTH = "its ball reaches a pole or a kink of the form, or the form overflows there"
 NO_FINITE_CONSTANT = "`lipschitz` gives no finite bound on its ball"
+INEXACT = "the Jacobian is singular to within its difference from the derivative of the residual"
+UNCHECKED = "`lipschitz` cannot be checked closely enough here, for the round-off in the Jacobian"
+TOO_SLOW = "its iteration converges more slowly than the Jacobian and its Lipschitz constant allow"
+
+
+class InexactJacobian(np.linalg.LinAlgError):
+    """The Jacobian's error may be as large as its distance from a singular matrix."""
 
 
 class KantorovichConstants:
-    """The constants of the theorem at a state, from one factorisation of its Jacobian J."""
+    """The constants of the theorem at a state, from one factorisation of its Jacobian J.
+
+    If J is not the derivative of G, let delta bound the norm of I - J⁻¹ G'(u). The inverse of the
+    true derivative is then at most 1 / (1 - delta) times as large as that of J, and so is its
+    Newton step. `beta` and `a` include that factor.
+    """
 
     def __init__(self, problem: Problem, u: Vector, mu: float) -> None:
-        """Raises `numpy.linalg.LinAlgError` if J is singular."""
+        """Raises `numpy.linalg.LinAlgError` if J is singular, or too inexact to tell."""
+        confirm(problem, u, mu)
         self.problem = problem
         self.u = u
         self.mu = mu
         self.system = full_system(problem)
         self.jacobian = self.system.jacobian(u, mu)
         self.factors = self.system.factorise(u, mu)
-        self.beta = lowest_modes(self.factors, problem.product, 1, LANCZOS_TOLERANCE)[0].beta
+        softest = lowest_modes(self.factors, problem.product, 1, LANCZOS_TOLERANCE)[0]
         self.step = self.step_from(u)
-        self.a = self.length_with_allowances(u, self.step)
+        self.delta = 0.0
+        if not has_exact_jacobian(problem):
+            error = jacobian_error(problem, u, mu, self.factors, [self.step, softest.right])
+            self.delta = MEASURED_ERROR * error.at_most
+        if not self.delta < 1:
+            raise InexactJacobian
+        self.beta = (1 - self.delta) * softest.beta
+        self.a = self.length_with_allowances(u, self.step) / (1 - self.delta)
 
     def step_from(self, w: Vector) -> Vector:
         """J⁻¹ G(w), with one step of iterative refinement."""
@@ -64,9 +92,27 @@ class KantorovichConstants:
         return max(norm(step), norm(exact_step)) + ALLOWANCE * norm(self.factors.solve(noise))
 
     @cached_property
+    def derived(self) -> float | None:
+        """K on the ball of radius 2a, as a weak form proves it."""
+        return derived_constant(self.problem, self.u, self.mu, 2 * self.a)
+
+    @cached_property
+    def unseen(self) -> float:
+        """What the check of a given K adds to that. It raises an `InputError` if K is false."""
+        return check_given(self.problem, self.u, self.mu, 2 * self.a)
+
+    @cached_property
     def lipschitz(self) -> float | None:
-        """K, on the ball of radius 2a."""
-        return lipschitz_constant(self.problem, self.u, self.mu, 2 * self.a)
+        """The derived K if the theorem applies with it, and else the smaller of the two."""
+        derived = self.derived
+        suffices = derived is not None and 2 * derived * self.a <= self.beta
+        if suffices or not gives_lipschitz(self.problem):
+            return derived
+        unseen = self.unseen
+        given = given_constant(self.problem, self.u, self.mu, 2 * self.a)
+        if given is None:
+            return derived
+        return min(given + unseen, inf if derived is None else derived)
 
 
 def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> list[Estimate]:

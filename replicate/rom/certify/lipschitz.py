@@ -8,7 +8,8 @@ from math import inf, isfinite
 
 import numpy as np
 
-from replicate.arrays import Matrix, Sparse, Vector
+from replicate.arrays import EPSILON, Matrix, Sparse, Vector
+from replicate.branches.confirmation import has_exact_jacobian
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError
@@ -24,6 +25,13 @@ CLEAR_RADIUS = 1e-3
 """At this distance, relative to a typical solution, a Jacobian's change is clear of round-off."""
 JACOBIAN_NOISE = 1e-9
 """The relative error that an entry may have, as it does in a Jacobian by finite differences."""
+EXACT_NOISE = 100 * EPSILON
+"""The same for a Jacobian that is derived from a form, whose entries are only rounded."""
+FARTHER = (10.0, 100.0)
+"""Multiples of the clear radius, for a change that errors in the entries could explain there."""
+SAFETY = 10
+"""A change that stays unexplained counts so many times, since the direction of its measurement
+need not be that of the fastest change."""
 MARGIN = 1e-4
 """A measured change must exceed a constant by this share, since a sharp constant equals it."""
 ASCENT_STEPS = 3
@@ -57,39 +65,41 @@ def curve_of(problem: Problem, states: Matrix, mu: Vector) -> Curve:
     return Curve(states, parameters)
 
 
-def lipschitz_constant(problem: Problem, u: Vector, mu: float, radius: float) -> float | None:
-    """The smaller of the given and the derived constant on a ball, or None if there is neither.
-
-    It is infinite if neither is finite. A given constant that is false raises an `InputError`.
-    """
-    constants = []
-    if gives_lipschitz(problem):
-        check_given(problem, u, mu, radius)
-        given = _given(problem, u, mu, radius)
-        if given is not None:
-            constants.append(given if given >= 0 else inf)
+def derived_constant(problem: Problem, u: Vector, mu: float, radius: float) -> float | None:
+    """The constant on a ball that a weak form proves of itself. None for any other problem."""
     derived = whole(problem).derived_bounds
-    if derived is not None:
-        constants.append(derived.lipschitz(curve_of(problem, u[None], np.array([mu])), radius))
-    return min(constants, default=None)
+    if derived is None:
+        return None
+    return derived.lipschitz(curve_of(problem, u[None], np.array([mu])), radius)
 
 
-def check_given(problem: Problem, u: Vector, mu: float, radius: float = 0.0) -> None:
+def given_constant(problem: Problem, u: Vector, mu: float, radius: float) -> float | None:
+    """What `lipschitz` gives on a ball, unchecked. It is infinite if that is no bound."""
+    given = _given(problem, u, mu, radius)
+    if given is None:
+        return None
+    return given if given >= 0 else inf
+
+
+def check_given(problem: Problem, u: Vector, mu: float, radius: float = 0.0) -> float:
     """Refuse a user's constant that is negative, not finite, or below a change of the Jacobian.
 
     It is tried on this ball, and on one that is large enough to measure. On a ball it may overflow,
     but at the state itself it must be finite. No measurement can show that it is large enough.
+
+    Returns what must be added to the constant, for a change that the check can neither blame on
+    the constant nor rule out. That is zero unless errors in the Jacobian's entries could hide it.
     """
     if not needs_check(problem):
-        return
+        return 0.0
     with np.errstate(all="ignore"):
         changes = _JacobianChanges(problem, u, mu)
         clear_radius = CLEAR_RADIUS * solution_scale(problem)
         directions = list(changes.ascent(clear_radius))
-        clearly_measured = changes.largest(directions, clear_radius)
+        clearly_measured, at_most = changes.largest(directions, clear_radius)
         measured = {0.0: 0.0, clear_radius: clearly_measured}
         if 0 < radius < inf:
-            measured[radius] = changes.largest(directions, radius)
+            measured[radius], _ = changes.largest(directions, radius)
     for distance, rate in measured.items():
         given = _given(problem, u, mu, distance)
         if given is None:
@@ -98,6 +108,16 @@ def check_given(problem: Problem, u: Vector, mu: float, radius: float = 0.0) -> 
             raise _refusal(problem, mu, given, distance, clearly_measured)
         if (1 + MARGIN) * given < rate:
             raise _refusal(problem, mu, given, distance, rate)
+
+    given = given_constant(problem, u, mu, clear_radius)
+    allowed = inf if given is None else (1 + MARGIN) * given
+    # An error in the entries counts for less over a longer distance, and a true change does not.
+    for distance in np.multiply(FARTHER, clear_radius).tolist():
+        if at_most > allowed:
+            with np.errstate(all="ignore"):
+                _, farther = changes.largest(list(changes.ascent(distance)), distance)
+            at_most = min(at_most, farther)
+    return SAFETY * max(0.0, at_most - allowed)
 
 
 def _given(problem: Problem, u: Vector, mu: float, radius: float) -> float | None:
@@ -125,7 +145,8 @@ class _JacobianChanges:
         self._u = u
         self._mu = mu
         self._workspace = workspace(problem)
-        self._jacobian = as_csr(problem.jacobian(u, mu))
+        self._noise = EXACT_NOISE if has_exact_jacobian(problem) else JACOBIAN_NOISE
+        self._jacobian = as_csr(problem.jacobian(u, mu)).copy()  # The user's may be a buffer.
 
     def ascent(self, distance: float) -> Iterator[Vector]:
         """Unit directions of fast change, one of each sign, by the power method.
@@ -145,22 +166,27 @@ class _JacobianChanges:
         yield direction
         yield -direction
 
-    def largest(self, directions: list[Vector], distance: float) -> float:
-        """The fastest change over this distance, less what errors in the entries could explain."""
+    def largest(self, directions: list[Vector], distance: float) -> tuple[float, float]:
+        """The fastest rate of change over this distance: at least, and at most.
+
+        The first is less what errors in the entries could explain. The second is more by what
+        rounding the entries could have swallowed, and infinite if nothing could be measured.
+        """
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(self._u))
-        largest = 0.0
+        at_least = [0.0]
+        at_most = []
         for direction in directions:
             moved = self._moved(distance * direction)
             change = self._workspace.dual_norm((moved - self._jacobian) @ direction)
             terms = (abs(moved) + abs(self._jacobian)) @ np.abs(direction)
-            noise = JACOBIAN_NOISE * self._workspace.dual_norm(signs * terms)
+            entries = self._workspace.dual_norm(signs * terms)
             # Rounding moves a state by more than was asked, if the distance is tiny beside it.
             step = self._u + distance * direction - self._u
             travelled = max(distance, norm_in(self._problem.product, step))
-            rate = (change - noise) / travelled
-            if isfinite(rate):
-                largest = max(largest, rate)
-        return largest
+            if isfinite(change + entries) and moved is not self._jacobian:
+                at_least.append((change - self._noise * entries) / travelled)
+                at_most.append((change + EPSILON * entries) / travelled)
+        return max(at_least), max(at_most, default=inf)
 
     def _moved(self, step: Vector) -> Sparse:
         """The Jacobian after a step. Where the problem has none, no change is seen."""

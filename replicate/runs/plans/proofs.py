@@ -18,7 +18,13 @@ from replicate.problem.parameters import Slice
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.lipschitz import has_lipschitz
-from replicate.rom.certify.proof.cover import SINGULAR, Verdict, check_given_along, cover
+from replicate.rom.certify.proof.cover import (
+    SINGULAR,
+    Verdict,
+    check_given_along,
+    confirm_along,
+    cover,
+)
 from replicate.rom.certify.proof.online import Proof, proved
 from replicate.rom.certify.proof.pieces import Fold, Piece
 from replicate.rom.certify.proof.polynomial import Substitution, is_polynomial, require_polynomial
@@ -176,8 +182,8 @@ def _pieces(
 
 
 def _check_and_cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verdict]:
-    check_given_along(problem, full)
-    return cover(problem, reduced, full, seed)
+    confirm_along(problem, full)
+    return cover(problem, reduced, full, seed, check_given_along(problem, full))
 
 
 def _require_orthonormal(basis: Basis) -> None:

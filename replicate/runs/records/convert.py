@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.confirmation import confirm
 from replicate.branches.systems.interface import Solve
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice, named_point
@@ -31,7 +32,12 @@ R = TypeVar("R", bound=Record)
 def solve_records(
     problem: Problem, kept: Labels, log: Iterable[Solve], iteration: int = 0
 ) -> list[SolveRecord]:
-    """The kept roots with their fields, and then the rest of the log with no branch or fields."""
+    """The kept roots with their fields, and then the rest of the log with no branch or fields.
+
+    Every full-order root passes here on its way to the store, so here each is confirmed.
+    """
+    for root in kept:
+        confirm(problem, root.u, root.mu)
     names = {(root.mu, root.residual): name for root, (name, _) in kept.items()}
 
     def record(solve: Solve) -> SolveRecord:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 from replicate.arrays import Vector
+from replicate.branches.confirmation import jacobian_warnings
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, has_continuum
 from replicate.branches.search.branch_search import Findings
@@ -73,7 +74,7 @@ def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -
         "unresolved": [name for name, branch in named if _is_rough(problem, branch)],
         "escapes": found.escapes,
         "excluded": found.excluded,
-        "warnings": found.warnings,
+        "warnings": [*found.warnings, *jacobian_warnings(problem, found.branches)],
         "attempts": found.attempts,
         "artefacts": sum(solve.failure == ARTEFACT for solve in log),
     }

@@ -5,17 +5,26 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import groupby, pairwise
 from math import inf, isfinite
 
 import numpy as np
 
+from replicate.arrays import Vector
+from replicate.branches.confirmation import confirm
 from replicate.branches.units import solution_scale
 from replicate.linalg.chebyshev import evaluate, nodes
 from replicate.problem.base import Problem
 from replicate.problem.bounds import DerivedBounds
 from replicate.problem.ranges import whole
-from replicate.rom.certify.lipschitz import check_given
+from replicate.rom.certify.certificate import UNCHECKED
+from replicate.rom.certify.lipschitz import (
+    check_given,
+    derived_constant,
+    given_constant,
+    gives_lipschitz,
+)
 from replicate.rom.certify.output_bounds import output_slopes
 from replicate.rom.certify.proof.analytic import AnalyticEquations
 from replicate.rom.certify.proof.equations import PieceEquations, equations
@@ -61,10 +70,13 @@ class Verdict:
     slopes: Slopes = field(default_factory=Slopes)
 
 
-def cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verdict]:
+def cover(
+    problem: Problem, reduced: Piece, full: Piece, seed: int, unseen: float = 0.0
+) -> list[Verdict]:
     """The verdict of each attempt on a piece, which is given in both its forms, and on its parts.
 
     Each attempt draws new noise, so that it owes nothing to the failures that led to it.
+    `unseen` is what the check of a given Lipschitz constant adds to that.
     """
     derived = whole(problem).derived_bounds
     verdicts: list[Verdict] = []
@@ -78,7 +90,7 @@ def cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verd
             if derived is not None and isinstance(full, Stretch):
                 verdict = _attempt_on_solutions(problem, derived, reduced, full, random, steps)
             else:
-                verdict = _attempt(equations(problem, full), reduced, random, steps)
+                verdict = _attempt_on_roots(problem, reduced, full, random, steps, unseen)
         if verdict.bounds:
             verdict = replace(verdict, slopes=slopes_near(problem, full, _radius(verdict)))
             attempts += EARNED
@@ -89,10 +101,15 @@ def cover(problem: Problem, reduced: Piece, full: Piece, seed: int) -> list[Verd
     return verdicts
 
 
-def check_given_along(problem: Problem, full: Piece) -> None:
-    """Raise an `InputError` if a user's Lipschitz constant is false at a piece's ends or middle."""
-    for s in (-1.0, 0.0, 1.0):
-        check_given(problem, evaluate(full.u, s), full.mu(s))
+def check_given_along(problem: Problem, full: Piece) -> float:
+    """`check_given` at a piece's ends and middle. Returns the most that it adds to the constant."""
+    return max(check_given(problem, evaluate(full.u, s), full.mu(s)) for s in (-1.0, 0.0, 1.0))
+
+
+def confirm_along(problem: Problem, full: Piece) -> None:
+    """Raise an `InputError` if the equations are not the user's at a node of a piece."""
+    for s in nodes(INVERSE_DEGREE).tolist():
+        confirm(problem, evaluate(full.u, s), full.mu(s))
 
 
 def slopes_near(problem: Problem, full: Piece, radius: float) -> Slopes:
@@ -126,6 +143,32 @@ def _attempt(
     else:
         reason = NOT_ANALYTIC if isinstance(along, AnalyticEquations) else UNBOUNDED
     return Verdict(reduced, None, reason, (local_h <= PROMISING).tolist())
+
+
+def _attempt_on_roots(
+    problem: Problem,
+    reduced: Piece,
+    full: Piece,
+    random: np.random.Generator,
+    steps: int,
+    unseen: float,
+) -> Verdict:
+    """On the reduced curve itself. A weak form turns to a given constant only if it must."""
+    if whole(problem).derived_bounds is not None:
+        along = equations(problem, full, partial(derived_constant, problem))
+        verdict = _attempt(along, reduced, random, steps)
+        if verdict.bounds or not gives_lipschitz(problem):
+            return verdict
+
+    def checked(u: Vector, mu: float, radius: float) -> float | None:
+        given = given_constant(problem, u, mu, radius)
+        return None if given is None else given + unseen
+
+    verdict = _attempt(equations(problem, full, checked), reduced, random, steps)
+    is_blind = unseen > (given_constant(problem, evaluate(full.u, 0.0), full.mu(0.0), 0.0) or inf)
+    if is_blind and verdict.reason == INACCURATE:
+        return replace(verdict, reason=f"{INACCURATE}; or {UNCHECKED}")
+    return verdict
 
 
 def _attempt_on_solutions(

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from math import ceil, inf
 
 import numpy as np
 from scipy import sparse
 
 from replicate.arrays import EPSILON, Matrix, Sparse, Vector
+from replicate.branches.confirmation import has_exact_jacobian
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import solution_scale
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes, overshoot, transform
 from replicate.linalg.lu.factorisation import LU, factorise
 from replicate.problem.base import Problem
+from replicate.problem.jacobian.given import step_error
 from replicate.rom.certify.proof.norms import Norm, matrix_bound, norm_of
 from replicate.rom.certify.proof.pieces import Fold, Piece
 from replicate.rom.certify.proof.polynomial import MISMATCH, not_a_polynomial
@@ -22,12 +26,17 @@ SCREEN = 2000
 REACH = 0.01
 """K is asked for this far from the curve, relative to a typical solution, or for 4 Y if more."""
 
+Constant = Callable[[Vector, float, float], float | None]
+"""From u, mu and a radius to a Lipschitz constant on that ball."""
+
 
 class PieceEquations:
     """G(u; t(s)) = 0 near the curve u(s), with the powers of mu cleared."""
 
-    def __init__(self, problem: Problem, piece: Piece) -> None:
+    def __init__(self, problem: Problem, piece: Piece, constant: Constant | None = None) -> None:
+        """`constant` stands in for the problem's `lipschitz`."""
         self.problem = problem
+        self._constant = constant or problem.lipschitz
         self.piece = piece
         self.substitution = piece.substitution
         self.scale = solution_scale(problem)
@@ -93,6 +102,16 @@ class PieceEquations:
     def factorise(self, s: float) -> LU:
         return workspace(self.problem).factorise(self.jacobian(s))
 
+    def jacobian_error(self, s: float, lu: LU, direction: Vector) -> float:
+        """The measured norm of I - J⁻¹ G' at a point of the curve, where `lu` has J."""
+        if has_exact_jacobian(self.problem):
+            return 0.0
+        u, t = self.point(s)
+        size = self._norm(u) + self.scale
+        return step_error(
+            partial(self._moved, u, t), lu.solve, self.norm, size, [direction]
+        ).at_most
+
     def lipschitz(self, reach: float, random: np.random.Generator) -> float:
         """A Lipschitz constant of the Jacobian within `reach` of any point of the curve.
 
@@ -112,13 +131,17 @@ class PieceEquations:
 
     def _constants(self, samples: list[float], centre: Vector, radius: float) -> Vector:
         def constant(u: Vector, mu: float) -> float:
-            value = self.problem.lipschitz(u, mu, radius)
+            value = self._constant(u, mu, radius)
             return float(value) if value is not None and value >= 0 else inf
 
         return np.abs([self.substitution.cleared(constant, centre, t) for t in samples])
 
     def _residual(self, s: float) -> Vector:
         return np.asarray(self.substitution.cleared(self.problem.residual, *self.point(s)))
+
+    def _moved(self, u: Vector, t: float, step: Vector) -> Vector:
+        """The residual after a step in all unknowns."""
+        return np.asarray(self.substitution.cleared(self.problem.residual, u + step, t))
 
     def _jacobian(self, u: Vector, t: float) -> Sparse:
         return sparse.csr_matrix(self.substitution.cleared(self.problem.jacobian, u, t), copy=True)
@@ -135,8 +158,8 @@ class PieceEquations:
 class FoldEquations(PieceEquations):
     """G(u; t) = 0 in the unknowns u and t / unit, on the plane through u(s) across the fold."""
 
-    def __init__(self, problem: Problem, fold: Fold) -> None:
-        super().__init__(problem, fold)
+    def __init__(self, problem: Problem, fold: Fold, constant: Constant | None = None) -> None:
+        super().__init__(problem, fold, constant)
         self.fold = fold
         self.room = fold.room
         self.jacobian_degree = self.degree
@@ -188,12 +211,16 @@ class FoldEquations(PieceEquations):
             twice_in_t += j**2 * (j**2 - 1) / 3 * size / self.fold.weight**2
         return float(max(self._at_any_t(constants), twice_in_t) + mixed)
 
+    def _moved(self, u: Vector, t: float, step: Vector) -> Vector:
+        residual = super()._moved(u, t + self.fold.unit * step[-1], step[:-1])
+        return np.append(residual, self._plane @ step[:-1])
+
     def _column(self, u: Vector, t: float) -> Vector:
         return self.fold.unit * self.substitution.slope(self.problem.residual, u, t)
 
 
-def equations(problem: Problem, piece: Piece) -> PieceEquations:
+def equations(problem: Problem, piece: Piece, constant: Constant | None = None) -> PieceEquations:
     """The equations along a full-order piece."""
-    return (
-        FoldEquations(problem, piece) if isinstance(piece, Fold) else PieceEquations(problem, piece)
-    )
+    if isinstance(piece, Fold):
+        return FoldEquations(problem, piece, constant)
+    return PieceEquations(problem, piece, constant)

@@ -19,7 +19,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from replicate.arrays import Matrix, Sparse, Vector
 from replicate.linalg import chebyshev
-from replicate.rom.certify.certificate import ALLOWANCE
+from replicate.rom.certify.certificate import ALLOWANCE, MEASURED_ERROR
 from replicate.rom.certify.proof.equations import PieceEquations
 from replicate.rom.certify.proof.norms import LEAST_CHI, QUICK, Norm, power_method
 
@@ -85,6 +85,8 @@ class _Inverses:
     """The effect of a simulated round-off in the residual."""
     shifts: Matrix
     """The effect of the `assembly_error`."""
+    errors: Vector
+    """The effect of the Jacobian's difference from the derivative of the residual."""
 
 
 def examine(
@@ -105,6 +107,7 @@ def examine(
     allowance += inverse_norm * equations.residual_remainder()
     y = sqrt(chebyshev.supremum(squared_step)) + allowance
     z = _defect(equations, noise, inverses.images, inverse_norm)
+    z += MEASURED_ERROR * float(inverses.errors.max())
     reach, constant = equations.tube(y, inverse_norm, random)
     bounds = Bounds(squared_step, allowance, z, constant * inverse_norm, reach)
     return bounds, np.zeros(0) if bounds.holds else _local_h(equations, inverses, squared_step)
@@ -120,7 +123,7 @@ def _inverses(
     count = INVERSE_DEGREE + 1
     step = np.zeros((len(residual) + INVERSE_DEGREE, residual.shape[1]))
     images = np.empty((count, *noise.shape))
-    lower, upper, jitter = np.empty((3, count))
+    lower, upper, jitter, errors = np.empty((4, count))
     shifts = np.empty((count, len(noise)))
     weights = (equations.nonlinear_rows, norm.product)
     for i, s in enumerate(chebyshev.nodes(INVERSE_DEGREE).tolist()):
@@ -131,7 +134,8 @@ def _inverses(
         lower[i], upper[i] = power_method(images[i], weights, maps, steps)
         jitter[i] = norm(lu.solve(random.choice([-1.0, 1.0], len(round_off)) * round_off))
         shifts[i] = lu.solve(equations.assembly_error(s))
-    return _Inverses(step, images, lower, upper, jitter, shifts)
+        errors[i] = equations.jacobian_error(s, lu, lu.solve(noise[:, 0]))
+    return _Inverses(step, images, lower, upper, jitter, shifts, errors)
 
 
 def _squared_norm(norm: Norm, coefficients: Matrix) -> Vector:
