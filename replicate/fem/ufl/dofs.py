@@ -33,7 +33,7 @@ class Dofs:
             order = np.concatenate([field.dofs for field in space.fields])
 
         self._values = space.values()
-        self._values[list(fixed)] = list(fixed.values())
+        self.fix(fixed)
         self.free: Indices = order[~np.isin(order, list(fixed))]
         if not len(self.free):
             raise InputError("Every dof is fixed, which leaves no unknown. Refine the mesh.")
@@ -43,6 +43,14 @@ class Dofs:
             for name, start, end in zip(names, starts[:-1], starts[1:], strict=True)
             if start < end
         }
+
+    def fix(self, fixed: Mapping[int, float]) -> None:
+        """Give the fixed dofs new values."""
+        self._values[list(fixed)] = list(fixed.values())
+
+    def holds(self, fixed: Mapping[int, float]) -> bool:
+        """Whether the fixed dofs have these values."""
+        return np.array_equal(self._values[list(fixed)], list(fixed.values()))
 
     def guess(self) -> Vector:
         """The unknowns of the user's function, as it was given."""

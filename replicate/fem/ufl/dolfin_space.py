@@ -13,7 +13,7 @@ import numpy as np
 from replicate.arrays import Indices, Matrix, Vector
 from replicate.errors import InputError
 from replicate.fem.fenics_engine import LOCK, DolfinAssembly, assign, df
-from replicate.fem.ufl.space import SPREAD_MESH, Field
+from replicate.fem.ufl.space import QUADRATURE_ELEMENT, SPREAD_MESH, Field
 
 
 class DolfinSpace:
@@ -34,12 +34,32 @@ class DolfinSpace:
             raise InputError(SPREAD_MESH.format(ranks=ranks))
         self.cell: str = self._mesh.ufl_cell().cellname()
         self.fields: Sequence[Field] = list(_parts(self.whole))
+        if any(field.space.ufl_element().family() == "Quadrature" for field in self.fields):
+            raise InputError(QUADRATURE_ELEMENT)
+
+    @property
+    def has_default_degree(self) -> bool:
+        return df.parameters["form_compiler"]["quadrature_degree"] not in (None, -1)
+
+    def place_of_view(self, coefficient: Any) -> Sequence[int] | None:
+        if not (
+            isinstance(coefficient, df.Function)
+            and coefficient._cpp_object.vector().id() == self._u.vector().id()
+        ):
+            return None
+        return [int(number) for number in coefficient.function_space().component()]
+
+    def value_size(self, part: Any) -> int:
+        return int(part.ufl_element().value_size())
 
     def is_constant(self, item: Any) -> bool:
         return isinstance(item, df.Constant) and item.ufl_shape == ()
 
     def constants(self, form: Any) -> Sequence[Any]:
         return list(form.coefficients())
+
+    def constant_value(self, constant: Any) -> float:
+        return float(constant)
 
     def assign_constant(self, constant: Any, value: float) -> None:
         constant.assign(value)

@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.errors import InputError
-from replicate.fem.ufl.space import SPREAD_MESH, Field
+from replicate.fem.ufl.space import QUADRATURE_ELEMENT, SPREAD_MESH, Field
 from replicate.linalg.csr import on_pattern
 
 POINTS_AT_ONCE = 1000
@@ -26,6 +26,7 @@ class DolfinxSpace:
 
     ufl: ModuleType = ufl
     is_legacy = False
+    has_default_degree = False
     lock: AbstractContextManager[Any] = threading.RLock()
 
     def __init__(self, u: Any) -> None:
@@ -35,6 +36,8 @@ class DolfinxSpace:
         if self._mesh.comm.size > 1:
             raise InputError(SPREAD_MESH.format(ranks=self._mesh.comm.size))
         _require_double_precision(u.x.array.dtype)
+        if _has_quadrature(self.whole.ufl_element()):
+            raise InputError(QUADRATURE_ELEMENT)
         self.cell: str = self._mesh.topology.cell_name()
         coordinates = self._mesh.ufl_domain().ufl_coordinate_element()
         self.is_curved: bool = coordinates.embedded_superdegree > 1
@@ -43,11 +46,22 @@ class DolfinxSpace:
         else:
             self.fields = [_field(self.whole, np.arange(len(u.x.array)))]
 
+    def place_of_view(self, coefficient: Any) -> Sequence[int] | None:
+        if not np.shares_memory(coefficient.x.array, self._u.x.array):
+            return None
+        return list(coefficient.function_space.component())
+
+    def value_size(self, part: Any) -> int:
+        return int(np.prod(part.value_shape, dtype=int))
+
     def is_constant(self, item: Any) -> bool:
         return isinstance(item, fem.Constant) and item.ufl_shape == ()
 
     def constants(self, form: Any) -> Sequence[Any]:
         return list(form.constants())
+
+    def constant_value(self, constant: Any) -> float:
+        return float(constant.value)
 
     def assign_constant(self, constant: Any, value: float) -> None:
         constant.value = value
@@ -151,6 +165,10 @@ def _require_double_precision(dtype: np.dtype[Any]) -> None:
         )
     if dtype != np.float64:
         raise InputError(f"u has the type {dtype}, and UFLProblem needs float64.")
+
+
+def _has_quadrature(element: Any) -> bool:
+    return bool(element.is_quadrature) or any(map(_has_quadrature, element.sub_elements))
 
 
 def _parts(space: Any) -> Iterator[Field]:

@@ -10,24 +10,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Sparse, Variables, Vector
+from replicate.arrays import Matrix, Sparse, Variables, Vector
 from replicate.errors import InputError
 from replicate.fem.declarations import checked_function, declared_parameters
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.regularity import require_regular
 from replicate.fem.roles import FieldRoles
 from replicate.fem.ufl.analysis import field_roles, polynomial_of
+from replicate.fem.ufl.conditions import Conditions
+from replicate.fem.ufl.derivative import views_in, with_fixed_rules
 from replicate.fem.ufl.dofs import Dofs
 from replicate.fem.ufl.earlier import Earlier
 from replicate.fem.ufl.space import Space
 from replicate.fem.ufl.translation import Translation
 from replicate.fem.ufl.versions import space_of
 from replicate.problem.base import Outputs, Problem
-from replicate.problem.fingerprint.definition import fingerprint
-from replicate.problem.ranges import GOLDEN_SECTION, Interval
+from replicate.problem.fingerprint.definition import Follower, digest, fingerprint
+from replicate.problem.ranges import GOLDEN_SECTION, Interval, ranges
+
+MOVING_VALUES = (
+    "The boundary values depend on mu. Subtract a function with those values from u in the form, "
+    "and impose zero."
+)
 
 
-class UFLProblem(Problem):
+class UFLProblem(Problem, Follower):
     """The equations `form == 0` for a function of DOLFINx or of legacy FEniCS.
 
     Parameters
@@ -41,7 +48,8 @@ class UFLProblem(Problem):
         The `Constant` of the parameter. For several, a list in the order of `parameters`, or a
         dict by name.
     bcs
-        Dirichlet conditions, whose values must not depend on the parameters.
+        Dirichlet conditions, whose values must not depend on the parameters. A later change of
+        a value is noticed.
     parameter_range, parameters, parameter_defaults
         As for `Problem`.
     outputs
@@ -98,13 +106,12 @@ class UFLProblem(Problem):
         self._u = u
         self._space = space = space_of(u)
         self._mu = _constants(space, mu, list(self.parameters))
-        self._box = np.array([*self.parameters.values()], dtype=float)
-        _require_residual(space, form, u)
-        fixed = self._boundary_values(bcs if isinstance(bcs, Sequence) else [bcs])
-        self._dofs = dofs = Dofs(space, fixed)
+        self._conditions = Conditions(space, bcs)
+        differentiable = self._differentiable(form)
+        self._dofs = dofs = Dofs(space, self._boundary_values())
         self.size = len(dofs.free)
         self._residual = space.assembler(form, dofs.free)
-        self._jacobian = space.assembler(space.derivative(form), dofs.free)
+        self._jacobian = space.assembler(space.derivative(differentiable), dofs.free)
         self._outputs = dict(outputs or {})
         self._functionals = {
             key: space.assembler(item, dofs.free)
@@ -112,26 +119,18 @@ class UFLProblem(Problem):
             if space.is_form(item)
         }
 
-        translation = Translation(space, form, u, self._mu)
+        translation = Translation(space, differentiable, u, self._mu)
         roles = field_roles(space, translation)
-        self._norm = dofs.product(product, [] if lipschitz else list(roles.partners))
-        self.product = dofs.restricted(self._norm)
-        # If the product mixed two fields, their separate bases would not be orthogonal.
-        self.blocks = {"u": slice(0, self.size)} if dofs.mixes(self._norm) else dofs.blocks
-        self.mass = dofs.restricted(dofs.mass(mass, list(roles.evolving)))
-        self._varying_mass = None
-        if mass is not None and {*map(id, space.constants(mass))} & {*map(id, self._mu)}:
-            self._varying_mass = space.assembler(mass, dofs.free)
-        as_given = space.values()
-        self._set_constraints(roles)
-        self._polynomial: Polynomial | None = None
-        if degree is None and type(self).residual is UFLProblem.residual:
-            self._find_degree(translation)
-        space.assign(as_given)  # It may yet be the guess of another problem.
-        self._assign(self._box[:, 1].tolist())
-        self._earlier = None
-        if space.is_legacy:
-            self._earlier = Earlier(self, form, product, mass, degree, mu_powers)
+        # A `product` or a `mass` may hold a parameter. It is taken at the top of its range.
+        with self._with_parameters(self._box[:, 1].tolist()):
+            self._set_matrices(product, mass, roles, is_h1=bool(lipschitz))
+            self._set_constraints(roles)
+            self._polynomial: Polynomial | None = None
+            if degree is None and type(self).residual is UFLProblem.residual:
+                self._find_degree(translation)
+            self._earlier = None
+            if space.is_legacy:
+                self._earlier = Earlier(self, form, product, mass, degree, mu_powers)
 
     def residual(self, u: Vector, mu: float, *others: float) -> Vector:
         with self._at(u, mu, *others):
@@ -187,7 +186,23 @@ class UFLProblem(Problem):
     @cached_property
     def definition(self) -> str:
         own = fingerprint(self)  # This also notes what the problem is like, to see later changes.
+        if self._has_views:  # Earlier releases had the same residual, but a wrong Jacobian.
+            return digest([own, "with its views differentiated"])
         return fingerprint(self._as_released()) if self._earlier else own
+
+    @property
+    def _box(self) -> Matrix:
+        return np.array([*ranges(self).values()], dtype=float)
+
+    def _catch_up(self) -> None:
+        """A condition holds its values by reference, as a form holds its coefficients."""
+        with self._with_parameters(self._box[:, 0].tolist()):
+            self._dofs.fix(self._conditions.values())
+
+    def _require_as_written(self, u: Vector, point: Sequence[float]) -> None:
+        with self._with_parameters(point):
+            if not self._dofs.holds(self._conditions.values()):
+                raise InputError(MOVING_VALUES)
 
     def _admits(self, function: Callable[[Any], bool], u: Vector, *point: float) -> bool:
         with self._at(u, *point):
@@ -197,20 +212,39 @@ class UFLProblem(Problem):
         """What the hashes are taken of, so that they still lead to an earlier release's models."""
         return self._earlier.twin(self) if self._earlier else self
 
-    def _boundary_values(self, bcs: Sequence[Any]) -> dict[int, float]:
+    def _differentiable(self, form: Any) -> Any:
+        """A form with the same residual, whose derivative in UFL is that of the residual."""
+        space = self._space
+        _require_residual(space, form)
+        views = views_in(space, form, self._u)
+        self._has_views = bool(views)
+        if not (views or any(coefficient is self._u for coefficient in form.coefficients())):
+            raise InputError("The form does not depend on the function that was given as u.")
+        fixed = with_fixed_rules(space, form)
+        return space.ufl.replace(fixed, views) if views else fixed
+
+    def _boundary_values(self) -> dict[int, float]:
         def at(point: Sequence[float]) -> dict[int, float]:
-            self._assign(point)
-            return self._space.boundary_values(bcs)
+            with self._with_parameters(point):
+                return self._conditions.values()
 
         low, high = self._box.T
         inside = np.random.default_rng(0).uniform(size=len(low))
         first, *others = map(at, (low, low + inside * (high - low), high))
         if any(values != first for values in others):
-            raise InputError(
-                "The boundary values depend on mu. Subtract a function with those values from u "
-                "in the form, and impose zero."
-            )
+            raise InputError(MOVING_VALUES)
         return first
+
+    def _set_matrices(self, product: Any, mass: Any, roles: FieldRoles, is_h1: bool) -> None:
+        dofs = self._dofs
+        self._norm = dofs.product(product, [] if is_h1 else list(roles.partners))
+        self.product = dofs.restricted(self._norm)
+        # If the product mixed two fields, their separate bases would not be orthogonal.
+        self.blocks = {"u": slice(0, self.size)} if dofs.mixes(self._norm) else dofs.blocks
+        self.mass = dofs.restricted(dofs.mass(mass, list(roles.evolving)))
+        self._varying_mass = None
+        if mass is not None and {*map(id, self._space.constants(mass))} & {*map(id, self._mu)}:
+            self._varying_mass = self._space.assembler(mass, dofs.free)
 
     def _set_constraints(self, roles: FieldRoles) -> None:
         """The Jacobian's columns of each multiplier, in the rows of the fields it constrains."""
@@ -247,10 +281,24 @@ class UFLProblem(Problem):
     @contextmanager
     def _at(self, u: Vector, *point: float) -> Iterator[None]:
         """Give the user's function and constants these values, for one evaluation."""
+        with self._with_parameters(point):
+            as_found = self._space.values()
+            try:
+                self._space.assign(self._dofs.whole(u))
+                yield
+            finally:
+                self._space.assign(as_found)
+
+    @contextmanager
+    def _with_parameters(self, point: Sequence[float]) -> Iterator[None]:
+        """The same for the constants alone. Afterwards they hold what they held before."""
         with self._space.lock:
-            self._assign(point)
-            self._space.assign(self._dofs.whole(u))
-            yield
+            as_found = [self._space.constant_value(constant) for constant in self._mu]
+            try:
+                self._assign(point)
+                yield
+            finally:
+                self._assign(as_found)
 
     def _assign(self, point: Sequence[float]) -> None:
         for constant, value in zip(self._mu, point, strict=True):
@@ -268,11 +316,9 @@ def _constants(space: Space, mu: Any, names: Sequence[str]) -> list[Any]:
     return constants
 
 
-def _require_residual(space: Space, form: Any, u: Any) -> None:
+def _require_residual(space: Space, form: Any) -> None:
     if not (isinstance(form, space.ufl.Form) and len(form.arguments()) == 1):
         raise InputError(
             "UFLProblem needs one UFL form, not yet compiled, with a test function and no trial "
             "function. Write the residual F, with the Function u as its unknown."
         )
-    if not any(coefficient is u for coefficient in form.coefficients()):
-        raise InputError("The form does not depend on the function that was given as u.")

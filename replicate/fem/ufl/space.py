@@ -14,6 +14,10 @@ SPREAD_MESH = (
     "The mesh is spread over {ranks} MPI ranks, and UFLProblem needs all of it in one process. "
     "Run without mpirun, and use several workers for parallel work."
 )
+QUADRATURE_ELEMENT = (
+    "u has a quadrature element, whose functions have no values between its points, and so no "
+    "norm and no picture. Take a discontinuous Lagrange element for that field."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +52,24 @@ class Space(Protocol):
     """The name of the mesh's cells, such as `triangle`."""
     is_curved: bool
 
+    @property
+    def has_default_degree(self) -> bool:
+        """Whether the user has set one degree of quadrature for all forms."""
+
+    def place_of_view(self, coefficient: Any) -> Sequence[int] | None:
+        """If a function shares the dofs of u, the numbers that lead to its part. Otherwise None."""
+
+    def value_size(self, part: Any) -> int:
+        """How many entries the functions of a part of the space have at a point."""
+
     def is_constant(self, item: Any) -> bool:
         """Whether it is a scalar constant that can be given new values."""
 
     def constants(self, form: Any) -> Sequence[Any]:
         """At least the constants that occur in a form."""
+
+    def constant_value(self, constant: Any) -> float:
+        """What a scalar constant holds now."""
 
     def assign_constant(self, constant: Any, value: float) -> None:
         """Change a constant in every form that has it."""
