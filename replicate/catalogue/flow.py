@@ -24,6 +24,8 @@ from replicate.mesh.checks import place
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.fingerprint.definition import digest
+from replicate.symbolic.affine import affine_map
+from replicate.symbolic.functions import plain_number
 
 ARTEFACT = 1.5
 """Coexisting flows have one inflow and about one top speed. On a coarse mesh the convection term
@@ -99,9 +101,9 @@ class Flow(Problem):
 
     def outputs(self, u: Vector, mu: float) -> Outputs:
         constant, viscous = self._functionals
-        whole = np.concatenate(self.split(u))
-        values = constant @ whole + mu * (viscous @ whole)
-        return dict(zip(self.observables, values.tolist(), strict=True))
+        whole = affine_map(lambda state: np.concatenate(self.split(state)), u)
+        rows = zip(self.observables, constant @ whole, viscous @ whole, strict=True)
+        return {name: plain_number(steady + mu * slope) for name, steady, slope in rows}
 
     def lipschitz(self, u: Vector, mu: float, radius: float) -> float:
         """K = 2 √2 rho² of the paper's appendix, or else the proved constant if that is larger.

@@ -14,6 +14,7 @@ from replicate.arrays import Sparse, Variables, Vector
 from replicate.linalg.csr import refilled
 from replicate.problem.base import Outputs, Problem, names_by_sign
 from replicate.problem.fingerprint.definition import digest
+from replicate.symbolic.functions import plain_number
 
 BRATU_FOLD = 1.1868
 """The value in the middle of Bratu's solution at its fold, which parts the two branches."""
@@ -58,7 +59,7 @@ class ReactionDiffusion(Problem):
         return self.product - refilled(reaction, mu * reaction.data)
 
     def outputs(self, u: Vector, mu: float) -> Outputs:
-        return {"u_mid": float(u[self.size // 2])}
+        return {"u_mid": plain_number(u[self.size // 2])}
 
     def fields(self, u: Vector) -> Variables:
         return {"u": (("node",), np.pad(u, 1))}
@@ -116,7 +117,7 @@ class ChafeeInfante(ReactionDiffusion):
     def outputs(self, u: Vector, mu: float) -> Outputs:
         """u'(0) comes first, since it tells all branches apart and the midpoint value does not."""
         slope = (4 * u[0] - u[1]) / self.x[2]
-        return {"slope": float(slope), **super().outputs(u, mu)}
+        return {"slope": plain_number(slope), **super().outputs(u, mu)}
 
     def branch_names(self, outputs: Sequence[Outputs]) -> list[str]:
         slopes = [output["slope"] for output in outputs]

@@ -29,7 +29,7 @@ from replicate.linalg.lu.factorisation import LU, counting, factorise
 from replicate.problem.pointwise import OutputIntegral
 from replicate.problem.ranges import GOLDEN_SECTION
 from replicate.symbolic.expressions import PARAMETER, TRIAL, Node, are_alike, derivative, ordered
-from replicate.symbolic.structure import degree
+from replicate.symbolic.structure import degree, is_smooth
 
 RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
 """Names that `w` or an exported file has for something else than a field."""
@@ -199,7 +199,8 @@ class Discretisation:
         integrand = self.integrand_of(functional)
         fluxes = {next(iter(self.cells.test)): integrand}
         integral = FormIntegral(self.cells, fluxes, self.unknowns, list(self.parameters))
-        return OutputIntegral(integral, degree(integrand) <= 2 and PARAMETER not in integrand.kinds)
+        is_quadratic = degree(integrand) <= 2 and PARAMETER not in integrand.kinds
+        return OutputIntegral(integral, is_quadratic, is_smooth(integrand))
 
     def _at(self, point: Sequence[float]) -> dict[Node, tuple[str, float]]:
         """`parameters`, with these values."""

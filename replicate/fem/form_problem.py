@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -28,6 +29,8 @@ from replicate.problem.bounds import DerivedBounds
 from replicate.problem.fingerprint.definition import SEEN, digest, fingerprint
 from replicate.problem.pointwise import OutputIntegral, Split
 from replicate.problem.ranges import Interval, ranges
+from replicate.symbolic.affine import affine_map
+from replicate.symbolic.functions import passing_floats
 
 
 class FormProblem(Problem):
@@ -130,7 +133,7 @@ class FormProblem(Problem):
         numpy.ndarray
             The vector of all dofs of the basis, the fixed ones included.
         """
-        return self._space.unknowns.whole(u)
+        return affine_map(self._space.unknowns.whole, u)
 
     def residual(self, u: Vector, *point: float) -> Vector:
         return self._space.equations.residual(u, point)
@@ -157,6 +160,20 @@ class FormProblem(Problem):
     @property
     def split_terms(self) -> Split:
         return self._space.equations
+
+    def symbolic_outputs(self, u: Any, *point: Any) -> Mapping[str, Any]:
+        """Each function by itself, so that one which refuses symbols does not stop the others."""
+        if is_replaced(self, "outputs", FormProblem):
+            return super().symbolic_outputs(u, *point)
+        dofs = self.dofs(u)
+        if not self._outputs:
+            return {"mean": np.mean(dofs[next(iter(self._space.fields.values()))])}
+        traced = {}
+        for name, item in self._outputs.items():
+            if not isinstance(item, skfem.Functional):
+                with suppress(Exception):
+                    traced[name] = passing_floats(item)(dofs)
+        return traced
 
     def output_integral(self, name: str) -> OutputIntegral | None:
         output = self._own_outputs().get(name)

@@ -19,6 +19,7 @@ from replicate.problem.datasets import TakingDatasets, as_variables
 from replicate.problem.fingerprint.definition import fingerprint
 from replicate.problem.jacobian.automatic import automatic_jacobian
 from replicate.problem.pointwise import OutputIntegral, Split
+from replicate.symbolic.functions import passing_floats
 
 Outputs = Mapping[str, float]
 
@@ -202,6 +203,10 @@ class Problem(ABC):
     def split_terms(self) -> Split | None:
         """G as linear terms and sums over quadrature points, which allows hyper-reduction."""
         return None
+
+    def symbolic_outputs(self, u: Any, *point: Any) -> Mapping[str, Any]:
+        """`outputs` of symbols; see `known_outputs`. Those that it leaves out need the mesh."""
+        return dict(passing_floats(self.outputs)(u, *point))
 
     def output_integral(self, name: str) -> OutputIntegral | None:
         """An output as a sum over quadrature points, which a reduced model needs no mesh for."""

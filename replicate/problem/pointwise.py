@@ -45,6 +45,8 @@ class OutputIntegral:
     integral: Integral
     is_quadratic: bool
     """Whether F is a polynomial of degree up to 2 in the fields, and free of the parameters."""
+    is_smooth: bool
+    """Whether F has no switch, such as `abs` or `where`, that a field or a parameter can throw."""
 
 
 class Split(Protocol):

@@ -12,18 +12,22 @@ import numpy as np
 from replicate.arrays import Matrix, Vector
 from replicate.symbolic.expressions import PARAMETER, Node, node
 from replicate.symbolic.programs import Program
-from replicate.symbolic.tensors import NO_POINTS, at_points, tensor
+from replicate.symbolic.tensors import tensor
 
 AGREEMENT = 1e-10
 """A function and its expression differ by round-off only: by less than this share of its size."""
 
 
+def plain_number(item: Any = 0.0) -> Any:
+    """`float(item)`, except that a symbol stays what it is."""
+    return float(item) if isinstance(item, int | float | str | np.number) else item
+
+
 class _PassingFloat(float):
-    """`float`, except that a symbol stays what it is."""
+    """`plain_number` as a class, since `float` is also given as a `dtype`."""
 
     def __new__(cls, item: Any = 0.0) -> Any:
-        is_number = isinstance(item, int | float | str | np.number)
-        return float(item) if is_number else item
+        return plain_number(item)
 
 
 def passing_floats(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -69,8 +73,7 @@ class Terms:
         """None if the function does anything to a parameter that only a number allows."""
         symbols = [Node(kind=PARAMETER) for _ in self._samples.T]
         try:
-            with at_points(NO_POINTS):
-                expressions = [node(term) for term in self._function([*map(tensor, symbols)])]
+            expressions = [node(term) for term in self._function([*map(tensor, symbols)])]
         except Exception:  # A user's code may refuse a symbol in any way.
             return None
         program = Program.of(symbols, expressions)

@@ -7,12 +7,23 @@ from math import inf
 
 import numpy as np
 
-from replicate.symbolic.expressions import ONE, PARAMETER, TRIAL, ZERO, Node, apply, ordered
+from replicate.symbolic.expressions import (
+    ONE,
+    PARAMETER,
+    SWITCHES,
+    TRIAL,
+    ZERO,
+    Node,
+    apply,
+    ordered,
+)
 
 Separated = dict[Node, Node]
 """A sum of products, each of a function of the parameters alone and a node free of them."""
 MOST_FACTORS = 32
 """With more functions of the parameters, a matrix or a tensor for each would not pay."""
+KINKS = ("absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "floor", "ceil", "rint")
+"""The functions that have kinks or jumps, beside those that only switch."""
 
 
 def summands(expression: Node) -> list[Node]:
@@ -52,6 +63,12 @@ def degree(expression: Node, kind: str = TRIAL) -> float:
         else:
             degrees[f] = inf
     return degrees[expression]
+
+
+def is_smooth(expression: Node) -> bool:
+    """Whether no symbol can move it across a kink or a jump."""
+    names = (f.op.__name__ for f in ordered([expression]) if f.args)
+    return not any(name.startswith((*SWITCHES, *KINKS)) for name in names)
 
 
 def separated(expression: Node) -> Separated | None:

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from replicate.symbolic.expressions import apply, node
 
@@ -22,7 +23,7 @@ NO_POINTS = (-1, -1)
 
 Shape = tuple[int, ...]
 
-_points: ContextVar[tuple[Shape, Shape]] = ContextVar("points")
+_points: ContextVar[tuple[Shape, Shape]] = ContextVar("points", default=(NO_POINTS, (1, 1)))
 
 
 @contextmanager
@@ -48,6 +49,8 @@ class Tensor(np.ndarray[Any, Any]):
         return self
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(item, NDArrayOperatorsMixin) for item in inputs):
+            return NotImplemented  # Another kind of array knows better.
         (out,) = options.pop("out", [None])
         arrays = [objects(item) for item in inputs]
         options.pop("dtype", None)

@@ -20,6 +20,7 @@ from replicate.rom.models.many_roots import newton_together
 from replicate.rom.models.operators import TensorSystem
 from replicate.rom.models.projection import Projector
 from replicate.rom.models.reducer import (
+    built_in_outputs,
     condensed,
     first_point,
     held_values,
@@ -68,8 +69,10 @@ def assert_matches_projection(operators, basis):
             getattr(tensors, part)(a, 0.77), expected, rtol=0, atol=1e-11 * np.abs(expected).max()
         )
     outputs = basis.problem.outputs(basis.state(a), 0.77)
+    point = np.array([[0.77, *held_values(basis.problem)]])
+    formulas = built_in_outputs(basis.problem, operators, list(outputs))
     np.testing.assert_allclose(
-        operators.output_values(a, [0.77, *held_values(basis.problem)]), list(outputs.values())
+        [f(a[None], point)[0] for f in formulas.values()], [*outputs.values()]
     )
 
 

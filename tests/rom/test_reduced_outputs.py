@@ -7,7 +7,6 @@ from skfem.helpers import dot, grad
 
 from replicate import FormProblem, Study
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.hyperreduction.outputs import Integrated
 from replicate.runs.records.stored_model import StoredModel
 
 SQUARE = skfem.Basis(skfem.MeshTri().refined(3), skfem.ElementTriP2())
@@ -49,10 +48,9 @@ def assert_outputs_are_those_of_the_state(study, exact, **at):
 def test_affine_outputs_and_functionals_need_no_mesh(source, tmp_path, monkeypatch):
     study, run = reduced(EXACT | TRAINED, tmp_path, source)
     assert_outputs_are_those_of_the_state(study, EXACT)
-    outputs = StoredModel(study.store, run, study.problem).arrays.outputs
-    integrated = {name for name, output in outputs.each.items() if isinstance(output, Integrated)}
-    assert integrated == set(TRAINED)
-    assert len(outputs.each["heat"].rule.points) < SQUARE.dx.size / 10
+    outputs = StoredModel(study.store, run, study.problem).outputs
+    assert outputs.approximate == set(TRAINED)
+    assert len(outputs.formulas["heat"].weights) < SQUARE.dx.size / 10
     monkeypatch.setattr(Basis, "state", None)
     assert study.predict(2.0)
 

@@ -13,7 +13,8 @@ from replicate.fem.quadrature import Pair
 from replicate.fem.roles import FieldRoles
 from replicate.fem.ufl.space import Space
 from replicate.fem.ufl.translation import Translation
-from replicate.symbolic.expressions import ZERO, derivative, gradient
+from replicate.symbolic.expressions import PARAMETER, ZERO, derivative, gradient
+from replicate.symbolic.structure import degree
 
 ROUND_OFF = 1e-10
 """A polynomial's residual differs from its fit by less than this share of its size."""
@@ -31,6 +32,11 @@ def field_roles(space: Space, form: Translation) -> FieldRoles:
         for trial, slope in gradient(flux, form.trial).items():
             couplings[test, trial] |= slope.kinds
     return FieldRoles(layout, couplings)
+
+
+def is_affine(form: Translation) -> bool:
+    """Whether a form is affine in u, and free of the parameters."""
+    return all(degree(term) <= 1 and PARAMETER not in term.kinds for term in form.integrands)
 
 
 def polynomial_of(

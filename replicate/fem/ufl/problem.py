@@ -16,7 +16,7 @@ from replicate.fem.declarations import checked_function, declared_parameters
 from replicate.fem.polynomial import Polynomial
 from replicate.fem.regularity import require_regular
 from replicate.fem.roles import FieldRoles
-from replicate.fem.ufl.analysis import field_roles, polynomial_of
+from replicate.fem.ufl.analysis import field_roles, is_affine, polynomial_of
 from replicate.fem.ufl.conditions import Conditions
 from replicate.fem.ufl.derivative import views_in, with_fixed_rules
 from replicate.fem.ufl.dofs import Dofs
@@ -24,9 +24,10 @@ from replicate.fem.ufl.earlier import Earlier
 from replicate.fem.ufl.space import Space
 from replicate.fem.ufl.translation import Translation
 from replicate.fem.ufl.versions import space_of
-from replicate.problem.base import Outputs, Problem
+from replicate.problem.base import Outputs, Problem, is_replaced
 from replicate.problem.fingerprint.definition import Follower, digest, fingerprint
 from replicate.problem.ranges import GOLDEN_SECTION, Interval, ranges
+from replicate.symbolic.affine import affine_map
 
 MOVING_VALUES = (
     "The boundary values depend on mu. Subtract a function with those values from u in the form, "
@@ -154,6 +155,21 @@ class UFLProblem(Problem, Follower):
             return {"mean": float(np.mean(u[next(iter(self.blocks.values()))]))}
         with self._at(u, mu, *others):
             return {name: self._output(name) for name in self._outputs}
+
+    def symbolic_outputs(self, u: Any, *point: Any) -> Mapping[str, Any]:
+        """The forms that UFL shows to be affine in u, and free of the parameters."""
+        if is_replaced(self, "outputs", UFLProblem) or not self._outputs:
+            return super().symbolic_outputs(u, *point)
+
+        def assembled(name: str, state: Vector) -> float:
+            with self._at(state, *self._box[:, 1]):
+                return self._output(name)
+
+        traced = {}
+        for name in self._functionals:
+            if is_affine(Translation(self._space, self._outputs[name], self._u, self._mu)):
+                traced[name] = affine_map(partial(assembled, name), u)
+        return traced
 
     def parameter_terms(self, mu: float, *others: float) -> Vector | None:
         return self._polynomial.terms([mu, *others]) if self._polynomial else None

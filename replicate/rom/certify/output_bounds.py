@@ -1,13 +1,13 @@
 """Bounds on outputs: a solution lies in a ball, and a slope bounds each output's change there.
 
-The slope of an output that is known as an expression is derived from that. Any other output is
-tried on random states. If it is an affine function l u + c on all of them, its slope is the norm of
-l, which the values of l on white noise bound; see `proof.norms`.
+The slope of an integral is derived from its integrand. Any other output has one only if a trace
+shows it to be an affine function l u + c. Its slope is then the norm of l, which the values of l on
+white noise bound; see `proof.norms`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf, isfinite
 
@@ -17,20 +17,18 @@ from replicate.arrays import EPSILON, Matrix, Vector
 from replicate.branches.units import solution_scale
 from replicate.linalg import chebyshev
 from replicate.problem.base import Outputs, Problem
+from replicate.problem.known_outputs import KnownOutput, known_outputs
+from replicate.problem.parameters import named_point
 from replicate.problem.ranges import whole
 from replicate.rom.certify.lipschitz import curve_of
 from replicate.rom.certify.proof.norms import least_chi, norm_of
+from replicate.symbolic.expressions import PARAMETER
+from replicate.symbolic.structure import degree
 
 FEW_PROBES = 8
 """With these a slope is about 15 times too large, which only a tiny ball hides."""
 MANY_PROBES = 64
 """With these it is about twice too large."""
-TRIAL_SIZES = (1e-5, 1e-2, 1.0, 1e3)
-"""An affine output must be so at these distances, relative to those of the probes."""
-AFFINE = 1e-11
-"""It may miss its affine function by this share of the terms of that, which is round-off."""
-DEGREES_IN_MU = (4, 16, 48)
-"""An affine output's row must be a polynomial along a curve, of a degree below one of these."""
 ROUND_OFF = 100 * EPSILON
 """The error of a computed output, relative to its value and to its slope times a typical state."""
 
@@ -96,79 +94,44 @@ def output_slopes(
     derived = whole(problem).derived_bounds
     slopes = derived.output_slopes(curve_of(problem, states, mu), radius) if derived else {}
     start = chebyshev.evaluate(states, 0.0)
-    names = problem.outputs(start, float(chebyshev.evaluate(mu, 0.0)))
-    others = [name for name in names if name not in slopes]
-    if others:
-        with np.errstate(all="ignore"):
-            slopes |= _affine_slopes(problem, others, start, mu, probes)
+    middle = float(chebyshev.evaluate(mu, 0.0))
+    varies = len(mu) > 1
+    none = np.zeros((0, problem.size))
+    if affine_outputs(problem, start, none, middle, varies):  # The probes cost more than this.
+        vectors = norm_of(problem).standard_vectors(probes)
+        for name, output in affine_outputs(problem, start, vectors, middle, varies).items():
+            slopes[name] = _largest_image(output, mu) / least_chi(probes)
     return {name: slope for name, slope in slopes.items() if slope < inf}
 
 
-def _affine_slopes(
-    problem: Problem, names: Collection[str], u: Vector, mu: Vector, probes: int
-) -> dict[str, float]:
-    """The norm of each affine output's row, for every mu on the curve."""
-    vectors = norm_of(problem).standard_vectors(probes)
-    if len(mu) == 1:
-        images = _images(problem, names, u, float(mu[0]), vectors)
-        sizes = np.linalg.norm(images, axis=0)
-    else:
-        sizes = _largest_images(problem, names, u, mu, vectors)
-    slopes = np.where(np.isnan(sizes), inf, sizes / least_chi(probes))
-    return dict(zip(names, slopes.tolist(), strict=True))
+def affine_outputs(
+    problem: Problem, u: Vector, directions: Matrix, mu: float, varies: bool
+) -> dict[str, KnownOutput]:
+    """The outputs that are known to be l u + c. If mu `varies`, l must be a polynomial in it."""
+    own = whole(problem)
+    point = list(named_point(problem, mu).values()) or [mu]
+    trials = [(np.zeros(len(directions)), point)]
+    given = [None, *point[1:]] if varies else point
+    return {
+        name: output
+        for name, output in known_outputs(own, u, directions, given, trials).items()
+        if output.is_affine and _degree_in_mu(output) < inf
+    }
 
 
-def _largest_images(
-    problem: Problem, names: Collection[str], u: Vector, mu: Vector, vectors: Matrix
-) -> Vector:
-    """The sum of the norms of the images' Chebyshev coefficients, or NaN if those do not end."""
-    sizes = np.full(len(names), np.nan)
-    for degree in DEGREES_IN_MU:
-        values = chebyshev.evaluate(mu, chebyshev.nodes(degree)).tolist()
-        images = np.array([_images(problem, names, u, value, vectors) for value in values])
-        norms = np.linalg.norm(chebyshev.interpolant(images), axis=1)
-        total = norms.sum(axis=0)
-        is_polynomial = norms[-2:].sum(axis=0) <= AFFINE * total
-        sizes = np.where(is_polynomial, total, sizes)
-        if (is_polynomial | np.isnan(total)).all():
-            break
-    return sizes
+def _degree_in_mu(output: KnownOutput) -> float:
+    return max((degree(slope, PARAMETER) for slope in output.slopes()), default=0)
 
 
-def _images(
-    problem: Problem, names: Collection[str], u: Vector, mu: float, vectors: Matrix
-) -> Matrix:
-    scale = solution_scale(problem)
-    return affine_images(lambda state: problem.outputs(state, mu), names, u, vectors, scale)
+def _largest_image(output: KnownOutput, mu: Vector) -> float:
+    """A bound on the norm of l's values on the directions, for every mu on the curve.
 
-
-def affine_images(
-    outputs_of: Callable[[Vector], Outputs],
-    names: Collection[str],
-    u: Vector,
-    vectors: Matrix,
-    scale: float,
-) -> Matrix:
-    """l v for each of the vectors and each output, or NaN for an output that is not affine.
-
-    `scale` is the norm of a typical solution, and the trials lie about u in the vectors' span.
+    They are a polynomial along it, so the sum of the norms of its Chebyshev coefficients is one.
     """
-
-    def values(step: Vector) -> Vector:
-        try:
-            outputs = outputs_of(u + scale * step)
-            return np.array([outputs[name] for name in names], dtype=float)
-        except Exception:  # A user's output may refuse a state that has no meaning.
-            return np.full(len(names), np.nan)
-
-    base = values(np.zeros(len(u)))
-    changes = np.array([values(vector) - base for vector in vectors])
-    is_affine = np.ones(len(names), dtype=bool)
-    random = np.random.default_rng(0)
-    for size in TRIAL_SIZES:
-        weights = size * random.uniform(-1.0, 1.0, len(vectors))
-        for signed in (weights, -weights):
-            miss = values(signed @ vectors) - base - signed @ changes
-            terms = (1 + np.abs(signed)) @ (np.abs(base) + np.abs(changes))
-            is_affine &= np.abs(miss) <= AFFINE * terms
-    return np.where(is_affine, changes / scale, np.nan)
+    order = max(1, int(_degree_in_mu(output)) * (len(mu) - 1))
+    program = output.program(output.slopes())
+    images = []
+    for value in chebyshev.evaluate(mu, chebyshev.nodes(order)):
+        slopes = program(*output.rows[:, 0], *np.full(len(output.parameters), value))
+        images.append(np.array(slopes) @ output.rows[:, 1:])
+    return float(np.linalg.norm(chebyshev.interpolant(np.array(images)), axis=1).sum())

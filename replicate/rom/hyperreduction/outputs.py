@@ -1,25 +1,23 @@
-"""The outputs of a weak form's reduced model, without the mesh.
+"""The outputs of a weak form that are integrals, without the mesh.
 
-An output that is affine or quadratic in u, and free of the parameters, is projected exactly.
-Any other integral gets a few quadrature points of its own, as the residual does in `cubature`.
+One that is affine or quadratic in u, and free of the parameters, is projected exactly. Any other
+that is smooth gets a few quadrature points of its own, as the residual does in `cubature`. One
+with a kink keeps all points, since no training state may show what lies beyond the kink.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from replicate.arrays import Matrix, Variables, Vector
+from replicate.arrays import Indices, Matrix, Variables, Vector
 from replicate.branches.units import solution_scale
-from replicate.problem.base import Outputs, Problem
-from replicate.problem.pointwise import Integral, kernel_inputs
+from replicate.problem.pointwise import Integral, OutputIntegral, kernel_inputs
 from replicate.problem.ranges import ranges, whole
-from replicate.problem.trial_points import trial_points
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.certify.output_bounds import affine_images
 from replicate.rom.hyperreduction.cubature import (
     BEST,
     CANDIDATES,
@@ -28,7 +26,8 @@ from replicate.rom.hyperreduction.cubature import (
     shares_by_size,
     thinned,
 )
-from replicate.rom.hyperreduction.sampled import Rule, Sampled
+from replicate.rom.hyperreduction.sampled import Rule
+from replicate.rom.models.outputs import Integrated, Projected, ReducedOutput
 
 OUTPUT_SHARE = 0.01
 """A rule may miss ∫ g by this share of the tolerance, relative to ∫ |g|."""
@@ -38,121 +37,58 @@ third of the states are the solutions themselves."""
 TRAINING_STATES = (64, 128, 256, 512, 1024)
 """Numbers of states to train a rule on, in turn. If the last is too few, the mesh is used."""
 TEST_STATES = 128
-"""A rule must also hold at so many states that it was not trained on."""
+"""A rule must also hold at so many states that it was not trained on, and at every solution."""
+LARGEST_RULE = 2**21
+"""With more entries, the basis at all points would weigh more than the rest of a model."""
 
 
-@dataclass(frozen=True, eq=False)
-class Projected:
-    """The output row · (1, a) + a · square a, of the coefficients a."""
+def reduce_integral(
+    basis: Basis, output: OutputIntegral, known: Sequence[Known], tolerance: float
+) -> ReducedOutput | None:
+    """None if it would need all quadrature points, and these are too many to keep."""
+    integral = output.integral
+    with np.errstate(all="ignore"):
+        if output.is_quadratic:
+            return _quadratic(basis, integral)
+        may_thin = output.is_smooth and len(basis.vectors)
+        trained = _trained(basis, integral, known, tolerance) if may_thin else None
+    if trained is not None:
+        return trained
+    count = len(integral.weights)
+    if count * len(integral.trial) * len(basis.vectors) > LARGEST_RULE:
+        return None
+    return on_rule(integral, Rule.at(integral, basis, np.arange(count), integral.weights))
 
-    row: Vector
-    square: Matrix | None = None
 
-    def __call__(self, a: Vector, point: Sequence[float]) -> float:
-        value = self.row[0] + self.row[1:] @ a
-        return float(value if self.square is None else value + a @ self.square @ a)
-
-    def variables(self, prefix: str) -> Variables:
-        arrays: Variables = {f"{prefix}_row": (("one_and_mode",), self.row)}
-        if self.square is not None:
-            arrays[f"{prefix}_square"] = ("test", "mode"), self.square
-        return arrays
-
-
-class Integrated:
+def on_rule(integral: Integral, rule: Rule) -> Cubature:
     """An output as a sum over the points of a rule."""
-
-    def __init__(self, integral: Integral, rule: Rule) -> None:
-        self.rule = rule
-        self._sampled = Sampled.of(integral, rule)
-
-    def __call__(self, a: Vector, point: Sequence[float]) -> float:
-        return float(self.by_point(a, point).sum())
-
-    def by_point(self, a: Vector, point: Sequence[float]) -> Vector:
-        (values,) = self._sampled.fluxes(*self._sampled.inputs(a, point))
-        return np.asarray(self.rule.weights * values)
-
-    def variables(self, prefix: str) -> Variables:
-        return self.rule.variables(prefix)
+    integrand, _ = integral.kernels(rule.points)
+    is_exact = np.array_equal(rule.weights, integral.weights)
+    return Cubature(rule.weights, rule.offsets, rule.trial, integrand, is_exact, rule.points)
 
 
 @dataclass(frozen=True, eq=False)
-class ReducedOutputs:
-    """Every output of a problem, by name."""
+class Cubature(Integrated):
+    """It is stored with the numbers of its points, by which the problem gives the integrand."""
 
-    each: Mapping[str, Projected | Integrated]
+    points: Indices
 
-    def __call__(self, a: Vector, point: Sequence[float]) -> Outputs:
-        return {name: output(a, point) for name, output in self.each.items()}
-
-    def variables(self) -> Variables:
-        """The arrays to store."""
-        arrays: Variables = {}
-        for k, output in enumerate(self.each.values()):
-            arrays |= output.variables(f"output{k}")
-        return arrays
-
-    @classmethod
-    def from_variables(
-        cls, variables: Variables, problem: Problem, names: Sequence[str], dimension: int
-    ) -> ReducedOutputs | None:
-        """The inverse of `variables`, or None for a model that was stored without its outputs."""
-        arrays = {name: values for name, (_, values) in variables.items()}
-        each: dict[str, Projected | Integrated] = {}
-        for k, name in enumerate(names):
-            if f"output{k}_row" in arrays:
-                each[name] = Projected(arrays[f"output{k}_row"], arrays.get(f"output{k}_square"))
-                continue
-            found = whole(problem).output_integral(name) if f"output{k}_points" in arrays else None
-            if found is None:
-                return None
-            rule = Sampled.from_variables(variables, f"output{k}", found.integral, dimension).rule
-            each[name] = Integrated(found.integral, rule)
-        return cls(each)
+    def variables(self, prefix: str) -> Variables:
+        numbers = (f"{prefix}_point_axis",), self.points
+        return super().variables(prefix) | {f"{prefix}_points": numbers}
 
 
-def reduce_outputs(
-    basis: Basis, names: Sequence[str], known: Sequence[Known], tolerance: float
-) -> ReducedOutputs | None:
-    """None if any output needs the mesh, since all may then as well be evaluated there."""
-    problem = whole(basis.problem)
-    integrals = {name: problem.output_integral(name) for name in names}
-    functions_first = sorted(names, key=lambda name: integrals[name] is not None)
-    each = {}
-    for name in functions_first:  # They fail most often, and at the least cost.
-        found = integrals[name]
-        output: Projected | Integrated | None
-        with np.errstate(all="ignore"):
-            if found is None:
-                output = _affine(basis, name)
-            elif found.is_quadratic:
-                output = _quadratic(basis, found.integral)
-            else:
-                output = _trained(basis, found.integral, known, tolerance)
-        if output is None:
-            return None
-        each[name] = output
-    return ReducedOutputs({name: each[name] for name in names})
-
-
-def _affine(basis: Basis, name: str) -> Projected | None:
-    """An arbitrary function, if trials show the same affine one for all parameter values."""
-    problem = whole(basis.problem)
-    scale = solution_scale(basis.problem)
-    first, *others = trial_points(problem)
-
-    def outputs(u: Vector) -> Outputs:
-        return problem.outputs(u, *first)
-
-    slopes = affine_images(outputs, [name], problem.lifting, basis.vectors, scale)[:, 0]
-    if np.isnan(slopes).any():
+def stored_integral(
+    variables: Variables, prefix: str, output: OutputIntegral, dimension: int
+) -> ReducedOutput | None:
+    """What a store holds of an integral, unless an earlier release took that on trust."""
+    if output.is_quadratic and f"{prefix}_row" in variables:
+        return Projected.from_variables(variables, prefix)
+    if f"{prefix}_points" not in variables:
         return None
-    state = basis.state(scale * np.random.default_rng(0).uniform(-1, 1, len(slopes)))
-    value = outputs(state)[name]
-    if any(problem.outputs(state, *point)[name] != value for point in others):
-        return None
-    return Projected(np.r_[outputs(problem.lifting)[name], slopes])
+    sizes = {"mode": dimension, "trial": len(output.integral.trial), "test": 0}
+    stored = on_rule(output.integral, Rule.from_variables(variables, prefix, sizes))
+    return stored if output.is_smooth or stored.is_exact else None
 
 
 def _quadratic(basis: Basis, integral: Integral) -> Projected:
@@ -184,15 +120,16 @@ def _trained(
     random = np.random.default_rng(0)
     draw = _mixtures(basis, known, random)
     tests = _Targets(basis, integral, draw(TEST_STATES), tolerance)
-    if not tests.states:
+    solutions = _Targets(basis, integral, [(basis.coefficients(u), p) for u, p in known], tolerance)
+    if not (tests.states and solutions.states):
         return None
     shares = shares_by_size(integral, basis, tests.states)
     for count in TRAINING_STATES:
         targets = _Targets(basis, integral, draw(count), tolerance)
-        pool = Integrated(integral, candidates(integral, basis, shares, CANDIDATES * count, random))
-        for rule in thinned([pool.rule], targets.by_point(pool), targets.wanted):
-            output = Integrated(integral, rule)
-            if len(rule.points) and tests.are_met(output):
+        pool = candidates(integral, basis, shares, CANDIDATES * count, random)
+        for rule in thinned([pool], targets.by_point(on_rule(integral, pool)), targets.wanted):
+            output = on_rule(integral, rule)
+            if len(rule.points) and tests.are_met(output) and solutions.are_met(output):
                 return output
     return None
 
@@ -234,7 +171,7 @@ class _Targets:
 
     def by_point(self, output: Integrated) -> Matrix:
         """A row for each state, with what each point adds."""
-        rows = np.array([output.by_point(*state) for state in self.states])
+        rows = output.by_point(*map(np.array, zip(*self.states, strict=True)))
         return np.asarray(rows / self._allowed[:, None])
 
     def are_met(self, output: Integrated) -> bool:

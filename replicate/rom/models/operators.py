@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,7 +30,8 @@ class Operators(ReducedModel):
     quadratic: Matrix
     cubic: Matrix
     outputs: Matrix
-    """For each power and output, a constant and then a row; no outputs unless all are affine."""
+    """For each term and output of a built-in problem, a constant and then a row. For other
+    problems, earlier releases stored a fit here that nothing had shown to hold."""
     terms: Terms
 
     @property
@@ -89,11 +89,6 @@ class Operators(ReducedModel):
             cubic=self.cubic[:, m, m, m, m].copy(),
             outputs=self.outputs[..., : dimension + 1],
         )
-
-    def output_values(self, a: Vector, point: Sequence[float]) -> Vector:
-        """The outputs of some leading coefficients."""
-        by_term = self.outputs[..., : len(a) + 1] @ np.append(1.0, a)
-        return np.asarray(self.terms.at(point) @ by_term)
 
     def variables(self) -> Variables:
         """The arrays to store. The last two axes of a nonlinear tensor keep one triangle."""

@@ -13,7 +13,7 @@ from replicate.branches.units import solution_scale, units_of
 from replicate.errors import InputError
 from replicate.problem.base import QuadraticTerm
 from replicate.problem.ranges import ranges, whole
-from replicate.problem.trial_points import trial_points
+from replicate.problem.validation import is_built_in
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.interface import Held
 from replicate.rom.models.operators import Operators
@@ -25,10 +25,6 @@ PARAMETER_FREE = 1e-12
 """A nonlinearity that varies with the parameters by less than this share does so by round-off."""
 POLYNOMIAL = 1e-7
 """The tensors must repeat the residual to this share of its terms, or else the degree is wrong."""
-AFFINE = 1e-9
-"""An output is affine if its fit repeats it to this share of its terms."""
-ROUND_OFF = 1e-13
-"""An output that is zero by symmetry may miss its fit by this share of the largest output."""
 
 
 class Projector:
@@ -152,7 +148,12 @@ class Projector:
         return self._expansion.factors(partial(self._jacobian, coefficients))
 
     def _outputs(self) -> Matrix:
-        """The outputs as affine functions, or none of them if a trial shows otherwise."""
+        """Those of a built-in problem, which are affine and have the terms of its residual.
+
+        With them, the shipped model predicts without its basis.
+        """
+        if not is_built_in(whole(self.problem)):
+            return np.zeros((len(self._trial()[2]), 0, 1 + len(self.basis.vectors)))
         steps = list(zip(self._sizes(), self.basis.vectors, strict=True))
         lifting = self.problem.lifting
 
@@ -164,20 +165,7 @@ class Projector:
             slopes = [(values(lifting + h * v, point) - base) / h for h, v in steps]
             return np.column_stack([base, *slopes])
 
-        a, trial, _ = self._trial()
-        one_and_a = np.r_[1.0, a]
-        state = self.basis.state(a)
-
-        def holds_at(point: Sequence[float]) -> bool:
-            matrix = np.tensordot(self._weights(point), fitted, 1)
-            miss = np.abs(matrix @ one_and_a - values(state, point))
-            size = np.abs(matrix) @ np.abs(one_and_a)
-            return bool((miss <= AFFINE * size + ROUND_OFF * size.max(initial=0)).all())
-
-        with np.errstate(all="ignore"):
-            fitted = self._expansion.factors(rows)
-            holds = all(map(holds_at, [trial, *trial_points(self.problem)]))
-        return fitted if holds else fitted[:, :0]
+        return self._expansion.factors(rows)
 
     def _trial(self) -> tuple[Vector, list[float], Vector]:
         """Coefficients and a point that no tensor was fitted to, and the terms there."""

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TypeGuard
 
 from replicate.arrays import Variables, Vector
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import solution_scale
 from replicate.problem.base import Outputs, Problem
 from replicate.problem.box import Others
-from replicate.problem.parameters import Slice
-from replicate.problem.ranges import whole
+from replicate.problem.known_outputs import Trial, known_outputs
+from replicate.problem.parameters import Slice, sliced
+from replicate.problem.ranges import ranges, whole
+from replicate.problem.validation import is_built_in
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.hyperreduction.cubature import Known, hyper_reduce
-from replicate.rom.hyperreduction.outputs import ReducedOutputs, reduce_outputs
+from replicate.rom.hyperreduction.outputs import reduce_integral
 from replicate.rom.hyperreduction.sampled import HyperModel, Sampled, amplitudes_of
 from replicate.rom.models.condensed import SliceSystem, slice_system
 from replicate.rom.models.galerkin import ReducedSystem
 from replicate.rom.models.interface import Held, ReducedModel
 from replicate.rom.models.operators import Operators
+from replicate.rom.models.outputs import ReducedOutput, outputs_in_tensors, reduced_output
 from replicate.rom.models.projected import ProjectedModel
 from replicate.rom.models.projection import Projector
 from replicate.rom.models.terms import terms_of
@@ -55,12 +57,25 @@ class Reducer:
             self._latest = stage, hyper_reduce(self.basis, split, known, self.tolerance)
         return self._latest[1]
 
-    def outputs(self, names: Sequence[str]) -> ReducedOutputs | None:
-        """A weak form's outputs without the mesh, unless the model's tensors have them already."""
-        is_form = whole(self.problem).split_terms is not None
-        if not (is_form and len(self.basis.vectors)) or _has_outputs(self.model()):
-            return None
-        return reduce_outputs(self.basis, names, self._known(), self.tolerance)
+    def output_names(self) -> list[str]:
+        """From a solution, since an output may have no value at any other state."""
+        own = whole(self.problem)
+        for u, point in self._known()[:1]:
+            return list(own.outputs(u, *point))
+        return list(own.outputs(own.lifting, *first_point(sliced(self.problem))))
+
+    def integral_outputs(self) -> dict[str, ReducedOutput]:
+        """Those of a weak form's outputs that are integrals, and can do without the mesh."""
+        own = whole(self.problem)
+        reduced = {}
+        for name in self.output_names():
+            integral = own.output_integral(name)
+            output = integral and reduce_integral(
+                self.basis, integral, self._known(), self.tolerance
+            )
+            if output:
+                reduced[name] = output
+        return reduced
 
     @cached_property
     def _projector(self) -> Projector:
@@ -114,23 +129,24 @@ def model_from(variables: Variables, problem: Problem) -> ReducedModel:
     return HyperModel(variables["linear"][1], loads, amplitudes_of(problem, split), integrals)
 
 
-def reduced_outputs(
-    problem: Problem,
-    model: ReducedModel,
-    names: Sequence[str],
-    basis: Callable[[], Basis],
-    without_mesh: ReducedOutputs | None = None,
-) -> Callable[[Vector, float], Outputs]:
-    """The outputs of coefficients at mu. The basis is asked for only if the model lacks them."""
-    others = held_values(problem)
-    if without_mesh is not None:
-        return lambda a, mu: without_mesh(a, [mu, *others])
-    if _has_outputs(model):
-        return lambda a, mu: dict(
-            zip(names, model.output_values(a, [mu, *others]).tolist(), strict=True)
-        )
-    return lambda a, mu: problem.outputs(basis().state(a), mu)
+def built_in_outputs(
+    problem: Problem, model: ReducedModel, names: Sequence[str]
+) -> dict[str, ReducedOutput]:
+    """The outputs that a built-in problem's tensors hold. Any other problem has none there."""
+    own = whole(problem)
+    if not (is_built_in(own) and isinstance(model, Operators)):
+        return {}
+    return dict(zip(names, outputs_in_tensors(model, len(ranges(own))), strict=False))
 
 
-def _has_outputs(model: ReducedModel) -> TypeGuard[Operators]:
-    return isinstance(model, Operators) and bool(model.outputs.size)
+def outputs_on_mesh(basis: Callable[[], Basis]) -> Callable[[Vector, Sequence[float]], Outputs]:
+    """The problem's own outputs of the reconstructed state. The basis is read only if they are."""
+    return lambda a, point: whole(basis().problem).outputs(basis().state(a), *point)
+
+
+def traced_outputs(basis: Basis, trials: Sequence[Trial]) -> dict[str, ReducedOutput]:
+    """The outputs that are functions of a few readings of the state. `trials` are some roots."""
+    own = whole(basis.problem)
+    symbolic = [None] * len(ranges(own))
+    known = known_outputs(own, own.lifting, basis.vectors, symbolic, trials)
+    return {name: reduced_output(output) for name, output in known.items()}

@@ -18,7 +18,7 @@ from replicate.problem.parameters import default_values
 from replicate.problem.ranges import ranges
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.reducer import model_from, reduced_outputs, reduced_system
+from replicate.rom.models.reducer import model_from, reduced_system
 from replicate.rom.models.terms import TermExpansion
 from replicate.rom.online.finder import RootFinder
 from replicate.rom.online.trained import TrainedModel
@@ -30,13 +30,10 @@ ROUND_OFF = 1e-10
 class Surrogate(Problem):
     """The Galerkin equations in the basis's coefficients, with the parameters of the full ones."""
 
-    def __init__(
-        self, trained: TrainedModel, vectors: Matrix, outputs: Sequence[str], key: str
-    ) -> None:
+    def __init__(self, trained: TrainedModel, vectors: Matrix, key: str) -> None:
         self.trained = trained
         self.full = trained.problem
         self.basis = Basis(self.full, vectors)
-        self._names = outputs
         self.name = f"{self.full.name}-reduced"
         self.definition = key
         self.size = len(vectors)
@@ -64,8 +61,7 @@ class Surrogate(Problem):
         return np.zeros(self.size)
 
     def outputs(self, u: Vector, mu: float, *others: float) -> Outputs:
-        problem = self.trained.box.slice(self.full, others)
-        return reduced_outputs(problem, self.trained.model, self._names, lambda: self.basis)(u, mu)
+        return self.full.outputs(self.basis.state(u), mu, *others)
 
     def roots_at(self, mu: float, *others: float) -> list[Vector]:
         """The roots that `predict` gives. Deflation would add spurious ones far from those."""
@@ -91,7 +87,7 @@ class Surrogate(Problem):
     @cached_property
     def recipe(self) -> Callable[[], Problem]:
         parts = {name: getattr(self.trained, name) for name in ("box", "lines", "newton")}
-        more = self.basis.vectors, self._names, self.definition
+        more = self.basis.vectors, self.definition
         return partial(_rebuilt, self.full.recipe, self.trained.model.variables(), parts, *more)
 
     @cached_property

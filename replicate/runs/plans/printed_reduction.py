@@ -97,7 +97,7 @@ class Pod(Reduction):
             raise _no_snapshot(problem)
         basis, eigenvalues = pod(problem, [snapshot.u for snapshot in snapshots], self.size)
         reducer = Reducer(basis, lambda: with_points(problem, snapshots))
-        summary = model_summary(basis)
+        summary = model_summary(reducer)
         seeds = [Seed(s.mu, basis.coefficients(s.u)) for s in reversed(snapshots)]
         roots = unaided_roots(problem, reducer.model(), training, seeds, self.newton)
         labels = reduced_labels(problem, reducer, roots)
@@ -146,7 +146,7 @@ class Greedy(Reduction):
             raise _no_snapshot(problem)
         iteration = model.now
         beta = lowest_betas(iteration.training, iteration.estimates)
-        return model_summary(model.basis) | {
+        return model_summary(model.reducer) | {
             "stop": iteration.stop,
             "iterations": iteration.number,
             "snapshots": len(model.snapshots),

@@ -85,7 +85,7 @@ class Reduce(Plan):
             run.commit(f"iteration {state.iteration}", step.records, step.note)
             size = state.basis.size
             run.report(size / self.size, f"N = {size}, estimator {_largest_error(state):.1e}")
-        return model_summary(state.basis) | _summary(state)
+        return model_summary(state.reducer) | _summary(state)
 
     def _search(self, neighbours: Sequence[SearchedLine]) -> Search:
         """The first lines get the search of `solve`. Later ones start from their neighbours."""

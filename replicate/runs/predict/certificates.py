@@ -47,6 +47,7 @@ def _from_proof(model: StoredModel, proof: Proof, root: Solve) -> Certificate:
     balls = piece.slopes.balls(bound)
     if isinstance(piece, ProvedStretch):
         balls |= piece.outputs_of_solution(root.mu)
+    balls = {name: ball for name, ball in balls.items() if name in model.sloped_outputs}
     return Certificate(bound, "", _with_true_centres(model, root, balls))
 
 
@@ -55,7 +56,7 @@ def _with_true_centres(
 ) -> dict[str, OutputBall]:
     """A ball about the root's own output needs the mesh, if the model only approximates that."""
     uncentred = [name for name, ball in balls.items() if ball.centre is None]
-    names = [name for name in uncentred if name in model.unproved_outputs]
+    names = [name for name in uncentred if name in model.outputs.approximate]
     if not names:
         return balls
     exact = model.problem.outputs(model.basis.state(root.u), root.mu)

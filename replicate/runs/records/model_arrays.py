@@ -21,17 +21,22 @@ from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis, split_fields
 from replicate.rom.greedy.printed.growing_model import GrowingModel
 from replicate.rom.greedy.printed.iteration import Iteration
-from replicate.rom.hyperreduction.outputs import ReducedOutputs
 from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.outputs import ModelOutputs
 from replicate.rom.models.projected import ProjectedModel
-from replicate.rom.models.projection import Projector
-from replicate.rom.models.reducer import Reducer, model_from, reduced_outputs
+from replicate.rom.models.reducer import (
+    Reducer,
+    built_in_outputs,
+    held_values,
+    model_from,
+    outputs_on_mesh,
+)
 from replicate.runs.records.convert import solve_from
 from replicate.runs.records.names import Labels, label_roots
 from replicate.store import BasisRecord, RunInfo, Store
 
 
-def with_arrays(record: BasisRecord, reducer: Reducer | Projector) -> BasisRecord:
+def with_arrays(record: BasisRecord, reducer: Reducer) -> BasisRecord:
     """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
     problem = reducer.problem
     model = reducer.model()
@@ -45,20 +50,20 @@ def with_arrays(record: BasisRecord, reducer: Reducer | Projector) -> BasisRecor
     if isinstance(model, ProjectedModel):
         return replace(record, vectors=vectors)
     operators = model.variables()
-    if isinstance(reducer, Reducer):
-        outputs = reducer.outputs(model_summary(reducer.basis)["outputs"])
-        if outputs:
-            operators |= outputs.variables()
+    names = reducer.output_names()
+    for name, output in reducer.integral_outputs().items():
+        operators |= output.variables(f"output{names.index(name)}")
     return replace(record, vectors=vectors, operators=operators)
 
 
-def model_summary(basis: Basis) -> dict[str, Any]:
+def model_summary(reducer: Reducer) -> dict[str, Any]:
     """What `StoredModel` needs to know beside the arrays."""
+    basis = reducer.basis
     problem = sliced(basis.problem)
     return {
         "n": basis.size,
         "dimensions": basis.dimensions,
-        "outputs": list(problem.outputs(problem.lifting, problem.parameter_range[1])),
+        "outputs": reducer.output_names(),
         "scale": solution_scale(problem),
     }
 
@@ -66,9 +71,11 @@ def model_summary(basis: Basis) -> dict[str, Any]:
 def reduced_labels(problem: Problem, reducer: Reducer, roots: Numbered) -> Labels:
     """The names and outputs of the roots of a model that is being built, on one slice."""
     basis = reducer.basis
-    names = model_summary(basis)["outputs"]
-    outputs = reduced_outputs(problem, reducer.model(), names, lambda: basis)
-    return label_roots(problem, roots, outputs, basis.state)
+    names = reducer.output_names()
+    formulas = built_in_outputs(problem, reducer.model(), names)
+    outputs = ModelOutputs(names, formulas, outputs_on_mesh(lambda: basis))
+    values = outputs.of_roots([root for _, root in roots], held_values(problem))
+    return label_roots(problem, roots, values, basis.state)
 
 
 def stored_spurious_root(details: Mapping[str, Sequence[float] | None]) -> Solve | None:
@@ -98,19 +105,12 @@ class ModelArrays:
 
     @cached_property
     def _whole(self) -> ReducedModel:
-        if self._operators:
-            return model_from(self._operators, self.problem)
+        if self.operators:
+            return model_from(self.operators, self.problem)
         return ProjectedModel(whole(self.problem), self.basis.vectors[: self.dimension(self.size)])
 
     @cached_property
-    def outputs(self) -> ReducedOutputs | None:
-        """None if the tensors hold them, or if they need the mesh."""
-        names = self.run.summary["outputs"]
-        dimension = self.dimension(self.size)
-        return ReducedOutputs.from_variables(self._operators, self.problem, names, dimension)
-
-    @cached_property
-    def _operators(self) -> Variables:
+    def operators(self) -> Variables:
         return self.store.bases(run=self.run, arrays="operators")[-1].operators or {}
 
     @cached_property

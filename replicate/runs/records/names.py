@@ -53,17 +53,19 @@ def names_among(
 def label_roots(
     problem: Problem,
     roots: Numbered,
-    outputs: Callable[[Vector, float], Outputs] | None = None,
+    outputs: Sequence[Outputs] | None = None,
     state: Callable[[Vector], Vector] = np.asarray,
 ) -> Labels:
     """The name and outputs of each root. Reduced roots bring their own `outputs` and `state`."""
-    outputs = outputs or problem.outputs
+    if outputs is None:
+        outputs = [problem.outputs(root.u, root.mu) for _, root in roots]
     groups = defaultdict(list)
-    for number, root in roots:
-        groups[root.mu].append((number, root))
+    for (number, root), own in zip(roots, outputs, strict=True):
+        groups[root.mu].append((number, root, own))
 
-    def label_group(numbers: Sequence[int], coexisting: Sequence[Solve]) -> Labels:
-        values = [outputs(root.u, root.mu) for root in coexisting]
+    def label_group(
+        numbers: Sequence[int], coexisting: Sequence[Solve], values: Sequence[Outputs]
+    ) -> Labels:
         names = names_among(problem, numbers, values, lambda k: state(coexisting[k].u))
         return dict(zip(coexisting, zip(numbered(names), values, strict=True), strict=True))
 

@@ -3,34 +3,37 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from replicate.arrays import Vector
 from replicate.branches.admissible import admits_roughly, excludes_some
 from replicate.branches.continuation.deflated import Seed, bracketed
 from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Numbered, Solve
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError
-from replicate.problem.base import Outputs, Problem, is_replaced
+from replicate.problem.base import Problem
 from replicate.problem.box import Box, Others
+from replicate.problem.known_outputs import Trial
 from replicate.problem.parameters import named_point, sliced
 from replicate.problem.ranges import ranges, whole
 from replicate.problem.validation import is_built_in
 from replicate.rom.basis.orthonormal import Basis, padded
+from replicate.rom.certify.output_bounds import affine_outputs
 from replicate.rom.models.condensed import SliceSystem, pivoted
 from replicate.rom.models.interface import ReducedModel
 from replicate.rom.models.many_roots import continued_roots
+from replicate.rom.models.outputs import ModelOutputs, Projected
 from replicate.rom.models.reducer import (
     condensed,
     first_point,
     held_values,
-    reduced_outputs,
+    outputs_on_mesh,
 )
 from replicate.rom.online.finder import RootFinder
 from replicate.rom.online.reduced_branches import ReducedBranch
@@ -38,6 +41,7 @@ from replicate.rom.online.surrogate import Surrogate
 from replicate.rom.online.trained import TrainedLine, TrainedModel
 from replicate.runs.records.convert import coefficients
 from replicate.runs.records.model_arrays import ModelArrays
+from replicate.runs.records.model_outputs import output_formulas
 from replicate.runs.records.names import Labels, label_roots
 from replicate.store import RootRecord, RunInfo, Store
 from replicate.store.lineage import EVERY_BRANCH
@@ -64,6 +68,7 @@ class StoredModel:
         self.problem = problem
         self.box = trained_box(problem, run.settings)
         self.at: Others = ()
+        self._held = held_values(problem)
         self._stored = _Training(ModelArrays(store, run, problem), self.box)
         self.arrays = self._stored.arrays
         self.size = self.arrays.size
@@ -77,8 +82,8 @@ class StoredModel:
             return self
         line = copy(self)  # It shares the arrays.
         line.problem = sliced(self.arrays.problem, at)
-        line.at = tuple(named_point(line.problem, 0.0).values())[1:]
-        for cached in ("basis", "outputs"):
+        line.at = line._held = held_values(line.problem)
+        for cached in ("basis", "sloped_outputs"):
             vars(line).pop(cached, None)
         return line
 
@@ -92,30 +97,37 @@ class StoredModel:
         basis.problem = self.problem
         return basis
 
-    @cached_property
-    def outputs(self) -> Callable[[Vector, float], Outputs]:
-        """The outputs of coefficients at mu."""
-        names = self.run.summary["outputs"]
-        model = self.model(self.size)
-        return reduced_outputs(self.problem, model, names, lambda: self.basis, self.arrays.outputs)
+    @property
+    def outputs(self) -> ModelOutputs:
+        return self._stored.outputs
 
     @cached_property
-    def unproved_outputs(self) -> set[str]:
-        """The outputs whose reduced values are not known to be those of the reconstructed state.
-
-        They come from a cubature, or from a fit that only trials have checked.
-        """
-        problem = whole(self.problem)
-        names = set(self.run.summary["outputs"])
-        if is_built_in(problem) or not is_replaced(problem, "outputs"):
-            return set()
-        if problem.split_terms is None:
-            return names
-        integrals = {name: problem.output_integral(name) for name in names}
-        return {name for name, found in integrals.items() if found and not found.is_quadratic}
+    def sloped_outputs(self) -> set[str]:
+        """The outputs that are known to have a slope. Older proofs hold guessed ones too."""
+        own = whole(self.problem)
+        names = self.outputs.names
+        if is_built_in(own):
+            return set(names)
+        integrals = {name for name in names if own.output_integral(name)}
+        sloped = integrals if own.derived_bounds else set()
+        formulas = self.outputs.formulas
+        traced = formulas.keys() - integrals
+        sloped |= {name for name in traced if isinstance(formulas[name], Projected)}
+        if traced - sloped:
+            for a, (mu, *_) in self._stored.roots_with_points()[:1]:
+                none = np.zeros((0, own.size))
+                sloped |= affine_outputs(self.problem, self.basis.state(a), none, mu, True).keys()
+        return sloped
 
     def labels(self, roots: Numbered) -> Labels:
-        return label_roots(self.problem, roots, self.outputs, lambda a: self.basis.state(a))
+        """A root of a truncated model has fewer coefficients, and the others are zero."""
+        dimension = self._stored.dimension
+        whole_roots = [
+            root if len(root.u) == dimension else replace(root, u=padded(root.u, dimension))
+            for _, root in roots
+        ]
+        values = self.outputs.of_roots(whole_roots, self._held)
+        return label_roots(self.problem, roots, values, lambda a: self.basis.state(a))
 
     def finder(self) -> RootFinder:
         def names(roots: Numbered) -> list[str]:
@@ -155,8 +167,7 @@ class StoredModel:
                 f"Every solution that the model of {self.problem.name} has seen is trivial, so it "
                 "has no unknowns. Use the full problem."
             )
-        names = self.run.summary["outputs"]
-        return Surrogate(self.trained, self.basis.vectors, names, self.run.key)
+        return Surrogate(self.trained, self.basis.vectors, self.run.key)
 
 
 def unaided_roots(
@@ -179,7 +190,24 @@ class _Training:
 
     def __init__(self, arrays: ModelArrays, box: Box) -> None:
         self.arrays = arrays
+        self.dimension = arrays.dimension(arrays.size)
         self._box = box
+
+    @cached_property
+    def outputs(self) -> ModelOutputs:
+        arrays = self.arrays
+        names = arrays.run.summary["outputs"]
+        formulas = output_formulas(arrays, names, self.roots_with_points)
+        return ModelOutputs(names, formulas, outputs_on_mesh(lambda: arrays.basis))
+
+    def roots_with_points(self) -> list[Trial]:
+        held = held_values(self.arrays.problem)
+        return [
+            (seed.u, [mu, *at, *held])
+            for at, line in self.trained.lines.items()
+            for mu, seeds in line.roots.items()
+            for seed in seeds
+        ]
 
     @cached_property
     def trained(self) -> TrainedModel:
