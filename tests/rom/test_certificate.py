@@ -4,7 +4,7 @@ from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor
 from replicate.rom.basis.orthonormal import Basis
-from replicate.rom.certify.certificate import certify
+from replicate.rom.certify.certificate import SHARED_BALL, certify
 from replicate.rom.certify.estimators import measure
 from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
 from tests.branches.systems import Algebraic
@@ -55,3 +55,11 @@ def test_a_small_basis_is_certified_at_its_snapshots_only(channel, branches):
     assert [estimate.objection == "" for estimate in estimates] == [True] * 3 + [False] * 3 + [
         True
     ] * 3
+
+
+def test_balls_are_told_apart_by_their_states_if_the_basis_is_not_orthonormal():
+    problem = Quadratic(lambda u, mu: u**2 - mu)
+    basis = Basis(problem, np.array([[0.01]]))
+    estimates = [measure(basis, Solve(2.0, np.array([a])), 0) for a in (140.0, 142.0)]
+    examined = certify(basis, Executor(problem), estimates)
+    assert [estimate.objection for estimate in examined] == [SHARED_BALL] * 2

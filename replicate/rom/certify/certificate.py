@@ -1,4 +1,4 @@
-"""The Newton-Kantorovich theorem at one state, as docs/certificate.md derives it."""
+"""The Newton-Kantorovich theorem at one state, as docs/argument.md derives it."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from replicate.branches.systems.interface import Solve, State
 from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import full_system
 from replicate.linalg.eigen.inf_sup import lowest_modes
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
@@ -125,7 +126,7 @@ def certify(basis: Basis, executor: Executor, estimates: Sequence[Estimate]) -> 
         fresh = replace(estimate, beta=beta, beta_computed=True, drift=0.0)
         examined.append(replace(fresh, correction=a, lipschitz=lipschitz))
     bounds = [estimate.bound if estimate.h <= 1 else None for estimate in examined]
-    shared = share_a_ball([estimate.root for estimate in examined], bounds)
+    shared = share_a_ball([estimate.root for estimate in examined], bounds, basis)
     return [
         replace(e, objection=SHARED_BALL if k in shared else objection(basis.problem, e))
         for k, e in enumerate(examined)
@@ -146,8 +147,20 @@ def objection(problem: Problem, estimate: Estimate) -> str:
     return ""
 
 
-def share_a_ball(roots: Sequence[Solve], bounds: Sequence[float | None]) -> set[int]:
-    """The positions of the reduced roots whose ball meets that of another at the same mu."""
+def share_a_ball(
+    roots: Sequence[Solve], bounds: Sequence[float | None], basis: Basis | None
+) -> set[int]:
+    """The positions of the reduced roots whose ball meets that of another at the same mu.
+
+    Without a `basis`, distances are taken between coefficients. That is right only for a basis
+    which is known to be orthonormal, as that of a proof is.
+    """
+
+    def length(coefficients: Vector) -> float:
+        if basis is None:
+            return float(np.linalg.norm(coefficients))
+        return norm_in(basis.problem.product, coefficients @ basis.vectors)
+
     balls = defaultdict(list)
     for k, (root, bound) in enumerate(zip(roots, bounds, strict=True)):
         if bound is not None:
@@ -155,7 +168,7 @@ def share_a_ball(roots: Sequence[Solve], bounds: Sequence[float | None]) -> set[
     shared = set()
     for coexisting in balls.values():
         for (i, u, r), (j, v, s) in combinations(coexisting, 2):
-            if np.linalg.norm(u - v) <= r + s:
+            if length(u - v) <= r + s:
                 shared |= {i, j}
     return shared
 

@@ -13,6 +13,7 @@ from replicate.branches.units import solution_scale
 from replicate.catalogue.flow import Flow
 from replicate.problem.ranges import whole
 from replicate.problem.validation import is_built_in
+from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import SHARED_BALL, share_a_ball
 from replicate.rom.certify.iterated_bound import examine_root
 from replicate.rom.certify.output_bounds import Certificate, OutputBall
@@ -34,7 +35,7 @@ def certify_roots(
         with workers as executor:
             tasks = ((model.basis.state(roots[k].u), roots[k].mu) for k in left)
             found.update(zip(left, executor.map(examine_root, tasks), strict=True))
-    return _distinct(roots, list(found.values()))
+    return _distinct(roots, list(found.values()), model.basis if left else None)
 
 
 def _from_proof(model: StoredModel, proof: Proof, root: Solve) -> Certificate:
@@ -76,15 +77,17 @@ def _slopes_of_earlier_piece(model: StoredModel, proved: Proved) -> Slopes:
     return slopes_near(problem, full, proved.radius)
 
 
-def _distinct(roots: Sequence[Solve], found: Sequence[Certificate]) -> list[Certificate]:
+def _distinct(
+    roots: Sequence[Solve], found: Sequence[Certificate], basis: Basis | None
+) -> list[Certificate]:
     """Withdraw the certificates whose balls meet.
 
     A spurious root may reach a true root's solution by Newton's method. So a root to which the
     theorem applied at once gives way only to another such root.
     """
     direct = [None if certificate.is_iterated else certificate.bound for certificate in found]
-    shared = share_a_ball(roots, direct)
+    shared = share_a_ball(roots, direct, basis)
     if any(certificate.is_iterated for certificate in found):
-        meeting = share_a_ball(roots, [certificate.bound for certificate in found])
+        meeting = share_a_ball(roots, [certificate.bound for certificate in found], basis)
         shared |= {k for k in meeting if found[k].is_iterated}
     return [Certificate(None, SHARED_BALL) if k in shared else c for k, c in enumerate(found)]
