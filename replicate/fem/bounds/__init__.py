@@ -1,1 +1,1 @@
-"""Bounds that are derived from the expressions of a weak form; see docs/certificate.md."""
+"""Bounds that are derived from the expressions of a weak form; see docs/argument.md."""

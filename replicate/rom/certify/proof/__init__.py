@@ -1,1 +1,1 @@
-"""A proof for every mu along a reduced model's branches, derived in docs/certificate.md."""
+"""A proof for every mu along a reduced model's branches, derived in docs/argument.md."""
