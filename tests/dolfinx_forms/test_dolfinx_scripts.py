@@ -81,3 +81,18 @@ def test_a_version_that_is_too_old_is_refused(fx, monkeypatch):
     monkeypatch.setattr(dolfinx, "__version__", "0.8.0")
     with pytest.raises(replicate.InputError, match=r"or later, and this is 0\.8\.0"):
         replicate.UFLProblem(mu * u * v * ufl.dx, u, mu, parameter_range=(1, 2))
+
+
+def test_only_an_element_with_oriented_dofs_needs_the_newest_version(monkeypatch):
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, 1, 1)
+
+    def problem(family):
+        space = fem.functionspace(domain, (family, 1))
+        u, mu = fem.Function(space), fem.Constant(domain, 1.0)
+        form = mu * ufl.inner(u, ufl.TestFunction(space)) * ufl.dx
+        return replicate.UFLProblem(form, u, mu, parameter_range=(1, 2))
+
+    monkeypatch.setattr(dolfinx, "__version__", "0.10.0")
+    assert problem("Lagrange").size == 4
+    with pytest.raises(replicate.InputError, match=r"needs DOLFINx 0\.11"):
+        problem("N1curl")
