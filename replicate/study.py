@@ -104,7 +104,7 @@ class Study:
 
     @property
     def interval(self) -> Interval:
-        """The range of mu: the one that was given, or else the problem's own as it is now."""
+        """The range of mu that was given, or else the problem's own as it is now."""
         own_range = next(iter(ranges(self.problem).values()))
         return self._interval or checked_interval(own_range, self.problem)
 
