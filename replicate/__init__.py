@@ -20,14 +20,17 @@ if TYPE_CHECKING:
     from replicate.fem.form_problem import FormProblem
     from replicate.fem.ufl.problem import UFLProblem
     from replicate.problem.base import Problem
+    from replicate.standalone.model import Model, load_model
     from replicate.store import open_store
     from replicate.study import Study
 
 _MODULES = {
     "FormProblem": "fem.form_problem",
+    "Model": "standalone.model",
     "Problem": "problem.base",
     "Study": "study",
     "UFLProblem": "fem.ufl.problem",
+    "load_model": "standalone.model",
     "load_problem": "catalogue.loading",
     "open_store": "store",
 }
@@ -36,12 +39,14 @@ __all__ = [
     "DamagedStoreError",
     "FormProblem",
     "InputError",
+    "Model",
     "NotStoredError",
     "Problem",
     "ReplicateError",
     "Study",
     "UFLProblem",
     "__version__",
+    "load_model",
     "load_problem",
     "open_store",
 ]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Vector: TypeAlias = NDArray[np.floating[Any]]
 Matrix: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any
 """A SciPy sparse matrix or array."""
 Variables: TypeAlias = dict[str, tuple[tuple[str, ...], NDArray[Any]]]

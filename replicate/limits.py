@@ -14,6 +14,10 @@ from replicate.errors import InputError
 
 MOST_POINTS = 1_000_000
 """The combinations of parameter values in one prediction. A root takes about a kilobyte."""
+MOST_SCATTERED_POINTS = 20_000_000
+"""The points of one question to a `Model`, whose answer takes some tens of bytes for each root."""
+MOST_ENTRIES = 2**30
+"""The nodal values that it gives at once, for one root at each point. They take 8 GB."""
 MOST_EFFORT = 10_000
 """A search of ten seconds then takes a day."""
 MOST_TRAINING_VALUES = 10_000

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -38,6 +39,7 @@ from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.convert import solutions
 from replicate.runs.records.proof_records import Covered, coverage
+from replicate.standalone.model import Model
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.lineage import EVERY_BRANCH
 from replicate.store.locations import readable_stores
@@ -395,6 +397,34 @@ class Study:
             require_method(method)
         check = Certifier(self._computer.examining, sharp) if certify or sharp else None
         return ResultList(predictions(self._models, slices, values, method, check, states))
+
+    def model(self, *, method: str | None = None, at: At = None) -> Model:
+        """Give the best stored model as an object that answers at scattered points, and is saved.
+
+        Parameters
+        ----------
+        method
+            Take the model that this method built.
+        at
+            Values of the other parameters, by name, which its points may then leave out.
+
+        Returns
+        -------
+        Model
+            The model that `predict` takes. For a large problem, the first call computes the
+            stability of some training roots.
+        """
+        if method is not None:
+            require_method(method)
+        given = self._held.single_values(at)
+        stored = None
+        if len(given) + 1 < len(ranges(self.problem)):
+            with suppress(NotStoredError):
+                stored = self._models.box(method)
+        if stored is None:
+            predictor, _ = self._best_model(self._held.slice(at), method)
+            stored = predictor.model
+        return Model(stored.data.with_defaults(given), self._reporter.warn, stored.finder)
 
     def prove(self, *, method: str | None = None, at: At = None) -> list[Covered]:
         """Certify the best stored model for every mu at once, and store the proof.

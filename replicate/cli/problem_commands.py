@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial, wraps
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
 from replicate.cli.flow_options import flow_options
+from replicate.cli.model_commands import asked_points, is_model_file, print_predictions, saved_model
 from replicate.cli.options import OUTPUT, Engine, Format, Out, Scheduler, Workers
 from replicate.cli.output import (
     CsvOption,
@@ -33,9 +34,10 @@ from replicate.words import counted
 if TYPE_CHECKING:
     from replicate.problem.base import Problem
     from replicate.results import Prediction
+    from replicate.standalone.model import Model
     from replicate.study import Study
 
-Opener = Callable[[], AbstractContextManager["Study"]]
+Opener: TypeAlias = "partial[AbstractContextManager[Study]]"
 
 
 @contextmanager
@@ -70,9 +72,7 @@ def open_study(
     from replicate.study import Study
 
     ends = (parse_mu(interval[0]), parse_mu(interval[1])) if interval else None
-    texts = parse_settings(settings or [])
-    require_few_points(map(_count_values, texts.values()))
-    at = {name: _parse_values(text, name) for name, text in texts.items()}
+    at = _parse_settings(settings)
     with reporting() as reporter:
         loaded = load_problem(problem, engine=engine, **flow_options(**flow))
         yield Study(
@@ -199,9 +199,13 @@ def reduce(
 def predict(
     opened: Opener,
     mu: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(metavar="X|A:B:COUNT", help="A value, or equispaced ones; may be repeated."),
-    ],
+    ] = None,
+    points: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="A header of parameter names, and a row a point."),
+    ] = None,
     certify: Annotated[bool, typer.Option("--certify", help="Bound each root's error.")] = False,
     sharp: Annotated[
         bool, typer.Option("--sharp", help="Certify on the mesh, even where a proof is stored.")
@@ -216,11 +220,24 @@ def predict(
     json: JsonOption = False,
     csv: CsvOption = False,
 ) -> None:
-    """Give every branch from the best stored reduced model."""
+    """Give every branch from the best stored reduced model, or from a saved FILE.nc."""
     from replicate.store.exports.exporting import destination
 
-    require_few_points([sum(map(_count_values, mu))])
-    values = {round_mu(value) for text in mu for value in _parse_values(text)}
+    if not (mu or points):
+        raise InputError("Say where to predict, with --mu X or --points FILE.csv.")
+    require_few_points([sum(map(_count_values, mu or ()))])
+    values = {round_mu(value) for text in mu or () for value in _parse_values(text)}
+    is_saved = is_model_file(opened.keywords["problem"])
+    if points or is_saved:
+        if certify or sharp or export or (is_saved and method):
+            raise InputError(
+                "--certify, --sharp and --export need a problem and --mu, and a saved model has "
+                "no --method to choose. Leave them out."
+            )
+        at = _parse_settings(opened.keywords["settings"])
+        model = saved_model(opened.keywords["problem"]) if is_saved else _model(opened, method, at)
+        print_predictions(model, asked_points(model, points, sorted(values), at), json, csv)
+        return
     if export:
         destination(export, format)
     with opened() as study:
@@ -244,6 +261,13 @@ def predict(
         )
 
 
+def _model(opened: Opener, method: str | None, at: Mapping[str, Sequence[float]]) -> Model:
+    """The stored model of the slice that `at` picks, or else that of all parameters."""
+    with opened(settings=None) as study:
+        single = {name: values[0] for name, values in at.items() if len(values) == 1}
+        return study.model(method=method, at=single)
+
+
 def _export(problem: Problem, found: Sequence[Prediction], out: Path, format: str | None) -> Path:
     from replicate.store import SolveRecord, write_solutions
 
@@ -261,6 +285,12 @@ def _export(problem: Problem, found: Sequence[Prediction], out: Path, format: st
     ]
     attributes = {"problem": problem.name, "definition": problem.definition, "kind": "prediction"}
     return write_solutions(out, format, problem.geometry(), solves, attributes)[0]
+
+
+def _parse_settings(settings: list[str] | None) -> dict[str, list[float]]:
+    texts = parse_settings(settings or [])
+    require_few_points(map(_count_values, texts.values()))
+    return {name: _parse_values(text, name) for name, text in texts.items()}
 
 
 def _count_values(text: str) -> int:

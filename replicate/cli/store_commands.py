@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from replicate.cli.model_commands import export_model
 from replicate.cli.output import (
     CsvOption,
     JsonOption,
@@ -19,6 +20,7 @@ from replicate.cli.output import (
     print_rows,
 )
 from replicate.errors import DamagedStoreError, InputError, NotStoredError, ReplicateError
+from replicate.rounding import round_mu
 from replicate.words import counted
 
 if TYPE_CHECKING:
@@ -114,10 +116,20 @@ def export(
     run: RunOption = None,
     store: StoreOption = None,
     at: SetOption = None,
+    model: Annotated[
+        bool, typer.Option("--model", help="Save the best reduced model of --problem.")
+    ] = False,
 ) -> None:
-    """Write stored solutions to netCDF, or to VTU for ParaView."""
+    """Write stored solutions to netCDF or to VTU for ParaView, or save a reduced model."""
     from replicate.store import export as export_solutions
 
+    if model:
+        has_filters = branch or mu or iteration is not None or run
+        if not problem or has_filters or format not in (None, "netcdf"):
+            raise InputError("--model needs --problem, and takes only --method and --set beside.")
+        values = {name: round_mu(parse_mu(x, name)) for name, x in parse_settings(at).items()}
+        export_model(problem, method, values, store, out)
+        return
     filters = _filters(problem, method, branch, mu, at, iteration, run)
     source = _store_to_read(store, filters)
     done = export_solutions(source, out, format, **filters)

@@ -51,6 +51,36 @@ class Box:
     def centre(self) -> Others:
         return self.line_at([0.5] * len(self.others))
 
+    @property
+    def intervals(self) -> list[Interval]:
+        return [self.interval, *self.others]
+
+    def in_shares(self, points: Matrix) -> Matrix:
+        """Where points lie in the unit cube. Columns beyond those of the box are left out."""
+        pairs = zip(self._axes, points.T, strict=False)
+        return np.column_stack([axis.shares(values) for axis, values in pairs])
+
+    def at_shares(self, shares: Matrix) -> Matrix:
+        """The inverse of `in_shares` inside the box, for as many parameters as are given."""
+        pairs = zip(self._axes, shares.T, strict=False)
+        return np.column_stack([axis.at_shares(own) for axis, own in pairs])
+
+    def extents(self, points: Matrix) -> Matrix:
+        """The derivative of each parameter by its share."""
+        pairs = zip(self._axes, points.T, strict=False)
+        return np.column_stack([axis.extents(values) for axis, values in pairs])
+
+    def nearest(self, points: Matrix) -> Matrix:
+        """The points of the box that are nearest to these."""
+        low, high = np.transpose(self.intervals)
+        nearest = points.copy()
+        nearest[:, : len(low)] = np.clip(points[:, : len(low)], low, high)
+        return nearest
+
+    @property
+    def _axes(self) -> list[Axis]:
+        return [Axis(*interval) for interval in self.intervals]
+
     def holds(self, mu: float, at: Others) -> bool:
         pairs = zip((mu, *at), (self.interval, *self.others), strict=True)
         return all(low <= value <= high for value, (low, high) in pairs)

@@ -9,7 +9,7 @@ from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import LU
 from replicate.problem.base import Outputs, Problem, QuadraticTerm
-from replicate.problem.ranges import Restriction, ranges
+from replicate.problem.ranges import Restriction, ranges, whole
 
 
 def default_values(problem: Problem) -> dict[str, float]:
@@ -37,6 +37,13 @@ def sliced(
         return problem
     values = default_values(problem) | dict(at or {})
     return Slice(problem, along, {name: float(x) for name, x in values.items() if name != along})
+
+
+def slice_through(problem: Problem, point: Sequence[float]) -> Problem:
+    """The problem along its first parameter, through a point that has all of them."""
+    own = whole(problem)
+    _, *others = zip(ranges(own), point, strict=True)
+    return sliced(own, dict(others))
 
 
 def named_point(problem: Problem, mu: float) -> dict[str, float]:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from math import log
 from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 from numpy.random import Generator
 
+from replicate.arrays import Vector
 from replicate.rounding import round_mu
 
 P = TypeVar("P")
@@ -82,6 +84,28 @@ class Axis:
         ratio = value / small
         from_small = log(ratio) if ratio >= 1 else ratio - 1
         return (from_small + log(small / self.low)) / log(self.high / self.low)
+
+    def shares(self, values: Vector) -> Vector:
+        """`share` of many values."""
+        if not self.logarithmic:
+            return (values - self.low) / (self.high - self.low)
+        small = min(self.low, self.high, key=abs)
+        ratios = values / small
+        from_small = np.log(np.maximum(ratios, 1.0)) + np.minimum(ratios - 1, 0.0)
+        return np.asarray((from_small + log(small / self.low)) / log(self.high / self.low))
+
+    def at_shares(self, shares: Vector) -> Vector:
+        """`value` of many shares."""
+        if self.logarithmic:
+            return np.asarray(self.low * (self.high / self.low) ** shares)
+        return self.low + shares * (self.high - self.low)
+
+    def extents(self, values: Vector) -> Vector:
+        """The derivative of the value by its share."""
+        if not self.logarithmic:
+            return np.full(len(values), self.high - self.low)
+        small = min(self.low, self.high, key=abs)
+        return np.asarray(small * np.maximum(values / small, 1.0) * log(self.high / self.low))
 
     def values(self, count: int) -> tuple[float, ...]:
         """Both ends and values at even shares between, with the digits that the store keeps."""

@@ -18,6 +18,8 @@ from replicate.runs.engine.runner import Reporter
 
 At = Mapping[str, float | Iterable[float]] | None
 
+ONE_VALUE = "Only `predict` takes several values of a parameter. Give one."
+
 
 def listed_values(values: object, name: str) -> list[object]:
     """One value of a parameter or many, as a list. The values themselves are not checked yet."""
@@ -97,11 +99,18 @@ class HeldParameters:
         along = along or self.first
         return sliced(self.problem, self.setting(at, [along]), along)
 
+    def single_values(self, at: At) -> dict[str, float]:
+        """The one value of each parameter that is set."""
+        held = self.held(at)
+        if any(len(values) != 1 for values in held.values()):
+            raise InputError(ONE_VALUE)
+        return {name: value for name, (value,) in held.items()}
+
     def setting(self, at: At, varied: Sequence[str]) -> dict[str, float]:
         """The one value of each parameter that is not among the `varied`."""
         settings = self._settings(at, varied)
         if len(settings) != 1:
-            raise InputError("Only `predict` takes several values of a parameter. Give one.")
+            raise InputError(ONE_VALUE)
         return settings[0]
 
     def _settings(self, at: At, varied: Sequence[str]) -> list[dict[str, float]]:

@@ -177,10 +177,13 @@ def test_eliminating_the_pressure_leaves_a_third_of_the_unknowns_and_the_same_ro
     line, values = sliced(basis.problem, {"width": 3.1}), [1.6, 2.0]
     small = condensed(pivoted(operators, first_point(sliced(basis.problem))), line)
     assert (small.system.dimension, len(basis.vectors)) == (3, 9)
-    roots = newton_together(small, values, np.zeros((2, 3)), NewtonSettings())
+    points = small.points(values)
+    roots, signs = newton_together(small.model, np.zeros((2, 3)), points, 1.0, 1e-12)
     whole = projected_system(line, basis.vectors)
     expected = [newton(whole, mu, np.zeros(9), NewtonSettings()).u for mu in values]
-    found = small.coefficients(np.array([root.u for root in roots]), values)
+    found = small.coefficients(roots, values)
+    determinants = np.linalg.det(operators.linearised(found, points)[1])
+    assert list(small.orientation * signs) == list(np.sign(determinants))
     np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
 
 

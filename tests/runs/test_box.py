@@ -20,6 +20,8 @@ from replicate.rom.certify.iterated_bound import examine_root
 from replicate.rom.greedy.loop import worst_points
 from replicate.rom.greedy.state import GreedyState
 from replicate.rom.online.finder import RootFinder
+from replicate.rom.online.landmarks import landmarks
+from replicate.rom.online.reduced_branches import ReducedBranch
 from replicate.runs.engine.runner import Run
 from replicate.runs.records.stored_model import StoredModel
 
@@ -154,13 +156,17 @@ def test_every_branch_of_a_cusp_is_predicted_to_the_tolerance(cusp):
 
 
 def test_the_training_set_closes_in_on_the_folds_and_on_the_cusp(cusp):
-    lines = stored(cusp).trained.lines
-    for (b,), line in lines.items():
+    trained = stored(cusp).trained
+    folds = {
+        b: [mark.mu for mark in landmarks(line, trained.box.interval, trained.scale)]
+        for (b,), line in trained.lines.items()
+    }
+    for (b,), line in trained.lines.items():
         if b > 0.1:
             fold = 2 * (b / 3) ** 1.5
-            assert line.changes == pytest.approx((-fold, fold), abs=1e-8)
+            assert folds[b] == pytest.approx([-fold, fold], abs=1e-8)
             assert min(abs(a - fold) for a in line.roots) < 2.3 / 250
-    one, three = ([b for (b,), k in lines.items() if max(k.counts) == n] for n in (1, 3))
+    one, three = ([b for b in folds if len(folds[b]) == n] for n in (0, 2))
     assert 0 < min(three) - max(one) < 2.2 / 30
 
 
@@ -187,9 +193,14 @@ def test_a_point_outside_the_box_says_so_and_is_still_tried(cusp):
 
 def test_a_count_that_training_does_not_lead_one_to_expect_is_unresolved(cusp):
     trained = stored(cusp).trained
-    lines = {at: replace(line, counts=(5,), changes=()) for at, line in trained.lines.items()}
-    _, unresolved = RootFinder(replace(trained, lines=lines), (1.0,), None, True).roots([0.1])
-    assert unresolved == [0.1]
+    ends = trained.box.interval
+    false = ReducedBranch(ends, np.full((2, trained.model.dimension), 0.1))
+    lines = {
+        at: replace(line, branches={**line.branches, 9: false})
+        for at, line in trained.lines.items()
+    }
+    roots, unresolved = RootFinder(replace(trained, lines=lines), None).on_slice([0.1], (1.0,))
+    assert (len(roots), unresolved) == (3, [0.1])
 
 
 @pytest.mark.parametrize("b", [1.2, 1.5])

@@ -12,12 +12,14 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.branches.continuation.curves import bracket, coexisting
+from replicate.branches.continuation.deflated import Seed
 from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor, batches
-from replicate.branches.units import FEW, scaled_system, units_of
+from replicate.branches.units import FEW, scaled_system, solution_scale, units_of
 from replicate.problem.base import Problem
 from replicate.problem.box import Box, Others
+from replicate.problem.parameters import sliced
 from replicate.rom.basis import enrichment
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
@@ -28,8 +30,9 @@ from replicate.rom.greedy.training import SearchedLine, TrainingPoint, training_
 from replicate.rom.hyperreduction.cubature import Known
 from replicate.rom.models.condensed import pivoted
 from replicate.rom.models.interface import ReducedModel
-from replicate.rom.models.reducer import Reducer, condensed, first_point, with_points
+from replicate.rom.models.reducer import Reducer, condensed, first_point, held_values, with_points
 from replicate.rom.online.reduced_branches import ReducedBranch, roots_on_branches
+from replicate.rom.online.trained import TrainedLine, TrainedModel
 
 T = TypeVar("T")
 
@@ -209,6 +212,40 @@ class GreedyState:
             rests -= coefficients @ vectors
             yield coefficients, np.sqrt(np.abs(np.einsum("ij,ij->i", rests, rests @ product)))
 
+    def trained(self) -> TrainedModel:
+        """The model as it stands, with the roots that its last estimates were made at."""
+        roots: dict[Others, dict[float, list[Seed]]] = {at: {} for at in self.lines}
+        for (mu, at), estimates in sorted(self.estimates.items()):
+            if estimates:
+                roots[at][mu] = [Seed(mu, e.root.u, e.branch) for e in estimates]
+        lines = {
+            at: TrainedLine(roots[at], not line.warnings, self._reduced_branches(at))
+            for at, line in self.lines.items()
+        }
+        error = self.largest_error()
+        accuracy = error if error < inf else self.target.tolerance
+        scale = solution_scale(sliced(self.problem))
+        held = held_values(self.problem)
+        return TrainedModel(self.reducer.model(), self.box, held, lines, scale, accuracy, True)
+
+    def largest_error(self) -> float:
+        """The worst estimate, which is infinite if a solution has no root."""
+        if any(map(self.lacks_a_root, self.estimates)):
+            return inf
+        errors = (e.field_error or 0.0 for found in self.estimates.values() for e in found)
+        return max(errors, default=0.0)
+
+    def _reduced_branches(self, at: Others) -> dict[int, ReducedBranch]:
+        line = self.lines[at]
+        return {
+            number: ReducedBranch(
+                [point.mu for point in line.branches[number]],
+                *projection,
+                on_continuum=number in line.continua,
+            )
+            for number, projection in enumerate(self.projected_branches(at))
+        }
+
     def _values(self, at: Others, count: int, shift: float = 0.0) -> list[float]:
         """Training values are staggered from line to line, so that together they leave no holes."""
         stagger = (STAGGER * float(self.box.shares([at]).sum()) + shift + 0.5) % 1 - 0.5
@@ -220,14 +257,7 @@ class GreedyState:
     ) -> dict[int, list[Solve]]:
         """By branch, the roots that Newton's method finds from the branch's projection."""
         equations = condensed(model, self.on_line(at))
-        branches = {}
-        for number, projection in enumerate(self.projected_branches(at)):
-            points = self.lines[at].branches[number]
-            branches[number] = ReducedBranch(
-                [point.mu for point in points],
-                *projection,
-                on_continuum=number in self.lines[at].continua,
-            )
+        branches = self._reduced_branches(at)
         roots: dict[int, list[Solve]] = {}
         for mu in values:
             for number, root in roots_on_branches(equations, branches, mu, self.newton).items():

@@ -163,8 +163,8 @@ class HyperModel(ReducedModel):
 
     linear: Matrix
     loads: Matrix
-    amplitudes: Terms
-    """Of the loads. The first of them are also the factors of `linear`."""
+    terms: Terms
+    """The amplitudes of the loads. The first of them are also the factors of `linear`."""
     integrals: Sequence[Sampled] = ()
 
     @property
@@ -189,7 +189,7 @@ class HyperModel(ReducedModel):
         return HyperSystem(self, held, scale)
 
     def linearised(self, states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
-        amplitudes = self.amplitudes(points)
+        amplitudes = self.terms(points)
         jacobians = np.tensordot(amplitudes[:, : len(self.linear)], self.linear, 1)
         residuals = amplitudes @ self.loads.T + (jacobians @ states[..., None])[..., 0]
         for integral in self.integrals:
@@ -199,7 +199,7 @@ class HyperModel(ReducedModel):
         return residuals, jacobians
 
     def residuals(self, states: Matrix, settings: Matrix) -> Matrix:
-        amplitudes = self.amplitudes(settings)
+        amplitudes = self.terms(settings)
         by_factor = states @ self.linear.swapaxes(1, 2)
         residuals = np.einsum("sbt,tbn->sbn", amplitudes[..., : len(self.linear)], by_factor)
         residuals += amplitudes @ self.loads.T
@@ -210,7 +210,7 @@ class HyperModel(ReducedModel):
     def truncated(self, dimension: int) -> HyperModel:
         n = slice(dimension)
         integrals = [replace(i, rule=i.rule.truncated(dimension)) for i in self.integrals]
-        return HyperModel(self.linear[:, n, n], self.loads[n], self.amplitudes, integrals)
+        return HyperModel(self.linear[:, n, n], self.loads[n], self.terms, integrals)
 
     def variables(self) -> Variables:
         arrays: Variables = {
@@ -252,7 +252,7 @@ class HyperSystem(ReducedSystem):
         if mu != self._mu:
             model = self.model
             self._point = self._held.point(mu)
-            amplitudes = model.amplitudes.at(self._point)
+            amplitudes = model.terms.at(self._point)
             self._linear = model.linear.transpose(1, 2, 0) @ amplitudes[: len(model.linear)]
             self._load = model.loads @ amplitudes
             self._mu = mu

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,12 +27,15 @@ CONDITION = 1e5
 class SliceSystem:
     """The equations of a model on a slice, in unknowns that may be fewer than its coefficients."""
 
+    orientation = 1.0
+    """The sign of the whole Jacobian's determinant, relative to that of these equations."""
+
     def __init__(self, model: ReducedModel, others: Others, scale: float) -> None:
         self.model = model
         self.others = others
         self.system = model.system(Held(others), scale)
 
-    def points(self, values: Sequence[float]) -> Matrix:
+    def points(self, values: Sequence[float] | Vector) -> Matrix:
         """All parameters, for some values of the first."""
         return np.column_stack([values, np.tile(self.others, (len(values), 1))])
 
@@ -39,7 +43,7 @@ class SliceSystem:
         """The nearest unknowns to each row of coefficients."""
         return coefficients
 
-    def coefficients(self, roots: Matrix, values: Sequence[float]) -> Matrix:
+    def coefficients(self, roots: Matrix, values: Sequence[float] | Vector) -> Matrix:
         """The coefficients of roots, each at its own mu."""
         return roots
 
@@ -53,7 +57,7 @@ def pivoted(model: ReducedModel, point: Sequence[float]) -> ReducedModel:
 
     That is done once for all slices, and only for `slice_system`: the result cannot be truncated.
     """
-    if not isinstance(model, Operators) or not _may_have_constraints(model):
+    if not may_have_constraints(model):
         return model
     weights = model.terms.at(point)
     constraints, _ = _couplings(replace(model, linear=np.tensordot(weights, model.linear, 1)[None]))
@@ -109,13 +113,16 @@ class _OneAndSome(Terms):
         return np.insert(self._terms(points)[..., self._chosen], 0, 1.0, axis=-1)
 
 
-def _may_have_constraints(model: Operators) -> bool:
+def may_have_constraints(model: ReducedModel) -> TypeGuard[Operators]:
+    """Whether some coefficients enter linearly, as multipliers do."""
+    if not isinstance(model, Operators):
+        return False
     return not model.cubic.size and 0 < len(_passive(model)) < len(model.active)
 
 
 def _has_constraints(model: Operators, largest_weights: Vector) -> bool:
     """Whether the inactive coefficients are multipliers of constraints that are free of mu."""
-    if not _may_have_constraints(model):
+    if not may_have_constraints(model):
         return False
     passive = _passive(model)
     b, d = _couplings(model)
@@ -150,6 +157,8 @@ class _Condensed(SliceSystem):
         # In the coordinates (1, z), one tensor holds what the quadratic term gives to all three.
         self._rest = -np.linalg.solve(b[:, k:], np.c_[model.constant[0, passive], b[:, :k]])
         self._inverse = np.linalg.inv(d[k:])
+        # The eliminated block is [[*, D], [B, 0]], with p rows in each half.
+        self.orientation = (-1) ** len(passive) * np.linalg.slogdet([b[:, k:], d[k:]]).sign.prod()
 
         def substituted(rows: Matrix) -> Matrix:
             result = rows[:, k:] @ self._rest
@@ -184,7 +193,7 @@ class _Condensed(SliceSystem):
     def unknowns(self, coefficients: Matrix) -> Matrix:
         return coefficients[..., self._free]
 
-    def coefficients(self, roots: Matrix, values: Sequence[float]) -> Matrix:
+    def coefficients(self, roots: Matrix, values: Sequence[float] | Vector) -> Matrix:
         count = len(roots)
         p = len(self._passive)
         result = np.empty((count, len(self._free) + 2 * p))

@@ -38,6 +38,11 @@ class ReducedModel(ABC):
         """About how many multiplications one Jacobian takes. It is infinite on the mesh."""
 
     @property
+    def assembled(self) -> int:
+        """The unknowns of the mesh on which each step assembles. Most models need none."""
+        return 0
+
+    @property
     def entries(self) -> int:
         """The size of the largest array that one Jacobian needs."""
         return self.dimension**2

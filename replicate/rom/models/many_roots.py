@@ -1,139 +1,146 @@
-"""Roots of a reduced system from many guesses at once."""
+"""Newton's method on a reduced model, for many states and points at once."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from numpy.linalg import norm
 
-from replicate.arrays import Matrix, Vector
-from replicate.branches.continuation.deflated import (
-    Seed,
-    deflated_continuation,
-    deflated_root,
-    search_beside,
-    unused_number,
-)
-from replicate.branches.newton.method import SHRINKING, NewtonSettings
-from replicate.branches.systems.interface import STALLED, Solve
-from replicate.rom.models.condensed import SliceSystem
-from replicate.rom.models.galerkin import ReducedSystem
+from replicate.arrays import Indices, Mask, Matrix, Vector
+from replicate.branches.newton.method import SHRINKING
+from replicate.branches.systems.interface import CONVERGED
+from replicate.rom.models.interface import ReducedModel
 
 LAST_STEP = 1e-6
 """After a step this short, relative to the root, about its square is left of the error."""
+QUADRATIC_STEP = 1e-4
+"""A step that is shorter than this may be the last too, if the steps have shrunk fast enough."""
 PATIENCE = 2
 """A guess is given up after this many steps in a row that are no shorter than an earlier one."""
-ENTRIES = 2**19
-"""The Jacobians of one batch have about this many entries, so that they stay in the cache."""
+MOST_STEPS = 30
+"""Beside a fold each step only halves the error, and so many still reach `LAST_STEP`."""
+ENTRIES = 2**18
+"""The arrays of one batch have about this many entries, so that they stay in the cache."""
+FEWEST = 32
+"""With fewer states in a batch, reading a model's tensors would take longer than multiplying."""
+
+
+@dataclass(eq=False)
+class Table:
+    """Arrays whose first axes all run over the same things."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self, rows: Indices | Mask | slice) -> Self:
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    def __setitem__(self, rows: Indices | Mask | slice, other: Self) -> None:
+        for f in fields(self):
+            getattr(self, f.name)[rows] = getattr(other, f.name)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+@dataclass(eq=False)
+class Roots(Table):
+    """States of a model, each at a point."""
+
+    owners: Indices
+    """The number of each one's point, among those that were asked for."""
+    points: Matrix
+    states: Matrix
+    signs: Vector
+    """Of the Jacobian's determinant. It is NaN where that is not known."""
+    branches: Indices
+    """The number of each one's branch, or -1."""
+
+    @classmethod
+    def at(cls, owners: Indices, points: Matrix, states: Matrix, branches: Any = -1) -> Roots:
+        """`points` has all that were asked for."""
+        count = len(owners)
+        return cls(owners, points[owners], states, np.full(count, np.nan), np.full(count, branches))
+
+    def counts(self, points: int) -> Indices:
+        return np.bincount(self.owners, minlength=points)
+
+    def degrees(self, points: int) -> Vector:
+        """The sum of the signs at each point. It does not change at a fold or a branch point."""
+        return np.bincount(self.owners, self.signs, points).astype(float)
+
+    def distinct(self, scale: float) -> Roots:
+        """In the order of their points, and without any that repeats an earlier one."""
+        roots = self[np.argsort(self.owners, kind="stable")]
+        tolerances = CONVERGED * (norm(roots.states, axis=1) + scale)
+        return roots[first_of_each(roots.owners, roots.states, tolerances) == np.arange(len(roots))]
+
+
+def first_of_each(owners: Indices, rows: Matrix, tolerances: Vector) -> Indices:
+    """For each row, the first of the same owner that lies within its tolerance. Owners rise."""
+    first = np.arange(len(rows))
+    for shift in range(1, np.bincount(owners).max(initial=0)):
+        later = shift + np.flatnonzero(owners[shift:] == owners[:-shift])
+        same = later[norm(rows[later] - rows[later - shift], axis=1) <= tolerances[later]]
+        first[same] = same - shift
+    return first
+
+
+def batches_of(model: ReducedModel, count: int) -> Iterator[slice]:
+    """Parts of so many rows, of the size at which the model evaluates them fastest."""
+    size = max(FEWEST, ENTRIES // max(1, model.entries))
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def solved(matrices: Matrix, sides: Matrix) -> Matrix:
+    """The solution of each system, whose right sides are columns. A singular one gives NaN."""
+    try:
+        return np.linalg.solve(matrices, sides)
+    except np.linalg.LinAlgError:
+        regular = np.linalg.slogdet(matrices).sign != 0
+        solutions = np.full((*matrices.shape[:2], sides.shape[-1]), np.nan)
+        own = np.broadcast_to(sides, solutions.shape)[regular]
+        solutions[regular] = np.linalg.solve(matrices[regular], own)
+        return solutions
 
 
 def newton_together(
-    equations: SliceSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
-) -> list[Solve]:
-    """Newton's method from each guess at its own mu. A residual is that before the last step.
+    model: ReducedModel, guesses: Matrix, points: Matrix, scale: float, accuracy: float
+) -> tuple[Matrix, Vector]:
+    """The root that each guess leads to, and its determinant's sign, which is NaN if it failed.
 
-    It has a loop of its own, in which one matrix product serves all guesses. That makes
-    predictions fast.
+    It has a loop of its own, in which one matrix product serves all guesses. Where a step is q
+    times the one before, about q² times that step is left, and that must meet the `accuracy`.
     """
-    size = max(1, ENTRIES // max(1, equations.model.entries))
-    starts = range(0, len(values), size)
-    parts = (
-        _iterate(equations, values[k : k + size], guesses[k : k + size], settings) for k in starts
-    )
-    with np.errstate(all="ignore"):
-        return list(chain(*parts))
-
-
-def every_root(
-    equations: SliceSystem,
-    mu: float,
-    guesses: Sequence[Vector],
-    settings: NewtonSettings,
-    most: int,
-) -> list[Solve]:
-    """The roots that the guesses lead to, and those that deflation finds between them.
-
-    While they are fewer than `most`, it also looks beside each along its critical mode.
-    """
-    system = equations.system
-    solves = newton_together(equations, [mu] * len(guesses), np.array(guesses), settings)
-    roots = system.distinct(solves)
-    if not system.dimension:
-        return roots
-    for root in roots:  # The list grows, and new roots are searched from in their turn.
-        for guess in _between(system, root, roots):
-            new = deflated_root(system, mu, guess, roots, settings)
-            if new:
-                roots.append(new)
-        if len(roots) < most:
-            roots += search_beside(system, root, system.critical_mode(root.u, mu), roots, settings)
-    return roots
-
-
-def continued_roots(
-    equations: SliceSystem, values: Sequence[float], seeds: Sequence[Seed], settings: NewtonSettings
-) -> list[tuple[int, Solve]]:
-    """Every root at the values, with its branch, by deflated continuation from the seeds."""
-    grid = [*values, *(seed.mu for seed in seeds)]
-    seeds = [replace(seed, u=equations.unknowns(seed.u)) for seed in seeds]
-    found = deflated_continuation(
-        equations.system, grid, settings, seeds, True, unused_number(seeds)
-    )
-    wanted = set(values)
-    return [
-        (number, equations.lifted(root))
-        for mu, roots in found
-        if mu in wanted
-        for number, root in roots.items()
-    ]
-
-
-def _between(system: ReducedSystem, root: Solve, roots: Sequence[Solve]) -> list[Vector]:
-    """Neighbours whose determinants have one sign are mostly parted by a third root."""
-    others = (other for other in roots if other is not root)
-    nearest = min(others, key=lambda other: system.norm(other.u - root.u), default=None)
-    if nearest is None:
-        return []
-    first, second = (np.linalg.slogdet(system.jacobian(r.u, r.mu))[0] for r in (root, nearest))
-    return [(root.u + nearest.u) / 2] if first == second else []
-
-
-def _iterate(
-    equations: SliceSystem, values: Sequence[float], guesses: Matrix, settings: NewtonSettings
-) -> list[Solve]:
-    system = equations.system
-    if not system.dimension:
-        return [Solve(mu, np.zeros(0)) for mu in values]
-    count = len(values)
+    count = len(guesses)
     states = np.array(guesses, dtype=float)
-    going = np.arange(count)
-    settled = np.zeros(count, dtype=bool)
-    shortest, norms = np.full((2, count), np.inf)
-    steps, idle = np.zeros((2, count), dtype=int)
-    while len(going):
-        residuals, jacobians = equations.model.linearised(
-            states[going], equations.points(values)[going]
-        )
-        changes = np.array(list(map(_solved, jacobians, residuals)))
-        states[going] -= changes
-        lengths, magnitudes = (np.linalg.norm(x, axis=1) for x in (changes, states[going]))
-        norms[going] = np.linalg.norm(residuals, axis=1)
-        steps[going] += 1
-        idle[going] = np.where(lengths < SHRINKING * shortest[going], 0, idle[going] + 1)
-        shortest[going] = np.minimum(shortest[going], lengths)
-        finite = np.isfinite(magnitudes)
-        settled[going] = finite & (lengths <= LAST_STEP * (magnitudes + system.scale))
-        hopeful = finite & (idle[going] < PATIENCE) & (steps[going] < settings.max_iterations)
-        going = going[hopeful & ~settled[going]]
-    failures = np.where(settled, "", STALLED).tolist()
-    return list(map(Solve, values, states, failures, steps.tolist(), norms.tolist()))
-
-
-def _solved(jacobian: Matrix, residual: Vector) -> Vector:
-    if not residual.any():  # An exact root needs no step, even where the Jacobian is singular.
-        return residual
-    *_, solution, singular = dgesv(jacobian, residual)
-    return np.full_like(residual, np.nan) if singular else np.asarray(solution)
+    signs = np.full(count, np.nan if model.dimension else 1.0)
+    going = np.flatnonzero(np.isnan(signs))
+    shortest = np.full(count, np.inf)
+    last = np.zeros(count)
+    idle = np.zeros(count, dtype=int)
+    for _ in range(MOST_STEPS):
+        for part in batches_of(model, len(going)):
+            rows = going[part]
+            with np.errstate(all="ignore"):
+                residuals, jacobians = model.linearised(states[rows], points[rows])
+                steps = solved(jacobians, residuals[..., None])[..., 0]
+                steps[~residuals.any(axis=1)] = 0.0  # An exact root may be a singular one.
+                states[rows] -= steps
+                lengths = norm(steps, axis=1)
+                shares = lengths / (norm(states[rows], axis=1) + scale)
+                left = shares * (lengths / last[rows]) ** 2
+            done = (shares <= LAST_STEP) | ((shares <= QUADRATIC_STEP) & (left <= accuracy))
+            signs[rows[done]] = np.linalg.slogdet(jacobians[done]).sign
+            idle[rows] = np.where(lengths < SHRINKING * shortest[rows], 0, idle[rows] + 1)
+            idle[rows[~np.isfinite(shares)]] = PATIENCE
+            shortest[rows] = np.minimum(shortest[rows], lengths)
+            last[rows] = lengths
+        going = going[np.isnan(signs[going]) & (idle[going] < PATIENCE)]
+        if not len(going):
+            break
+    return states, signs

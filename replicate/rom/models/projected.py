@@ -30,6 +30,10 @@ class ProjectedModel(ReducedModel):
     def work(self) -> float:
         return inf
 
+    @property
+    def assembled(self) -> int:
+        return self.problem.size
+
     def system(self, held: Held, scale: float) -> ProjectedSystem:
         return ProjectedSystem(self, held, scale)
 

@@ -1,152 +1,242 @@
-"""Every root of a finished model on one slice, by the surest way that its training allows."""
+"""Every root of a finished model at any points, on a line or in a box."""
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from itertools import count, pairwise
+from itertools import count
+from math import inf
 
 import numpy as np
+from numpy.linalg import norm
 
-from replicate.branches.continuation.deflated import bracketed, unused_number
+from replicate.arrays import Mask, Matrix, Vector
+from replicate.branches.admissible import admits_roughly, excludes_some
+from replicate.branches.continuation.deflated import MAX_ROOTS, unused_number
+from replicate.branches.newton.method import UNIT_FREE
 from replicate.branches.systems.interface import Numbered, Solve
-from replicate.branches.units import solution_scale
+from replicate.problem.base import Problem
 from replicate.problem.box import Others
-from replicate.rom.models.condensed import SliceSystem
-from replicate.rom.models.many_roots import continued_roots
-from replicate.rom.models.operators import TensorSystem
-from replicate.rom.models.projected import ProjectedSystem
-from replicate.rom.models.reducer import condensed, held_values
-from replicate.rom.online.between_lines import BetweenLines
-from replicate.rom.online.interpolation import Named, RootInterpolant, graded_edges
+from replicate.problem.parameters import slice_through
+from replicate.rom.basis.orthonormal import Basis
+from replicate.rom.models.many_roots import Roots
+from replicate.rom.online.atlas import Atlas
+from replicate.rom.online.box_roots import BoxRoots, Found, completed
+from replicate.rom.online.diagrams import Diagrams
+from replicate.rom.online.equations import BoxEquations
+from replicate.rom.online.interpolation import Named, RootInterpolant, first_edges
 from replicate.rom.online.reduced_branches import roots_on_branches
+from replicate.rom.online.special_points import Owned, SpecialPoints, with_tangents
+from replicate.rom.online.surveys import dense_atlas, trained_atlas, trained_diagrams
 from replicate.rom.online.trained import TrainedModel
 
-EVEN_CELLS = 32
-"""Where training did not store every root, they are sought at the ends of so many cells."""
-CELLS_PER_SEGMENT = 4
-"""Between two special points an interpolant starts with so many cells."""
+FAR = 2.0
+"""A basis means nothing beyond this multiple of the radius of the ball about its training roots."""
+LEAST_RADIUS = 0.25
+"""That ball has at least this share of the size of its centre, or of a typical solution."""
+BRACKETS = 2
+"""Without a search, the roots at so many training values on either side are the guesses."""
 LARGEST_MESH = 5000
 """A model that assembles more unknowns than this in each step would wait too long for a curve."""
 FITTED_AT_ONCE = 24
 """So many cells of known roots are fitted at the start, which costs about as much as loading."""
 
+Admits = Callable[[Vector, Sequence[float]], bool]
+"""Whether the problem admits the state of some coefficients, at a point."""
+
 
 class RootFinder:
-    """Its answer at a value does not depend on what was asked before.
+    """Its answer at a point does not depend on what was asked before.
 
-    `names` tells the branches of a model apart whose training had no search. `every_branch` says
-    whether that training sought more than one. `admits` judges the roots that lie on no searched
-    branch.
+    Newton's method starts from what training knew near the point, and the result is held against
+    the number of solutions that training leads one to expect. `names` tells the branches of a line
+    apart whose training had no search.
     """
 
     def __init__(
         self,
         trained: TrainedModel,
-        at: Others,
         names: Callable[[Numbered], Sequence[str]],
-        every_branch: bool,
-        admits: Callable[[Solve], bool] = lambda root: True,
+        admits: Admits | None = None,
     ) -> None:
-        self._trained = trained
-        self._at = at
+        self.trained = trained
+        self.equations = BoxEquations(trained)
         self._names = names
-        self._every_branch = every_branch
         self._admits = admits
-        self._problem = trained.box.slice(trained.problem, at)
-        line = trained.lines.get(at)
-        self._branches = line.branches if line else {}
+        self._line = None if trained.box.others else trained.lines[()]
 
-    def roots(self, values: Sequence[float]) -> tuple[Numbered, list[float]]:
-        """The roots at the values, and the values at which they are not what training expects."""
-        box = self._trained.box
-        found: list[tuple[int, Solve]] = []
-        off_line = []
+    def roots(self, points: Matrix, dense: bool = False) -> Found:
+        """With `dense`, a box first gets more lines, which repays thousands of points."""
+        box = self.trained.box
+        nearest = box.nearest(points)
+        found = self._on_line(nearest) if self._line else self._in_box(nearest, dense)
+        is_outside = (nearest != points).any(axis=1)
+        if not is_outside.any():
+            return found
+        leaving = is_outside[found.roots.owners]
+        starts = found.roots[leaving]
+        arrived = self._admitted(self.equations.carried(starts, points[starts.owners]))
+        most = np.where(is_outside, MAX_ROOTS, 0)
+        outside = _numbered(completed(self.equations, self._admitted, arrived, most), self._spare)
+        roots = Roots.joined([found.roots[~leaving], outside])
+        roots = roots[np.argsort(roots.owners, kind="stable")]
+        return Found(roots, found.amiss & ~is_outside, found.uncertain | is_outside)
+
+    def on_slice(self, values: Sequence[float], at: Others) -> tuple[Numbered, list[float]]:
+        """The roots at some values of one slice, and the values at which they are amiss."""
+        roots: list[tuple[int, Solve]] = []
+        rest = []
         for mu in values:
             series = self._interpolant and self._interpolant.curves(mu)
             if series:
-                found += zip(series.numbers, [Solve(mu, a) for a in series.at(mu)], strict=True)
-            elif box.others and not (self._branches and box.holds(mu, self._at)):
-                off_line.append(mu)
+                roots += zip(series.numbers, [Solve(mu, a) for a in series.at(mu)], strict=True)
+            elif self._line and self.trained.box.holds(mu, at):
+                roots += self._at_value(mu)
             else:
-                found += self.on_line(mu)
-        unresolved = [root.mu for _, root in found if not root.converged]
-        if off_line:
-            for mu, roots in self._between.roots(off_line).items():
-                found += enumerate(roots)
-                if not self._between.expects(mu, len(roots)):
-                    unresolved.append(mu)
-        return found, unresolved
+                rest.append(mu)
+        amiss = [root.mu for _, root in roots if not root.converged]
+        if rest:
+            found = self.roots(self.trained.points(rest, at))
+            roots += _as_solves(_numbered(found.roots, self._spare))
+            amiss += np.array(rest)[found.amiss].tolist()
+        return roots, amiss
 
-    def on_line(self, mu: float) -> Numbered:
-        """By Newton's method from the searched branches, and else by deflated continuation.
-
-        Where a searched branch has no reduced root, its projection stands in, marked as failed.
-        """
-        trained = self._trained
-        if self._branches and trained.box.holds(mu, self._at):
-            return list(
-                roots_on_branches(self._condensed, self._branches, mu, trained.newton).items()
-            )
-        known = trained.lines[self._at].roots
-        near = bracketed([mu], list(known)) if known else []
-        seeds = [seed for value in reversed(near) for seed in known[value]]
-        found = continued_roots(self._plain, [mu], seeds, trained.newton)
-        return [(number, root) for number, root in found if self._admits(root)]
-
-    @cached_property
-    def _plain(self) -> SliceSystem:
-        """The equations in all coefficients, whose norm is the one that deflation is meant for."""
-        return SliceSystem(
-            self._trained.model, held_values(self._problem), solution_scale(self._problem)
+    def special_points(self, points: Matrix, tangents: bool) -> tuple[SpecialPoints, Mask]:
+        """Those within the range on each point's slice, and the slices where one may be missing."""
+        box = self.trained.box
+        diagrams = self._dense.diagrams if box.others else self._diagrams
+        lines = diagrams.neighbours(box.in_shares(points)[:, 1:])
+        followed = diagrams.followed(points, lines)
+        special = followed.special
+        low, high = box.interval
+        special = special[(low <= special.points[:, 0]) & (special.points[:, 0] <= high)]
+        special = self._meant(special)
+        doubtful = (followed.lines < 0) | diagrams.is_unsolved[lines].any(axis=(1, 2))
+        doubtful |= (box.nearest(points) != points).any(axis=1)
+        doubtful |= (
+            ~self._dense.complete[lines].all(axis=1) if box.others else self._may_lack_branches
         )
+        return with_tangents(self.equations, special) if tangents else special, doubtful
+
+    def is_far(self, states: Matrix) -> Mask:
+        """Whether each state lies far from all that the model was trained on."""
+        centre, radius = self._ball
+        return np.asarray(~(norm(states - centre, axis=1) <= FAR * radius))
+
+    @property
+    def uncertainty(self) -> float:
+        """How far a special point may lie from the true one, as a share of the range."""
+        return self._diagrams.uncertainty
+
+    def _in_box(self, points: Matrix, dense: bool) -> Found:
+        return BoxRoots(self._dense if dense else self._atlas, self._meant, points).found()
+
+    def _on_line(self, points: Matrix) -> Found:
+        values, numbers = np.unique(points[:, 0], return_inverse=True)
+        found, amiss = self.on_slice(values.tolist(), ())
+        firsts = np.searchsorted([root.mu for _, root in found], values)
+        counts = np.diff(firsts, append=len(found))[numbers]
+        owners = np.repeat(np.arange(len(points)), counts)
+        rows = firsts[numbers][owners] + np.arange(len(owners)) - np.searchsorted(owners, owners)
+        states = np.reshape(
+            [root.u for _, root in found], (len(found), self.trained.model.dimension)
+        )
+        branches = np.array([number for number, _ in found], dtype=int)
+        roots = Roots.at(owners, points, states[rows], branches[rows])
+        places = self.trained.box.in_shares(points)
+        is_near = (np.abs(places - self._diagrams.edges) <= self.uncertainty).any(axis=1)
+        return Found(roots, np.isin(points[:, 0], amiss), is_near | self._may_lack_branches)
+
+    def _at_value(self, mu: float) -> Numbered:
+        """By Newton's method on a line. A searched branch without a root gives its projection."""
+        line = self.trained.lines[()]
+        if line.branches:
+            equations = self.equations.on_slice(self.trained.held)
+            return list(roots_on_branches(equations, line.branches, mu, UNIT_FREE).items())
+        values = list(line.roots)
+        after = bisect(values, mu)
+        near = sorted(
+            values[max(after - BRACKETS, 0) : after + BRACKETS], key=lambda x: abs(x - mu)
+        )
+        seeds = [seed for value in near for seed in line.roots[value]]
+        states = [seed.u for seed in seeds] or [np.zeros(self.trained.model.dimension)]
+        branches = [-1 if seed.branch is None else seed.branch for seed in seeds] or [-1]
+        owners = np.zeros(len(states), dtype=int)
+        guesses = Roots.at(owners, self.trained.points([mu], ()), np.array(states), branches)
+        roots = self._meant(self.equations.roots(guesses))
+        known = max((len(line.roots[value]) for value in near), default=0)
+        most = np.array([known if self.trained.every_branch else MAX_ROOTS])
+        roots = self.equations.roots(completed(self.equations, self._meant, roots, most))
+        return _as_solves(_numbered(roots, self._spare))
+
+    def _meant(self, roots: Owned) -> Owned:
+        return self._admitted(roots[~self.is_far(roots.states)])
+
+    def _admitted(self, roots: Owned) -> Owned:
+        if self._admits is None:
+            return roots
+        verdicts = map(self._admits, roots.states, roots.points.tolist())
+        return roots[np.fromiter(verdicts, dtype=bool, count=len(roots))]
+
+    @property
+    def _may_lack_branches(self) -> bool:
+        line = self.trained.lines[()]
+        return not (line.complete if line.branches else self.trained.every_branch)
 
     @cached_property
-    def _condensed(self) -> SliceSystem:
-        return condensed(self._trained.pivoted, self._problem)
+    def _spare(self) -> int:
+        """The first number that no branch of a line has."""
+        if self._line is None:
+            return 0
+        seeds = [seed for seeds in self._line.roots.values() for seed in seeds]
+        return max(len(self._line.branches), unused_number(seeds))
 
     @cached_property
-    def _between(self) -> BetweenLines:
-        return BetweenLines(self._trained, self._at, self._condensed, self._admits)
+    def _ball(self) -> tuple[Vector, float]:
+        states = self.trained.states
+        if not len(states):
+            return np.zeros(states.shape[1]), inf
+        centre = (states.min(axis=0) + states.max(axis=0)) / 2
+        least = LEAST_RADIUS * (norm(centre) + self.trained.scale)
+        return centre, float(max(least, norm(states - centre, axis=1).max()))
+
+    @cached_property
+    def _diagrams(self) -> Diagrams:
+        return trained_diagrams(self.equations)
+
+    @cached_property
+    def _atlas(self) -> Atlas:
+        return trained_atlas(self._diagrams)
+
+    @cached_property
+    def _dense(self) -> Atlas:
+        return dense_atlas(self._atlas, self._meant)
 
     @cached_property
     def _interpolant(self) -> RootInterpolant | None:
-        """None where fitting curves would not pay, as on one of the many slices of a box."""
-        trained = self._trained
-        if trained.box.others or any(branch.on_continuum for branch in self._branches.values()):
+        """Curves through the roots of a line, where fitting them pays."""
+        line = self._line
+        model = self.trained.model
+        if line is None or any(branch.on_continuum for branch in line.branches.values()):
             return None
-        system = self._plain.system
-        assembles = isinstance(system, ProjectedSystem)
-        if not system.dimension or (assembles and self._problem.size > LARGEST_MESH):
+        if not model.dimension or model.assembled > LARGEST_MESH:
             return None
-
-        known = {} if self._branches else self._known_roots()
-        edges = self._edges(known)
+        known = {} if line.branches else self._known_roots()
+        edges = first_edges(self.trained.box.interval, line.branches.values(), known)
+        equations = self.equations.on_slice(self.trained.held)
         interpolant = RootInterpolant(
-            self._condensed, trained.newton, edges, lambda mu: self._named(self.on_line(mu)), known
+            equations, edges, lambda mu: self._named(self._at_value(mu)), known
         )
-        if known and isinstance(system, TensorSystem):
+        if known and not model.assembled:
             interpolant.fit_known(FITTED_AT_ONCE)
         return interpolant
 
-    def _edges(self, known: dict[float, Named]) -> list[float]:
-        """The first cells of the interpolant. None has a known special point inside it."""
-        low, high = self._trained.box.interval
-        if self._branches:
-            ends = {end for branch in self._branches.values() for end in (branch.low, branch.high)}
-            special = [low, *sorted(mu for mu in ends if low < mu < high), high]
-            parts = [np.linspace(*gap, CELLS_PER_SEGMENT + 1) for gap in pairwise(special)]
-            return [float(mu) for mu in np.unique(parts)]
-        even = [float(mu) for mu in np.linspace(low, high, EVEN_CELLS + 1)]
-        if not known:
-            return even
-        graded = graded_edges(known, (low, high))
-        return sorted(graded + [mu for mu in even if not graded[0] <= mu <= graded[-1]])
-
     def _known_roots(self) -> dict[float, Named]:
         """The roots at the training values, if they are all that there are."""
-        roots = self._trained.lines[self._at].roots
-        if not self._every_branch or len(roots) < 2:
+        roots = self.trained.lines[()].roots
+        if not self.trained.every_branch or len(roots) < 2:
             return {}
         known = {}
         for mu, seeds in roots.items():
@@ -158,5 +248,33 @@ class RootFinder:
         return known
 
     def _named(self, roots: Numbered) -> Named:
-        names = [str(number) for number, _ in roots] if self._branches else self._names(roots)
+        is_searched = self.trained.lines[()].branches
+        names = [str(number) for number, _ in roots] if is_searched else self._names(roots)
         return dict(zip(names, roots, strict=True))
+
+
+def admits_of(problem: Problem, basis: Callable[[], Basis], accuracy: float) -> Admits | None:
+    """None for a problem that admits every state. Otherwise its verdict, which needs the basis."""
+    if not excludes_some(problem):
+        return None
+
+    def admits(a: Vector, point: Sequence[float]) -> bool:
+        return admits_roughly(slice_through(problem, point), basis().state(a), point[0], accuracy)
+
+    return admits
+
+
+def _numbered(roots: Roots, spare: int) -> Roots:
+    """Each root that has no branch, or that of another at its point, gets a number from `spare`."""
+    branches = roots.branches.copy()
+    taken: set[tuple[int, int]] = set()
+    for k, (owner, number) in enumerate(zip(roots.owners.tolist(), branches.tolist(), strict=True)):
+        if number < 0 or (owner, number) in taken:
+            branches[k] = next(n for n in count(spare) if (owner, n) not in taken)
+        taken.add((owner, int(branches[k])))
+    return replace(roots, branches=branches)
+
+
+def _as_solves(roots: Roots) -> list[tuple[int, Solve]]:
+    solves = map(Solve, roots.points[:, 0].tolist(), roots.states)
+    return list(zip(roots.branches.tolist(), solves, strict=True))

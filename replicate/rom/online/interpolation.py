@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import acos
@@ -12,15 +12,22 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from replicate.arrays import Matrix
-from replicate.branches.newton.method import NewtonSettings
 from replicate.branches.systems.interface import Solve
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes
+from replicate.problem.ranges import Interval
 from replicate.rom.models.condensed import SliceSystem
 from replicate.rom.models.many_roots import newton_together
+from replicate.rom.online.reduced_branches import ReducedBranch
 
 DEGREE = 20
 ACCURACY = 2e-10
 """Of a curve, relative to the smallest root on it."""
+ROOT_ACCURACY = 1e-13
+"""Of the roots that it is fitted to."""
+EVEN_CELLS = 32
+"""Where training did not store every root, they are sought at the ends of so many cells."""
+CELLS_PER_SEGMENT = 4
+"""Between two special points an interpolant starts with so many cells."""
 FLOOR = 1e-2
 """A root below this share of a typical one is asked for no more digits than if it were that."""
 GRADING = 2.0
@@ -75,13 +82,11 @@ class RootInterpolant:
     def __init__(
         self,
         equations: SliceSystem,
-        settings: NewtonSettings,
         edges: Sequence[float],
         search: Callable[[float], Named],
         known: Mapping[float, Named],
     ) -> None:
         self._equations = equations
-        self._settings = settings
         self._search = search
         self._known = dict(known)
         self._given = sorted(known)
@@ -157,24 +162,42 @@ class RootInterpolant:
         low, *_, high = values
         places = (low + (high - low) * (1 + np.r_[nodes(DEGREE), _CHECKS]) / 2).clip(low, high)
         spline = make_interp_spline(values, equations.unknowns(points), min(3, len(values) - 1))
-        at = places.tolist()
-        solves = newton_together(equations, at, spline(places), self._settings)
-        if not all(solve.converged for solve in solves):
+        at = equations.points(places)
+        unknowns, signs = newton_together(
+            equations.model, spline(places), at, system.scale, ROOT_ACCURACY
+        )
+        if abs(signs.sum()) != len(
+            signs
+        ):  # Newton's method has failed, or passed a singular point.
             return None
-        unknowns = np.array([solve.u for solve in solves])
-        roots = equations.coefficients(unknowns, at)
+        roots = equations.coefficients(unknowns, places)
         series = interpolant(roots[: DEGREE + 1])
         errors = np.r_[series[-1:], evaluate(series, _CHECKS) - roots[DEGREE + 1 :]]
         size = np.linalg.norm(roots, axis=1).min() + FLOOR * system.scale
         if not np.linalg.norm(errors, axis=1).max() <= ACCURACY * size:
             return None
         passes = evaluate(series, 2 * (np.array(values) - low) / (high - low) - 1)
-        signs = np.linalg.slogdet(equations.model.linearised(unknowns, equations.points(at))[1])[0]
-        regular = abs(signs.sum()) == len(signs)
-        return series if regular and all(map(system.same_root, passes, points)) else None
+        return series if all(map(system.same_root, passes, points)) else None
 
 
-def graded_edges(known: Mapping[float, Named], interval: tuple[float, float]) -> list[float]:
+def first_edges(
+    interval: Interval, branches: Collection[ReducedBranch], known: Mapping[float, Named]
+) -> list[float]:
+    """The first cells of an interpolant. None has a known special point inside it."""
+    low, high = interval
+    if branches:
+        ends = {end for branch in branches for end in (branch.low, branch.high)}
+        special = [low, *sorted(mu for mu in ends if low < mu < high), high]
+        parts = [np.linspace(*gap, CELLS_PER_SEGMENT + 1) for gap in pairwise(special)]
+        return [float(mu) for mu in np.unique(parts)]
+    even = [float(mu) for mu in np.linspace(low, high, EVEN_CELLS + 1)]
+    if not known:
+        return even
+    graded = _graded_edges(known, interval)
+    return sorted(graded + [mu for mu in even if not graded[0] <= mu <= graded[-1]])
+
+
+def _graded_edges(known: Mapping[float, Named], interval: tuple[float, float]) -> list[float]:
     """Some of the known values, so that cells shrink to where the roots change or cease."""
     values = sorted(known)
     changes = [(a + b) / 2 for a, b in pairwise(values) if not _alike([known[a], known[b]])]

@@ -42,7 +42,8 @@ class ReducedBranch:
         self.low = values[0]
         self.high = values[-1]
         self.on_continuum = on_continuum
-        self._values = values
+        self.values = values
+        self.coefficients = coefficients
         self._remainders = np.zeros(len(values)) if remainders is None else remainders
         self._gaps = np.linalg.norm(np.diff(coefficients, axis=0), axis=1)
         angles, places = np.unique(self._angle(np.array(values)), return_index=True)
@@ -55,7 +56,7 @@ class ReducedBranch:
     def has_point_at(self, mu: float) -> bool:
         """Whether mu is at one of its points, as it is wherever the branch meets another."""
         span = self.high - self.low
-        distances = np.abs(np.subtract(self._values, mu))
+        distances = np.abs(np.subtract(self.values, mu))
         at_end = min(distances[0], distances[-1]) <= AT_END * span
         return bool(at_end or (distances[1:-1] <= AT_CROSSING * span).any())
 
@@ -63,11 +64,11 @@ class ReducedBranch:
         return np.asarray(self._curve(self._angle(np.array(mu)))) if self._curve else np.zeros(0)
 
     def remainder(self, mu: float) -> float:
-        return float(np.interp(mu, self._values, self._remainders))
+        return float(np.interp(mu, self.values, self._remainders))
 
     def gap(self, mu: float) -> float:
         """The distance between the points on either side of mu, which bounds the error of `at`."""
-        return float(self._gaps[np.clip(bisect(self._values, mu), 1, len(self._gaps)) - 1])
+        return float(self._gaps[np.clip(bisect(self.values, mu), 1, len(self._gaps)) - 1])
 
     def _angle(self, mu: Vector) -> Vector:
         sides = (np.sqrt(np.maximum(side, 0.0)) for side in (mu - self.low, self.high - mu))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
 from functools import cached_property, partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import ReducedSystem
 from replicate.rom.models.reducer import model_from, reduced_system
 from replicate.rom.models.terms import TermExpansion
-from replicate.rom.online.finder import RootFinder
+from replicate.rom.online.finder import RootFinder, admits_of
 from replicate.rom.online.trained import TrainedModel
 
 ROUND_OFF = 1e-10
@@ -30,9 +31,9 @@ ROUND_OFF = 1e-10
 class Surrogate(Problem):
     """The Galerkin equations in the basis's coefficients, with the parameters of the full ones."""
 
-    def __init__(self, trained: TrainedModel, vectors: Matrix, key: str) -> None:
+    def __init__(self, full: Problem, trained: TrainedModel, vectors: Matrix, key: str) -> None:
         self.trained = trained
-        self.full = trained.problem
+        self.full = full
         self.basis = Basis(self.full, vectors)
         self.name = f"{self.full.name}-reduced"
         self.definition = key
@@ -65,10 +66,7 @@ class Surrogate(Problem):
 
     def roots_at(self, mu: float, *others: float) -> list[Vector]:
         """The roots that `predict` gives. Deflation would add spurious ones far from those."""
-        roots, _ = RootFinder(self.trained, others, lambda _: (), True).roots([mu])
-        return [
-            root.u for _, root in roots if root.converged and self.admissible(root.u, mu, *others)
-        ]
+        return list(self._finder.roots(np.array([[mu, *others]])).roots.states)
 
     def admissible(self, u: Vector, mu: float, *others: float) -> bool:
         problem = self.trained.box.slice(self.full, others)
@@ -86,9 +84,16 @@ class Surrogate(Problem):
 
     @cached_property
     def recipe(self) -> Callable[[], Problem]:
-        parts = {name: getattr(self.trained, name) for name in ("box", "lines", "newton")}
-        more = self.basis.vectors, self.definition
-        return partial(_rebuilt, self.full.recipe, self.trained.model.variables(), parts, *more)
+        parts = {f.name: getattr(self.trained, f.name) for f in fields(self.trained)}
+        arrays = parts.pop("model").variables()
+        return partial(
+            _rebuilt, self.full.recipe, arrays, parts, self.basis.vectors, self.definition
+        )
+
+    @cached_property
+    def _finder(self) -> RootFinder:
+        admits = admits_of(self.full, lambda: self.basis, 0.0)
+        return RootFinder(self.trained, lambda _: (), admits)
 
     @cached_property
     def _mass(self) -> Callable[..., Matrix]:
@@ -121,4 +126,4 @@ def _rebuilt(
     recipe: Callable[[], Problem], arrays: Variables, parts: Mapping[str, Any], *more: Any
 ) -> Surrogate:
     problem = recipe()
-    return Surrogate(TrainedModel(problem, model_from(arrays, problem), **parts), *more)
+    return Surrogate(problem, TrainedModel(model_from(arrays, problem), **parts), *more)

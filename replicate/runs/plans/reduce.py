@@ -38,7 +38,9 @@ from replicate.runs.records.model_arrays import (
     reduced_labels,
     with_arrays,
 )
+from replicate.runs.records.model_outputs import model_outputs
 from replicate.runs.records.names import label_roots
+from replicate.runs.records.standalone_models import model_data, with_description
 from replicate.runs.records.stored_model import trained_box
 from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
 
@@ -84,7 +86,7 @@ class Reduce(Plan):
             step = _describe(state)
             run.commit(f"iteration {state.iteration}", step.records, step.note)
             size = state.basis.size
-            run.report(size / self.size, f"N = {size}, estimator {_largest_error(state):.1e}")
+            run.report(size / self.size, f"N = {size}, estimator {state.largest_error():.1e}")
         return model_summary(state.reducer) | _summary(state)
 
     def _search(self, neighbours: Sequence[SearchedLine]) -> Search:
@@ -97,13 +99,6 @@ class Reduce(Plan):
         starts = [(point.root.u, point.mu) for point in middles]
         seeds = digest([line.key for line in unlike.values()])
         return SeededSearch(interval=self.interval, effort=0.0, seeds=seeds, starts=starts)
-
-
-def _largest_error(state: GreedyState) -> float:
-    if any(map(state.lacks_a_root, state.estimates)):
-        return inf
-    errors = (e.field_error or 0.0 for found in state.estimates.values() for e in found)
-    return max(errors, default=0.0)
 
 
 def _summary(state: GreedyState) -> dict[str, object]:
@@ -127,7 +122,7 @@ def _summary(state: GreedyState) -> dict[str, object]:
         "snapshots": sum(map(len, state.snapshots.values())),
         "lines": len(lines),
         "training": len(state.estimates),
-        "estimator": _largest_error(state),
+        "estimator": state.largest_error(),
         "bifurcations": None if state.box.others else _bifurcations(lines[()]),
         "unestimated": [mu for mu, _ in rootless],
         "unresolved": [named_point(state.on_line(at), mu) or {"mu": mu} for mu, at in missed],
@@ -171,7 +166,7 @@ def _describe(state: GreedyState) -> Step:
         dimension=len(basis.vectors),
         details={"lines": outlines, "stop": state.stop},
     )
-    records: list[Record] = [with_arrays(record, state.reducer) if state.stop else record]
+    records: list[Record] = [_with_model(record, state) if state.stop else record]
     for at in state.lines:
         records += (placed(state.on_line(at), record) for record in _line_records(state, at))
 
@@ -193,6 +188,16 @@ def _describe(state: GreedyState) -> Step:
         "validated": state.validated,
     }
     return Step(records, note)
+
+
+def _with_model(record: BasisRecord, state: GreedyState) -> BasisRecord:
+    """The last basis record holds the whole model, so that it can be saved without its problem."""
+    record = with_arrays(record, state.reducer)
+    trained = state.trained()
+    names = state.reducer.output_names()
+    parts = lambda: trained, lambda: state.basis, record.operators or {}, state.target.tolerance
+    outputs = model_outputs(state.problem, names, trained.model, *parts)
+    return with_description(record, model_data(trained, state.basis, outputs), state.basis)
 
 
 def _line_records(state: GreedyState, at: Others) -> Iterator[Record]:

@@ -14,6 +14,7 @@ from replicate.problem.parameters import Slice
 from replicate.runs.engine.runner import Reporter
 from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.first_models import earlier_models
+from replicate.runs.records.standalone_models import training_warnings
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import RunInfo, Store
 from replicate.store.files.folder import DATABASE
@@ -56,9 +57,9 @@ class StoredModels:
             del self._predictors[next(iter(self._predictors))]
         return predictor
 
-    def box(self) -> StoredModel:
+    def box(self, method: str | None = None) -> StoredModel:
         """The best model of all parameters."""
-        store, run = self._best(None, {}, (), whole_box=True)
+        store, run = self._best(method, {}, (), whole_box=True)
         return self._model(store, run, self.problem)
 
     def _model(self, store: Store, run: RunInfo, problem: Problem) -> StoredModel:
@@ -78,11 +79,8 @@ class StoredModels:
         """Prefer the user's store, a model that covers the values, and a better or larger one."""
         span = (min(values), max(values)) if values else ()
 
-        def serves(run: RunInfo) -> bool:
-            fits = bool(run.settings.get("others")) or (
-                not whole_box and run.settings.get("at", {}) == at
-            )
-            return fits and method in (None, run.method)
+        def fits(run: RunInfo) -> bool:
+            return serves(run, None if whole_box else at) and method in (None, run.method)
 
         def preference(stored: Stored) -> tuple[float, ...]:
             store, run = stored
@@ -90,7 +88,7 @@ class StoredModels:
             covers = all(low <= mu <= high for mu in span)
             return not store.shipped, covers, *merit(run)
 
-        candidates = [stored for stored in self._current() if serves(stored[1])]
+        candidates = [stored for stored in self._current() if fits(stored[1])]
         if candidates:
             return max(candidates, key=preference)
         raise NotStoredError(
@@ -132,14 +130,16 @@ class StoredModels:
 
     def _announce(self, store: Store, run: RunInfo) -> None:
         source = "the shipped record" if store.shipped else f"run {run.id}"
-        stop = run.summary["stop"]
         caveat = "" if run.method in EVERY_BRANCH else " It was trained on one branch."
         model = f"{run.method} model with N = {run.summary['n']}"
         self.reporter.note(f"Using the {model} from {source}.{caveat}")
-        if run.method in EVERY_BRANCH and stop in ("size limit", "no new snapshot"):
-            self.reporter.warn(f"This model did not reach its tolerance ({stop}).")
-        for text in run.summary.get("warnings", ()):
+        for text in training_warnings(run):
             self.reporter.warn(text)
+
+
+def serves(run: RunInfo, at: Mapping[str, float] | None) -> bool:
+    """Whether a model holds on the slice with these values. With None, it must hold on all."""
+    return bool(run.settings.get("others")) or run.settings.get("at", {}) == at
 
 
 def trained_range(run: RunInfo) -> str:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from replicate.branches.systems.interface import Numbered
 from replicate.problem.parameters import named_point
 from replicate.results import Prediction
 from replicate.rom.certify.output_bounds import Certificate
 from replicate.rom.certify.proof.online import Proof
-from replicate.rom.online.finder import RootFinder
 from replicate.runs.records.names import Labels
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store.values import by_number
@@ -33,7 +32,7 @@ class Answers:
 
 
 class Predictor:
-    """The roots of a stored model on one slice. It keeps the curves that it has fitted."""
+    """The roots of a stored model on one slice."""
 
     proof: Proof | None = None
     """What has been proved of the model, once that was read."""
@@ -43,7 +42,7 @@ class Predictor:
 
     def answers(self, values: Sequence[float]) -> Answers:
         model = self.model
-        roots, unresolved = self._finder.roots(values)
+        roots, unresolved = model.finder.on_slice(values, model.at)
         outside = [mu for mu in values if not model.box.holds(mu, model.at)]
         return Answers(roots, model.labels(roots), outside, unresolved)
 
@@ -74,8 +73,4 @@ class Predictor:
         return sorted(predictions, key=lambda p: (p.mu, _in_order(p.branch)))
 
     def roots(self, values: Sequence[float]) -> Numbered:
-        return self._finder.roots(values)[0]
-
-    @cached_property
-    def _finder(self) -> RootFinder:
-        return self.model.finder()
+        return self.model.finder.on_slice(values, self.model.at)[0]

@@ -33,20 +33,27 @@ from replicate.rom.models.reducer import (
 )
 from replicate.runs.records.convert import solve_from
 from replicate.runs.records.names import Labels, label_roots
+from replicate.standalone.data import LIFTING
 from replicate.store import BasisRecord, RunInfo, Store
 
 
-def with_arrays(record: BasisRecord, reducer: Reducer) -> BasisRecord:
-    """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
-    problem = reducer.problem
-    model = reducer.model()
+def nodal_vectors(basis: Basis) -> Variables:
+    """The origin of a basis and its rows, as the nodal values of each field."""
+    problem = basis.problem
     boundary = problem.fields(np.zeros(problem.size))
-    modes = [problem.fields(row) for row in reducer.basis.vectors]
-    vectors: Variables = {f"lifting_{k}": v for k, v in problem.fields(problem.lifting).items()}
+    modes = [problem.fields(row) for row in basis.vectors]
+    vectors: Variables = {f"{LIFTING}{k}": v for k, v in problem.fields(problem.lifting).items()}
     if modes:
         for name, (dimensions, values) in boundary.items():
             rows = np.array([mode[name][1] - values for mode in modes])
             vectors[name] = ("mode", *dimensions), rows
+    return vectors
+
+
+def with_arrays(record: BasisRecord, reducer: Reducer) -> BasisRecord:
+    """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
+    model = reducer.model()
+    vectors = nodal_vectors(reducer.basis)
     if isinstance(model, ProjectedModel):
         return replace(record, vectors=vectors)
     operators = model.variables()
@@ -105,7 +112,7 @@ class ModelArrays:
 
     @cached_property
     def _whole(self) -> ReducedModel:
-        if self.operators:
+        if self.operators.keys() & {"powers", "loads"}:
             return model_from(self.operators, self.problem)
         return ProjectedModel(whole(self.problem), self.basis.vectors[: self.dimension(self.size)])
 

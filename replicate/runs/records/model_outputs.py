@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from replicate.arrays import Variables
+from replicate.problem.base import Problem
 from replicate.problem.known_outputs import Trial
 from replicate.problem.ranges import whole
+from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.hyperreduction.outputs import reduce_integral, stored_integral
-from replicate.rom.models.outputs import ReducedOutput
-from replicate.rom.models.reducer import TOLERANCE, built_in_outputs, traced_outputs
-from replicate.runs.records.model_arrays import ModelArrays
+from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.outputs import ModelOutputs
+from replicate.rom.models.reducer import (
+    built_in_outputs,
+    outputs_on_mesh,
+    traced_outputs,
+)
+from replicate.rom.online.trained import TrainedModel
 
 MOST_TRIALS = 32
 """A traced output is compared with the user's function at so many training roots."""
@@ -17,33 +25,37 @@ MOST_STATES = 256
 """A cubature that was not stored is trained on so many of them."""
 
 
-def output_formulas(
-    arrays: ModelArrays, names: Sequence[str], roots: Callable[[], Sequence[Trial]]
-) -> dict[str, ReducedOutput]:
-    """Those of the outputs that need no mesh. `roots` gives the model's training roots.
+def model_outputs(
+    problem: Problem,
+    names: Sequence[str],
+    model: ReducedModel,
+    trained: Callable[[], TrainedModel],
+    basis: Callable[[], Basis],
+    stored: Variables,
+    tolerance: float,
+) -> ModelOutputs:
+    """The training roots and the basis are asked for only if an output needs them.
 
-    A store holds only the integrals. Functions are traced anew, which is quick, and which puts
-    right a model whose outputs an earlier release has fitted.
+    Of the formulas, `stored` holds only the integrals. Functions are traced anew, which is quick,
+    and which puts right a model whose outputs an earlier release has fitted.
     """
-    problem = whole(arrays.problem)
-    formulas = built_in_outputs(problem, arrays.model(arrays.size), names)
+    on_mesh = outputs_on_mesh(basis)
+    formulas = built_in_outputs(problem, model, names)
     if formulas:
-        return formulas
-    integrals = {name: problem.output_integral(name) for name in names}
+        return ModelOutputs(names, formulas, on_mesh)
+    integrals = {name: whole(problem).output_integral(name) for name in names}
     if not all(integrals.values()):
-        formulas = traced_outputs(arrays.basis, _some(roots(), MOST_TRIALS))
-    dimension = arrays.dimension(arrays.size)
-    tolerance = arrays.run.settings.get("tolerance", TOLERANCE)
+        formulas = traced_outputs(basis(), _some(trained().roots, MOST_TRIALS))
     for k, (name, integral) in enumerate(integrals.items()):
         if integral is None:
             continue
-        formula = stored_integral(arrays.operators, f"output{k}", integral, dimension)
+        formula = stored_integral(stored, f"output{k}", integral, model.dimension)
         if formula is None:
-            known = [(arrays.basis.state(a), point) for a, point in _some(roots(), MOST_STATES)]
-            formula = reduce_integral(arrays.basis, integral, known, tolerance)
+            known = [(basis().state(a), point) for a, point in _some(trained().roots, MOST_STATES)]
+            formula = reduce_integral(basis(), integral, known, tolerance)
         if formula is not None:
             formulas[name] = formula
-    return formulas
+    return ModelOutputs(names, formulas, on_mesh)
 
 
 def _some(roots: Sequence[Trial], most: int) -> Sequence[Trial]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -11,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from replicate.branches.admissible import admits_roughly, excludes_some
-from replicate.branches.continuation.deflated import Seed, bracketed
+from replicate.branches.continuation.deflated import (
+    Seed,
+    bracketed,
+    deflated_continuation,
+    unused_number,
+)
 from replicate.branches.newton.method import NewtonSettings
-from replicate.branches.systems.interface import Numbered, Solve
+from replicate.branches.systems.interface import Numbered
 from replicate.branches.units import solution_scale
 from replicate.errors import InputError
 from replicate.problem.base import Problem
 from replicate.problem.box import Box, Others
-from replicate.problem.known_outputs import Trial
 from replicate.problem.parameters import named_point, sliced
 from replicate.problem.ranges import ranges, whole
 from replicate.problem.validation import is_built_in
@@ -27,23 +29,25 @@ from replicate.rom.basis.orthonormal import Basis, padded
 from replicate.rom.certify.output_bounds import affine_outputs
 from replicate.rom.models.condensed import SliceSystem, pivoted
 from replicate.rom.models.interface import ReducedModel
-from replicate.rom.models.many_roots import continued_roots
 from replicate.rom.models.outputs import ModelOutputs, Projected
 from replicate.rom.models.reducer import (
+    TOLERANCE,
     condensed,
     first_point,
     held_values,
-    outputs_on_mesh,
 )
-from replicate.rom.online.finder import RootFinder
-from replicate.rom.online.reduced_branches import ReducedBranch
+from replicate.rom.online.finder import RootFinder, admits_of
+from replicate.rom.online.growing_modes import GrowingModes, growing_modes, strands
+from replicate.rom.online.naming import Naming
 from replicate.rom.online.surrogate import Surrogate
-from replicate.rom.online.trained import TrainedLine, TrainedModel
-from replicate.runs.records.convert import coefficients
+from replicate.rom.online.trained import TrainedModel
 from replicate.runs.records.model_arrays import ModelArrays
-from replicate.runs.records.model_outputs import output_formulas
+from replicate.runs.records.model_outputs import model_outputs
 from replicate.runs.records.names import Labels, label_roots
-from replicate.store import RootRecord, RunInfo, Store
+from replicate.runs.records.standalone_models import model_data, training_warnings
+from replicate.runs.records.trained_lines import roots_by_line, seed_from, trained_lines
+from replicate.standalone.data import ModelData
+from replicate.store import RunInfo, Store
 from replicate.store.lineage import EVERY_BRANCH
 
 
@@ -69,7 +73,8 @@ class StoredModel:
         self.box = trained_box(problem, run.settings)
         self.at: Others = ()
         self._held = held_values(problem)
-        self._stored = _Training(ModelArrays(store, run, problem), self.box)
+        self._naming = Naming.of(problem)
+        self._stored = _Training(ModelArrays(store, run, problem), self.box, self._names)
         self.arrays = self._stored.arrays
         self.size = self.arrays.size
         self.newton = self.arrays.newton
@@ -114,7 +119,7 @@ class StoredModel:
         traced = formulas.keys() - integrals
         sloped |= {name for name in traced if isinstance(formulas[name], Projected)}
         if traced - sloped:
-            for a, (mu, *_) in self._stored.roots_with_points()[:1]:
+            for a, (mu, *_) in self.trained.roots[:1]:
                 none = np.zeros((0, own.size))
                 sloped |= affine_outputs(self.problem, self.basis.state(a), none, mu, True).keys()
         return sloped
@@ -127,30 +132,30 @@ class StoredModel:
             for _, root in roots
         ]
         values = self.outputs.of_roots(whole_roots, self._held)
-        return label_roots(self.problem, roots, values, lambda a: self.basis.state(a))
+        return label_roots(self.problem, roots, values, lambda a: self.basis.state(a), self._naming)
 
+    def _names(self, roots: Numbered) -> list[str]:
+        labels = self.labels(roots)
+        return [labels[root][0] for _, root in roots]
+
+    @property
     def finder(self) -> RootFinder:
-        def names(roots: Numbered) -> list[str]:
-            labels = self.labels(roots)
-            return [labels[root][0] for _, root in roots]
+        """It serves all slices."""
+        return self._stored.finder
 
-        def admits(root: Solve) -> bool:
-            if not excludes_some(self.problem):
-                return True
-            accuracy = self.run.summary.get("estimator") or 0.0
-            return admits_roughly(self.problem, self.basis.state(root.u), root.mu, accuracy)
-
-        every_branch = self.run.method in EVERY_BRANCH
-        return RootFinder(self.trained, self.at, names, every_branch, admits)
+    @property
+    def data(self) -> ModelData:
+        """What a `Model` is made of. Its stability is computed now, if training has not done so."""
+        return self._stored.data
 
     def seeds(self, n: int) -> list[Seed]:
         """The roots on the nearest training line, from the first iteration that had n functions."""
         records = self.arrays.records
         size = min(record.n for record in records if record.n >= min(n, self.size))
         iteration = max(record.iteration for record in records if record.n == size)
-        lines = self._stored.by_line(iteration)
+        lines = roots_by_line(self.store, self.run, iteration)
         roots = lines[next(iter(self.box.around(lines, self.at)))] if lines else []
-        seeds = [_seed(root, self.dimension(n)) for root in roots]
+        seeds = [seed_from(root, self.dimension(n)) for root in roots]
         return sorted(seeds, key=lambda seed: -seed.mu)
 
     def roots(self, values: Sequence[float]) -> Numbered:
@@ -167,7 +172,7 @@ class StoredModel:
                 f"Every solution that the model of {self.problem.name} has seen is trivial, so it "
                 "has no unknowns. Use the full problem."
             )
-        return Surrogate(self.trained, self.basis.vectors, self.run.key)
+        return Surrogate(self.arrays.problem, self.trained, self.basis.vectors, self.run.key)
 
 
 def unaided_roots(
@@ -177,90 +182,71 @@ def unaided_roots(
     seeds: Sequence[Seed],
     settings: NewtonSettings,
 ) -> Numbered:
-    """The roots that a model finds by itself from the seeds."""
+    """The roots that a model finds by itself from the seeds, by deflated continuation."""
     if named_point(problem, 0.0):  # A model of a box is large enough to repay the elimination.
         equations = condensed(pivoted(model, first_point(problem)), problem)
     else:
         equations = SliceSystem(model, held_values(problem), solution_scale(problem))
-    return continued_roots(equations, values, seeds, settings)
+    grid = [*values, *(seed.mu for seed in seeds)]
+    seeds = [replace(seed, u=equations.unknowns(seed.u)) for seed in seeds]
+    found = deflated_continuation(
+        equations.system, grid, settings, seeds, True, unused_number(seeds)
+    )
+    wanted = set(values)
+    return [
+        (number, equations.lifted(root))
+        for mu, roots in found
+        if mu in wanted
+        for number, root in roots.items()
+    ]
 
 
 class _Training:
     """Reads what training showed of the branches, once for all slices of a model."""
 
-    def __init__(self, arrays: ModelArrays, box: Box) -> None:
+    def __init__(
+        self, arrays: ModelArrays, box: Box, names: Callable[[Numbered], Sequence[str]]
+    ) -> None:
+        self._names = names
         self.arrays = arrays
         self.dimension = arrays.dimension(arrays.size)
         self._box = box
+        self._tolerance = arrays.run.settings.get("tolerance", TOLERANCE)
 
     @cached_property
     def outputs(self) -> ModelOutputs:
         arrays = self.arrays
         names = arrays.run.summary["outputs"]
-        formulas = output_formulas(arrays, names, self.roots_with_points)
-        return ModelOutputs(names, formulas, outputs_on_mesh(lambda: arrays.basis))
+        model = arrays.model(arrays.size)
+        parts = lambda: self.trained, lambda: arrays.basis, arrays.operators, self._tolerance
+        return model_outputs(arrays.problem, names, model, *parts)
 
-    def roots_with_points(self) -> list[Trial]:
-        held = held_values(self.arrays.problem)
-        return [
-            (seed.u, [mu, *at, *held])
-            for at, line in self.trained.lines.items()
-            for mu, seeds in line.roots.items()
-            for seed in seeds
-        ]
+    @cached_property
+    def finder(self) -> RootFinder:
+        admits = admits_of(self.arrays.problem, lambda: self.arrays.basis, self.trained.accuracy)
+        return RootFinder(self.trained, self._names, admits)
 
     @cached_property
     def trained(self) -> TrainedModel:
         arrays = self.arrays
-        last = arrays.records[-1]
-        roots = self.by_line(last.iteration)
-        searched = self.by_line(0)
-        # The paper's algorithms, and release 916805c in one parameter, stored no outline.
-        only_line = {"at": (), "branches": arrays.run.summary.get("branches", ())}
-        lines = {}
-        for outline in last.details.get("lines", [only_line]):
-            at = tuple(outline["at"])
-            lines[at] = self._line(outline, roots.get(at, ()), searched.get(at, ()))
-        model = arrays.model(arrays.size)
-        return TrainedModel(arrays.problem, model, self._box, lines, arrays.newton)
-
-    def by_line(self, iteration: int) -> dict[Others, list[RootRecord]]:
-        """The roots of an iteration. Those of iteration 0 are the search's points, projected."""
-        lines = defaultdict(list)
-        for root in self.arrays.store.roots(run=self.arrays.run, iteration=iteration, arrays=True):
-            at = tuple(root.parameters.values())[1:] if self._box.others else ()
-            lines[at].append(root)
-        return dict(lines)
-
-    def _line(
-        self, outline: Mapping[str, Any], roots: Iterable[RootRecord], points: Sequence[RootRecord]
-    ) -> TrainedLine:
-        seeds: dict[float, list[Seed]] = {mu: [] for mu in outline.get("values", ())}
-        if not self._box.others:
-            seeds.clear()  # Continuation starts from the nearest values that have roots.
-        for root in roots:
-            seeds.setdefault(root.mu, []).append(
-                _seed(root, self.arrays.dimension(self.arrays.size))
-            )
-        branches = {}
-        for number, name in enumerate(outline.get("branches", ())):
-            own = [point for point in points if point.branch == name]
-            rows = np.array([coefficients(point.coefficients) for point in own])
-            branches[number] = ReducedBranch(
-                [point.mu for point in own],
-                rows,
-                on_continuum=number in outline.get("continua", ()),
-            )
-        return TrainedLine(
-            dict(sorted(seeds.items())),
-            tuple(outline.get("changes", ())),
-            tuple(outline.get("counts", ())),
-            outline.get("complete", False),
-            branches,
+        summary = arrays.run.summary
+        estimator = summary.get("estimator")
+        return TrainedModel(
+            arrays.model(arrays.size),
+            self._box,
+            held_values(arrays.problem),
+            trained_lines(arrays.store, arrays.run),
+            summary.get("scale") or solution_scale(sliced(arrays.problem)),
+            self._tolerance if estimator is None else estimator,
+            arrays.run.method in EVERY_BRANCH,
         )
 
-
-def _seed(root: RootRecord, dimension: int) -> Seed:
-    prefix, _, number = root.branch.partition("-")
-    branch = int(number) if prefix == "branch" and number.isdigit() else None
-    return Seed(root.mu, padded(coefficients(root.coefficients), dimension), branch)
+    @cached_property
+    def data(self) -> ModelData:
+        arrays = self.arrays
+        trained = self.trained
+        modes = GrowingModes.from_variables(arrays.operators)
+        if modes is None:
+            modes = growing_modes(trained, arrays.basis, strands(trained, arrays.problem.size))
+        data = model_data(trained, arrays.basis, self.outputs)
+        return replace(data, modes=modes, warnings=training_warnings(arrays.run))

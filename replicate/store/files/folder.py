@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from replicate.errors import DamagedStoreError, InputError, ReplicateError
@@ -75,6 +76,16 @@ def writing_to(path: Path) -> Iterator[None]:
         if error.errno == errno.ENOLCK:
             raise no_locks(path) from error
         raise unwritable(path, error.strerror or error) from error
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a user's file, so that a failure leaves what was there before."""
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder, "draft")
+            draft.write_bytes(content)
+            draft.replace(path)
 
 
 def move(source: Path, target: Path) -> None:

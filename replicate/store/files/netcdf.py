@@ -49,7 +49,9 @@ def coordinates(variables: Mapping[str, Entry]) -> list[str]:
     return [n for n, e in variables.items() if e.is_coordinate and re.fullmatch("[!-~]+", n)]
 
 
-def encode(variables: Variables, positions: Sequence[int] = ()) -> bytes:
+def encode(
+    variables: Variables, positions: Sequence[int] = (), attributes: Mapping[str, Any] | None = None
+) -> bytes:
     """The content of an array file of the store.
 
     The attribute `layout` keeps what the format cannot: the order of the variables, their
@@ -69,6 +71,8 @@ def encode(variables: Variables, positions: Sequence[int] = ()) -> bytes:
     buffer = io.BytesIO()
     with netcdf_file(buffer, "w", version=2) as file:
         file.layout = json.dumps(layout)
+        for key, value in (attributes or {}).items():
+            setattr(file, key, value)
         if index:
             file.shared_along = "position"
         for name, entry in stored.items():
@@ -99,6 +103,15 @@ def by_position(content: bytes) -> Callable[[int], Variables]:
         return {name: (dims[1:], np.array(a[slot])) for name, (dims, a) in variables.items()}
 
     return of
+
+
+def attributes(content: bytes, names: Sequence[str]) -> dict[str, Any]:
+    """Some of a file's own attributes. Text is ASCII."""
+    from scipy.io import netcdf_file
+
+    with netcdf_file(io.BytesIO(content)) as file:
+        found = {name: getattr(file, name) for name in names}
+    return {name: x.decode("ascii") if isinstance(x, bytes) else x for name, x in found.items()}
 
 
 def _parse(content: bytes) -> tuple[Variables, list[int]]:

@@ -1,0 +1,1 @@
+"""A reduced model as plain data: asking it, saving it and loading it."""
