@@ -99,7 +99,7 @@ class Model:
             coordinates |= {free_name(n, taken, "_mesh"): x for n, x in nodal.geometry.items()}
         table = PaddedTable("root")
         for batch in _batches(rows):
-            found = self._finder.roots(batch, dense=True)
+            found = self._finder.roots(batch, many=True)
             roots = found.roots[~self._finder.is_far(found.roots.states)]
             roots, names, outputs = self._in_order(roots)
             table.add_points(roots.owners, found.amiss | found.uncertain)

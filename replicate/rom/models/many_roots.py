@@ -12,12 +12,15 @@ from numpy.linalg import norm
 from replicate.arrays import Indices, Mask, Matrix, Vector
 from replicate.branches.newton.method import SHRINKING
 from replicate.branches.systems.interface import CONVERGED
+from replicate.linalg.lu.batches import DenseFactors
 from replicate.rom.models.interface import ReducedModel
 
 LAST_STEP = 1e-6
 """After a step this short, relative to the root, about its square is left of the error."""
-QUADRATIC_STEP = 1e-4
-"""A step that is shorter than this may be the last too, if the steps have shrunk fast enough."""
+CONTRACTION = 0.1
+"""A Jacobian's factors serve for as long as each step is below this share of the last."""
+CHORD_STEPS = 4
+"""And for no more steps than these, after which new ones are the quicker way."""
 PATIENCE = 2
 """A guess is given up after this many steps in a row that are no shorter than an earlier one."""
 MOST_STEPS = 30
@@ -96,51 +99,60 @@ def batches_of(model: ReducedModel, count: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def solved(matrices: Matrix, sides: Matrix) -> Matrix:
-    """The solution of each system, whose right sides are columns. A singular one gives NaN."""
-    try:
-        return np.linalg.solve(matrices, sides)
-    except np.linalg.LinAlgError:
-        regular = np.linalg.slogdet(matrices).sign != 0
-        solutions = np.full((*matrices.shape[:2], sides.shape[-1]), np.nan)
-        own = np.broadcast_to(sides, solutions.shape)[regular]
-        solutions[regular] = np.linalg.solve(matrices[regular], own)
-        return solutions
-
-
 def newton_together(
     model: ReducedModel, guesses: Matrix, points: Matrix, scale: float, accuracy: float
 ) -> tuple[Matrix, Vector]:
     """The root that each guess leads to, and its determinant's sign, which is NaN if it failed.
 
-    It has a loop of its own, in which one matrix product serves all guesses. Where a step is q
-    times the one before, about q² times that step is left, and that must meet the `accuracy`.
+    It has a loop of its own, in which one matrix product serves all guesses.
     """
     count = len(guesses)
     states = np.array(guesses, dtype=float)
     signs = np.full(count, np.nan if model.dimension else 1.0)
     going = np.flatnonzero(np.isnan(signs))
     shortest = np.full(count, np.inf)
-    last = np.zeros(count)
     idle = np.zeros(count, dtype=int)
     for _ in range(MOST_STEPS):
         for part in batches_of(model, len(going)):
             rows = going[part]
             with np.errstate(all="ignore"):
-                residuals, jacobians = model.linearised(states[rows], points[rows])
-                steps = solved(jacobians, residuals[..., None])[..., 0]
-                steps[~residuals.any(axis=1)] = 0.0  # An exact root may be a singular one.
-                states[rows] -= steps
-                lengths = norm(steps, axis=1)
-                shares = lengths / (norm(states[rows], axis=1) + scale)
-                left = shares * (lengths / last[rows]) ** 2
-            done = (shares <= LAST_STEP) | ((shares <= QUADRATIC_STEP) & (left <= accuracy))
-            signs[rows[done]] = np.linalg.slogdet(jacobians[done]).sign
+                found = _with_one_jacobian(model, states[rows], points[rows], scale, accuracy)
+            states[rows], signs[rows], lengths = found
             idle[rows] = np.where(lengths < SHRINKING * shortest[rows], 0, idle[rows] + 1)
-            idle[rows[~np.isfinite(shares)]] = PATIENCE
+            idle[rows[~np.isfinite(lengths)]] = PATIENCE
             shortest[rows] = np.minimum(shortest[rows], lengths)
-            last[rows] = lengths
         going = going[np.isnan(signs[going]) & (idle[going] < PATIENCE)]
         if not len(going):
             break
     return states, signs
+
+
+def _with_one_jacobian(
+    model: ReducedModel, states: Matrix, points: Matrix, scale: float, accuracy: float
+) -> tuple[Matrix, Vector, Vector]:
+    """A Newton step, and chord steps. It gives the states, their signs, and the first's lengths.
+
+    Where a chord step is q times the one before, about q times its length is left of the error.
+    """
+    residuals, jacobians = model.linearised(states, points)
+    factors = DenseFactors(jacobians)
+    steps = factors.solve(residuals, np.arange(len(states)))
+    steps[~residuals.any(axis=1)] = 0.0  # An exact root may be a singular one.
+    states = states - steps
+    first = norm(steps, axis=1)
+    sizes = norm(states, axis=1) + scale
+    done = first <= LAST_STEP * sizes
+    going = np.flatnonzero(~done & (first <= CONTRACTION * sizes))
+    last = first.copy()
+    for _ in range(CHORD_STEPS):
+        if not len(going):
+            break
+        steps = factors.solve(model.residuals(states[going], points[None, going])[0], going)
+        lengths = norm(steps, axis=1)
+        ratios = lengths / last[going]
+        contracts = ratios <= CONTRACTION
+        states[going[contracts]] -= steps[contracts]
+        last[going] = lengths
+        done[going] = contracts & (2 * ratios * lengths <= accuracy * sizes[going])
+        going = going[contracts & ~done[going]]
+    return states, np.where(done & np.isfinite(sizes), factors.signs, np.nan), first

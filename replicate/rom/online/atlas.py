@@ -22,7 +22,7 @@ SAMPLES = 12
 SPACING = np.pi / 2 / SAMPLES
 ANGLES = SPACING * (np.arange(SAMPLES) + 0.5)
 UNKNOWN_COUNT = -1
-"""The number of roots on a segment that has no samples."""
+"""The number of roots on a segment that has no samples, or whose samples disagree."""
 
 
 def ends_of_segments(edges: Matrix) -> Matrix:
@@ -58,9 +58,10 @@ class Atlas:
         is_sampled = np.diff(ends) > SLIVER
         shape = int(is_sampled.sum()), SAMPLES
         counts = roots.counts(shape[0] * SAMPLES)
-        self._firsts = np.zeros((*is_sampled.shape, SAMPLES), dtype=int)
+        self._firsts, self._lengths = np.zeros((2, *is_sampled.shape, SAMPLES), dtype=int)
+        """By line, segment and sample: the first of its roots, and how many it has."""
         self._firsts[is_sampled] = (np.cumsum(counts) - counts).reshape(shape)
-        counts = counts.reshape(shape)
+        self._lengths[is_sampled] = counts = counts.reshape(shape)
         self.counts = np.full(is_sampled.shape, UNKNOWN_COUNT)
         """The number of roots, by line and segment."""
         self.counts[is_sampled] = np.where(np.ptp(counts, axis=1), UNKNOWN_COUNT, counts[:, 0])
@@ -101,7 +102,7 @@ class Atlas:
             [angles - ANGLES[samples], places[:, 1:] - self.diagrams.places[lines]]
         )
 
-        counts = np.maximum(self.counts[lines, segments], 0)
+        counts = self._lengths[lines, segments, samples]
         asked = np.repeat(each, counts)
         within = np.arange(len(asked)) - np.repeat(np.cumsum(counts) - counts, counts)
         rows = self._firsts[lines, segments, samples][asked] + within

@@ -64,19 +64,18 @@ class BoxRoots:
         places = self._equations.box.in_shares(points)
         self._mu = places[:, 0]
         self._lines = self._diagrams.neighbours(places[:, 1:])
-        self._edges, margins = self._diagrams.predicted(places[:, 1:], self._lines)
+        self._edges, self._margins = self._diagrams.predicted(places[:, 1:], self._lines)
         offsets = self._mu[:, None, None] - self._edges
-        self._is_near = np.abs(offsets) <= margins
+        self._is_near = np.abs(offsets) <= self._margins
         """By point, line and edge."""
         self._segments = (offsets > 0).sum(axis=2)
         self._expected = np.full(len(points), UNKNOWN_COUNT)
         self._settled = np.zeros(len(points), dtype=bool)
         self._uncertain = np.asarray(~atlas.complete[self._lines].all(axis=1))
 
-    def found(self) -> Found:
-        counts = self._atlas.counts[self._lines, self._segments]
-        is_clear = ~self._is_near.any(axis=(1, 2)) & (np.ptp(counts, axis=1) == 0)
-        clear = np.flatnonzero(is_clear)
+    def found(self, many: bool) -> Found:
+        """Unless the points are `many`, the first step saves too little to rely on its margins."""
+        clear = np.flatnonzero(many & self._is_clear())
         first = self._attempt(clear, self._lines[clear, 0], self._edges[clear, 0])
         second = self._from_special_points(np.flatnonzero(~self._settled))
         roots = Roots.joined([first, second])
@@ -85,6 +84,20 @@ class BoxRoots:
         roots = Roots.joined([roots[is_settled], third])
         roots = roots[np.argsort(roots.owners, kind="stable")]
         return Found(roots, amiss | self._may_lack_a_lost_branch(roots), self._uncertain)
+
+    def _is_clear(self) -> Mask:
+        """Whether the nearest line is sure of each point's segment, and no other line objects.
+
+        A farther line is less sure of its edges. Its doubt counts only if it has more edges
+        near the point than the nearest has.
+        """
+        near = self._is_near.sum(axis=2)
+        widths = np.where(self._is_near, self._margins, 0.0).max(axis=2, initial=0.0)
+        distances = np.abs(self._edges[:, :1] - self._mu[:, None, None])
+        explained = (distances <= 2 * widths[..., None]).sum(axis=2)
+        counts = self._atlas.counts[self._lines, self._segments]
+        objects = np.where(near > 0, near > explained, counts != counts[:, :1])
+        return np.asarray((near[:, 0] == 0) & ~objects.any(axis=1))
 
     def _attempt(self, owners: Indices, lines: Indices, edges: Matrix) -> Roots:
         """Solve from one line for each point. It is settled if that gives the line's roots."""

@@ -29,7 +29,7 @@ OTHER_FORMS = 2
 """So many more do, which are the nearest whose diagrams have other forms, as beyond a cusp."""
 LOOKED_AT = (2, 4)
 """Those are sought among this many lines, and this many more for each further parameter."""
-LEAST_BEND = 0.25
+LEAST_BEND = 0.5
 """A special point is taken to leave its tangent by at least this times the squared distance."""
 SAFETY = 2.0
 """And by this multiple of what it is seen to stray between lines."""
@@ -84,7 +84,7 @@ class Diagrams:
         self.slopes[self.rows >= 0] = np.nan_to_num(special.tangents[self.rows[self.rows >= 0], -1])
         self.is_loose = (self.rows < 0) & np.isfinite(self.edges)
         self.is_unsolved = self.rows == UNSOLVED
-        self.forms = self.forms_with(np.zeros((len(points), 1), dtype=int))
+        self.forms = self._shapes = self.forms_with(np.zeros((len(points), 1), dtype=int))
 
     def forms_with(self, counts: Indices) -> Indices:
         """A number for each line, which lines share whose edges and `counts` are alike."""
@@ -94,10 +94,7 @@ class Diagrams:
 
     def neighbours(self, places: Matrix) -> Indices:
         """The lines that speak for each slice. The first is the nearest, and some may repeat it."""
-        if not places.shape[1]:
-            return np.zeros((len(places), 1), dtype=int)
-        count = min(len(self.places), LOOKED_AT[0] + LOOKED_AT[1] * places.shape[1])
-        _, nearest = self._tree.query(places, list(range(1, count + 1)))
+        nearest = self._nearest(places)
         forms = self.forms[nearest]
         columns = list(nearest.T[:NEAREST])
         unlike = forms != forms[:, :1]
@@ -119,8 +116,7 @@ class Diagrams:
 
     def followed(self, points: Matrix, lines: Indices) -> SliceDiagrams:
         """Solve for the special points on the slices of some points, from those of `lines`."""
-        forms = self.forms[lines]
-        is_new = np.tril(forms[:, :, None] == forms[:, None], -1).sum(axis=2) == 0
+        is_new = self._adds_edges(points, lines)
         tried = (self.rows[lines] >= 0) & is_new[..., None]
         slices = np.nonzero(tried)[0]
         starts = replace(self.special[self.rows[lines][tried]], owners=slices)
@@ -150,21 +146,42 @@ class Diagrams:
             lost,
         )
 
+    def _nearest(self, places: Matrix) -> Indices:
+        if not places.shape[1]:
+            return np.zeros((len(places), 1), dtype=int)
+        count = min(len(self.places), LOOKED_AT[0] + LOOKED_AT[1] * places.shape[1])
+        return np.asarray(self._tree.query(places, list(range(1, count + 1)))[1])
+
+    def _adds_edges(self, points: Matrix, lines: Indices) -> Mask:
+        """By slice and line: whether its edges are not just those of a line before it."""
+        edges, margins = self.predicted(self.equations.box.in_shares(points)[:, 1:], lines)
+        edges = np.minimum(edges, np.finfo(float).max)
+        is_same = (
+            np.abs(edges[:, :, None] - edges[:, None]) <= margins[:, :, None] + margins[:, None]
+        )
+        is_same = is_same.all(axis=3) & (
+            self._shapes[lines][:, :, None] == self._shapes[lines][:, None]
+        )
+        return np.asarray(~np.tril(is_same, -1).any(axis=2))
+
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.places)
 
     @cached_property
     def _bends(self) -> Vector:
-        """For each line, from how well its tangents foretell the edges of like lines near it."""
-        lines = self.neighbours(self.places)
+        """For each line, from how well it and like lines near it foretell each other's edges."""
+        lines = self._nearest(self.places)
         shifts = self.places[lines] - self.places[:, None]
         squares = (shifts**2).sum(axis=2)[..., None]
-        alike = (self.forms[lines] == self.forms[:, None])[..., None] & (self.rows >= 0)[:, None]
+        is_alike = (self._shapes[lines] == self._shapes[:, None])[..., None] & (squares > 0)
+        is_alike = is_alike & (self.rows >= 0)[:, None]
         with np.errstate(all="ignore"):
-            foretold = self.edges[:, None] + np.einsum("led,lkd->lke", self.slopes, shifts)
-            bends = np.abs(self.edges[lines] - foretold) / squares
-        seen = np.where(alike & (squares > 0), bends, 0.0).max(axis=(1, 2), initial=0.0)
+            changes = self.edges[lines] - self.edges[:, None]
+            ours = changes - np.einsum("led,lkd->lke", self.slopes, shifts)
+            theirs = changes - np.einsum("lked,lkd->lke", self.slopes[lines], shifts)
+            bends = np.maximum(np.abs(ours), np.abs(theirs)) / squares
+        seen = np.where(is_alike, bends, 0.0).max(axis=(1, 2), initial=0.0)
         return np.asarray(np.maximum(LEAST_BEND, SAFETY * seen))
 
 

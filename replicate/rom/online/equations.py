@@ -14,10 +14,11 @@ import numpy as np
 from numpy.linalg import norm
 
 from replicate.arrays import Mask, Matrix, Vector
+from replicate.linalg.lu.batches import solved
 from replicate.problem.box import Others
 from replicate.rom.models.condensed import SliceSystem, may_have_constraints, pivoted, slice_system
 from replicate.rom.models.interface import ReducedModel
-from replicate.rom.models.many_roots import Roots, Table, batches_of, newton_together, solved
+from replicate.rom.models.many_roots import Roots, Table, batches_of, newton_together
 from replicate.rom.online.trained import TrainedModel
 
 T = TypeVar("T", bound=Table)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -29,15 +28,18 @@ from replicate.rom.online.equations import BoxEquations
 from replicate.rom.online.interpolation import Named, RootInterpolant, first_edges
 from replicate.rom.online.reduced_branches import roots_on_branches
 from replicate.rom.online.special_points import Owned, SpecialPoints, with_tangents
-from replicate.rom.online.surveys import dense_atlas, trained_atlas, trained_diagrams
+from replicate.rom.online.surveys import (
+    dense_atlas,
+    from_training_roots,
+    trained_atlas,
+    trained_diagrams,
+)
 from replicate.rom.online.trained import TrainedModel
 
 FAR = 2.0
 """A basis means nothing beyond this multiple of the radius of the ball about its training roots."""
 LEAST_RADIUS = 0.25
 """That ball has at least this share of the size of its centre, or of a typical solution."""
-BRACKETS = 2
-"""Without a search, the roots at so many training values on either side are the guesses."""
 LARGEST_MESH = 5000
 """A model that assembles more unknowns than this in each step would wait too long for a curve."""
 FITTED_AT_ONCE = 24
@@ -67,11 +69,11 @@ class RootFinder:
         self._admits = admits
         self._line = None if trained.box.others else trained.lines[()]
 
-    def roots(self, points: Matrix, dense: bool = False) -> Found:
-        """With `dense`, a box first gets more lines, which repays thousands of points."""
+    def roots(self, points: Matrix, many: bool = False) -> Found:
+        """For `many`, a box first gets more lines, which repays thousands of points."""
         box = self.trained.box
         nearest = box.nearest(points)
-        found = self._on_line(nearest) if self._line else self._in_box(nearest, dense)
+        found = self._on_line(nearest) if self._line else self._in_box(nearest, many)
         is_outside = (nearest != points).any(axis=1)
         if not is_outside.any():
             return found
@@ -130,8 +132,8 @@ class RootFinder:
         """How far a special point may lie from the true one, as a share of the range."""
         return self._diagrams.uncertainty
 
-    def _in_box(self, points: Matrix, dense: bool) -> Found:
-        return BoxRoots(self._dense if dense else self._atlas, self._meant, points).found()
+    def _in_box(self, points: Matrix, many: bool) -> Found:
+        return BoxRoots(self._dense if many else self._atlas, self._meant, points).found(many)
 
     def _on_line(self, points: Matrix) -> Found:
         values, numbers = np.unique(points[:, 0], return_inverse=True)
@@ -155,20 +157,10 @@ class RootFinder:
         if line.branches:
             equations = self.equations.on_slice(self.trained.held)
             return list(roots_on_branches(equations, line.branches, mu, UNIT_FREE).items())
-        values = list(line.roots)
-        after = bisect(values, mu)
-        near = sorted(
-            values[max(after - BRACKETS, 0) : after + BRACKETS], key=lambda x: abs(x - mu)
+        roots = from_training_roots(
+            self.equations, self._meant, [line], self.trained.points([mu], ())
         )
-        seeds = [seed for value in near for seed in line.roots[value]]
-        states = [seed.u for seed in seeds] or [np.zeros(self.trained.model.dimension)]
-        branches = [-1 if seed.branch is None else seed.branch for seed in seeds] or [-1]
-        owners = np.zeros(len(states), dtype=int)
-        guesses = Roots.at(owners, self.trained.points([mu], ()), np.array(states), branches)
-        roots = self._meant(self.equations.roots(guesses))
-        known = max((len(line.roots[value]) for value in near), default=0)
-        most = np.array([known if self.trained.every_branch else MAX_ROOTS])
-        roots = self.equations.roots(completed(self.equations, self._meant, roots, most))
+        roots = self.equations.roots(roots)  # Beside a fold, one more step gains digits.
         return _as_solves(_numbered(roots, self._spare))
 
     def _meant(self, roots: Owned) -> Owned:
@@ -208,7 +200,7 @@ class RootFinder:
 
     @cached_property
     def _atlas(self) -> Atlas:
-        return trained_atlas(self._diagrams)
+        return trained_atlas(self._diagrams, self._meant)
 
     @cached_property
     def _dense(self) -> Atlas:

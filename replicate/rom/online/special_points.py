@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 
 from replicate.arrays import Indices, Mask, Matrix, Vector
 from replicate.branches.newton.method import SHRINKING
-from replicate.rom.models.many_roots import Roots, Table, batches_of, solved
+from replicate.linalg.lu.batches import solved
+from replicate.rom.models.many_roots import Roots, Table, batches_of
 from replicate.rom.online.equations import JUMP, BoxEquations, carried
 
 FOLD = "fold"

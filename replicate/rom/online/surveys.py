@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.stats import qmc
 
-from replicate.arrays import Indices, Mask, Matrix
+from replicate.arrays import Mask, Matrix
+from replicate.branches.continuation.deflated import MAX_ROOTS, Seed
 from replicate.rom.models.many_roots import Roots
 from replicate.rom.online.atlas import SAMPLES, Atlas, sample_points
-from replicate.rom.online.box_roots import BoxRoots, Filter
+from replicate.rom.online.box_roots import BoxRoots, Filter, completed
 from replicate.rom.online.diagrams import LOOSE, UNSOLVED, Diagrams
 from replicate.rom.online.equations import BoxEquations
 from replicate.rom.online.landmarks import LOOSE_END, landmarks, suspected_landmarks
@@ -21,6 +24,7 @@ from replicate.rom.online.special_points import (
     located,
     with_tangents,
 )
+from replicate.rom.online.trained import TrainedLine
 
 MARGIN = 3.0
 """A special point may be so many times as far from the true one as any is on a training line."""
@@ -30,6 +34,8 @@ UNSEARCHED = 1 / 300
 """The same where no search has located the true one: training values keep so far from it."""
 ASTRAY = 0.1
 """A special point that lands this share of the range from the true one is another."""
+BRACKETS = 2
+"""Without a search, the roots at so many training values on either side are the guesses."""
 MOST_LINES = 256
 """A dense atlas has no more lines than this, with which a guess has about three digits."""
 LINES_ACROSS = 32
@@ -44,7 +50,7 @@ def trained_diagrams(equations: BoxEquations) -> Diagrams:
     box = trained.box
     points = np.concatenate([trained.points(box.interval[:1], at) for at in trained.lines])
     lines = list(trained.lines.values())
-    is_searched = bool(box.others or lines[0].branches)
+    is_searched = any(line.branches for line in lines)
     marks = [
         (k, mark)
         for k, line in enumerate(lines)
@@ -82,25 +88,62 @@ def trained_diagrams(equations: BoxEquations) -> Diagrams:
     return Diagrams(equations, points, edges, special, uncertainty)
 
 
-def trained_atlas(diagrams: Diagrams) -> Atlas:
-    """Where the model has no root near a searched branch, the branch's projection stands in."""
+def trained_atlas(diagrams: Diagrams, keep: Filter) -> Atlas:
+    """Release 916805c stored no branches of a box, so its lines start from their roots."""
     equations = diagrams.equations
     lines = list(equations.trained.lines.values())
     points, numbers = sample_points(diagrams)
+    own_lines = [lines[number] for number in numbers]
+    if any(line.branches for line in lines):
+        roots = _on_branches(equations, own_lines, points)
+    else:
+        roots = from_training_roots(equations, keep, own_lines, points)
+    return Atlas(diagrams, roots, np.array([line.complete for line in lines]))
+
+
+def from_training_roots(
+    equations: BoxEquations, keep: Filter, lines: Sequence[TrainedLine], points: Matrix
+) -> Roots:
+    """Every root at points on lines that had no search, from the roots at the values nearby."""
+    dimension = equations.model.dimension
+    owners = []
+    seeds = []
+    most = np.full(len(points), MAX_ROOTS)
+    for k, (line, mu) in enumerate(zip(lines, points[:, 0].tolist(), strict=True)):
+        values = list(line.roots)
+        after = bisect(values, mu)
+        near = sorted(
+            values[max(after - BRACKETS, 0) : after + BRACKETS], key=lambda x: abs(x - mu)
+        )
+        own = [seed for value in near for seed in line.roots[value]] or [
+            Seed(mu, np.zeros(dimension))
+        ]
+        seeds += own
+        owners += [k] * len(own)
+        if equations.trained.every_branch:
+            most[k] = max((len(line.roots[value]) for value in near), default=0)
+    states = np.reshape([seed.u for seed in seeds], (len(seeds), dimension))
+    branches = [-1 if seed.branch is None else seed.branch for seed in seeds]
+    guesses = Roots.at(np.array(owners, dtype=int), points, states, branches)
+    return completed(equations, keep, keep(equations.roots(guesses)), most)
+
+
+def _on_branches(equations: BoxEquations, lines: Sequence[TrainedLine], points: Matrix) -> Roots:
+    """Where the model has no root near a searched branch, the branch's projection stands in."""
     owners = []
     states = []
-    for k, (mu, number) in enumerate(zip(points[:, 0].tolist(), numbers, strict=True)):
-        for branch in lines[number].branches.values():
+    for k, (line, mu) in enumerate(zip(lines, points[:, 0].tolist(), strict=True)):
+        for branch in line.branches.values():
             if branch.covers(mu):
                 owners.append(k)
                 states.append(branch.at(mu))
     shape = len(states), equations.model.dimension
     projections = Roots.at(np.array(owners, dtype=int), points, np.reshape(states, shape))
     roots = equations.corrected(projections)
-    failed = np.isnan(roots.signs)
-    failed |= ~np.isin(roots.owners, _where_all_differ(equations, roots[~failed], projections))
+    counts = roots[~np.isnan(roots.signs)].distinct(equations.scale).counts(len(points))
+    failed = (counts != projections.counts(len(points)))[roots.owners]
     roots[failed] = projections[failed]
-    return Atlas(diagrams, roots, np.array([line.complete for line in lines]))
+    return roots
 
 
 def dense_atlas(atlas: Atlas, keep: Filter) -> Atlas:
@@ -123,7 +166,7 @@ def dense_atlas(atlas: Atlas, keep: Filter) -> Atlas:
     special = with_tangents(equations, followed.special)
     dense = _of_special_points(equations, points, special, diagrams.uncertainty)
     samples, lines = sample_points(dense)
-    found = BoxRoots(atlas, keep, samples).found()
+    found = BoxRoots(atlas, keep, samples).found(many=False)
     is_sound = (followed.lines >= 0) & ~np.isin(np.arange(len(points)), lines[found.amiss])
     if not is_sound[: len(diagrams.points)].all():
         return atlas  # The model does not repeat its own training.
@@ -144,19 +187,16 @@ def _of_special_points(
 
 
 def _without_imperfections(equations: BoxEquations, special: SpecialPoints) -> SpecialPoints:
-    """Each in order and once. A fold beside a branch point is that, as an inexact basis sees it."""
+    """In order. A fold beside a branch point is that, as an inexact basis sees it."""
     places = equations.box.in_shares(special.points)[:, 0]
     kept: list[int] = []
     for k in np.argsort(special.is_fold, kind="stable"):
-        if all(abs(places[k] - places[j]) > UNSEARCHED for j in kept):
+        rivals = [
+            j for j in kept if special.owners[j] == special.owners[k] and not special.is_fold[j]
+        ]
+        if all(abs(places[k] - places[j]) > UNSEARCHED for j in rivals):
             kept.append(k)
     return special[np.array(sorted(kept, key=places.__getitem__), dtype=int)]
-
-
-def _where_all_differ(equations: BoxEquations, roots: Roots, guesses: Roots) -> Indices:
-    """The points at which every guess has led to a root of its own."""
-    total = guesses.owners.max(initial=0) + 1
-    return np.flatnonzero(roots.distinct(equations.scale).counts(total) == guesses.counts(total))
 
 
 def _renumbered(things: Owned, kept: Mask) -> Owned:
