@@ -470,7 +470,7 @@ class Study:
             The file. The diagram that it shows is computed first, unless one is stored.
         """
         from replicate.plots.explore.branches import StoredDiagram, find_diagram
-        from replicate.plots.explore.page import Model, explore_page
+        from replicate.plots.explore.page import ShownModel, explore_page
         from replicate.plots.files import checked_page, write
 
         page = checked_page(path)
@@ -488,7 +488,7 @@ class Study:
 
         proofs = stored_proofs(readable_stores(self.path), stored)
         proved = [(piece.low, piece.high) for s, run in proofs for piece in s.proofs(run=run)]
-        text = explore_page(problem, Model(stored.run, predict, proved), diagram, interval)
+        text = explore_page(problem, ShownModel(stored.run, predict, proved), diagram, interval)
         return write(page, text.encode())
 
     def _best_model(self, problem: Problem, method: str | None) -> tuple[Predictor, Interval]:

@@ -33,7 +33,7 @@ SCRIPTS = ("data.js", "maps.js", "plots.js", "page.js")
 
 
 @dataclass(frozen=True)
-class Model:
+class ShownModel:
     """A stored reduced model of a problem in one parameter."""
 
     run: RunInfo
@@ -43,7 +43,9 @@ class Model:
     """Where a stored proof covers some branch. Only there are bounds asked for."""
 
 
-def explore_page(problem: Problem, model: Model, diagram: StoredDiagram, interval: Interval) -> str:
+def explore_page(
+    problem: Problem, model: ShownModel, diagram: StoredDiagram, interval: Interval
+) -> str:
     """The text of the page, which refers to nothing outside itself."""
     from jinja2 import Environment, PackageLoader
     from plotly.offline import get_plotlyjs
@@ -106,7 +108,7 @@ def _roundest(value: float, low: float, high: float) -> float:
     return value
 
 
-def _predictions(model: Model, values: Sequence[float]) -> list[Prediction]:
+def _predictions(model: ShownModel, values: Sequence[float]) -> list[Prediction]:
     proved = [mu for mu in values if any(low <= mu <= high for low, high in model.proved)]
     others = [mu for mu in values if mu not in proved]
     roots: list[Prediction] = []

@@ -32,7 +32,7 @@ FEWEST = 32
 
 
 @dataclass(eq=False)
-class Table:
+class Columns:
     """Arrays whose first axes all run over the same things."""
 
     def __len__(self) -> int:
@@ -51,7 +51,7 @@ class Table:
 
 
 @dataclass(eq=False)
-class Roots(Table):
+class Roots(Columns):
     """States of a model, each at a point."""
 
     owners: Indices

@@ -18,10 +18,10 @@ from replicate.linalg.lu.batches import solved
 from replicate.problem.box import Others
 from replicate.rom.models.condensed import SliceSystem, may_have_constraints, pivoted, slice_system
 from replicate.rom.models.interface import ReducedModel
-from replicate.rom.models.many_roots import Roots, Table, batches_of, newton_together
+from replicate.rom.models.many_roots import Columns, Roots, batches_of, newton_together
 from replicate.rom.online.trained import TrainedModel
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=Columns)
 
 ACCURACY = 1e-10
 """Of a root, relative to its size. A model's own error is far larger."""

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from replicate.arrays import Indices, Mask, Matrix, Vector
 from replicate.branches.newton.method import SHRINKING
 from replicate.linalg.lu.batches import solved
-from replicate.rom.models.many_roots import Roots, Table, batches_of
+from replicate.rom.models.many_roots import Columns, Roots, batches_of
 from replicate.rom.online.equations import JUMP, BoxEquations, carried
 
 FOLD = "fold"
@@ -41,7 +41,7 @@ LEAST_ERROR = 1e-8
 
 
 @dataclass(eq=False)
-class SpecialPoints(Table):
+class SpecialPoints(Columns):
     """Each with what it takes to find it again on a slice nearby."""
 
     owners: Indices
