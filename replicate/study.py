@@ -31,7 +31,7 @@ from replicate.runs.held_parameters import At, HeldParameters
 from replicate.runs.plans.assessment import error_studies
 from replicate.runs.plans.defaults import chosen_settings, require_method, user_reduction
 from replicate.runs.plans.printed_reduction import require_lipschitz
-from replicate.runs.plans.proofs import ProveStored, require_provable, stored_proofs
+from replicate.runs.plans.proofs import ProveStored, proofs_of_states, require_provable
 from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
 from replicate.runs.plans.search import Solutions
 from replicate.runs.predict.answers import Certifier, predictions
@@ -294,6 +294,7 @@ class Study:
         reporter = self._reporter
         plan = Regimes.of(self._held, self.interval, at, self.effort, plane)
         if reduced:
+            self._computer.adopt(self._models.box())
             problem = surrogate(self._models.box(), plan, reporter)
         run = self._computer.ensure(problem, plan)
         reporter.note(run.summary["note"])
@@ -335,21 +336,27 @@ class Study:
         Returns
         -------
         RunInfo
-            Its ``summary`` has the size ``n``, and in ``stop`` why the training ended.
+            Its ``summary`` has the size ``n``, and in ``stop`` why the training ended. Its
+            ``factorisations`` include those of the searches and error studies that it caused.
         """
         changes = chosen_settings(method, size, tolerance, training)
         if method == "certified":
             require_lipschitz(self.problem)
         problem, others = self._held.subject_of_training(at)
         plan = replace(user_reduction(method, self.interval, others, self.effort), **changes)
-        if method != "pod" and not others:
-            # For its notes. The plan would run the search in silence.
-            self._computer.search(problem, self.interval, self.effort)
-        run = self._computer.ensure(problem, plan)
-        self._computer.warn_of(run)
-        if errors:
-            for line, study in error_studies(problem, plan, run, self.effort):
-                self._computer.ensure(line, study)
+
+        def train() -> RunInfo:
+            if method != "pod" and not others:
+                # For its notes. The plan would run the search in silence.
+                self._computer.search(problem, self.interval, self.effort)
+            run = self._computer.ensure(problem, plan)
+            self._computer.warn_of(run)
+            if errors:
+                for line, study in error_studies(problem, plan, run, self.effort):
+                    self._computer.ensure(line, study)
+            return run
+
+        run = self._computer.with_all_its_work(train)
         if run.summary["n"] == 0:
             advice = (
                 "" if method in EVERY_BRANCH else " The method `deflated` seeks other branches."
@@ -443,6 +450,8 @@ class Study:
         """
         problem = self._held.slice(at)
         require_provable(problem)
+        predictor, _ = self._best_model(problem, method)
+        self._computer.adopt(predictor.model)
         predictor, interval = self._best_model(problem, method)
         plan = ProveStored.of(predictor.model, interval, predictor.roots)
         found = plan.proved(readable_stores(self.path))
@@ -469,7 +478,7 @@ class Study:
         Path
             The file. The diagram that it shows is computed first, unless one is stored.
         """
-        from replicate.plots.explore.branches import StoredDiagram, find_diagram
+        from replicate.plots.explore.branches import StoredDiagram, find_diagram, searched_before
         from replicate.plots.explore.page import ShownModel, explore_page
         from replicate.plots.files import checked_page, write
 
@@ -479,14 +488,15 @@ class Study:
         stored = predictor.model
         diagram = find_diagram(readable_stores(self.path), problem, interval)
         if diagram is None:
-            run = self._computer.diagram(problem, interval, self.effort)
+            search = searched_before(readable_stores(self.path), problem, interval)
+            run = self._computer.diagram(problem, *(search or (interval, self.effort)))
             diagram = StoredDiagram(self.store, run)
         self._computer.warn_of(diagram.run)
 
         def predict(values: Iterable[float], certify: bool) -> list[Prediction]:
             return self.predict(values, certify=certify, states=True, at=at)
 
-        proofs = stored_proofs(readable_stores(self.path), stored)
+        proofs = proofs_of_states(readable_stores(self.path), stored)
         proved = [(piece.low, piece.high) for s, run in proofs for piece in s.proofs(run=run)]
         text = explore_page(problem, ShownModel(stored.run, predict, proved), diagram, interval)
         return write(page, text.encode())

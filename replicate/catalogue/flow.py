@@ -234,6 +234,11 @@ class Flow(Problem):
         observed = [(name, item.describe()) for name, item in self.observables.items()]
         return digest([self.mesh.digest, self.peak, observed, *self.moving.items()])
 
+    def _hash_equations(self) -> str:
+        if not type(self).__module__.startswith("replicate."):
+            return super()._hash_equations()
+        return digest([type(self).__name__, self.mesh.digest, self.peak, *self.moving.items()])
+
     def is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool:
         """Whether a root is so much faster than the known flows that only the mesh can drive it."""
         speeds = [np.hypot(*self.split(state)[0].reshape(-1, 2).T).max() for state in (u, *known)]

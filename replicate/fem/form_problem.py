@@ -240,6 +240,9 @@ class FormProblem(Problem):
     def definition(self) -> str:
         return digest([self._traced, fingerprint(self)])
 
+    def _hash_equations(self) -> str:
+        return digest([self._traced, super()._hash_equations()])
+
     def __getstate__(self) -> dict[str, Any]:
         return {
             k: v for k, v in vars(self).items() if k not in ("_space", "_bounds", "_recovery", SEEN)

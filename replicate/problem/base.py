@@ -17,6 +17,7 @@ from replicate.linalg.lu.factorisation import LU, factorise
 from replicate.problem.bounds import Curve, DerivedBounds
 from replicate.problem.datasets import TakingDatasets, as_variables
 from replicate.problem.fingerprint.definition import fingerprint
+from replicate.problem.fingerprint.equations import equations_fingerprint
 from replicate.problem.jacobian.automatic import automatic_jacobian
 from replicate.problem.pointwise import OutputIntegral, Split
 from replicate.symbolic.functions import passing_floats
@@ -254,6 +255,10 @@ class Problem(ABC):
     def definition(self) -> str:
         """A hash that changes whenever the problem does."""
         return fingerprint(self)
+
+    def _hash_equations(self) -> str:
+        """The same without the outputs and the names of branches; see `equations_hash`."""
+        return equations_fingerprint(self)
 
 
 class QuadraticTerm(Protocol):

@@ -13,6 +13,7 @@ from replicate.errors import InputError
 from replicate.problem.base import Problem
 from replicate.problem.conservation import conservation_laws, is_broken
 from replicate.problem.fingerprint.definition import Follower, digest
+from replicate.problem.fingerprint.equations import equations_hash
 from replicate.problem.ranges import Interval, Restatement, ranges
 
 FASTER = 10.0
@@ -102,6 +103,9 @@ class Conserving(Problem, Restatement, Follower):
     @property
     def definition(self) -> str:
         return digest([self.original.definition, "with the totals of its guess"])
+
+    def _hash_equations(self) -> str:
+        return digest([equations_hash(self.original), "with the totals of its guess"])
 
     @cached_property
     def recipe(self) -> Callable[[], Problem]:

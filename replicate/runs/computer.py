@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from replicate.branches.tasks import Executor
 from replicate.catalogue.flow import Flow
 from replicate.errors import NotStoredError
+from replicate.linalg.lu.factorisation import Tally
 from replicate.problem.base import Problem
 from replicate.problem.conserving import Conserving, with_its_totals
 from replicate.problem.fingerprint.definition import refresh
@@ -17,10 +19,13 @@ from replicate.problem.validation import is_built_in, require_inner_product
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Plan, Reporter, Runner
 from replicate.runs.plans.diagrams import BareDiagram, Diagram
+from replicate.runs.plans.models import CopiedModel
 from replicate.runs.plans.search import Search
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.records.caveats import caveats, escape_notes
+from replicate.runs.records.stored_model import StoredModel
 from replicate.store import RunInfo, RunSpec, Store
+from replicate.store.lineage import CAUSED
 from replicate.store.locations import existing_store
 from replicate.words import counted
 
@@ -41,6 +46,25 @@ class Computer:
         self.reporter = reporter
         self._models = models
         self._has_inner_product = is_built_in(problem)
+        self._spent: Tally | None = None
+
+    def with_all_its_work(self, train: Callable[[], RunInfo]) -> RunInfo:
+        """The run that `train` gives, with the factorisations of every run that this computed.
+
+        Each is stored with its own run, so that the rows of a store add up. A model that was
+        stored before counts what its training caused then, and so reads the same each time.
+        """
+        self._spent = spent = Tally()
+        before = existing_store(self.path)
+        stored = before.runs(kind="reduce") if before and not before.shipped else []
+        try:
+            run = train()
+        finally:
+            self._spent = None
+        for earlier in stored:
+            if earlier.key == run.key:
+                spent.count += earlier.factorisations + earlier.provenance.get(CAUSED, 0)
+        return replace(run, factorisations=spent.count)
 
     def ensure(self, problem: Problem, plan: Plan) -> RunInfo:
         """The finished run of a plan, for the problem as it is now."""
@@ -54,7 +78,12 @@ class Computer:
             require_inner_product(problem)
             self._has_inner_product = True
         with self.cluster:
-            return Runner(store, self.cluster, self.reporter).ensure(problem, plan)
+            return Runner(store, self.cluster, self.reporter, self._spent).ensure(problem, plan)
+
+    def adopt(self, model: StoredModel) -> None:
+        """Copy a model that was made under other outputs, before anything is built on it."""
+        if model.arrays.has_other_outputs:
+            self.ensure(model.arrays.problem, CopiedModel(method=model.run.method, model=model.run))
 
     def _stored(self, spec: RunSpec) -> RunInfo | None:
         """Asking needs no right to write, no workers, and no wait for other readers."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from replicate.store.records import RunInfo
+from replicate.store.records import RunInfo, RunSpec
+from replicate.store.values import spec_values
 
 METHODS = ("certified", "deflated", "adaptive", "vanilla", "pod")
 """The methods of reduction, from the most trustworthy to the least."""
@@ -13,6 +15,24 @@ EVERY_BRANCH = ("certified", "deflated")
 """Those that train on all branches."""
 NOT_OF_THE_PLAN = ("revision", "seed", "along", "at")
 """The settings that a run has beside those of its plan."""
+EQUATIONS = "equations"
+"""In a run's provenance: the hash of its problem without the outputs and the names of branches."""
+COPY_OF = "copy_of"
+"""There too, in a run that is another's under new outputs: the key of the one that was computed."""
+CAUSED = "caused_factorisations"
+"""There too, in a model's run: those of the searches that were made for it."""
+ORIGIN = (EQUATIONS, COPY_OF, CAUSED)
+"""What a run's provenance gains when it is finished. Earlier releases recorded none of these."""
+
+
+def original_key(run: RunInfo) -> str:
+    """The key under which a run's solutions were computed. All its copies share that."""
+    return str(run.provenance.get(COPY_OF, run.key))
+
+
+def under(spec: RunSpec, definition: str) -> RunSpec:
+    """What the same plan is called for another definition of its problem."""
+    return replace(RunSpec(**spec_values(spec)), definition=definition)
 
 
 def is_model(run: RunInfo) -> bool:

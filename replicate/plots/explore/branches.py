@@ -17,6 +17,7 @@ from replicate.problem.parameters import Slice
 from replicate.problem.ranges import Interval
 from replicate.results import Prediction
 from replicate.runs.engine.runner import REVISION
+from replicate.runs.records.relabelling import under_other_outputs
 
 if TYPE_CHECKING:
     from replicate.store import RunInfo, Store
@@ -106,6 +107,28 @@ def find_diagram(
     stores: Iterable[Store], problem: Problem, interval: Interval
 ) -> StoredDiagram | None:
     """A finished diagram that covers the interval: the hardest searched of the first store."""
+    for store in stores:
+        runs = store.runs(problem.name, None, "diagram", problem.definition, finished=True)
+        current = [run for run in runs if store.shipped or run.settings["revision"] == REVISION]
+        best = _best_covering(current, problem, interval)
+        if best:
+            return StoredDiagram(store, best)
+    return None
+
+
+def searched_before(
+    stores: Iterable[Store], problem: Problem, interval: Interval
+) -> tuple[Interval, float] | None:
+    """The interval and the effort of the diagram that would have served under other outputs."""
+    runs = [r for store in stores for r in store.runs(problem.name, None, "diagram", finished=True)]
+    best = _best_covering(under_other_outputs(runs, problem), problem, interval)
+    if best is None or "search" not in best.settings:
+        return None
+    low, high = best.settings["search"]["interval"]
+    return (low, high), best.settings["search"]["effort"]
+
+
+def _best_covering(runs: Iterable[RunInfo], problem: Problem, interval: Interval) -> RunInfo | None:
     at = dict(problem.at) if isinstance(problem, Slice) else {}
 
     def search_of(run: RunInfo) -> Any:
@@ -117,11 +140,7 @@ def find_diagram(
         has_stability: bool = run.settings.get("stability", True)
         return covers and has_stability and run.settings.get("at", {}) == at
 
-    for store in stores:
-        runs = store.runs(problem.name, None, "diagram", problem.definition, finished=True)
-        current = [run for run in runs if store.shipped or run.settings["revision"] == REVISION]
-        found = list(filter(serves, current))
-        if found:
-            best = max(found, key=lambda run: (search_of(run).get("effort", 0.0), run.id))
-            return StoredDiagram(store, best)
-    return None
+    def preference(run: RunInfo) -> tuple[float, int]:
+        return search_of(run).get("effort", 0.0), run.id
+
+    return max(filter(serves, runs), key=preference, default=None)

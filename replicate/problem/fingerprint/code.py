@@ -75,14 +75,31 @@ def wording(code: CodeType) -> str:
 
 @cache
 def _wording(code: CodeType, _identity: int) -> str:
-    """Kept for this very object. Equal code may come from another text, or have other defaults."""
+    found = _source(code, _identity)
+    if found is None:
+        return repr(_bytecode(code))
+    index, nodes = found
+    return repr([index, *(syntax([node.args, body(node)]) for node in nodes)])
+
+
+def definition_of(code: CodeType) -> Definition | None:
+    """The syntax tree of a function, if its text is at hand and it has its line to itself."""
+    _, nodes = _source(code, id(code)) or (0, [])
+    return nodes[0] if len(nodes) == 1 else None
+
+
+@cache
+def _source(code: CodeType, _identity: int) -> tuple[int, list[Definition]] | None:
+    """Which of the functions that start on its line the code is, and the trees of them all.
+
+    Kept for this very object. Equal code may come from another text, or have other defaults.
+    """
     linecache.checkcache(code.co_filename)
     for definitions, codes in _compiled("".join(linecache.getlines(code.co_filename))):
         alike = [other for other in codes if _place(other) == _place(code)]
         if code in alike:  # A line may hold several lambdas.
-            nodes = [node for node in definitions if _start(node) == _place(code)]
-            return repr([alike.index(code), *(_syntax([n.args, _body(n)]) for n in nodes)])
-    return repr(_bytecode(code))
+            return alike.index(code), [node for node in definitions if _start(node) == _place(code)]
+    return None
 
 
 @lru_cache(maxsize=8)
@@ -118,19 +135,20 @@ def _start(node: Definition) -> tuple[str, int]:
     return node.name, min(part.lineno for part in (node, *node.decorator_list))
 
 
-def _body(node: Definition) -> Any:
+def body(node: Definition) -> Any:
+    """Without its docstring."""
     documented = not isinstance(node, ast.Lambda) and ast.get_docstring(node) is not None
     return node.body[1:] if documented and isinstance(node.body, list) else node.body
 
 
-def _syntax(node: Any) -> Any:
+def syntax(node: Any) -> Any:
     """A tree without its empty fields, of which each Python has others."""
     if isinstance(node, list):
-        return [_syntax(item) for item in node]
+        return [syntax(item) for item in node]
     if not isinstance(node, ast.AST):
         return node
     fields = [(name, value) for name, value in ast.iter_fields(node) if value not in (None, [])]
-    return type(node).__name__, [(name, _syntax(value)) for name, value in fields]
+    return type(node).__name__, [(name, syntax(value)) for name, value in fields]
 
 
 def _bytecode(item: Any) -> Any:

@@ -85,20 +85,30 @@ def fingerprint(problem: AnyProblem) -> str:
     """The hash of the problem as it is now. A slice has that of the whole."""
     problem = whole(problem)
     random = np.random.default_rng(0)
-    probes = []
+    computed = probes(problem, random)
+    describer = Describer(packages_of(problem), method_names(problem))
+    record = _Record(describer, lasting_description(describer, problem), sample(problem))
+    problem.__dict__[RECORD] = record
+    outputs = _attempt(problem.outputs, np.ones(problem.size), *random_point(problem, random))
+    return digest([record.tree, rounded(record.sample), computed, [*map(str, outputs or ())]])
+
+
+def probes(
+    problem: AnyProblem, random: np.random.Generator, with_outputs: bool = True
+) -> list[str]:
+    """The leading digits of what the problem computes, from near its guess to far from it."""
+    computed = []
     for distance in DISTANCES:
         for span in ((0.5, 1.5), (-1.5, -0.5), (-1.0, 1.0)):
             step = distance * random.uniform(*span, problem.size)
-            probes.append(rounded(_probe(problem, step, random), ROUGH_DIGITS))
-    packages = {base.__module__.partition(".")[0] for base in type(problem).__mro__}
-    describer = Describer(packages - sys.stdlib_module_names, _methods(problem))
+            computed.append(rounded(_probe(problem, step, random, with_outputs), ROUGH_DIGITS))
+    return computed
 
-    # Whatever an evaluation at a new state changes is a cache or a counter, and no definition.
+
+def lasting_description(describer: Describer, problem: AnyProblem) -> Tree:
+    """Whatever an evaluation at a new state changes is a cache or a counter, and no definition."""
     before = _exercised(describer, problem)
-    record = _Record(describer, settled(before, _exercised(describer, problem)), sample(problem))
-    problem.__dict__[RECORD] = record
-    outputs = _attempt(problem.outputs, np.ones(problem.size), *random_point(problem, random))
-    return digest([record.tree, rounded(record.sample), probes, [*map(str, outputs or ())]])
+    return settled(before, _exercised(describer, problem))
 
 
 def refresh(problem: AnyProblem) -> str:
@@ -134,11 +144,11 @@ def per_problem() -> WeakKeyDictionary[AnyProblem, Any]:
     return _caches[-1]
 
 
-def sample(problem: AnyProblem) -> list[float]:
+def sample(problem: AnyProblem, with_outputs: bool = True) -> list[float]:
     """A few numbers that the problem computes at one fixed state."""
     problem = whole(problem)
     random = np.random.default_rng(1)
-    return _probe(problem, random.uniform(-1.0, 1.0, problem.size), random)
+    return _probe(problem, random.uniform(-1.0, 1.0, problem.size), random, with_outputs)
 
 
 def _describe(describer: Describer, problem: AnyProblem) -> Tree:
@@ -162,7 +172,9 @@ def _exercised(describer: Describer, problem: AnyProblem) -> Tree:
     return _describe(describer, problem)
 
 
-def _probe(problem: AnyProblem, step: Any, random: np.random.Generator) -> list[float]:
+def _probe(
+    problem: AnyProblem, step: Any, random: np.random.Generator, with_outputs: bool
+) -> list[float]:
     point = random_point(problem, random)
 
     def residual() -> list[float]:
@@ -176,7 +188,8 @@ def _probe(problem: AnyProblem, step: Any, random: np.random.Generator) -> list[
     def other_guesses() -> list[float]:
         return [x for guess in problem.other_guesses(*point) for x in moments(guess)]
 
-    return [x for part in (residual, outputs, other_guesses) for x in _attempt(part) or ()]
+    parts = (residual, outputs, other_guesses) if with_outputs else (residual, other_guesses)
+    return [x for part in parts for x in _attempt(part) or ()]
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -188,7 +201,13 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
             return None
 
 
-def _methods(problem: AnyProblem) -> Iterator[str]:
+def packages_of(problem: AnyProblem) -> set[str]:
+    """Those that the problem's classes come from. Their code is the user's, even if installed."""
+    packages = {base.__module__.partition(".")[0] for base in type(problem).__mro__}
+    return packages - sys.stdlib_module_names
+
+
+def method_names(problem: AnyProblem) -> Iterator[str]:
     """The names by which this package may call a user's code."""
     for base in type(problem).__mro__:
         if base.__module__.startswith("replicate."):

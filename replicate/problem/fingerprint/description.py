@@ -31,6 +31,8 @@ WRAPPERS = 5
 """A user's function is sought beneath this many of a library's containers and wrappers."""
 REFLECTION = {"getattr", "vars", "__dict__", "asdict", "astuple", "attrgetter", "eval"}
 """Code with these names may read any attribute."""
+UNDESCRIBED = {"__dict__", "__file__", "__name__", "name", "recipe"}
+"""Attributes that say where a problem came from, and not what it is."""
 BARE = ("builtins", "abc", "types", "typing")
 """The modules of base classes that keep no state."""
 OPERATORS = "call getitem getattr iter array add radd sub rsub mul rmul matmul rmatmul truediv"
@@ -177,22 +179,32 @@ class Describer:
         foreign = [base for base in kind.__mro__ if not (base in ours or self.is_users(base))]
         self.opaque |= any(objects.home(base) not in BARE for base in foreign)
         parts = self._named(own)
-        for index, base in enumerate(filter(self.is_users, kind.__mro__)):
-            parts |= {f"{index}{name}": item for name, item in self._named(vars(base)).items()}
+        is_called = value is kind and not ours
+        for index, members in enumerate(self._classes(kind, is_called)):
+            parts |= {f"{index}{name}": item for name, item in members.items()}
+        if len(ours) > 1:  # More than the bare interface, so our own code may call the user's.
+            parts["held"] = self._unordered(self._held(self._holders(own)))
+        return parts
+
+    def _classes(self, kind: type, is_called: bool) -> Iterator[dict[str, Any]]:
+        """The named members and the constructors of each class of the user's among the bases."""
+        for base in filter(self.is_users, kind.__mro__):
+            members = self._named(vars(base))
             for name, function in objects.constructors(base):
                 # An object that exists shows what its constructor read, in its attributes.
-                is_called = value is kind and not ours
-                parts[f"{index}{name}"] = function if is_called else wording(function.__code__)
-        if len(ours) > 1:  # More than the bare interface, so our own code may call the user's.
-            parts["held"] = self._unordered(self._held([*own.values()]))
-        return parts
+                members[name] = function if is_called else wording(function.__code__)
+            yield members
+
+    def _holders(self, attributes: dict[str, Any]) -> list[Any]:
+        """Those attributes of one of our own problems in which it may keep a user's functions."""
+        return [*attributes.values()]
 
     def _named(self, attributes: Any) -> dict[str, Any]:
         wanted = attributes.keys() & self._read
         if self._read & REFLECTION:
             wanted |= {name for name in attributes if not name.startswith("_")}
         self.opaque |= bool(wanted & self._assigned)
-        wanted -= self._assigned | {"__dict__", "__file__", "__name__", "name", "recipe"}
+        wanted -= self._assigned | UNDESCRIBED
         return {f".{name}": as_written(attributes[name]) for name in wanted}
 
     def _foreign(self, value: Any) -> dict[str, Any]:

@@ -16,7 +16,6 @@ from replicate.problem.ranges import ranges, whole
 from replicate.problem.validation import is_built_in
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.hyperreduction.cubature import Known, hyper_reduce
-from replicate.rom.hyperreduction.outputs import reduce_integral
 from replicate.rom.hyperreduction.sampled import HyperModel, Sampled, amplitudes_of
 from replicate.rom.models.condensed import SliceSystem, slice_system
 from replicate.rom.models.galerkin import ReducedSystem
@@ -63,19 +62,6 @@ class Reducer:
         for u, point in self._known()[:1]:
             return list(own.outputs(u, *point))
         return list(own.outputs(own.lifting, *first_point(sliced(self.problem))))
-
-    def integral_outputs(self) -> dict[str, ReducedOutput]:
-        """Those of a weak form's outputs that are integrals, and can do without the mesh."""
-        own = whole(self.problem)
-        reduced = {}
-        for name in self.output_names():
-            integral = own.output_integral(name)
-            output = integral and reduce_integral(
-                self.basis, integral, self._known(), self.tolerance
-            )
-            if output:
-                reduced[name] = output
-        return reduced
 
     @cached_property
     def _projector(self) -> Projector:

@@ -16,12 +16,15 @@ from replicate.branches.newton.method import NewtonSettings
 from replicate.errors import NotStoredError
 from replicate.linalg.lu.factorisation import Tally, counting
 from replicate.problem.base import Problem
+from replicate.problem.fingerprint.equations import equations_hash
 from replicate.problem.parameters import Slice
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.turns import side_by_side, waiting
 from replicate.runs.records.convert import placed
+from replicate.runs.records.relabelling import under_other_outputs
 from replicate.store import Record, RunInfo, RunSpec, RunWriter, Step, Store
-from replicate.store.values import plain
+from replicate.store.lineage import CAUSED, COPY_OF, EQUATIONS, original_key, under
+from replicate.store.values import plain, run_key
 
 T = TypeVar("T")
 Summary = Mapping[str, Any]
@@ -51,6 +54,31 @@ class Plan(ABC):
     @abstractmethod
     def compute(self, run: Run) -> Summary:
         """Commit the steps that are missing, and return the run's summary."""
+
+    def find_twin(
+        self, store: Store, problem: Problem, inputs: Sequence[RunInfo]
+    ) -> RunInfo | None:
+        """A finished run of this plan for the same equations, under other outputs or names.
+
+        It must have read the same solutions as `inputs` hold.
+        """
+        spec = self.spec(problem)
+        runs = store.runs(spec.problem, spec.method, spec.kind, finished=True, engine=spec.engine)
+        for run in reversed(under_other_outputs(runs, problem)):
+            if run.key != run_key(under(spec, run.definition)):
+                continue
+            read = [store.find(under(own, run.definition)) for own in inputs]
+            pairs = zip(read, inputs, strict=True)
+            if all(old and original_key(old) == original_key(new) for old, new in pairs):
+                return run
+        return None
+
+    def relabel(self, run: Run, twin: RunInfo) -> Summary | None:
+        """In place of `compute`: commit the steps of `twin` with today's outputs and names.
+
+        A plan that solves nothing at full order need not be able to, and returns None.
+        """
+        return None
 
     def spec(self, problem: Problem) -> RunSpec:
         place = (
@@ -115,9 +143,15 @@ class Once(Reporter):
 
 
 class Runner:
-    """A writable store, and the workers that fill it."""
+    """A writable store, and the workers that fill it.
 
-    def __init__(self, store: Store, cluster: Cluster, reporter: Reporter) -> None:
+    `spent` counts the factorisations of all that it computes, in whichever run.
+    """
+
+    def __init__(
+        self, store: Store, cluster: Cluster, reporter: Reporter, spent: Tally | None = None
+    ) -> None:
+        self.spent = spent or Tally()
         self.store = store
         self.cluster = cluster
         self.reporter = reporter
@@ -142,7 +176,7 @@ class Runner:
                 title = f"{problem.name}: {plan.kind} {plan.method}".removesuffix(" full")
                 with counting() as tally, self.reporter.task(title) as report:
                     run = Run(self, problem, inputs, writer, tally, report)
-                    writer.finish(plan.compute(run))
+                    run.complete(plan)
             return writer.info
 
     def ensure_all(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
@@ -183,18 +217,36 @@ class Run:
         self._writer = writer
         self._tally = tally
         self._clock = perf_counter()
+        self._spent = runner.spent
+        self._own_share = 0
+
+    def complete(self, plan: Plan) -> None:
+        """Finish the run: as a copy if only outputs or names are new, and else by computing."""
+        origin: dict[str, Any] = {EQUATIONS: equations_hash(self.problem)}
+        twin = plan.find_twin(self.store, self.problem, self.inputs)
+        summary = plan.relabel(self, twin) if twin else None
+        if twin and summary is not None:
+            origin[COPY_OF] = original_key(twin)
+        else:
+            summary = plan.compute(self)
+        self._spent.count += self._tally.count
+        if plan.kind == "reduce":
+            origin[CAUSED] = self._spent.count - self._own_share
+        self._writer.finish(summary, origin)
 
     def commit(self, name: str, records: Iterable[Record], note: Summary | None = None) -> None:
         records = [placed(self.problem, record) for record in records]
         now = perf_counter()
         self._writer.commit(name, records, note, self._tally.count, now - self._clock)
+        self._spent.count += self._tally.count
+        self._own_share += self._tally.count
         self._tally.count = 0
         self._clock = now
 
     def require(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
         """Runs that this one has only now found that it needs. Each counts its own cost."""
         started = perf_counter()
-        runs = Runner(self.store, self.cluster, Reporter()).ensure_all(jobs)
+        runs = Runner(self.store, self.cluster, Reporter(), self._spent).ensure_all(jobs)
         self._clock += perf_counter() - started
         return runs
 

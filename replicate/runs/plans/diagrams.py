@@ -21,8 +21,11 @@ from replicate.problem.ranges import Interval
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.plans.search import Search
 from replicate.runs.records.convert import solve_records
+from replicate.runs.records.relabelling import with_new_outputs
 from replicate.runs.records.searches import point_record, stored_branches, with_stability
-from replicate.store import BifurcationRecord, Record, SolveRecord, Step
+from replicate.store import BifurcationRecord, Record, RunInfo, SolveRecord, Step
+from replicate.store.lineage import under
+from replicate.store.sql.steps import stored_steps
 from replicate.words import counted
 
 ORDINARY = 100
@@ -43,6 +46,19 @@ class Diagram(Plan):
         branches = stored_branches(run.store, run.problem, run.inputs[0])
         findings = run.inputs[0].summary
         return commit_diagram(run, self.search.interval, branches, findings, self.stability)
+
+    def relabel(self, run: Run, twin: RunInfo) -> Summary | None:
+        """With the steps in place under their new names, `compute` only sums them up."""
+        search = run.inputs[0]
+        earlier = run.store.find(under(search, twin.definition))
+        if earlier is None:
+            return None
+        renaming = dict(zip(earlier.summary["names"], search.summary["names"], strict=True))
+        for name, step in stored_steps(run.store, twin):
+            branch, _, first = name.rpartition(" from ")
+            records = with_new_outputs(run.problem, step.records, renaming)
+            run.commit(f"{renaming[branch]} from {first}", records, step.note)
+        return self.compute(run)
 
 
 @dataclass(frozen=True, kw_only=True)

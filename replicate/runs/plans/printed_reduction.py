@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from replicate.branches.continuation.curves import coexisting
 from replicate.branches.continuation.deflated import Seed
+from replicate.branches.systems.interface import Numbered
 from replicate.branches.tasks import batches
 from replicate.branches.units import scaled_system
 from replicate.errors import InputError, ReplicateError
@@ -33,6 +34,7 @@ from replicate.rom.greedy.printed.snapshots import Snapshots, plain_snapshots
 from replicate.rom.greedy.training import training_values
 from replicate.rom.models.reducer import Reducer, with_points
 from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.plans.models import ModelPlan
 from replicate.runs.plans.search import Search, searched_lines
 from replicate.runs.records.convert import (
     estimate_from,
@@ -58,8 +60,7 @@ SNAPSHOTS_PER_TASK = 9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reduction(Plan):
-    kind = "reduce"
+class Reduction(ModelPlan):
     interval: tuple[float, float]
     points: int
     """Size of the training set, or of its start."""
@@ -106,7 +107,7 @@ class Pod(Reduction):
             iteration=1, n=basis.size, dimension=len(basis.vectors), details=details
         )
         records = root_records(labels, 1, basis.size)
-        run.commit("model", [with_arrays(record, reducer), *records])
+        run.commit("model", [_with_arrays(record, reducer, roots), *records])
         missing = sorted({*training} - {s.mu for s in snapshots})
         if missing and not self.sweep:
             failures = run.store.solves(run=run.id, status="failed")
@@ -209,6 +210,11 @@ def _no_snapshot(problem: Problem) -> ReplicateError:
     )
 
 
+def _with_arrays(record: BasisRecord, reducer: Reducer, roots: Numbered) -> BasisRecord:
+    in_order = sorted((root for _, root in roots), key=lambda root: root.mu)
+    return with_arrays(record, reducer, with_points(reducer.problem, in_order))
+
+
 def _describe(model: GrowingModel, now: Iteration) -> Step:
     problem = model.basis.problem
     mu = next((root.mu for root in [*now.snapshots, now.spurious] if root), None)
@@ -229,7 +235,7 @@ def _describe(model: GrowingModel, now: Iteration) -> Step:
         iteration=now.number, n=now.size, dimension=now.dimension, mu=mu, details=details
     )
     records: list[Record] = [
-        with_arrays(record, model.reducer) if now.stop else record,
+        _with_arrays(record, model.reducer, roots) if now.stop else record,
         *solve_records(problem, snapshots, now.log, now.number),
         *root_records({root: labels[root] for _, root in roots}, now.number, now.size),
         *estimate_records(now.estimates, labels, now.number, now.size),

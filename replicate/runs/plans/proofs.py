@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any
@@ -25,7 +24,7 @@ from replicate.rom.certify.proof.cover import (
     confirm_along,
     cover,
 )
-from replicate.rom.certify.proof.online import Proof, proved
+from replicate.rom.certify.proof.online import Proof, Proved, proved
 from replicate.rom.certify.proof.pieces import Fold, Piece
 from replicate.rom.certify.proof.polynomial import Substitution, is_polynomial, require_polynomial
 from replicate.runs.engine.runner import Plan, Run, Summary
@@ -37,16 +36,21 @@ from replicate.runs.records.proof_records import (
     proved_from,
     uncovered,
 )
-from replicate.runs.records.stored_model import StoredModel
-from replicate.store import ProofRecord, RunInfo, Step, Store
+from replicate.runs.records.relabelled_proofs import (
+    ProofForNewOutputs,
+    Sides,
+    is_of_piece,
+    relabelled_proof_step,
+)
+from replicate.runs.records.relabelling import under_other_outputs
+from replicate.runs.records.stored_model import StoredModel, checksum
+from replicate.store import RunInfo, Step, Store
+from replicate.store.sql.steps import stored_steps
 
 AT_ONCE = 48
 """So many pieces are sent out together. Each holds up to 25 full-order vectors."""
 ORTHONORMAL = 1e-10
 """Distances between coefficients are distances between states, to this relative error."""
-
-Sides = Sequence[tuple[str, int]]
-"""The branches that a piece belongs to, each with its side if the piece is a fold."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +76,22 @@ class ProveStored(Plan):
         return cls(method=model.run.method, model=identity(model), interval=interval, source=source)
 
     def compute(self, run: Run) -> Summary:
+        return self._prove(run, {})
+
+    def find_twin(
+        self, store: Store, problem: Problem, inputs: Sequence[RunInfo]
+    ) -> RunInfo | None:
+        """The settings name the model by its outputs too, so they do not tell."""
+        proofs = proofs_under_other_outputs([store], vars(self)["_source"][0])
+        return next((run for _, run in proofs if run.summary["interval"] == [*self.interval]), None)
+
+    def relabel(self, run: Run, twin: RunInfo) -> Summary:
+        return self._prove(run, dict(stored_steps(run.store, twin)))
+
+    def _prove(self, run: Run, earlier: Mapping[str, Step]) -> Summary:
         model, roots = vars(self)["_source"]
-        return prove_model(run, model, roots, self.interval)
+        summary = prove_model(run, model, roots, self.interval, earlier)
+        return {**summary, "states": model.states_identity}
 
     def proved(self, stores: Iterable[Store]) -> tuple[Store, RunInfo] | None:
         """A finished proof of the same model on the same interval, by whichever plan."""
@@ -95,12 +113,9 @@ def require_provable(problem: Problem) -> None:
 def identity(model: StoredModel) -> str:
     """A hash of the problem, the model's run and its arrays. It is the same in any store."""
     problem = model.problem
-    arrays = model.model(model.size).variables()
-    content = hashlib.sha256()
-    for name in sorted(arrays):
-        content.update(np.ascontiguousarray(arrays[name][1], dtype="<f8").tobytes())
+    content = checksum(model.model(model.size).variables())
     place = [problem.along, problem.at] if isinstance(problem, Slice) else []
-    return digest([problem.definition, place, model.run.key, content.hexdigest()])
+    return digest([problem.definition, place, model.run.key, content])
 
 
 def stored_proofs(stores: Iterable[Store], model: StoredModel) -> Iterator[tuple[Store, RunInfo]]:
@@ -116,12 +131,44 @@ def stored_proofs(stores: Iterable[Store], model: StoredModel) -> Iterator[tuple
                 yield store, run
 
 
+def proofs_under_other_outputs(
+    stores: Iterable[Store], model: StoredModel
+) -> Iterator[tuple[Store, RunInfo]]:
+    """The finished proofs of this model from when its problem had other outputs or names."""
+    problem = model.problem
+    for store in stores:
+        runs = store.runs(problem.name, None, "prove", finished=True)
+        for run in under_other_outputs(runs, problem):
+            if run.summary.get("states") == model.states_identity:
+                yield store, run
+
+
+def proofs_of_states(stores: Iterable[Store], model: StoredModel) -> list[tuple[Store, RunInfo]]:
+    """A proof of each interval that has one: under today's outputs, or else under any."""
+    stores = list(stores)
+    own = list(stored_proofs(stores, model))
+    others = {(*p[1].summary["interval"],): p for p in proofs_under_other_outputs(stores, model)}
+    for _, run in own:
+        others.pop((*run.summary["interval"],), None)
+    return [*own, *others.values()]
+
+
 def load_proof(stores: Iterable[Store], model: StoredModel) -> Proof:
-    """All that the stores have proved of a model, which may be nothing. The basis is not read."""
-    records: list[ProofRecord] = []
-    for store, run in stored_proofs(stores, model):
-        records += store.proofs(run=run, arrays=True)
-    return Proof(proved_from(record) for record in records if is_sound(record))
+    """All that the stores have proved of a model, which may be nothing.
+
+    The basis is read only for a piece whose outputs have yet to be bounded.
+    """
+    proofs = proofs_of_states(stores, model)
+    own = [proof for proof in proofs if proof[1].definition == model.problem.definition]
+    others = proofs[len(own) :]
+    if others:
+        return ProofForNewOutputs(model, _sound_pieces(own), _sound_pieces(others))
+    return Proof(_sound_pieces(own))
+
+
+def _sound_pieces(proofs: Iterable[tuple[Store, RunInfo]]) -> list[Proved]:
+    records = (record for store, run in proofs for record in store.proofs(run=run, arrays=True))
+    return [proved_from(record) for record in records if is_sound(record)]
 
 
 def _has_proofs(problem: Problem) -> bool:
@@ -129,9 +176,16 @@ def _has_proofs(problem: Problem) -> bool:
 
 
 def prove_model(
-    run: Run, model: StoredModel, roots: Roots, interval: tuple[float, float]
+    run: Run,
+    model: StoredModel,
+    roots: Roots,
+    interval: tuple[float, float],
+    earlier: Mapping[str, Step] | None = None,
 ) -> Summary:
-    """Each piece is a step. Cutting the branches into pieces is cheap, and is done again."""
+    """Each piece is a step. Cutting the branches into pieces is cheap, and is done again.
+
+    `earlier` has the steps of the same proof under other outputs, which need no proving.
+    """
     problem = run.problem
     require_provable(problem)
     substitution = Substitution.of(problem, interval)
@@ -141,6 +195,10 @@ def prove_model(
     sides, wanted = _pieces(model, roots, substitution)
     seeds = {piece: k for k, piece in enumerate(sides)}
     names = {p: f"{k}: from {p.mu(-1):.12g} to {p.mu(1):.12g}" for p, k in seeds.items()}
+    for piece, name in names.items():
+        if earlier and name in earlier and is_of_piece(earlier[name], piece):
+            step = relabelled_proof_step(model, earlier[name], sides[piece])
+            run.commit(name, step.records, step.note)
     missing = [piece for piece, name in names.items() if run.recall(name) is None]
     # The shortest pieces lie beside singular points. They take longest, so they go out first.
     missing.sort(key=lambda piece: abs(piece.mu(1) - piece.mu(-1)))

@@ -22,7 +22,8 @@ from replicate.rom.greedy.state import GreedyState, Target
 from replicate.rom.greedy.training import SearchedLine
 from replicate.rom.models.reducer import reduced_system
 from replicate.rounding import round_mu
-from replicate.runs.engine.runner import Plan, Run, Summary
+from replicate.runs.engine.runner import Run, Summary
+from replicate.runs.plans.models import ModelPlan
 from replicate.runs.plans.search import Search, SeededSearch, searched_lines
 from replicate.runs.records.caveats import once_for_all_lines
 from replicate.runs.records.convert import (
@@ -46,10 +47,9 @@ from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, Sol
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reduce(Plan):
+class Reduce(ModelPlan):
     """`deflated` or `certified`, on the branches that the search finds; see `greedy`."""
 
-    kind = "reduce"
     interval: Interval
     """The range of the first parameter."""
     others: Mapping[str, Interval] = field(default_factory=dict)
@@ -157,6 +157,9 @@ def _describe(state: GreedyState) -> Step:
             "complete": not line.warnings,
             "branches": line.names,
             "continua": line.continua,
+            "numbers": [
+                e.branch for p in state.estimates if p[1] == at for e in state.estimates[p]
+            ],
         }
         for at, line in state.lines.items()
     ]
@@ -192,8 +195,8 @@ def _describe(state: GreedyState) -> Step:
 
 def _with_model(record: BasisRecord, state: GreedyState) -> BasisRecord:
     """The last basis record holds the whole model, so that it can be saved without its problem."""
-    record = with_arrays(record, state.reducer)
     trained = state.trained()
+    record = with_arrays(record, state.reducer, trained.roots)
     names = state.reducer.output_names()
     parts = lambda: trained, lambda: state.basis, record.operators or {}, state.target.tolerance
     outputs = model_outputs(state.problem, names, trained.model, *parts)

@@ -28,9 +28,17 @@ from replicate.rom.greedy.training import SearchedLine
 from replicate.runs.engine.runner import Plan, Run, Summary
 from replicate.runs.records.caveats import caveats
 from replicate.runs.records.convert import solve_records
-from replicate.runs.records.names import label_roots
-from replicate.runs.records.searches import describe_findings, stored_branches, with_stability
-from replicate.store import Step
+from replicate.runs.records.names import branch_names, label_roots
+from replicate.runs.records.relabelling import relabelled_solves, with_new_outputs
+from replicate.runs.records.searches import (
+    describe_findings,
+    renamed_findings,
+    stored_branches,
+    with_stability,
+)
+from replicate.store import RunInfo, Step
+from replicate.store.lineage import original_key
+from replicate.store.sql.steps import stored_steps
 from replicate.words import counted
 
 CHECKPOINT_SECONDS = 3.0
@@ -69,6 +77,15 @@ class Search(Plan):
             found, log = searched(run, self.interval, self.effort, start)
             step = describe_findings(run.problem, found, log)
             run.commit("search", step.records, step.note)
+        return run.notes("search")
+
+    def relabel(self, run: Run, twin: RunInfo) -> Summary:
+        branches = stored_branches(run.store, run.problem, twin)
+        names = branch_names(run.problem, branches)
+        renaming = dict(zip(twin.summary["names"], names, strict=True))
+        for name, step in stored_steps(run.store, twin):
+            records = with_new_outputs(run.problem, step.records, renaming)
+            run.commit(name, records, renamed_findings(step.note, renaming))
         return run.notes("search")
 
     def first_progress(self) -> Progress:
@@ -114,6 +131,12 @@ class Solutions(Plan):
         run.steps(_cut, tasks, lambda _, result: _describe_cuts(run.problem, *result))
         return {"warnings": [text for name in tasks for text in run.notes(name)["warnings"]]}
 
+    def relabel(self, run: Run, twin: RunInfo) -> Summary:
+        for name, step in stored_steps(run.store, twin):
+            records = relabelled_solves(run.problem, step.records, step.note["numbers"])
+            run.commit(name, records, step.note)
+        return twin.summary
+
 
 def other_guesses(problem: Problem, interval: Interval) -> list[State]:
     """Those of the problem, at both ends of the interval and in its middle.
@@ -154,9 +177,8 @@ def searched_lines(run: Run, jobs: Sequence[tuple[Problem, Search]]) -> list[Sea
         remarks = caveats({**found, "warnings": warnings})
         names = found["names"]
         special = [branches[names.index(name)][place] for name, place in found["special"]]
-        lines.append(
-            SearchedLine(plan.interval, branches, names, special, warnings, remarks, search.key)
-        )
+        key = original_key(search)  # The searches that this one seeds are then known again too.
+        lines.append(SearchedLine(plan.interval, branches, names, special, warnings, remarks, key))
     return lines
 
 
@@ -187,9 +209,14 @@ def _cut(
 def _describe_cuts(
     problem: Problem, cuts: Sequence[Cut], spectra: Mapping[Solve, Spectrum], log: Sequence[Solve]
 ) -> Step:
-    labels = label_roots(problem, [item for cut in cuts for item in cut.roots.items()])
+    roots = [item for cut in cuts for item in cut.roots.items()]
+    labels = label_roots(problem, roots)
     records = solve_records(problem, labels, log)
     for k, root in enumerate(labels):  # The records of the roots come first.
         if root in spectra:
             records[k] = with_stability(records[k], spectra[root], spectra[root].unstable)
-    return Step([*records], {"warnings": [text for cut in cuts for text in cut.warnings]})
+    note = {
+        "warnings": [text for cut in cuts for text in cut.warnings],
+        "numbers": [number for number, _ in roots],
+    }
+    return Step([*records], note)

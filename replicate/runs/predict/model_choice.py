@@ -14,12 +14,14 @@ from replicate.problem.parameters import Slice
 from replicate.runs.engine.runner import Reporter
 from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.first_models import earlier_models
+from replicate.runs.records.relabelling import under_other_outputs
 from replicate.runs.records.standalone_models import training_warnings
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import RunInfo, Store
 from replicate.store.files.folder import DATABASE
-from replicate.store.lineage import EVERY_BRANCH, METHODS, merit
+from replicate.store.lineage import EVERY_BRANCH, METHODS, merit, under
 from replicate.store.locations import readable_stores
+from replicate.store.values import run_key
 
 Stored = tuple[Store, RunInfo]
 
@@ -36,6 +38,7 @@ class StoredModels:
         self.reporter = reporter
         self._database = path.expanduser() / DATABASE
         self._state: object = None
+        self._definition = ""
         self._models: list[Stored] = []
         self._last: StoredModel | None = None
         self._predictors: dict[object, Predictor] = {}
@@ -98,24 +101,38 @@ class StoredModels:
         )
 
     def _current(self) -> list[Stored]:
-        problem = self.problem
-        state = [glance(self.problem)]
+        definition = glance(self.problem)
+        state = [definition]
         with suppress(OSError):
             file = self._database.stat()
             state.append(f"{file.st_ino} {file.st_size} {file.st_mtime_ns}")
         if state != self._state:
             self._models = [
-                (store, run)
-                for store in readable_stores(self.path)
-                for run in earlier_models(store, problem, None, self.reporter.note)
-                + store.runs(problem.name, None, "reduce", problem.definition, finished=True)
-                if run.method in METHODS
+                (store, run) for store in readable_stores(self.path) for run in self._listed(store)
             ]
             self._state = state
+            if definition != self._definition:  # A loaded model has the outputs that it found.
+                self._definition = definition
+                self._predictors = {}
+                self._last = None
             self._unload_removed()
             for predictor in self._predictors.values():
                 predictor.proof = None
         return self._models
+
+    def _listed(self, store: Store) -> list[RunInfo]:
+        """A model that was made under other outputs serves until it has a copy under these."""
+        problem = self.problem
+        runs = store.runs(problem.name, None, "reduce", finished=True)
+        own = [run for run in runs if run.definition == problem.definition]
+        keys = {run.key for run in own}
+        uncopied = [
+            run
+            for run in under_other_outputs(runs, problem)
+            if run_key(under(run, problem.definition)) not in keys
+        ]
+        earlier = earlier_models(store, problem, None, self.reporter.note)
+        return [run for run in earlier + uncopied + own if run.method in METHODS]
 
     def _unload_removed(self) -> None:
         """A model that was removed and built again has the same key, but is another run."""

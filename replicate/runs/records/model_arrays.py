@@ -16,6 +16,7 @@ from replicate.branches.tasks import Executor
 from replicate.branches.units import solution_scale
 from replicate.errors import NotStoredError
 from replicate.problem.base import Problem
+from replicate.problem.known_outputs import Trial
 from replicate.problem.parameters import sliced
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis, split_fields
@@ -32,7 +33,9 @@ from replicate.rom.models.reducer import (
     outputs_on_mesh,
 )
 from replicate.runs.records.convert import solve_from
+from replicate.runs.records.model_outputs import integral_arrays, without_outputs
 from replicate.runs.records.names import Labels, label_roots
+from replicate.runs.records.relabelling import under_other_outputs
 from replicate.standalone.data import LIFTING
 from replicate.store import BasisRecord, RunInfo, Store
 
@@ -50,17 +53,17 @@ def nodal_vectors(basis: Basis) -> Variables:
     return vectors
 
 
-def with_arrays(record: BasisRecord, reducer: Reducer) -> BasisRecord:
-    """A run's last basis record, with the vectors as nodal fields and the model's arrays."""
+def with_arrays(record: BasisRecord, reducer: Reducer, roots: Sequence[Trial]) -> BasisRecord:
+    """A run's last basis record, with the vectors as nodal fields and the model's arrays.
+
+    `roots` are those at the training values, in order.
+    """
     model = reducer.model()
     vectors = nodal_vectors(reducer.basis)
     if isinstance(model, ProjectedModel):
         return replace(record, vectors=vectors)
-    operators = model.variables()
-    names = reducer.output_names()
-    for name, output in reducer.integral_outputs().items():
-        operators |= output.variables(f"output{names.index(name)}")
-    return replace(record, vectors=vectors, operators=operators)
+    integrals = integral_arrays(reducer.basis, reducer.output_names(), roots, reducer.tolerance)
+    return replace(record, vectors=vectors, operators=model.variables() | integrals)
 
 
 def model_summary(reducer: Reducer) -> dict[str, Any]:
@@ -101,6 +104,8 @@ class ModelArrays:
         self.size: int = run.summary["n"]
         self.newton = NewtonSettings(**run.settings["newton"])
         self.records = store.bases(run=run)
+        self.has_other_outputs = bool(under_other_outputs([run], problem))
+        """Whether the run was made before the problem got the outputs and names that it has."""
 
     def dimension(self, n: int) -> int:
         """The number of coefficients of the first n functions."""
@@ -118,7 +123,8 @@ class ModelArrays:
 
     @cached_property
     def operators(self) -> Variables:
-        return self.store.bases(run=self.run, arrays="operators")[-1].operators or {}
+        stored = self.store.bases(run=self.run, arrays="operators")[-1].operators or {}
+        return without_outputs(stored) if self.has_other_outputs else stored
 
     @cached_property
     def basis(self) -> Basis:

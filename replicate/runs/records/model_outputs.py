@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 
 from replicate.arrays import Variables
 from replicate.problem.base import Problem
 from replicate.problem.known_outputs import Trial
+from replicate.problem.pointwise import OutputIntegral
 from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.hyperreduction.outputs import reduce_integral, stored_integral
 from replicate.rom.models.interface import ReducedModel
-from replicate.rom.models.outputs import ModelOutputs
+from replicate.rom.models.outputs import ModelOutputs, ReducedOutput
 from replicate.rom.models.reducer import (
     built_in_outputs,
     outputs_on_mesh,
@@ -22,7 +24,9 @@ from replicate.rom.online.trained import TrainedModel
 MOST_TRIALS = 32
 """A traced output is compared with the user's function at so many training roots."""
 MOST_STATES = 256
-"""A cubature that was not stored is trained on so many of them."""
+"""A cubature is trained on so many of them."""
+OF_OUTPUTS = re.compile(r"output\d+_.*|outputs|formula\d+_.*|output_sizes")
+"""The arrays of integrals, of a built-in problem's outputs, and of a model that stands alone."""
 
 
 def model_outputs(
@@ -51,11 +55,36 @@ def model_outputs(
             continue
         formula = stored_integral(stored, f"output{k}", integral, model.dimension)
         if formula is None:
-            known = [(basis().state(a), point) for a, point in _some(trained().roots, MOST_STATES)]
-            formula = reduce_integral(basis(), integral, known, tolerance)
+            formula = _reduced(integral, basis(), trained().roots, tolerance)
         if formula is not None:
             formulas[name] = formula
     return ModelOutputs(names, formulas, on_mesh)
+
+
+def integral_arrays(
+    basis: Basis, names: Sequence[str], roots: Sequence[Trial], tolerance: float
+) -> Variables:
+    """What a store keeps of the outputs that are integrals, by their places among `names`."""
+    arrays: Variables = {}
+    for k, name in enumerate(names):
+        integral = whole(basis.problem).output_integral(name)
+        formula = integral and _reduced(integral, basis, roots, tolerance)
+        if formula:
+            arrays |= formula.variables(f"output{k}")
+    return arrays
+
+
+def without_outputs(arrays: Variables) -> Variables:
+    """The stored arrays of a model, less all that was made for the outputs that it had."""
+    return {name: array for name, array in arrays.items() if not OF_OUTPUTS.fullmatch(name)}
+
+
+def _reduced(
+    integral: OutputIntegral, basis: Basis, roots: Sequence[Trial], tolerance: float
+) -> ReducedOutput | None:
+    """From the model's own roots, so that an output which is added later gets the same rule."""
+    known = [(basis.state(a), point) for a, point in _some(roots, MOST_STATES)]
+    return reduce_integral(basis, integral, known, tolerance)
 
 
 def _some(roots: Sequence[Trial], most: int) -> Sequence[Trial]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from replicate.arrays import Vector
 from replicate.branches.confirmation import jacobian_warnings
@@ -79,6 +79,16 @@ def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -
         "artefacts": sum(solve.failure == ARTEFACT for solve in log),
     }
     return Step(records, note)
+
+
+def renamed_findings(note: Mapping[str, Any], renaming: Mapping[str, str]) -> dict[str, Any]:
+    """The note of `describe_findings`, with each branch's new name in place of its old one."""
+    renamed = dict(note)
+    for key in ("names", "continua", "unresolved"):
+        renamed[key] = [renaming[name] for name in note[key]]
+    for key in ("marks", "special"):
+        renamed[key] = [(renaming[name], *rest) for name, *rest in note[key]]
+    return renamed
 
 
 def _is_rough(problem: Problem, branch: Branch) -> bool:

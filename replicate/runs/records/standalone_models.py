@@ -46,7 +46,7 @@ def model_data(trained: TrainedModel, basis: Basis, outputs: ModelOutputs) -> Mo
 def with_description(record: BasisRecord, data: ModelData, basis: Basis) -> BasisRecord:
     """A run's last basis record, with all else that the model needs to do without its problem."""
     examined = strands(data.trained, basis.problem.size)
-    if len(examined) * basis.problem.size <= QUICK:
+    if data.modes is None and len(examined) * basis.problem.size <= QUICK:
         data = replace(data, modes=growing_modes(data.trained, basis, examined))
     arrays = dict(record.operators or {})
     if data.modes:

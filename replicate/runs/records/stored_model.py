@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from replicate.arrays import Variables
 from replicate.branches.continuation.deflated import (
     Seed,
     bracketed,
@@ -22,6 +24,8 @@ from replicate.branches.units import solution_scale
 from replicate.errors import InputError
 from replicate.problem.base import Problem
 from replicate.problem.box import Box, Others
+from replicate.problem.fingerprint.definition import digest
+from replicate.problem.fingerprint.equations import declare_equations, equations_hash
 from replicate.problem.parameters import named_point, sliced
 from replicate.problem.ranges import ranges, whole
 from replicate.problem.validation import is_built_in
@@ -42,13 +46,14 @@ from replicate.rom.online.naming import Naming
 from replicate.rom.online.surrogate import Surrogate
 from replicate.rom.online.trained import TrainedModel
 from replicate.runs.records.model_arrays import ModelArrays
-from replicate.runs.records.model_outputs import model_outputs
+from replicate.runs.records.model_outputs import model_outputs, without_outputs
 from replicate.runs.records.names import Labels, label_roots
 from replicate.runs.records.standalone_models import model_data, training_warnings
 from replicate.runs.records.trained_lines import roots_by_line, seed_from, trained_lines
 from replicate.standalone.data import ModelData
 from replicate.store import RunInfo, Store
-from replicate.store.lineage import EVERY_BRANCH
+from replicate.store.lineage import EVERY_BRANCH, under
+from replicate.store.values import run_key
 
 
 def trained_box(problem: Problem, settings: Mapping[str, Any]) -> Box:
@@ -58,6 +63,14 @@ def trained_box(problem: Problem, settings: Mapping[str, Any]) -> Box:
     return Box(
         (low, high), tuple(tuple(others[name]) for name in ranges(problem) if name in others)
     )
+
+
+def checksum(arrays: Variables) -> str:
+    """A hash of the numbers in some arrays, which is the same on any machine."""
+    content = hashlib.sha256()
+    for name in sorted(arrays):
+        content.update(np.ascontiguousarray(arrays[name][1], dtype="<f8").tobytes())
+    return content.hexdigest()
 
 
 class StoredModel:
@@ -172,7 +185,20 @@ class StoredModel:
                 f"Every solution that the model of {self.problem.name} has seen is trivial, so it "
                 "has no unknowns. Use the full problem."
             )
-        return Surrogate(self.arrays.problem, self.trained, self.basis.vectors, self.run.key)
+        problem = self.arrays.problem
+        key = self.run.key
+        if self.arrays.has_other_outputs:
+            key = run_key(under(self.run, problem.definition))
+        surrogate = Surrogate(problem, self.trained, self.basis.vectors, key)
+        declare_equations(surrogate, self.states_identity)
+        return surrogate
+
+    @property
+    def states_identity(self) -> str:
+        """A hash of the equations, the plan and the arrays, which no output or name enters."""
+        arrays = without_outputs(self.model(self.size).variables())
+        plan = run_key(under(self.run, equations_hash(self.problem)))
+        return digest([plan, self.at, checksum(arrays)])
 
 
 def unaided_roots(
@@ -216,10 +242,17 @@ class _Training:
     @cached_property
     def outputs(self) -> ModelOutputs:
         arrays = self.arrays
-        names = arrays.run.summary["outputs"]
+        names = self._output_names() if arrays.has_other_outputs else arrays.run.summary["outputs"]
         model = arrays.model(arrays.size)
         parts = lambda: self.trained, lambda: arrays.basis, arrays.operators, self._tolerance
         return model_outputs(arrays.problem, names, model, *parts)
+
+    def _output_names(self) -> list[str]:
+        """From a root, since an output may have no value at any other state."""
+        problem = whole(self.arrays.problem)
+        for a, point in self.trained.roots[:1]:
+            return list(problem.outputs(self.arrays.basis.state(a), *point))
+        return list(problem.outputs(problem.lifting, *first_point(sliced(self.arrays.problem))))
 
     @cached_property
     def finder(self) -> RootFinder:

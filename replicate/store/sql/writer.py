@@ -21,6 +21,7 @@ from replicate.store.files import netcdf
 from replicate.store.files.checkpoint import Checkpoint
 from replicate.store.files.folder import writing_to
 from replicate.store.files.packing import pack
+from replicate.store.lineage import ORIGIN
 from replicate.store.provenance import provenance
 from replicate.store.records import Record, RunInfo, RunSpec, Step
 from replicate.store.sql.database import chunks
@@ -36,6 +37,7 @@ from replicate.store.sql.schema import (
     RunRow,
     StepRow,
 )
+from replicate.store.sql.steps import committed, read_step
 from replicate.store.sql.tables import LABEL_FIELDS, TABLE_OF, TABLES, Table
 from replicate.store.values import run_key, spec_values
 
@@ -85,7 +87,8 @@ class RunWriter:
             }
             first = dict(run.provenance)
             resumed = first.pop("resumed", [])
-            if not run.finished and now not in [first, *resumed]:
+            versions = {name: value for name, value in first.items() if name not in ORIGIN}
+            if not run.finished and now not in [versions, *resumed]:
                 changes["provenance"] = first | {"resumed": [*resumed, now]}
             connection.execute(sa.update(RunRow).where(RunRow.id == run.id).values(changes))
         return int(run.id)
@@ -106,26 +109,12 @@ class RunWriter:
         return dict(found[0]["note"]) if found else {}
 
     def _find(self, step: str) -> Sequence[Mapping[str, Any]]:
-        return self._store.fetch(
-            sa.select(StepRow.id, StepRow.note, StepRow.records).where(
-                StepRow.run_id == self._id, StepRow.name == step, ~StepRow.set_aside
-            )
-        )
+        return self._store.fetch(committed(self._id).where(StepRow.name == step))
 
     def recall(self, step: str) -> Step | None:
         """What was committed as `step`, arrays included; None if it has to be computed."""
         found = self._find(step)
-        if not found:
-            return None
-        placed: dict[int, Record] = {}
-        for table in TABLES.values():
-            if len(placed) == found[0]["records"]:
-                break
-            of_step = {"run": self._id, "step_id": found[0]["id"]}
-            rows = self._store.rows(table, of_step, table.arrays)
-            records = self._store.records(table, rows, table.arrays)
-            placed.update(zip((row["position"] for row in rows), records, strict=True))
-        return Step([placed[position] for position in sorted(placed)], found[0]["note"])
+        return read_step(self._store, self._id, found[0]) if found else None
 
     def commit(
         self,
@@ -162,14 +151,18 @@ class RunWriter:
                     batch = [rows[position] | {"step_id": step_id} for position in positions]
                     connection.execute(sa.insert(table.model), batch)
 
-    def finish(self, summary: Mapping[str, Any]) -> None:
-        """Mark the run as complete. Only then does `Store.find` return it."""
+    def finish(self, summary: Mapping[str, Any], origin: Mapping[str, Any] | None = None) -> None:
+        """Mark the run as complete. Only then does `Store.find` return it.
+
+        `origin` joins its provenance; see `lineage.ORIGIN`.
+        """
         self.checkpoint.discard()
+        made_by = {**self.info.provenance, **(origin or {})}
         with self._store.database.writing() as connection:
             connection.execute(
                 sa.update(RunRow)
                 .where(RunRow.id == self._id)
-                .values(finished=True, summary=summary)
+                .values(finished=True, summary=summary, provenance=made_by)
             )
 
     def _clear_step(self, connection: sa.Connection, name: str, values: dict[str, Any]) -> int:

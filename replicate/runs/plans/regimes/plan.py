@@ -48,8 +48,10 @@ from replicate.runs.records.regime_records import (
     findings_step,
     in_order,
 )
+from replicate.runs.records.relabelling import with_new_outputs
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import BifurcationRecord, RunInfo, Step, Store
+from replicate.store.sql.steps import stored_steps
 from replicate.store.values import plain
 from replicate.words import counted
 
@@ -123,6 +125,12 @@ class Regimes(Plan):
         if isinstance(run.problem, Surrogate):
             regimes.count_in_full()
         return regimes.summary()
+
+    def relabel(self, run: Run, twin: RunInfo) -> Summary:
+        """Curves are numbered, and no branch is named."""
+        for name, step in stored_steps(run.store, twin):
+            run.commit(name, with_new_outputs(run.problem, step.records, {}), step.note)
+        return twin.summary
 
 
 def _checked_plane(problem: Problem, plane: object) -> list[str]:
