@@ -142,11 +142,11 @@ class Kind:
     """The number of solutions there. The search must find them all with no effort."""
     at: dict = field(default_factory=dict)
     lacks: tuple = ()
-    """Any of `constant`, `proof` and `mesh`. A line also lacks a `plane`, and a box a `line`."""
+    """Of `constant`, `proof`, `mesh`, `formulas`. A line also lacks a `plane`, a box a `line`."""
 
 
 KINDS = {
-    "arrays": Kind(Chain, 1.03, 3, lacks=("constant", "proof", "mesh")),
+    "arrays": Kind(Chain, 1.03, 3, lacks=("constant", "proof", "mesh", "formulas")),
     "polynomial arrays": Kind(PolynomialChain, 1.03, 3, lacks=("mesh",)),
     "conserved total": Kind(Dimer, 1.1, 1, lacks=("mesh",)),
     "polynomial form": Kind(lambda: on_line(quadratic, parameter_range=(4.0, 5.0)), 4.3, 2),
@@ -382,6 +382,33 @@ def predict_many(cell):
     solutions = cell.study.solve(other, at=cell.at)
     place = solutions[0].mu, solutions[0].parameters
     cell.agrees([r for r in found if (r.mu, r.parameters) == place], solutions=solutions)
+
+
+@option()
+def model(cell):
+    first, *_ = ranges(cell.problem)
+    model = cell.study.model(method="deflated", at=cell.at)
+    table = model.predict({first: cell.mu}, gradients=True, states=True).isel(point=0)
+    solutions = cell.study.solve(cell.mu, stability=True, at=cell.at)
+    assert (table["count"], table["doubtful"]) == (len(solutions), False)
+    for name in solutions[0].outputs:
+        expected = sorted(solution.outputs[name] for solution in solutions)
+        assert sorted(table[name].values) == pytest.approx(expected, rel=ACCURACY, abs=1e-9)
+    counts = sorted(solution.unstable for solution in solutions)
+    assert sorted(table["unstable"].values) == counts
+    special = [point.mu for point in cell.study.diagram(stability=False, at=cell.at)]
+    assert list(model.critical()[first].values[0]) == pytest.approx(special, rel=ACCURACY)
+
+
+@option("formulas")
+def model_saved(cell):
+    first, *_ = ranges(cell.problem)
+    model = cell.study.model(at=cell.at)
+    loaded = replicate.load_model(model.save(cell.folder / "model.nc"))
+    ours, theirs = (m.predict({first: cell.mu}, states=True) for m in (loaded, model))
+    fields = cell.problem.fields(cell.solutions[0].u)
+    for name in [*loaded.outputs, *fields, "count", "unstable"]:
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-5, atol=1e-12)
 
 
 @option("constant")

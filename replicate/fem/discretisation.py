@@ -200,7 +200,13 @@ class Discretisation:
         fluxes = {next(iter(self.cells.test)): integrand}
         integral = FormIntegral(self.cells, fluxes, self.unknowns, list(self.parameters))
         is_quadratic = degree(integrand) <= 2 and PARAMETER not in integrand.kinds
-        return OutputIntegral(integral, is_quadratic, is_smooth(integrand))
+
+        def written(u: Vector, point: Sequence[float]) -> float:
+            return float(
+                np.asarray(self.integrate(functional, self.unknowns.whole(u), point)).item()
+            )
+
+        return OutputIntegral(integral, is_quadratic, is_smooth(integrand), written)
 
     def _at(self, point: Sequence[float]) -> dict[Node, tuple[str, float]]:
         """`parameters`, with these values."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -47,6 +47,8 @@ class OutputIntegral:
     """Whether F is a polynomial of degree up to 2 in the fields, and free of the parameters."""
     is_smooth: bool
     """Whether F has no switch, such as `abs` or `where`, that a field or a parameter can throw."""
+    written: Callable[[Vector, Sequence[float]], float]
+    """The output at a state and a point, by the plain call of what the user wrote."""
 
 
 class Split(Protocol):

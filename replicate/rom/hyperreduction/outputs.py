@@ -38,6 +38,8 @@ TRAINING_STATES = (64, 128, 256, 512, 1024)
 """Numbers of states to train a rule on, in turn. If the last is too few, the mesh is used."""
 TEST_STATES = 128
 """A rule must also hold at so many states that it was not trained on, and at every solution."""
+COMPARED = 16
+"""An integral is compared with the plain call of the user's own at so many solutions."""
 LARGEST_RULE = 2**21
 """With more entries, the basis at all points would weigh more than the rest of a model."""
 
@@ -45,9 +47,16 @@ LARGEST_RULE = 2**21
 def reduce_integral(
     basis: Basis, output: OutputIntegral, known: Sequence[Known], tolerance: float
 ) -> ReducedOutput | None:
-    """None if it would need all quadrature points, and these are too many to keep."""
+    """None if it would need all quadrature points, and these are too many to keep.
+
+    It is also None if the traced integrand is not the written one at the known solutions.
+    """
     integral = output.integral
     with np.errstate(all="ignore"):
+        if not all(
+            _is_as_written(output, *state) for state in known[:: 1 + len(known) // COMPARED]
+        ):
+            return None
         if output.is_quadratic:
             return _quadratic(basis, integral)
         may_thin = output.is_smooth and len(basis.vectors)
@@ -89,6 +98,15 @@ def stored_integral(
     sizes = {"mode": dimension, "trial": len(output.integral.trial), "test": 0}
     stored = on_rule(output.integral, Rule.from_variables(variables, prefix, sizes))
     return stored if output.is_smooth or stored.is_exact else None
+
+
+def _is_as_written(output: OutputIntegral, u: Vector, point: Sequence[float]) -> bool:
+    integral = output.integral
+    fluxes, _ = integral.kernels(slice(None))
+    (values,) = fluxes(*kernel_inputs(integral, u, point))
+    terms = integral.weights * values
+    round_off = BEST * np.nan_to_num(np.abs(terms).sum())
+    return bool(np.isclose(terms.sum(), output.written(u, point), BEST, round_off, equal_nan=True))
 
 
 def _quadratic(basis: Basis, integral: Integral) -> Projected:
