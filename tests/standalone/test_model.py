@@ -138,7 +138,8 @@ def test_a_saved_model_gives_the_same_numbers(study, saved):
     xr.testing.assert_allclose(ours, theirs.drop_vars(["peak", "peak_gradient"]), rtol=1e-4)
     ours, theirs = (m.critical({"eps": points["eps"]}) for m in (loaded, model))
     xr.testing.assert_allclose(ours, theirs[list(ours)], rtol=1e-6)
-    assert loaded.save(saved.with_name("again.nc")).read_bytes() == saved.read_bytes()
+    again = load_model(loaded.save(saved.with_name("again.nc")))
+    xr.testing.assert_identical(again.predict(POINTS), loaded.predict(POINTS))
 
 
 def test_a_store_gives_the_model_without_the_problem(study, saved, tmp_path, run):

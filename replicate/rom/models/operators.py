@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,24 +54,37 @@ class Operators(ReducedModel):
         residuals = weights @ self.constant + _times(jacobians, states)
         a = states[:, self.active]
         for degree, tensor in self._nonlinear:
-            slopes: Any = sum(
-                _contracted(part, a, degree * weight)
-                for weight, part in zip(weights.T, tensor, strict=False)
-            )
+            slopes = _contracted(tensor[0], a, degree * weights[:, 0])
+            for k in range(1, len(tensor)):
+                slopes += _contracted(tensor[k], a, degree * weights[:, k])
             residuals[:, self.active] += _times(slopes, a) / degree
-            if np.array_equal(self.active, np.arange(len(self.active))):
-                jacobians[:, : a.shape[1], : a.shape[1]] += slopes  # Far faster than by indices.
+            if np.array_equal(self.active, np.arange(n)):
+                jacobians += slopes
             else:
-                jacobians[:, self.active[:, None], self.active] += slopes
+                for jacobian, own in zip(jacobians.reshape(count, -1), slopes, strict=True):
+                    jacobian[self.block] += own.ravel()  # One at a time, they stay in the cache.
         return residuals, jacobians
 
     def residuals(self, states: Matrix, settings: Matrix) -> Matrix:
         by_term = self.constant[:, None] + states @ self.linear.swapaxes(1, 2)
         a = states[:, self.active]
-        for _, tensor in self._nonlinear:
-            for own, part in zip(by_term, tensor, strict=False):
-                own[:, self.active] += _times(_contracted(part, a, np.ones(len(a))), a)
+        if self.quadratic.size:
+            # The products a_j a_k with j ≤ k take half the work of all.
+            products = np.hstack([a[:, j : j + 1] * a[:, j:] for j in range(len(self.active))])
+            by_term[: len(self.quadratic), :, self.active] += products @ self._by_pair
+        for own, part in zip(by_term, self.cubic if self.cubic.size else (), strict=False):
+            own[:, self.active] += _times(_contracted(part, a, np.ones(len(a))), a)
         return np.asarray(np.einsum("sbt,tbn->sbn", self.terms(settings), by_term))
+
+    @cached_property
+    def block(self) -> Indices:
+        """Where the active rows and columns meet in a flattened Jacobian."""
+        return np.asarray(self.active[:, None] * self.dimension + self.active).ravel()
+
+    @cached_property
+    def _by_pair(self) -> Matrix:
+        j, k = np.triu_indices(len(self.active))
+        return np.ascontiguousarray((self.quadratic[..., j, k] * (2 - (j == k))).swapaxes(1, 2))
 
     @property
     def _nonlinear(self) -> list[tuple[int, Matrix]]:
@@ -150,10 +164,10 @@ class TensorSystem(ReducedSystem):
     def __init__(self, operators: Operators, held: Held, scale: float) -> None:
         self.operators = operators
         self.scale = scale
-        self.dimension = n = operators.dimension
+        self.dimension = operators.dimension
         self._held = held
-        self._active = active = operators.active
-        self._block = (active[:, None] * n + active).ravel()
+        self._active = operators.active
+        self._block = operators.block
         self._mu = np.nan
         self._at: Vector | None = None
 

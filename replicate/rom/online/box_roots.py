@@ -73,9 +73,9 @@ class BoxRoots:
         self._settled = np.zeros(len(points), dtype=bool)
         self._uncertain = np.asarray(~atlas.complete[self._lines].all(axis=1))
 
-    def found(self, many: bool) -> Found:
-        """Unless the points are `many`, the first step saves too little to rely on its margins."""
-        clear = np.flatnonzero(many & self._is_clear())
+    def found(self, caution: float) -> Found:
+        """The first step takes this multiple of the edges' margins to be near them."""
+        clear = np.flatnonzero(self._is_clear(caution))
         first = self._attempt(clear, self._lines[clear, 0], self._edges[clear, 0])
         second = self._from_special_points(np.flatnonzero(~self._settled))
         roots = Roots.joined([first, second])
@@ -85,16 +85,18 @@ class BoxRoots:
         roots = roots[np.argsort(roots.owners, kind="stable")]
         return Found(roots, amiss | self._may_lack_a_lost_branch(roots), self._uncertain)
 
-    def _is_clear(self) -> Mask:
+    def _is_clear(self, caution: float) -> Mask:
         """Whether the nearest line is sure of each point's segment, and no other line objects.
 
         A farther line is less sure of its edges. Its doubt counts only if it has more edges
         near the point than the nearest has.
         """
-        near = self._is_near.sum(axis=2)
-        widths = np.where(self._is_near, self._margins, 0.0).max(axis=2, initial=0.0)
-        distances = np.abs(self._edges[:, :1] - self._mu[:, None, None])
-        explained = (distances <= 2 * widths[..., None]).sum(axis=2)
+        distances = np.abs(self._edges - self._mu[:, None, None])
+        margins = caution * self._margins
+        is_near = (distances <= margins) & np.isfinite(distances)
+        near = is_near.sum(axis=2)
+        widths = np.where(is_near, margins, 0.0).max(axis=2, initial=0.0)
+        explained = (distances[:, :1] <= 2 * widths[..., None]).sum(axis=2)
         counts = self._atlas.counts[self._lines, self._segments]
         objects = np.where(near > 0, near > explained, counts != counts[:, :1])
         return np.asarray((near[:, 0] == 0) & ~objects.any(axis=1))

@@ -23,7 +23,7 @@ from replicate.rom.online.trained import TrainedModel
 
 T = TypeVar("T", bound=Columns)
 
-ACCURACY = 1e-10
+ACCURACY = 1e-9
 """Of a root, relative to its size. A model's own error is far larger."""
 SHARE_STEP = 1e-6
 """Of a central difference in a parameter, as a share of its range. It leaves ten digits."""

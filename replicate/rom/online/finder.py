@@ -40,6 +40,8 @@ FAR = 2.0
 """A basis means nothing beyond this multiple of the radius of the ball about its training roots."""
 LEAST_RADIUS = 0.25
 """That ball has at least this share of the size of its centre, or of a typical solution."""
+SPARSE_CAUTION = 4.0
+"""A few lines show little of how the special points bend, so their margins are this much wider."""
 LARGEST_MESH = 5000
 """A model that assembles more unknowns than this in each step would wait too long for a curve."""
 FITTED_AT_ONCE = 24
@@ -133,7 +135,9 @@ class RootFinder:
         return self._diagrams.uncertainty
 
     def _in_box(self, points: Matrix, many: bool) -> Found:
-        return BoxRoots(self._dense if many else self._atlas, self._meant, points).found(many)
+        atlas = self._dense if many else self._atlas
+        caution = SPARSE_CAUTION if atlas is self._atlas else 1.0
+        return BoxRoots(atlas, self._meant, points).found(caution)
 
     def _on_line(self, points: Matrix) -> Found:
         values, numbers = np.unique(points[:, 0], return_inverse=True)
