@@ -63,6 +63,7 @@ class BoxRoots:
         self._points = points
         places = self._equations.box.in_shares(points)
         self._mu = places[:, 0]
+        self._others = places[:, 1:]
         self._lines = self._diagrams.neighbours(places[:, 1:])
         self._edges, self._margins = self._diagrams.predicted(places[:, 1:], self._lines)
         offsets = self._mu[:, None, None] - self._edges
@@ -73,9 +74,9 @@ class BoxRoots:
         self._settled = np.zeros(len(points), dtype=bool)
         self._uncertain = np.asarray(~atlas.complete[self._lines].all(axis=1))
 
-    def found(self, caution: float) -> Found:
-        """The first step takes this multiple of the edges' margins to be near them."""
-        clear = np.flatnonzero(self._is_clear(caution))
+    def found(self, caution: float | None) -> Found:
+        """The first step widens the edges' margins by `caution`. With None it is left out."""
+        clear = np.flatnonzero(self._is_clear(caution) if caution else [])
         first = self._attempt(clear, self._lines[clear, 0], self._edges[clear, 0])
         second = self._from_special_points(np.flatnonzero(~self._settled))
         roots = Roots.joined([first, second])
@@ -93,12 +94,15 @@ class BoxRoots:
         """
         distances = np.abs(self._edges - self._mu[:, None, None])
         margins = caution * self._margins
-        is_near = (distances <= margins) & np.isfinite(distances)
+        is_near = distances <= margins
+        is_gone = self._diagrams.vanished(self._others, self._lines) & (caution == 1)
+        is_near &= ~is_gone
         near = is_near.sum(axis=2)
         widths = np.where(is_near, margins, 0.0).max(axis=2, initial=0.0)
         explained = (distances[:, :1] <= 2 * widths[..., None]).sum(axis=2)
         counts = self._atlas.counts[self._lines, self._segments]
         objects = np.where(near > 0, near > explained, counts != counts[:, :1])
+        objects &= (near > 0) | ~is_gone.any(axis=2)
         return np.asarray((near[:, 0] == 0) & ~objects.any(axis=1))
 
     def _attempt(self, owners: Indices, lines: Indices, edges: Matrix) -> Roots:

@@ -33,6 +33,8 @@ LEAST_BEND = 0.5
 """A special point is taken to leave its tangent by at least this times the squared distance."""
 SAFETY = 2.0
 """And by this multiple of what it is seen to stray between lines."""
+CUSP_BEND = 1.0
+"""A surface of cusps is taken to leave its tangent by at most this times the squared distance."""
 LOOSE_SLOPE = 2.0
 """An edge that has no equations is taken to move by up to this times the distance."""
 SAME_POINT = 1e-6
@@ -114,6 +116,21 @@ class Diagrams:
         margins = np.where(self.is_loose[lines], LOOSE_SLOPE * distances, curved)
         return edges, margins + self.uncertainty
 
+    def vanished(self, places: Matrix, lines: Indices) -> Mask:
+        """By slice, line and edge: the folds that have met in a cusp, well before the slice.
+
+        Towards a cusp, two things fall linearly to zero: the distance between the two folds to
+        the power 2/3, and the squared distance between their states. Both must be well past it.
+        """
+        shifts = places[:, None] - self.places[lines]
+        normals, depths = self._cusps
+        beyond = np.einsum("sleid,sld->slei", normals[lines], shifts) - depths[lines]
+        have_met = (beyond > CUSP_BEND * (shifts**2).sum(axis=2)[..., None, None]).all(axis=3)
+        vanished = np.zeros(self.edges[lines].shape, dtype=bool)
+        vanished[..., :-1] |= have_met
+        vanished[..., 1:] |= have_met
+        return vanished
+
     def followed(self, points: Matrix, lines: Indices) -> SliceDiagrams:
         """Solve for the special points on the slices of some points, from those of `lines`."""
         is_new = self._adds_edges(points, lines)
@@ -163,6 +180,25 @@ class Diagrams:
             self._shapes[lines][:, :, None] == self._shapes[lines][:, None]
         )
         return np.asarray(~np.tril(is_same, -1).any(axis=2))
+
+    @cached_property
+    def _cusps(self) -> tuple[Matrix, Matrix]:
+        """For two folds in a row, by each of those two signs: where and how far off they meet."""
+        is_fold = np.append(self.special.is_fold, [False, False])[self.rows]
+        pairs = is_fold[:, :-1] & is_fold[:, 1:]
+        first = self.special[self.rows[:, :-1][pairs]]
+        second = self.special[self.rows[:, 1:][pairs]]
+        gaps = second.states - first.states
+        changes = second.tangents - first.tangents
+        widths = self.edges[:, 1:][pairs] - self.edges[:, :-1][pairs]
+        values = np.column_stack([1.5 * widths, (gaps**2).sum(axis=1) / 2])
+        slopes = np.stack([changes[:, -1], np.einsum("pn,pnd->pd", gaps, changes[:, :-1])], axis=1)
+        normals = np.zeros((*pairs.shape, 2, self.places.shape[1]))
+        depths = np.full((*pairs.shape, 2), np.inf)
+        with np.errstate(all="ignore"):
+            normals[pairs] = -slopes / norm(slopes, axis=2, keepdims=True)
+            depths[pairs] = values / norm(slopes, axis=2)
+        return normals, depths
 
     @cached_property
     def _tree(self) -> KDTree:

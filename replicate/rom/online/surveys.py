@@ -166,7 +166,7 @@ def dense_atlas(atlas: Atlas, keep: Filter) -> Atlas:
     special = with_tangents(equations, followed.special)
     dense = _of_special_points(equations, points, special, diagrams.uncertainty)
     samples, lines = sample_points(dense)
-    found = BoxRoots(atlas, keep, samples).found(caution=np.inf)
+    found = BoxRoots(atlas, keep, samples).found(caution=None)
     is_sound = (followed.lines >= 0) & ~np.isin(np.arange(len(points)), lines[found.amiss])
     if not is_sound[: len(diagrams.points)].all():
         return atlas  # The model does not repeat its own training.
