@@ -17,7 +17,6 @@ from replicate.branches.systems.scaled import ScaledSystem
 from replicate.errors import InputError
 from replicate.problem.base import Problem, is_replaced
 from replicate.problem.parameters import spelt
-from replicate.problem.ranges import whole
 
 NOT_ADMISSIBLE = "not admissible"
 """The failure of a solve whose root the problem does not admit."""
@@ -27,7 +26,7 @@ ROOT_DIGITS = 1e-8
 
 def excludes_some(problem: Problem) -> bool:
     """Whether the problem has an `admissible` of its own."""
-    return is_replaced(whole(problem), "admissible")
+    return is_replaced(problem, "admissible")
 
 
 def admits(system: ScaledSystem, u: Vector, mu: float) -> bool:

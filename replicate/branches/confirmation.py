@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -22,11 +21,10 @@ from replicate.errors import InputError
 from replicate.linalg.csr import as_csr
 from replicate.linalg.inner_product import norm_in
 from replicate.linalg.lu.factorisation import LU, counting
-from replicate.problem.base import Problem
-from replicate.problem.conserving import Conserving
+from replicate.problem.base import Problem, is_replaced
 from replicate.problem.jacobian.given import NOT_THE_DERIVATIVE, StepError, contradicts, step_error
-from replicate.problem.parameters import Slice, spelt
-from replicate.problem.ranges import whole
+from replicate.problem.parameters import spelt
+from replicate.problem.restated import as_given
 from replicate.problem.validation import gives_jacobian, is_built_in
 
 NEARLY = 0.1
@@ -39,24 +37,11 @@ POINTS_OF_A_BRANCH = 5
 """The effect of a Jacobian's error costs a factorisation, so it is measured at so many."""
 
 
-@runtime_checkable
-class Translated(Protocol):
-    """A problem whose equations this package has built from a user's weak form."""
-
-    def _require_as_written(self, u: Vector, point: Sequence[float]) -> None: ...
-
-
 def confirm(problem: Problem, u: Vector, mu: float) -> None:
     """Raise an `InputError` if, at this state, the equations in use are not the user's."""
-    solved = whole(problem)
-    own = _as_given(problem)
-    point = list(problem.point(mu).values()) if isinstance(problem, Slice) else [mu]
     with np.errstate(all="ignore"):
-        if isinstance(own, Translated):
-            own._require_as_written(u, point)
-        if isinstance(solved, Conserving):
-            solved.require_laws(u, point, _typical_entry(problem))
-        if gives_jacobian(own) and _is_contradicted(problem, u, mu):
+        problem._confirm(u, lambda: _typical_entry(problem), mu)
+        if gives_jacobian(as_given(problem)) and _is_contradicted(problem, u, mu):
             raise InputError(
                 f"{problem.name}: {NOT_THE_DERIVATIVE}. A finite difference disagrees with it "
                 f"beside a solution at {spelt(problem, mu)}."
@@ -65,7 +50,7 @@ def confirm(problem: Problem, u: Vector, mu: float) -> None:
 
 def has_exact_jacobian(problem: Problem) -> bool:
     """Whether this package has written the Jacobian, or derived it from the residual's terms."""
-    own = whole(problem)
+    own = as_given(problem)
     return (is_built_in(own) and not gives_jacobian(own)) or own.derived_bounds is not None
 
 
@@ -83,8 +68,8 @@ def jacobian_error(
 
 def jacobian_warnings(problem: Problem, branches: Sequence[Branch]) -> list[str]:
     """A warning of an error that no row of the Jacobian shows, but that changes its inverse."""
-    own = _as_given(problem)
-    is_assembled = isinstance(own, Translated) and not has_exact_jacobian(problem)
+    own = as_given(problem)
+    is_assembled = is_replaced(own, "_confirm") and not has_exact_jacobian(problem)
     if not (gives_jacobian(own) or is_assembled):
         return []
     found = []
@@ -119,11 +104,6 @@ def _is_contradicted(problem: Problem, u: Vector, mu: float) -> bool:
         return contradicts(problem, u, mu, direction, NEARLY)
     except (ArithmeticError, ValueError, IndexError, RuntimeError, AssertionError):
         return False  # A solution may lie at the edge of the states that the user's code takes.
-
-
-def _as_given(problem: Problem) -> Problem:
-    own = whole(problem)
-    return own.original if isinstance(own, Conserving) else own
 
 
 def _typical_entry(problem: Problem) -> float:

@@ -239,7 +239,7 @@ class Flow(Problem):
             return super()._hash_equations()
         return digest([type(self).__name__, self.mesh.digest, self.peak, *self.moving.items()])
 
-    def is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool:
+    def _is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool:
         """Whether a root is so much faster than the known flows that only the mesh can drive it."""
         speeds = [np.hypot(*self.split(state)[0].reshape(-1, 2).T).max() for state in (u, *known)]
         return bool(known) and speeds[0] > ARTEFACT * max(speeds[1:])

@@ -315,7 +315,7 @@ class FormProblem(Problem):
         jacobian = self.jacobian(self.guess(*space.point), *space.point)
         return space.roles.constraints(jacobian, field[space.unknowns.dofs])
 
-    def _require_as_written(self, u: Vector, point: Sequence[float]) -> None:
+    def _confirm(self, u: Vector, typical: Callable[[], float], *point: float) -> None:
         if not self._space.is_as_written(self.dofs(u), point):
             raise InputError(
                 f"At a solution, the form of {self.name} computes something else with numbers than "
@@ -324,7 +324,6 @@ class FormProblem(Problem):
             )
 
     def _roughness(self, u: Vector) -> float:
-        """An estimate of the relative error that the mesh leaves in a solution's gradient."""
         return self._recovery.relative_error(self.dofs(u))
 
     @cached_property

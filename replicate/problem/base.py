@@ -205,9 +205,9 @@ class Problem(ABC):
         """G as linear terms and sums over quadrature points, which allows hyper-reduction."""
         return None
 
-    def symbolic_outputs(self, u: Any, *point: Any) -> Mapping[str, Any]:
+    def symbolic_outputs(self, u: Any, mu: Any, *others: Any) -> Mapping[str, Any]:
         """`outputs` of symbols; see `known_outputs`. Those that it leaves out need the mesh."""
-        return dict(passing_floats(self.outputs)(u, *point))
+        return dict(passing_floats(self.outputs)(u, mu, *others))
 
     def output_integral(self, name: str) -> OutputIntegral | None:
         """An output as a sum over quadrature points, which a reduced model needs no mesh for."""
@@ -260,6 +260,24 @@ class Problem(ABC):
         """The same without the outputs and the names of branches; see `equations_hash`."""
         return equations_fingerprint(self)
 
+    def _confirm(self, u: Vector, typical: Callable[[], float], mu: float, *others: float) -> None:
+        """Raise an `InputError` if, at this state, the equations in use are not the user's.
+
+        `typical` gives the size of one unknown of a typical solution, which may cost solves.
+        """
+        return
+
+    def _roughness(self, u: Vector) -> float:
+        """An estimate of the relative error that a mesh leaves in a solution's gradient."""
+        return 0.0
+
+    def _is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool:
+        """Whether the discretisation has made up a root that was found beside the known ones."""
+        return False
+
+    def _is_replaced(self, member: str, base: type[Problem]) -> bool:
+        return member in vars(self) or getattr(type(self), member) is not getattr(base, member)
+
 
 class QuadraticTerm(Protocol):
     """A nonlinearity Q(u, u) that is free of mu, and acts on one block of unknowns alone."""
@@ -290,7 +308,7 @@ def names_by_sign(values: Sequence[float], zero: float, names: tuple[str, str, s
 
 def is_replaced(problem: Problem, method: str, base: type[Problem] = Problem) -> bool:
     """Whether a subclass, or the object itself, has another method in place of that of `base`."""
-    return method in vars(problem) or getattr(type(problem), method) is not getattr(base, method)
+    return problem._is_replaced(method, base)
 
 
 def given_names(problem: Problem, outputs: Sequence[Outputs]) -> Sequence[str] | None:

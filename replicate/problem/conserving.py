@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import Matrix, Sparse, Vector
+from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.errors import InputError
+from replicate.linalg.lu.factorisation import LU, factorise
 from replicate.problem.base import Problem
 from replicate.problem.conservation import conservation_laws, is_broken
 from replicate.problem.fingerprint.definition import Follower, digest
 from replicate.problem.fingerprint.equations import equations_hash
-from replicate.problem.ranges import Interval, Restatement, ranges
+from replicate.problem.ranges import Restatement, ranges
+from replicate.problem.restated import Restated
 
 FASTER = 10.0
 """A wrong total decays this many times as fast as any unknown, so it never leads the spectrum."""
-SHARED = (
-    "name size engine degree mu_powers guess outputs branch_names product mass mass_at scale "
-    "blocks lifting supremizer norms fields state geometry assembly_error parameter_terms"
-)
-"""What is the original problem's own."""
-OPTIONAL = ("lipschitz", "admissible", "other_guesses")
-"""The same, where the original has its own."""
 
 
-class Conserving(Problem, Restatement, Follower):
+class Conserving(Restated, Restatement, Follower):
     """One equation of each law gains the term rate · (total - that of the guess).
 
     Since the law cancels G, this has just the roots of G that have the guess's totals. Its modes
@@ -35,14 +30,12 @@ class Conserving(Problem, Restatement, Follower):
     one. So the search, stability, reduced models and certificates need know nothing of the laws.
     """
 
-    original: Problem
-
     def __init__(self, original: Problem) -> None:
         self.original = original
         self._restate()
 
     def _catch_up(self) -> None:
-        """The laws, the totals and all that is shared may have changed with the original."""
+        """The laws and the totals may have changed with the original."""
         if self._restated != self.original.definition:
             original = self.original
             vars(self).clear()
@@ -53,31 +46,15 @@ class Conserving(Problem, Restatement, Follower):
         original = self.original
         self._restated = original.definition
         self.laws, self._equations = conservation_laws(original)
-        vars(self).update({name: getattr(original, name) for name in SHARED.split()})
-        for name in OPTIONAL:
-            inherited = getattr(Problem, name, None)
-            if name in vars(original) or getattr(type(original), name, None) is not inherited:
-                vars(self)[name] = getattr(original, name)
         self._at = lru_cache(maxsize=4)(self._weights_and_totals)
         ends = np.transpose(list(ranges(original).values())).tolist()
         if not all(map(np.array_equal, *(self._at(*end) for end in ends))):
             self.degree = None  # The totals depend on the parameters, in who knows what way.
 
-    @property
-    def parameter_range(self) -> Interval:  # type: ignore[override]
-        return self.original.parameter_range
-
-    @property
-    def parameters(self) -> Mapping[str, Interval]:  # type: ignore[override]
-        return self.original.parameters
-
-    @property
-    def parameter_defaults(self) -> Mapping[str, float]:  # type: ignore[override]
-        return self.original.parameter_defaults
-
-    def require_laws(self, u: Vector, point: Sequence[float], typical: float) -> None:
+    def _confirm(self, u: Vector, typical: Callable[[], float], *point: float) -> None:
         """Where a law fails, a root of these equations is none of the original's."""
-        if is_broken(self.original, self.laws, u, point, typical):
+        self.original._confirm(u, typical, *point)
+        if is_broken(self.original, self.laws, u, point, typical()):
             values = zip(ranges(self), point, strict=True)
             place = ", ".join(f"{name} = {value:.12g}" for name, value in values)
             raise InputError(
@@ -99,6 +76,10 @@ class Conserving(Problem, Restatement, Follower):
         into_equations = sparse.csr_matrix((np.full(count, self._rate), places), (self.size, count))
         own = sparse.csr_matrix(self.original.jacobian(u, *point))
         return own + into_equations @ sparse.csr_matrix(weights)
+
+    def factorise(self, jacobian: Sparse, order: Indices) -> LU:
+        """The original's own method may rely on a pattern that the totals have changed."""
+        return factorise(jacobian, order)
 
     @property
     def definition(self) -> str:

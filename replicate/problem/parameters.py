@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
-from replicate.arrays import Indices, Sparse, Variables, Vector
 from replicate.errors import InputError
-from replicate.linalg.lu.factorisation import LU
-from replicate.problem.base import Outputs, Problem, QuadraticTerm
+from replicate.problem.base import Problem, QuadraticTerm
 from replicate.problem.ranges import Restriction, ranges, whole
+from replicate.problem.restated import Restated
 
 
 def default_values(problem: Problem) -> dict[str, float]:
@@ -56,98 +55,35 @@ def spelt(problem: Problem, mu: float) -> str:
     return ", ".join(f"{k} = {x:g}" for k, x in (named_point(problem, mu) or {"mu": mu}).items())
 
 
-class Slice(Problem, Restriction):
-    """A problem with the parameters in `at` held fixed. Its mu is the parameter `along`."""
+class Slice(Restated, Restriction):
+    """A problem with the parameters in `at` held fixed. Its mu is the parameter `along`.
 
-    whole: Problem
+    Its `split_terms` and `derived_bounds` are the original's, and so take all parameters.
+    """
 
-    def __init__(self, whole: Problem, along: str, at: Mapping[str, float]) -> None:
-        self.whole = whole
+    def __init__(self, original: Problem, along: str, at: Mapping[str, float]) -> None:
+        self.original = original
         self.along = along
         self.at = at
-        self.name = whole.name
-        self.size = whole.size
-        self.engine = whole.engine
-        self.degree = whole.degree
-        self.mu_powers = whole.mu_powers
-        self.parameter_range = whole.parameters[along]
+        self.parameter_range = original.parameters[along]
+        self.parameter_defaults = {}
 
     def point(self, mu: float) -> dict[str, float]:
         """All parameters by name."""
-        return {name: self.at.get(name, mu) for name in self.whole.parameters}
+        return {name: self.at.get(name, mu) for name in self.original.parameters}
 
-    def residual(self, u: Vector, mu: float) -> Vector:
-        return self.whole.residual(u, *self.point(mu).values())
-
-    def jacobian(self, u: Vector, mu: float) -> Sparse:
-        return self.whole.jacobian(u, *self.point(mu).values())
-
-    def guess(self, mu: float) -> Vector:
-        return self.whole.guess(*self.point(mu).values())
-
-    def other_guesses(self, mu: float) -> Sequence[Vector]:
-        return self.whole.other_guesses(*self.point(mu).values())
-
-    def outputs(self, u: Vector, mu: float) -> Outputs:
-        return self.whole.outputs(u, *self.point(mu).values())
-
-    def admissible(self, u: Vector, mu: float) -> bool:
-        return self.whole.admissible(u, *self.point(mu).values())
-
-    def lipschitz(self, u: Vector, mu: float, radius: float) -> float | None:
-        return self.whole.lipschitz(u, *self.point(mu).values(), radius)
-
-    def assembly_error(self, u: Vector, mu: float) -> Vector:
-        return self.whole.assembly_error(u, *self.point(mu).values())
-
-    def branch_names(self, outputs: Sequence[Outputs]) -> Sequence[str] | None:
-        return self.whole.branch_names(outputs)
-
-    @cached_property
-    def product(self) -> Sparse:
-        return self.whole.product
-
-    @cached_property
-    def mass(self) -> Sparse:
-        return self.whole.mass
-
-    def mass_at(self, mu: float) -> Sparse:
-        return self.whole.mass_at(*self.point(mu).values())
-
-    @cached_property
-    def scale(self) -> float:
-        return self.whole.scale
-
-    @cached_property
-    def blocks(self) -> Mapping[str, slice]:
-        return self.whole.blocks
-
-    @cached_property
-    def lifting(self) -> Vector:
-        return self.whole.lifting
+    def parameter_terms(self, mu: float) -> None:
+        """A slice is expanded in the `mu_powers` of its one parameter."""
+        return
 
     @property
-    def quadratic_term(self) -> QuadraticTerm | None:
-        return self.whole.quadratic_term
+    def quadratic_terms(self) -> Sequence[QuadraticTerm]:
+        """These go with `parameter_terms`."""
+        return ()
 
-    def supremizer(self, mode: Vector) -> Vector | None:
-        return self.whole.supremizer(mode)
+    @cached_property
+    def recipe(self) -> Callable[[], Problem]:
+        return lambda: self
 
-    def factorise(self, jacobian: Sparse, order: Indices) -> LU:
-        return self.whole.factorise(jacobian, order)
-
-    def norms(self, u: Vector) -> dict[str, float]:
-        return self.whole.norms(u)
-
-    def fields(self, u: Vector) -> Variables:
-        return self.whole.fields(u)
-
-    def state(self, fields: Variables) -> Vector:
-        return self.whole.state(fields)
-
-    def geometry(self) -> Variables:
-        return self.whole.geometry()
-
-    @property
-    def definition(self) -> str:
-        return self.whole.definition
+    def _original_point(self, mu: float) -> Sequence[float]:
+        return list(self.point(mu).values())

@@ -28,7 +28,7 @@ GOLDEN_SECTION = (0.382, 0.618)
 class Restriction:
     """A problem that is another one with some of its parameters held."""
 
-    whole: AnyProblem
+    original: AnyProblem
 
 
 class Restatement:
@@ -39,7 +39,7 @@ class Restatement:
 
 def whole(problem: P) -> P:
     """The problem that this one is a slice of, or else itself."""
-    return cast(P, problem.whole) if isinstance(problem, Restriction) else problem
+    return cast(P, problem.original) if isinstance(problem, Restriction) else problem
 
 
 def ranges(problem: AnyProblem) -> dict[str, Interval]:

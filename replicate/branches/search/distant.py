@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import inf, isfinite
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from replicate.branches.systems.dense import NewtonSteps
 from replicate.branches.systems.interface import DIVERGED, NOT_FINITE, Solve
 from replicate.branches.systems.linearisation import SOFTEST, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
-from replicate.problem.ranges import whole
 
 MOST_STEPS = 30
 """An iteration that has wandered this long is worth no more than a fresh start."""
@@ -58,13 +56,6 @@ PATIENCE_RANGE = (40, 1200)
 """A large problem still gets a few attempts, and a tiny one no more than are of use."""
 SMALL_PUSH = 0.1
 """A guess that is reflected or rescaled has moved already, so it is displaced by this share."""
-
-
-@runtime_checkable
-class Discerning(Protocol):
-    """A problem that can tell the roots that its discretisation has made up."""
-
-    def is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool: ...
 
 
 def patience(system: ScaledSystem) -> int:
@@ -181,8 +172,7 @@ class _DeflatedSteps:
 
 def _polished(system: ScaledSystem, mu: float, guess: Vector, known: Sequence[Vector]) -> Solve:
     root = damped_newton(system, mu, guess, POLISHING_STEPS)
-    problem = whole(system.problem)
-    if root.converged and isinstance(problem, Discerning) and problem.is_artefact(root.u, known):
+    if root.converged and system.problem._is_artefact(root.u, known):
         system.log[-1] = root = replace(root, failure=ARTEFACT)
     # Beside a pole the steps are short too, but they lead away.
     if system.norm(root.u - guess) < STRAYED * system.unit(guess):

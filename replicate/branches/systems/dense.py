@@ -13,7 +13,6 @@ from replicate.arrays import EPSILON, Matrix, Vector
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.linalg.lu.factorisation import count_factorisations, unchecked
 from replicate.problem.base import is_replaced
-from replicate.problem.ranges import whole
 
 DENSE_UNKNOWNS = 16
 """With more, a difference for each column costs more than a sparse Jacobian with its check."""
@@ -24,9 +23,9 @@ class NewtonSteps:
 
     def __init__(self, system: ScaledSystem) -> None:
         self._system = system
-        own = whole(system.problem)
-        self._is_small = own.size <= DENSE_UNKNOWNS
-        self._by_differences = self._is_small and not is_replaced(own, "jacobian")
+        problem = system.problem
+        self._is_small = problem.size <= DENSE_UNKNOWNS
+        self._by_differences = self._is_small and not is_replaced(problem, "jacobian")
 
     def at(self, u: Vector, mu: float) -> Vector:
         system = self._system

@@ -215,7 +215,7 @@ class UFLProblem(Problem, Follower):
         with self._with_parameters(self._box[:, 0].tolist()):
             self._dofs.fix(self._conditions.values())
 
-    def _require_as_written(self, u: Vector, point: Sequence[float]) -> None:
+    def _confirm(self, u: Vector, typical: Callable[[], float], *point: float) -> None:
         with self._with_parameters(point):
             if not self._dofs.holds(self._conditions.values()):
                 raise InputError(MOVING_VALUES)

@@ -19,7 +19,6 @@ from replicate.branches.units import full_system
 from replicate.linalg.eigen.inf_sup import lowest_modes
 from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
-from replicate.problem.ranges import whole
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.estimators import Estimate
 from replicate.rom.certify.lipschitz import (
@@ -140,7 +139,7 @@ def objection(problem: Problem, estimate: Estimate) -> str:
     if estimate.lipschitz is None:
         return "the problem gives no Lipschitz bound"
     if estimate.lipschitz == inf:
-        return NO_FINITE_CONSTANT if whole(problem).derived_bounds is None else NOT_SMOOTH
+        return NO_FINITE_CONSTANT if problem.derived_bounds is None else NOT_SMOOTH
     if not estimate.h <= 1:
         causes = "too small a basis, a bifurcation, a continuum or a spurious root"
         return f"h = {estimate.h:.3g} exceeds 1: {causes}"

@@ -17,7 +17,7 @@ from replicate.arrays import Vector
 from replicate.branches.confirmation import confirm
 from replicate.branches.systems.interface import Solve
 from replicate.problem.base import Problem
-from replicate.problem.ranges import GOLDEN_SECTION, whole
+from replicate.problem.ranges import GOLDEN_SECTION
 from replicate.rom.certify.certificate import (
     ALLOWANCE,
     INEXACT,
@@ -47,7 +47,7 @@ def examine_root(problem: Problem, start: Vector, mu: float) -> Certificate:
     A given constant is only checked, while a derived one is proved. So a weak form turns to its
     given constant only if the derived one fails at every iterate.
     """
-    if gives_lipschitz(problem) and whole(problem).derived_bounds is not None:
+    if gives_lipschitz(problem) and problem.derived_bounds is not None:
         certificate = _first_certificate(problem, start, mu, attrgetter("derived"))
         if certificate.bound is not None:
             return certificate

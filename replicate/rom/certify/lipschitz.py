@@ -18,7 +18,7 @@ from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem, is_replaced
 from replicate.problem.bounds import Curve
 from replicate.problem.parameters import Slice, spelt
-from replicate.problem.ranges import whole
+from replicate.problem.restated import as_given
 from replicate.problem.validation import is_built_in
 
 CLEAR_RADIUS = 1e-3
@@ -40,17 +40,17 @@ ASCENT_STEPS = 3
 
 def gives_lipschitz(problem: Problem) -> bool:
     """Whether the problem has a method `lipschitz` of its own."""
-    return is_replaced(whole(problem), "lipschitz")
+    return is_replaced(problem, "lipschitz")
 
 
 def has_lipschitz(problem: Problem) -> bool:
     """Whether it gives a constant, or one can be derived."""
-    return gives_lipschitz(problem) or whole(problem).derived_bounds is not None
+    return gives_lipschitz(problem) or problem.derived_bounds is not None
 
 
 def needs_check(problem: Problem) -> bool:
     """Whether it gives a constant that is a user's, and not one of this package."""
-    problem = whole(problem)
+    problem = as_given(problem)
     return "lipschitz" in vars(problem) or (gives_lipschitz(problem) and not is_built_in(problem))
 
 
@@ -67,7 +67,7 @@ def curve_of(problem: Problem, states: Matrix, mu: Vector) -> Curve:
 
 def derived_constant(problem: Problem, u: Vector, mu: float, radius: float) -> float | None:
     """The constant on a ball that a weak form proves of itself. None for any other problem."""
-    derived = whole(problem).derived_bounds
+    derived = problem.derived_bounds
     if derived is None:
         return None
     return derived.lipschitz(curve_of(problem, u[None], np.array([mu])), radius)

@@ -91,7 +91,7 @@ def output_slopes(
 
     `states` and `mu` are the curve's Chebyshev coefficients.
     """
-    derived = whole(problem).derived_bounds
+    derived = problem.derived_bounds
     slopes = derived.output_slopes(curve_of(problem, states, mu), radius) if derived else {}
     start = chebyshev.evaluate(states, 0.0)
     middle = float(chebyshev.evaluate(mu, 0.0))

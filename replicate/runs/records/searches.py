@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
-from replicate.arrays import Vector
 from replicate.branches.confirmation import jacobian_warnings
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, has_continuum
@@ -15,8 +14,7 @@ from replicate.branches.search.distant import ARTEFACT
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import solution_scale
 from replicate.linalg.eigen.spectrum import Spectrum
-from replicate.problem.base import Problem
-from replicate.problem.ranges import whole
+from replicate.problem.base import Problem, is_replaced
 from replicate.runs.records.convert import solve_from, solve_records
 from replicate.runs.records.names import branch_names
 from replicate.store import Record, RunInfo, SolveRecord, Step, Store
@@ -27,13 +25,6 @@ ROUGH = 0.2
 
 TINY = 1e-6
 """A solution below this share of a typical one is zero, and the rest of it round-off."""
-
-
-@runtime_checkable
-class OnMesh(Protocol):
-    """A problem that can estimate the relative error that its mesh leaves in a solution."""
-
-    def _roughness(self, u: Vector) -> float: ...
 
 
 def stored_branches(store: Store, problem: Problem, search: RunInfo) -> list[Branch]:
@@ -93,13 +84,12 @@ def renamed_findings(note: Mapping[str, Any], renaming: Mapping[str, str]) -> di
 
 def _is_rough(problem: Problem, branch: Branch) -> bool:
     """Whether the mesh is too coarse for most of a branch, judged at three of its points."""
-    own = whole(problem)
-    if not isinstance(own, OnMesh):
+    if not is_replaced(problem, "_roughness"):
         return False
     states = [branch[len(branch) * quarter // 4].root.u for quarter in (1, 2, 3)]
     zero = TINY * solution_scale(problem)
     states = [u for u in states if u @ (problem.product @ u) > zero**2]
-    return sum(own._roughness(u) > ROUGH for u in states) > 1
+    return sum(problem._roughness(u) > ROUGH for u in states) > 1
 
 
 def point_record(problem: Problem, point: Point, name: str, place: int) -> SolveRecord:

@@ -17,7 +17,6 @@ from replicate.branches.units import solution_scale
 from replicate.linalg.chebyshev import evaluate, nodes
 from replicate.problem.base import Problem
 from replicate.problem.bounds import DerivedBounds
-from replicate.problem.ranges import whole
 from replicate.rom.certify.certificate import UNCHECKED
 from replicate.rom.certify.lipschitz import (
     check_given,
@@ -78,7 +77,7 @@ def cover(
     Each attempt draws new noise, so that it owes nothing to the failures that led to it.
     `unseen` is what the check of a given Lipschitz constant adds to that.
     """
-    derived = whole(problem).derived_bounds
+    derived = problem.derived_bounds
     verdicts: list[Verdict] = []
     waiting = deque([(reduced, full)])
     attempts = ATTEMPTS
@@ -154,7 +153,7 @@ def _attempt_on_roots(
     unseen: float,
 ) -> Verdict:
     """On the reduced curve itself. A weak form turns to a given constant only if it must."""
-    if whole(problem).derived_bounds is not None:
+    if problem.derived_bounds is not None:
         along = equations(problem, full, partial(derived_constant, problem))
         verdict = _attempt(along, reduced, random, steps)
         if verdict.bounds or not gives_lipschitz(problem):

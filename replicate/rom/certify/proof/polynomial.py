@@ -16,7 +16,7 @@ from replicate.errors import InputError
 from replicate.linalg.chebyshev import evaluate, interpolant, nodes
 from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
-from replicate.problem.ranges import GOLDEN_SECTION, whole
+from replicate.problem.ranges import GOLDEN_SECTION
 
 MOST_DEGREE = 24
 """In t. The work on a fold grows in proportion, and the powers of t span ever more decades."""
@@ -102,7 +102,7 @@ class Substitution:
 
 def is_polynomial(problem: Problem) -> bool:
     """Whether the problem states its degree in u. A weak form must also have found powers of mu."""
-    is_form = whole(problem).derived_bounds is not None
+    is_form = problem.derived_bounds is not None
     return problem.degree is not None and bool(problem.mu_powers or not is_form)
 
 

@@ -1,0 +1,81 @@
+"""A problem that stands for another one, and differs from it only where it says so."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from inspect import isfunction, signature
+from typing import Any
+
+from replicate.arrays import Vector
+from replicate.problem.base import Problem
+
+
+class Restated(Problem):
+    """Every member of `Problem` is that of the `original`, unless a subclass defines its own.
+
+    The members are read off `Problem` itself, so one that is added there is never lost here.
+    """
+
+    original: Problem
+
+    def residual(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
+        return self.original.residual(u, *self._original_point(mu), *others, **named)
+
+    def _original_point(self, mu: Any) -> Sequence[Any]:
+        """The parameters that the original takes in place of the first one of this problem."""
+        return (mu,)
+
+    def _is_replaced(self, member: str, base: type[Problem]) -> bool:
+        is_forwarded = getattr(type(self), member) is getattr(Restated, member)
+        if is_forwarded and member not in vars(self):
+            return self.original._is_replaced(member, base)
+        return True
+
+
+class _Attribute:
+    """That of the original. A value that is set on the restated problem takes its place."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, restated: Restated | None, owner: type) -> Any:
+        return self if restated is None else getattr(restated.original, self._name)
+
+
+def _method(name: str, place: int) -> Callable[..., Any]:
+    """The original's method, which has `mu` at this place among its arguments."""
+
+    def forwarded(self: Restated, *arguments: Any, **named: Any) -> Any:
+        point = self._original_point(arguments[place])
+        method = getattr(self.original, name)
+        return method(*arguments[:place], *point, *arguments[place + 1 :], **named)
+
+    return forwarded
+
+
+def members() -> list[str]:
+    """The names of all that `Problem` declares."""
+    names = dict.fromkeys([*Problem.__annotations__, *vars(Problem)])
+    return [name for name in names if not name.startswith(("__", "_abc_"))]
+
+
+def _forward_members() -> None:
+    for name in members():
+        if name in vars(Restated):
+            continue
+        member = vars(Problem).get(name)
+        arguments = list(signature(member).parameters)[1:] if isfunction(member) else []
+        if "mu" in arguments:
+            setattr(Restated, name, _method(name, arguments.index("mu")))
+        else:
+            setattr(Restated, name, _Attribute(name))
+
+
+_forward_members()
+
+
+def as_given(problem: Problem) -> Problem:
+    """The user's own problem, beneath all that restate it."""
+    while isinstance(problem, Restated):
+        problem = problem.original
+    return problem
