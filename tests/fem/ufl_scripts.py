@@ -40,6 +40,20 @@ class Scripts:
         fx.assign(g, 0.0)
         assert held.predict(1.2)[0].outputs["mean"] == pytest.approx(0.1)
 
+    def test_new_outputs_need_no_new_model(self, fx, tmp_path):
+        space, u, v, mu = fx.scalar(8, 2)
+        form = (u.dx(0) * v.dx(0) - mu * v) * fx.ufl.dx
+
+        def with_outputs(**outputs):
+            problem = replicate.UFLProblem(
+                form, u, mu, [fx.ends(space)], parameter_range=(1, 2), outputs=outputs
+            )
+            return study(problem, tmp_path)
+
+        with_outputs(mean=u * fx.ufl.dx).reduce(training=3)
+        (root,) = with_outputs(top=lambda u: fx.values(u).max()).predict(1.2)
+        assert root.outputs == pytest.approx({"top": 0.15})
+
     def test_the_function_and_the_constant_are_left_as_they_were(self, fx, tmp_path):
         space, u, v, mu = fx.scalar(8, 2)
         form = (u.dx(0) * v.dx(0) - mu * v) * fx.ufl.dx

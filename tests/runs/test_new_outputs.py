@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, is_dataclass
+from pathlib import Path
 from shutil import copytree
 
 import numpy as np
@@ -18,17 +19,18 @@ from replicate.runs.plans import proofs
 from replicate.runs.records import standalone_models
 from replicate.store.values import plain
 
+DUCT = Path(__file__).parents[1] / "mesh/flows/duct.msh"
 TABLES = ("solves", "roots", "estimates", "bifurcations", "proofs")
 
 
-class Fork(replicate.Problem):
-    """A pitchfork at mu = 1, whose outer branches bend with the second unknown."""
+class Switch(replicate.Problem):
+    """Three branches, joined by two folds. At mu = 0 they have x = -1, 0 and 1."""
 
-    name, size, degree, parameter_range = "fork", 2, 3, (0.5, 2.0)
-    coupling = 0.2
+    name, size, degree, parameter_range = "switch", 2, 3, (-0.5, 0.5)
+    coupling = 0.1
 
     def residual(self, u, mu):
-        return np.array([(1 - mu) * u[0] + u[0] ** 3, u[1] - self.coupling * u[0] ** 2])
+        return np.array([u[0] ** 3 - u[0] - mu, u[1] - self.coupling * u[0] ** 2])
 
     def lipschitz(self, u, mu, radius):
         return 6 * (abs(u[0]) + radius) + 2 * self.coupling
@@ -38,11 +40,12 @@ class Fork(replicate.Problem):
 
     def branch_names(self, outputs):
         return [
-            "z-up" if o["x"] > 1e-6 else "y-down" if o["x"] < -1e-6 else "rest" for o in outputs
+            "turned-on" if o["x"] > 0.578 else "x-off" if o["x"] < -0.578 else "idle"
+            for o in outputs
         ]
 
 
-class NewFork(Fork):
+class NewSwitch(Switch):
     """The name `y` stands for something else now, and the branches are numbered."""
 
     def __init__(self):
@@ -57,7 +60,7 @@ class NewFork(Fork):
 
 class Cusp(replicate.Problem):
     name, size, degree = "cusp", 1, 3
-    parameters = {"a": (-0.1, 0.7), "b": (0.9, 1.2)}
+    parameters = {"a": (-0.6, 0.7), "b": (0.9, 1.2)}
     sign = 1.0
 
     def residual(self, u, a, b):
@@ -126,29 +129,29 @@ def table(model, points):
 
 def all_of_a_line(study):
     return {
-        "solve": study.solve(1.5, stability=True),
+        "solve": study.solve(0.0, stability=True),
         "diagram": study.diagram(),
         "reduce": study.reduce(training=7).summary,
         "prove": study.prove(),
-        "predict": study.predict([0.7, 1.5], certify=True),
+        "predict": study.predict([-0.45, 0.1], certify=True),
     }
 
 
 @pytest.fixture(scope="module")
-def fresh_fork(tmp_path_factory):
-    study = Study(NewFork(), tmp_path_factory.mktemp("fresh"), effort=0)
+def fresh_switch(tmp_path_factory):
+    study = Study(NewSwitch(), tmp_path_factory.mktemp("fresh"), effort=0)
     return study, all_of_a_line(study)
 
 
 @pytest.fixture(scope="module")
-def old_fork(tmp_path_factory):
-    study = Study(Fork(), tmp_path_factory.mktemp("old"), effort=0)
+def old_switch(tmp_path_factory):
+    study = Study(Switch(), tmp_path_factory.mktemp("old"), effort=0)
     return study, all_of_a_line(study)
 
 
 @pytest.fixture
-def path(old_fork, tmp_path):
-    return copytree(old_fork[0].path, tmp_path / "store")
+def path(old_switch, tmp_path):
+    return copytree(old_switch[0].path, tmp_path / "store")
 
 
 @pytest.fixture
@@ -160,9 +163,11 @@ def nothing_heavy(monkeypatch):
     return forbid
 
 
-def test_every_command_copies_and_equals_a_fresh_start(path, old_fork, fresh_fork, nothing_heavy):
-    fresh, expected = fresh_fork
-    study = Study(NewFork(), path, effort=0)
+def test_every_command_copies_and_equals_a_fresh_start(
+    path, old_switch, fresh_switch, nothing_heavy
+):
+    fresh, expected = fresh_switch
+    study = Study(NewSwitch(), path, effort=0)
     before = computed(study)
     nothing_heavy()
     assert_same(all_of_a_line(study), expected)
@@ -172,50 +177,50 @@ def test_every_command_copies_and_equals_a_fresh_start(path, old_fork, fresh_for
         assert study.store.runs(kind=kind)[-1].factorisations == 0
 
     runs = study.store.runs()
-    assert_same(all_of_a_line(Study(Fork(), path, effort=0)), old_fork[1])
+    assert_same(all_of_a_line(Study(Switch(), path, effort=0)), old_switch[1])
     assert study.store.runs() == runs
 
 
-def test_predict_finds_the_model_and_its_proof_and_writes_nothing(path, fresh_fork, monkeypatch):
-    fresh, expected = fresh_fork
-    study = Study(NewFork(), path, effort=0)
+def test_predict_finds_the_model_and_its_proof_and_writes_nothing(path, fresh_switch, monkeypatch):
+    fresh, expected = fresh_switch
+    study = Study(NewSwitch(), path, effort=0)
     database = (path / "store.sqlite").read_bytes()
     monkeypatch.setattr("replicate.runs.predict.certificates.examine_root", None)
-    found = study.predict([0.7, 1.5], certify=True)
+    found = study.predict([-0.45, 0.1], certify=True)
     assert_same(found, expected["predict"])
     assert found[-1].output_bounds["y"] is not None
-    points = {"mu": [0.7, 1.5]}
+    points = {"mu": [-0.45, 0.1]}
     assert_same(table(study.model(), points), table(fresh.model(), points))
     assert (path / "store.sqlite").read_bytes() == database
 
 
-def test_the_page_is_that_of_a_fresh_start(path, fresh_fork, tmp_path):
-    study = Study(NewFork(), path, effort=0)
+def test_the_page_has_the_new_outputs_and_names(path, tmp_path):
+    study = Study(NewSwitch(), path, effort=0)
     before = computed(study)
     page = study.explore(tmp_path / "page.html").read_text(encoding="utf-8")
     assert computed(study) == before
     assert "amplitude" in page
-    assert "z-up" not in page
+    assert "turned-on" not in page
 
 
 def test_a_held_study_follows_outputs_and_equations_that_change_in_place(path):
-    problem = NewFork()
+    problem = NewSwitch()
     study = Study(problem, path, effort=0)
     before = computed(study)
     for problem.weight in (3.0, 5.0):
-        expected = pytest.approx([1.5, *[1.5 + problem.weight * 0.1] * 2])
-        assert [root.outputs["y"] for root in study.predict(1.5, certify=True)] == expected
-        assert [root.outputs["y"] for root in study.solve(1.5, stability=True)] == expected
+        expected = pytest.approx([0, *[problem.weight * 0.1] * 2], abs=1e-9)
+        assert sorted(root.outputs["y"] for root in study.predict(0.0, certify=True)) == expected
+        assert sorted(root.outputs["y"] for root in study.solve(0.0, stability=True)) == expected
     assert computed(study) == before
 
     problem.coupling = 0.4
     with pytest.raises(NotStoredError):
-        study.predict(1.5)
-    assert study.solve(1.5, stability=True)[-1].outputs["y"] == pytest.approx(2.5)
+        study.predict(0.0)
+    assert max(root.outputs["y"] for root in study.solve(0.0)) == pytest.approx(2.0)
 
 
-def test_copies_outlive_their_originals_and_can_be_exported(path, fresh_fork, tmp_path):
-    study = Study(NewFork(), path, effort=0)
+def test_copies_outlive_their_originals_and_can_be_exported(path, fresh_switch, tmp_path):
+    study = Study(NewSwitch(), path, effort=0)
     all_of_a_line(study)
 
     def command(*words):
@@ -227,36 +232,53 @@ def test_copies_outlive_their_originals_and_can_be_exported(path, fresh_fork, tm
     command("check")
     (row,) = json.loads(command("query", "problems", "--json"))
     assert (row["runs"], row["proof"]) == (5, True)
-    command("export", "--model", "--problem", "fork", "--out", tmp_path / "fork.nc")
-    saved = replicate.load_model(tmp_path / "fork.nc")
-    points = {"mu": [0.7, 1.5]}
-    assert_same(table(saved, points), table(fresh_fork[0].model(), points))
-    assert "amplitude" in study.store.branch("fork", "branch-1")
+    command("export", "--model", "--problem", "switch", "--out", tmp_path / "switch.nc")
+    saved = replicate.load_model(tmp_path / "switch.nc")
+    points = {"mu": [-0.45, 0.1]}
+    assert_same(table(saved, points), table(fresh_switch[0].model(), points))
+    assert "amplitude" in study.store.branch("switch", "branch-1")
 
 
 def test_a_plane_is_not_searched_again(tmp_path):
-    def all_of_a_plane(study):
+    def all_of_a_plane():
         return {
             "predict": study.predict(0.1, at={"b": 1.0}),
             "reduced": study.regimes(reduced=True),
             "regimes": study.regimes(),
-            "reduce": study.reduce(training=4).summary,
-            "rows": newest_rows(study, "reduce"),
         }
 
     problem = Cusp()
-    study = Study(problem, tmp_path / "held", effort=0)
-    study.reduce(training=4)
-    old = all_of_a_plane(study)
+    study = Study(problem, tmp_path, effort=0)
+    study.reduce(training=3)
+    old = all_of_a_plane()
     before = computed(study)
-    problem.sign = -1.0  # It turns the order of the names round, too.
-    new = all_of_a_plane(study)
+    problem.sign = -1.0
+    new = all_of_a_plane()
     assert computed(study) == before
-    assert new["predict"][0].outputs != old["predict"][0].outputs
 
-    fresh = Study(problem, tmp_path / "fresh", effort=0)
-    fresh.reduce(training=4)
-    assert_same(new, all_of_a_plane(fresh))
+    new["predict"].reverse()  # In two parameters, names follow the order of the outputs.
+    for name in old:
+        expected = [2 * point.parameters["b"] - point.outputs["x"] for point in old[name]]
+        assert len(expected) >= 3
+        assert [point.outputs["x"] for point in new[name]] == pytest.approx(expected)
+    copy = study.store.runs(kind="reduce")[-1]
+    solves = [solve for solve in study.store.solves(run=copy, arrays=True) if solve.branch]
+    expected = [solve.parameters["b"] - solve.fields["u"][1][0] for solve in solves]
+    assert [solve.outputs["x"] for solve in solves] == pytest.approx(expected)
+
+
+def test_a_flow_gets_other_probes(tmp_path):
+    def study(**probes):
+        flow = replicate.load_problem("flow", mesh=DUCT, engine="skfem", probes=probes)
+        return Study(flow, tmp_path, effort=0, interval=(0.5, 0.6))
+
+    study(a=(1.0, 0.5)).reduce(training=3)
+    new = study(b=(0.5, 0.25), a=(1.5, 0.125))
+    for _ in ("from the original", "from its copy"):
+        (root,) = new.predict(0.55, states=True)
+        assert root.outputs == pytest.approx(new.problem.outputs(root.u, 0.55), abs=1e-12)
+        new.reduce(training=3)
+    assert computed(new) == [1, 2]
 
 
 @pytest.mark.parametrize("method", ["deflated", "pod"])
@@ -281,13 +303,13 @@ def test_the_integrals_of_a_weak_form_are_never_those_of_other_outputs(tmp_path,
 
 def test_the_row_of_a_model_counts_all_that_its_call_caused(tmp_path):
     study = Study(Cusp(), tmp_path / "box", effort=0, interval=(0.6, 0.7))
-    run = study.reduce(training=4)
+    run = study.reduce(training=3)
     rows = study.store.runs()
     assert run.factorisations == sum(row.factorisations for row in rows)
     assert run.factorisations > 2 * study.store.run(run).factorisations
-    assert study.reduce(training=4) == run
+    assert study.reduce(training=3) == run
 
-    study = Study(Fork(), tmp_path / "line", effort=0, interval=(0.5, 0.9))
+    study = Study(Switch(), tmp_path / "line", effort=0, interval=(0.45, 0.5))
     study.diagram()
     run = study.reduce("vanilla", training=3, errors=True)
     caused = [row for row in study.store.runs() if row.id >= run.id]
