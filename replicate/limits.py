@@ -24,6 +24,8 @@ MOST_TRAINING_VALUES = 10_000
 """Each iteration of a greedy algorithm estimates every root at every one of them."""
 MOST_FUNCTIONS = 10_000
 """Of a basis. Its dense Jacobian then takes 800 MB."""
+MOST_PARAMETERS = 20
+"""That one model is trained on. Its random points say little of a larger box."""
 MOST_WORKERS = 256
 """Local processes, each with its own copy of the problem."""
 

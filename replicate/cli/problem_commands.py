@@ -179,7 +179,9 @@ def reduce(
     with opened() as study:
         run = study.reduce(method, size=size, tolerance=tolerance, training=training, errors=errors)
     row = {"run": run.id, "method": run.method, "factorisations": run.factorisations}
-    keys = ("n", "snapshots", "stop", "bifurcations")
+    keys = ["n", "snapshots", "stop", "bifurcations"]
+    if run.summary.get("validation_points"):
+        keys += ["validation_points", "validation_error"]
     print_rows([row | {key: run.summary.get(key) for key in keys}], json)
     if run.summary["stop"] == "incomplete search":
         note("The model meets its tolerance only on what the search found. See the warnings.")

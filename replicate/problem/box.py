@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
-from math import ceil, sqrt
+from math import ceil, log2, sqrt
 
 import numpy as np
+from scipy.linalg import hadamard
 from scipy.spatial.distance import cdist
 
 from replicate.arrays import Matrix
@@ -25,6 +26,10 @@ MARGINS = (0.0031, 0.0043)
 """From the edges to the outer lines. Edges and middles are round values, and often degenerate."""
 MOST_LINES = 32
 """Lines are added no closer than would fill the box with about this many."""
+ALL_CORNERS = 5
+"""With up to so many further parameters, training starts on every edge of the box."""
+INNER_PARAMETERS = 3
+"""Beyond so many, no affordable number of lines could fill the inside of a box."""
 CANDIDATES = 1000
 """The largest hole among the lines is sought at so many random places."""
 
@@ -104,13 +109,13 @@ class Box:
         return tuple(round_mu(Axis(*interval).value(share)) for interval, share in pairs)
 
     def first_lines(self) -> list[Others]:
-        """The edges of the box, and three lines inside it for each further parameter."""
+        """Edges of the box, and three lines inside it for each of up to three other parameters."""
         count = len(self.others)
-        edges = [self.line_at(corner) for corner in product((0.0, 1.0), repeat=count)]
+        edges = [self.line_at(corner) for corner in _corners(count)]
         inner = line_shares()[1:-1]
         if count == 1:
             return edges + [self.line_at([share]) for share in inner]
-        return edges + self.farthest(edges, len(inner) * count)
+        return edges + self.farthest(edges, len(inner) * min(count, INNER_PARAMETERS))
 
     def farthest(self, lines: Sequence[Others], count: int) -> list[Others]:
         """New lines, each in the largest hole that the others leave."""
@@ -122,11 +127,29 @@ class Box:
         return chosen
 
     def around(self, lines: Collection[Others], at: Others) -> dict[Others, float]:
-        """The nearest line in each orthant about `at`, with its distance; the nearest first."""
+        """The nearest line in each orthant about `at`, with its distance; the nearest first.
+
+        There are no more than two for each parameter, of the very many orthants of a large box.
+        """
         listed = list(lines)
         offsets = self.shares(listed) - self.shares([at])
         distances = np.linalg.norm(offsets, axis=1)
         nearest: dict[bytes, int] = {}
         for k in np.argsort(distances, kind="stable").tolist():
             nearest.setdefault((offsets[k] > 0).tobytes(), k)
-        return {listed[k]: float(distances[k]) for k in nearest.values()}
+        return {listed[k]: float(distances[k]) for k in [*nearest.values()][: max(1, 2 * len(at))]}
+
+
+def _corners(count: int) -> list[Sequence[float]]:
+    """All corners of a cube of few dimensions.
+
+    Of a larger one, the rows of a Hadamard matrix and their opposites. Among these, any three
+    coordinates take all combinations of their ends.
+    """
+    if count <= ALL_CORNERS:
+        return list(product((0.0, 1.0), repeat=count))
+    order = max(2 ** (ALL_CORNERS - 1), 2 ** ceil(log2(count)))
+    # In this order of the columns, even a few of them tell all rows apart.
+    columns = sorted(range(order), key=int.bit_count)[:count]
+    signs = hadamard(order)[:, columns]
+    return [row.tolist() for row in (1 + np.vstack([-signs, signs])) / 2]

@@ -190,7 +190,7 @@ def test_eliminating_the_pressure_leaves_a_third_of_the_unknowns_and_the_same_ro
 def test_wrong_terms_in_the_parameters_are_refused(widths, monkeypatch):
     basis, _ = widths
     monkeypatch.setattr(
-        "replicate.rom.models.terms.term_values", lambda _, p: np.array([1, p[1], p[0]])
+        "replicate.rom.models.terms.term_values", lambda _, p, joint: np.array([1, p[1], p[0]])
     )
     with pytest.raises(InputError, match="`parameter_terms`"):
         Projector(basis).model()

@@ -236,8 +236,7 @@ def test_a_search_is_stored_once_for_solve_and_reduce(cusp):
         return [run.id for run in cusp.store.runs(kind="search")]
 
     before = searches()
-    beside_the_cusp = 2  # These two lines are searched again, from each other's branches.
-    assert len(before) == stored(cusp).run.summary["lines"] + beside_the_cusp
+    assert len(before) == stored(cusp).run.summary["lines"]
     cusp.solve(0.1, at={"b": 1.5})
     assert searches() == before
 

@@ -251,7 +251,7 @@ class BranchSearch:
         return min(earned, affordable)
 
     def _is_full(self) -> bool:
-        limit = int(MOST_POINTS * (self.effort or 1))
+        limit = int(MOST_POINTS * max(self.effort, 1))
         full = sum(map(len, self.found.branches)) >= limit
         if full:
             self._warn(

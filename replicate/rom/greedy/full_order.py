@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from math import hypot, inf, nan
@@ -10,9 +10,13 @@ from math import hypot, inf, nan
 import numpy as np
 
 from replicate.arrays import Vector
-from replicate.branches.continuation.curves import Branch, bracket, cut, has_continuum
+from replicate.branches.continuation.arclength import linearised
+from replicate.branches.continuation.curves import Branch, bracket, cut, has_continuum, lies_on
+from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.method import UNIT_FREE, newton
+from replicate.branches.search.branch_search import SEED_STEPS
 from replicate.branches.systems.full import FullSystem
-from replicate.branches.systems.interface import Solve
+from replicate.branches.systems.interface import Solve, State
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.workspace import workspace
 from replicate.branches.units import full_system, scaled_system
@@ -38,7 +42,7 @@ class LiftedRoot:
 
     @classmethod
     def of(cls, basis: Basis, root: Solve, branch: Branch) -> LiftedRoot:
-        arc = bracket(branch, root.mu) or ()
+        arc = (branch and bracket(branch, root.mu)) or ()
         return cls(basis.state(root.u), root.mu, arc if has_continuum(arc) else None)
 
 
@@ -49,6 +53,35 @@ def cut_branches(
     system = scaled_system(problem, interval)
     roots = {k: cut(system, arc, mu) for k, arc in enumerate(arcs) if arc}
     return {k: root for k, root in roots.items() if root and root.converged}, system.log
+
+
+def solutions_near(
+    problem: Problem, mu: float, guesses: Mapping[int, Vector]
+) -> tuple[dict[int, Solve], list[Solve]]:
+    """The same from guesses, for a point that lies on no line."""
+    system = full_system(problem)
+    solves = {k: newton(system, mu, guess, UNIT_FREE) for k, guess in guesses.items()}
+    distinct = system.distinct(solves.values())
+    return {k: solve for k, solve in solves.items() if solve in distinct}, system.log
+
+
+def leads_elsewhere(
+    problem: Problem, interval: Interval, branches: Sequence[Branch], guesses: Sequence[State]
+) -> bool:
+    """Whether Newton's method from any of the guesses finds a root on none of the branches."""
+    system = scaled_system(problem, interval)
+    with np.errstate(all="ignore"):
+        for u, mu in guesses:
+            root = damped_newton(system, mu, u, SEED_STEPS)
+            found = linearised(system, root, np.append(np.zeros_like(u), 1.0))
+            if found and not lies_on(system, branches, found.point):
+                return True
+    return False
+
+
+def least_beta(problem: Problem, states: Sequence[State]) -> float:
+    """How near to singular the Jacobian comes at some solutions."""
+    return min(mode.beta for mode in full_system(problem).critical_modes(states))
 
 
 def newton_estimates(

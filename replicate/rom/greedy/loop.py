@@ -4,6 +4,8 @@ It is the paper's Algorithm 6 with three changes. The branches come from a searc
 deflation in the reduced model, so none is invented or forgotten. The estimator is the Newton
 correction, which is the error to first order. And the worst points of all segments are sampled
 at once, since a sweep of the training set costs more than their snapshots.
+
+In a box the training set grows until the model passes at random points that it has never seen.
 """
 
 from __future__ import annotations
@@ -12,12 +14,14 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from replicate.problem.box import Others
-from replicate.rom.greedy.box_search import lines_between
 from replicate.rom.greedy.state import AIM, GreedyState
 from replicate.rom.greedy.training import TrainingPoint
+from replicate.rom.greedy.validation import validate, weakest_edge
 
-VALIDATION_LINES = 4
-"""A model is tried on this many unseen lines for each parameter after the first."""
+UNSEEN_LINES = 4
+"""A model is tried on so many further lines for each of up to two parameters after the first."""
+SEARCHED_AMISS = 3
+"""So many validations may each have the slices of so many points searched that they found amiss."""
 MOST_VISITS = 6
 """Each visit to a point asks for its snapshots more closely. After so many, they are exact."""
 
@@ -30,15 +34,19 @@ def greedy(state: GreedyState) -> Iterator[GreedyState]:
             state.take_snapshots(worst_points(state))
         else:
             state.add_lines(state.box.first_lines())
+            state.add_lines(weakest_edge(state))
             state.take_snapshots(state.first_points())
         state.extend_basis()
-        state.estimate(list(state.lines))
-        while not worst_points(state):
+        state.estimate(state.places())
+        while not worst_points(state) and not state.unresolved():
             lines = _further_lines(state)
-            if not lines:
+            if lines:
+                state.add_lines(lines)
+                state.estimate(lines)
+            elif _needs_validation(state):
+                state.validations.append(validate(state))
+            else:
                 break
-            state.add_lines(lines)
-            state.estimate(lines)
         state.stop = _stop_reason(state)
         yield state
 
@@ -55,9 +63,9 @@ def worst_points(state: GreedyState) -> list[TrainingPoint]:
     if max(shortfall.values(), default=0.0) <= 1:
         return []
 
-    def segment(point: TrainingPoint) -> tuple[Others, int]:
+    def segment(point: TrainingPoint) -> tuple[Others, float]:
         mu, at = point
-        return at, state.lines[at].segment(mu)
+        return at, state.lines[at].segment(mu) if at in state.lines else mu
 
     peaks = []
     for _, group in groupby(shortfall, segment):
@@ -70,12 +78,27 @@ def worst_points(state: GreedyState) -> list[TrainingPoint]:
 
 
 def _further_lines(state: GreedyState) -> list[Others]:
-    """Lines where the diagram changes its form, and then unseen ones to validate the basis on."""
-    lines = lines_between(state.box, state.lines)
-    if lines or state.validated or state.unresolved():
+    """Lines where the diagram changes its form, then unseen ones, then through points amiss."""
+    box = state.box
+    lines = state.unused_lines()
+    if lines or not box.others:
         return lines
-    state.validated = True
-    return state.box.farthest(list(state.lines), VALIDATION_LINES * len(state.box.others))
+    if not state.has_met_unseen_lines:
+        state.has_met_unseen_lines = True
+        return box.farthest(list(state.lines), UNSEEN_LINES * min(len(box.others), 2))
+    troubled = sum(bool(validation.amiss) for validation in state.validations)
+    if _needs_validation(state) or not state.validations or troubled > SEARCHED_AMISS:
+        return []
+    slices = dict.fromkeys(at for _, at in state.validations[-1].amiss)
+    return [at for at in slices if at not in state.places()][:SEARCHED_AMISS]
+
+
+def _needs_validation(state: GreedyState) -> bool:
+    """On a continuum a Newton correction is no error, unless a searched branch is there to cut."""
+    if not state.box.others or any(line.continua for line in state.lines.values()):
+        return False
+    now = len(state.basis.vectors), len(state.lines)
+    return not any((last.dimension, last.lines) == now for last in state.validations[-1:])
 
 
 def _stop_reason(state: GreedyState) -> str:
@@ -84,8 +107,12 @@ def _stop_reason(state: GreedyState) -> str:
         return ""
     if state.target.certified:
         state.certify()
-    if state.unresolved():
+    last = state.validations[-1:]
+    if state.unresolved() or any(done.worst > state.target.tolerance for done in last):
         return "size limit" if state.basis.size >= state.target.max_size else "no new snapshot"
+    may_lack_branches = any(line.warnings for line in state.lines.values())
     return (
-        "incomplete search" if any(line.warnings for line in state.lines.values()) else "converged"
+        "incomplete search"
+        if may_lack_branches or any(done.amiss for done in last)
+        else "converged"
     )

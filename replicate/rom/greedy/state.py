@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ import numpy as np
 from replicate.arrays import Matrix, Vector
 from replicate.branches.continuation.curves import bracket, coexisting
 from replicate.branches.continuation.deflated import Seed
-from replicate.branches.newton.method import NewtonSettings
+from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import FEW, scaled_system, solution_scale, units_of
@@ -25,12 +25,25 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
 from replicate.rom.certify.estimators import LARGEST_H, ROOTS_PER_TASK, Estimate, with_lipschitz
 from replicate.rom.greedy.box_search import BoxSearch, LineSearch
-from replicate.rom.greedy.full_order import LiftedRoot, cut_branches, newton_estimates
-from replicate.rom.greedy.training import SearchedLine, TrainingPoint, training_values
+from replicate.rom.greedy.full_order import (
+    LiftedRoot,
+    cut_branches,
+    leads_elsewhere,
+    newton_estimates,
+    solutions_near,
+)
+from replicate.rom.greedy.training import SearchedLine, TrainingPoint, Validation, training_values
 from replicate.rom.hyperreduction.cubature import Known
 from replicate.rom.models.condensed import pivoted
 from replicate.rom.models.interface import ReducedModel
-from replicate.rom.models.reducer import Reducer, condensed, first_point, held_values, with_points
+from replicate.rom.models.reducer import (
+    Reducer,
+    condensed,
+    first_point,
+    held_values,
+    reduced_system,
+    with_points,
+)
 from replicate.rom.online.reduced_branches import ReducedBranch, roots_on_branches
 from replicate.rom.online.trained import TrainedLine, TrainedModel
 
@@ -80,17 +93,18 @@ class GreedyState:
         self.box = box
         self.target = target
         self.problem = executor.problem
-        self._searches = BoxSearch(box, search)
+        self._searches = BoxSearch(box, search, self._lead_elsewhere)
         self.basis = Basis(self.problem)
         self.reducer = Reducer(self.basis, self._known_solutions, target.tolerance)
         self.lines: dict[Others, SearchedLine] = {}
         self.snapshots: dict[TrainingPoint, dict[int, Solve]] = {}
         """At each sampled point, by the number of the branch."""
         self.estimates: dict[TrainingPoint, list[Estimate]] = {}
-        """At each training point, one for each branch that has a reduced root there."""
+        """At each training point, one for each branch that has a reduced root there. Beside those
+        on the lines, the random points at which a validation has failed are training points."""
         self.visits: Counter[TrainingPoint] = Counter()
-        self.validated = False
-        """Whether this basis has met lines that it was not trained on."""
+        self.has_met_unseen_lines = False
+        self.validations: list[Validation] = []
         self.stop = ""
         self.iteration = 0
         # What the iteration in progress has done:
@@ -116,6 +130,14 @@ class GreedyState:
         self.lines.update((at, searched[at]) for at in lines)
         self.added_lines.append(lines)
 
+    def unused_lines(self) -> list[Others]:
+        """Those that were searched where the diagram changes its form, but not trained on yet."""
+        return [at for at in self._searches.lines if at not in self.lines]
+
+    def places(self) -> list[Others]:
+        """The lines, and then the slices of the training points that lie on none."""
+        return list(dict.fromkeys([*self.lines, *(at for _, at in self.estimates)]))
+
     def first_points(self) -> list[TrainingPoint]:
         """Where the first snapshots are taken: between the training values, which test them."""
         count = min(self.target.values, FIRST_VALUES)
@@ -125,11 +147,18 @@ class GreedyState:
         """Solve on every branch at each point, unless an earlier visit has."""
         self.samples = points
         new = [point for point in points if point not in self.snapshots]
-        tasks = (
+        on_lines = [point for point in new if point[1] in self.lines]
+        scattered = [point for point in new if point[1] not in self.lines]
+        arcs = (
             (at, self.box.interval, [bracket(b, mu) for b in self.lines[at].branches], mu)
-            for mu, at in new
+            for mu, at in on_lines
         )
-        for point, (roots, log) in zip(new, self._map(cut_branches, tasks), strict=True):
+        guesses = (
+            (at, mu, {e.branch: self.basis.state(e.root.u) for e in self.estimates[mu, at]})
+            for mu, at in scattered
+        )
+        solved = [*self.map(cut_branches, arcs), *self.map(solutions_near, guesses)]
+        for point, (roots, log) in zip([*on_lines, *scattered], solved, strict=True):
             self.snapshots[point] = roots
             self.logs[point] = log
 
@@ -143,35 +172,43 @@ class GreedyState:
                 self.basis.add_function([axis])
         else:
             enrichment.meet_demands(self.basis, list(self._demands()), self.target.max_size)
-        if self.basis.size > size:
-            self.validated = False
 
-    def estimate(self, lines: Sequence[Others]) -> None:
-        """Solve the reduced model on every branch of these lines, and estimate each root."""
+    def estimate(self, places: Sequence[Others]) -> None:
+        """Solve the reduced model at the training points of these, and estimate each root."""
         model = pivoted(self.reducer.model(), first_point(self.on_line(self.box.centre)))
         groups: list[tuple[Others, int, Sequence[Solve]]] = []
-        for at in lines:
-            values = self._values(at, self.target.values)
+        for at in places:
+            if at in self.lines:
+                values = self._values(at, self.target.values)
+                roots = self._reduced_roots(model, at, values)
+            else:
+                values = [mu for mu, own in self.estimates if own == at]
+                roots = self._scattered_roots(model, at, values)
             self.estimates.update(((mu, at), []) for mu in values)
-            for number, roots in self._reduced_roots(model, at, values).items():
-                groups += [(at, number, part) for part in batches(roots, ROOTS_PER_TASK)]
+            for number, own in roots.items():
+                groups += [(at, number, part) for part in batches(own, ROOTS_PER_TASK)]
 
         # A certificate needs beta. On a single line it is cheap, and shows the bifurcations.
-        with_beta = self.target.certified or not self.box.others
+        for point, estimate in self.estimated(groups, self.target.certified or not self.box.others):
+            if self.target.certified:
+                basis = Basis(self.on_line(point[1]), self.basis.vectors)
+                estimate = with_lipschitz(basis, estimate)
+            self.estimates[point].append(estimate)
+
+    def estimated(
+        self, groups: Sequence[tuple[Others, int, Sequence[Solve]]], with_beta: bool
+    ) -> Iterator[tuple[TrainingPoint, Estimate]]:
+        """The estimate of each root. A group has a slice, a branch's number, and roots on it."""
         tasks = ((group[0], self.box.interval, self._lifted(*group), with_beta) for group in groups)
         for (at, number, part), found in zip(
-            groups, self._map(newton_estimates, tasks), strict=True
+            groups, self.map(newton_estimates, tasks), strict=True
         ):
-            basis = Basis(self.on_line(at), self.basis.vectors)
             for root, estimate in zip(part, found, strict=True):
-                estimate = replace(estimate, root=root, branch=number)
-                if self.target.certified:
-                    estimate = with_lipschitz(basis, estimate)
-                self.estimates[root.mu, at].append(estimate)
+                yield (root.mu, at), replace(estimate, root=root, branch=number)
 
     def certify(self) -> None:
         """Give each training root its certificate, or the reason why it has none."""
-        for at in self.lines:
+        for at in self.places():
             problem = self.on_line(at)
             points = [point for point in self.estimates if point[1] == at]
             estimates = [estimate for point in points for estimate in self.estimates[point]]
@@ -183,6 +220,8 @@ class GreedyState:
     def lacks_a_root(self, point: TrainingPoint) -> bool:
         """Whether the search found a solution here for which the model has no root."""
         mu, at = point
+        if at not in self.lines:
+            return len(self.estimates[point]) < len(self.snapshots.get(point, ()))
         return len(self.estimates[point]) < coexisting(self.lines[at].branches, mu)
 
     def shortfall(self, point: TrainingPoint) -> float:
@@ -216,7 +255,7 @@ class GreedyState:
         """The model as it stands, with the roots that its last estimates were made at."""
         roots: dict[Others, dict[float, list[Seed]]] = {at: {} for at in self.lines}
         for (mu, at), estimates in sorted(self.estimates.items()):
-            if estimates:
+            if estimates and at in roots:
                 roots[at][mu] = [Seed(mu, e.root.u, e.branch) for e in estimates]
         lines = {
             at: TrainedLine(roots[at], not line.warnings, self._reduced_branches(at))
@@ -265,9 +304,40 @@ class GreedyState:
                     roots.setdefault(number, []).append(root)
         return dict(sorted(roots.items()))
 
+    def _scattered_roots(
+        self, model: ReducedModel, at: Others, values: Sequence[float]
+    ) -> dict[int, list[Solve]]:
+        """The same off the lines: from a point's snapshots, or until it has any, its last roots."""
+        system = reduced_system(self.on_line(at), model)
+        roots: dict[int, list[Solve]] = {}
+        for mu in values:
+            states = {e.branch: self.basis.state(e.root.u) for e in self.estimates[mu, at]}
+            if (mu, at) in self.snapshots:
+                states = {number: solve.u for number, solve in self.snapshots[mu, at].items()}
+            found = {
+                k: newton(system, mu, self.basis.coefficients(u), self.newton)
+                for k, u in states.items()
+            }
+            for number, root in found.items():
+                if root in system.distinct(found.values()):
+                    roots.setdefault(number, []).append(root)
+        return roots
+
     def _lifted(self, at: Others, number: int, roots: Sequence[Solve]) -> list[LiftedRoot]:
-        branch = self.lines[at].branches[number]
+        branch = self.lines[at].branches[number] if at in self.lines else ()
         return [LiftedRoot.of(self.basis, root, branch) for root in roots]
+
+    def _lead_elsewhere(self, lines: Mapping[Others, Sequence[SearchedLine]]) -> Iterator[bool]:
+        tasks = (
+            (
+                at,
+                self.box.interval,
+                own.branches,
+                [state for line in others for state in line.middles],
+            )
+            for at, (own, *others) in lines.items()
+        )
+        return self.map(leads_elsewhere, tasks)
 
     def _demands(self) -> Iterator[Vector]:
         """The samples' snapshots, more closely where their roots are poor, and dual solutions."""
@@ -290,7 +360,7 @@ class GreedyState:
                 ]
                 amplified.append((at, mu, errors))
             yield from enrichment.state_demands(basis, states, accuracy)
-        for duals in self._map(enrichment.dual_solutions, amplified):
+        for duals in self.map(enrichment.dual_solutions, amplified):
             yield from (enrichment.dual_demand(basis, dual) for dual in duals)
 
     def _known_solutions(self) -> list[Known]:
@@ -303,7 +373,7 @@ class GreedyState:
             known += with_points(self.on_line(at), points)
         return known
 
-    def _map(self, function: Callable[..., T], tasks: Iterable[Sequence[Any]]) -> Iterator[T]:
+    def map(self, function: Callable[..., T], tasks: Iterable[Sequence[Any]]) -> Iterator[T]:
         """Each task begins with a line, and `function` gets the problem on that line."""
         return self.executor.map(_on_line, ((function, self.box, *task) for task in tasks))
 

@@ -6,13 +6,15 @@ from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
+from itertools import chain, compress, pairwise
 
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, coexisting, has_continuum
+from replicate.branches.systems.interface import State
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 from replicate.problem.box import Others
 from replicate.problem.ranges import Interval
+from replicate.rom.online.landmarks import SAME_VALUE
 from replicate.rounding import round_mu
 
 TrainingPoint = tuple[float, Others]
@@ -73,6 +75,27 @@ class SearchedLine:
         """The numbers of the branches that each stand for a continuum of solutions."""
         return [k for k, branch in enumerate(self.branches) if has_continuum(branch)]
 
+    @cached_property
+    def has_isola(self) -> bool:
+        """Whether some branch is joined to neither end of the range."""
+        width = self.interval[1] - self.interval[0]
+        joints = [
+            [point.mu for point in branch if point.kind] + [branch[0].mu, branch[-1].mu]
+            for branch in self.branches
+        ]
+        reached = list(self.interval)
+        for mu in reached:  # The list grows.
+            is_met = [any(abs(x - mu) <= SAME_VALUE * width for x in own) for own in joints]
+            reached += chain(*compress(joints, is_met))
+            joints = [own for own, met in zip(joints, is_met, strict=True) if not met]
+        return bool(joints)
+
+    @property
+    def middles(self) -> list[State]:
+        """A solution on each branch, far from its ends."""
+        points = (branch[len(branch) // 2] for branch in self.branches)
+        return [(point.root.u, point.mu) for point in points]
+
     def differs_from(self, other: SearchedLine) -> bool:
         """Whether its diagram has another form: other numbers of solutions, or in another order."""
         return self.diagram[1] != other.diagram[1]
@@ -89,6 +112,20 @@ class SearchedLine:
     def segment(self, mu: float) -> int:
         """How many special points lie below mu."""
         return bisect(self.special, mu)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """What one set of random points has shown of a model."""
+
+    dimension: int
+    lines: int
+    """With `dimension`, this tells whether the model has changed since."""
+    points: int
+    worst: float
+    """The largest estimate of any root's relative error."""
+    amiss: Sequence[TrainingPoint]
+    """Where the model's roots are not as many as its lines lead one to expect."""
 
 
 def training_values(

@@ -18,7 +18,7 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.interface import Held
 from replicate.rom.models.operators import Operators
 from replicate.rom.models.projected import ProjectedModel
-from replicate.rom.models.terms import TermExpansion, powers, terms_of
+from replicate.rom.models.terms import TermExpansion, expansion_of, powers, terms_of
 from replicate.symbolic.functions import Terms
 
 PARAMETER_FREE = 1e-12
@@ -48,11 +48,11 @@ class Projector:
 
     @cached_property
     def _expansion(self) -> TermExpansion:
-        return TermExpansion(self.problem)
+        return expansion_of(self.problem)
 
     @cached_property
     def _terms(self) -> Terms:
-        return terms_of(self.problem)
+        return terms_of(self.problem, len(self._trial()[2]))
 
     @property
     def _quadratic_terms(self) -> Sequence[QuadraticTerm]:

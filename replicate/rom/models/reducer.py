@@ -103,7 +103,7 @@ def model_from(variables: Variables, problem: Problem) -> ReducedModel:
     if "basis" in variables:
         return ProjectedModel(whole(problem), variables["basis"][1])
     if "loads" not in variables:
-        return Operators.from_variables(variables, terms_of(problem))
+        return Operators.from_variables(variables, terms_of(problem, len(variables["powers"][1])))
     split = whole(problem).split_terms
     if split is None:
         raise TypeError(f"{problem.name} has no weak form, and so no hyper-reduced model.")

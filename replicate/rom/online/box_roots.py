@@ -55,7 +55,7 @@ def completed(equations: BoxEquations, keep: Filter, roots: Roots, most: Indices
 class BoxRoots:
     """The three steps for one array of points."""
 
-    def __init__(self, atlas: Atlas, keep: Filter, points: Matrix) -> None:
+    def __init__(self, atlas: Atlas, keep: Filter, points: Matrix, clearance: float = 0.0) -> None:
         self._atlas = atlas
         self._diagrams = atlas.diagrams
         self._equations = atlas.diagrams.equations
@@ -66,6 +66,8 @@ class BoxRoots:
         self._others = places[:, 1:]
         self._lines = self._diagrams.neighbours(places[:, 1:])
         self._edges, self._margins = self._diagrams.predicted(places[:, 1:], self._lines)
+        self._margins += clearance
+        self._clearance = max(clearance, self._diagrams.uncertainty)
         offsets = self._mu[:, None, None] - self._edges
         self._is_near = np.abs(offsets) <= self._margins
         """By point, line and edge."""
@@ -152,7 +154,7 @@ class BoxRoots:
         columns = np.arange(len(own_slices)) - np.searchsorted(own_slices, own_slices)
         table[own_slices, columns] = places
         distances = np.abs(table[slices] - self._mu[owners, None])
-        return np.asarray((distances <= self._diagrams.uncertainty).any(axis=1))
+        return np.asarray((distances <= self._clearance).any(axis=1))
 
     def _from_every_guess(self, known: Roots) -> tuple[Roots, Mask]:
         """The roots of the points that are not settled, and which points they leave amiss."""

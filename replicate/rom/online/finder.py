@@ -71,11 +71,14 @@ class RootFinder:
         self._admits = admits
         self._line = None if trained.box.others else trained.lines[()]
 
-    def roots(self, points: Matrix, many: bool = False) -> Found:
-        """For `many`, a box first gets more lines, which repays thousands of points."""
+    def roots(self, points: Matrix, many: bool = False, clearance: float = 0.0) -> Found:
+        """For `many`, a box first gets more lines, which repays thousands of points.
+
+        In a box, a point within the share `clearance` of a special point counts as uncertain.
+        """
         box = self.trained.box
         nearest = box.nearest(points)
-        found = self._on_line(nearest) if self._line else self._in_box(nearest, many)
+        found = self._on_line(nearest) if self._line else self._in_box(nearest, many, clearance)
         is_outside = (nearest != points).any(axis=1)
         if not is_outside.any():
             return found
@@ -134,10 +137,10 @@ class RootFinder:
         """How far a special point may lie from the true one, as a share of the range."""
         return self._diagrams.uncertainty
 
-    def _in_box(self, points: Matrix, many: bool) -> Found:
+    def _in_box(self, points: Matrix, many: bool, clearance: float) -> Found:
         atlas = self._dense if many else self._atlas
         caution = SPARSE_CAUTION if atlas is self._atlas else 1.0
-        return BoxRoots(atlas, self._meant, points).found(caution)
+        return BoxRoots(atlas, self._meant, points, clearance).found(caution)
 
     def _on_line(self, points: Matrix) -> Found:
         values, numbers = np.unique(points[:, 0], return_inverse=True)

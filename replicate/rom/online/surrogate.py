@@ -20,7 +20,7 @@ from replicate.problem.ranges import ranges
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.galerkin import ReducedSystem
 from replicate.rom.models.reducer import model_from, reduced_system
-from replicate.rom.models.terms import TermExpansion
+from replicate.rom.models.terms import FEW_PARAMETERS, TermExpansion
 from replicate.rom.online.finder import RootFinder, admits_of
 from replicate.rom.online.trained import TrainedModel
 
@@ -98,7 +98,9 @@ class Surrogate(Problem):
     @cached_property
     def _mass(self) -> Callable[..., Matrix]:
         """The reduced mass matrix: from the residual's terms, if a trial shows that they do."""
-        expansion = TermExpansion(self.full)
+        expansion = TermExpansion(
+            self.full, 1 if len(self.parameters) > FEW_PARAMETERS else FEW_PARAMETERS
+        )
         vectors = self.basis.vectors
 
         def projected(*point: float) -> Matrix:

@@ -9,7 +9,7 @@ from typing import Any
 
 from replicate.branches.newton.method import UNIT_FREE
 from replicate.errors import InputError
-from replicate.limits import MOST_FUNCTIONS, MOST_TRAINING_VALUES, checked_count
+from replicate.limits import MOST_FUNCTIONS, MOST_PARAMETERS, MOST_TRAINING_VALUES, checked_count
 from replicate.problem.ranges import Interval
 from replicate.problem.validation import is_positive
 from replicate.rom.greedy.printed.refinement import Adaptivity
@@ -88,6 +88,11 @@ def user_reduction(
     method: str, interval: Interval, others: Mapping[str, Interval], effort: float
 ) -> Reduce | Reduction:
     """The plan for a user's problem. `others` has the further parameters to train on."""
+    if len(others) >= MOST_PARAMETERS:
+        raise InputError(
+            f"A model is trained on at most {MOST_PARAMETERS} parameters, not {len(others) + 1}. "
+            "Make some of them constants of the problem, or set all but the first."
+        )
     if method in EVERY_BRANCH:
         defaults = ON_A_BOX if others else ON_A_LINE
         return Reduce(method=method, interval=interval, others=others, effort=effort, **defaults)

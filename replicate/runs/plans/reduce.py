@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from math import inf, nan
+from typing import Any
 
 import numpy as np
 
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
+from replicate.branches.systems.dense import DENSE_UNKNOWNS
 from replicate.branches.systems.interface import Solve
+from replicate.branches.tasks import batches
 from replicate.errors import ReplicateError
 from replicate.problem.base import Problem
-from replicate.problem.box import Others
+from replicate.problem.box import Box, Others
 from replicate.problem.fingerprint.definition import digest
 from replicate.problem.parameters import named_point, spelt
 from replicate.problem.ranges import Interval, whole
 from replicate.rom.certify.estimators import Estimate
 from replicate.rom.greedy.loop import greedy
 from replicate.rom.greedy.state import GreedyState, Target
-from replicate.rom.greedy.training import SearchedLine
+from replicate.rom.greedy.training import SearchedLine, Validation
 from replicate.rom.models.reducer import reduced_system
 from replicate.rounding import round_mu
 from replicate.runs.engine.runner import Run, Summary
@@ -45,6 +48,33 @@ from replicate.runs.records.standalone_models import model_data, with_descriptio
 from replicate.runs.records.stored_model import trained_box
 from replicate.store import BasisRecord, EstimateRecord, Record, RootRecord, SolveRecord, Step
 
+UNSHARED_PARAMETERS = 2
+"""With no more further parameters, the first lines are so few that each gets the whole effort."""
+SHARED_EFFORT = {"tiny": 17.0, "other": 1.5}
+"""With more, they share that of so many lines. A tiny problem's steps cost next to nothing."""
+LINES_AT_ONCE = 8
+"""Workers get so many searches between two reports of progress."""
+
+
+@dataclass
+class _Progress:
+    """What a user is shown while the model is trained."""
+
+    run: Run
+    target: Target
+    lines: int = 0
+    size: int = 0
+    worst: float = nan
+
+    def show(self, waiting: int) -> None:
+        """`waiting` lines are yet to be searched."""
+        words = f"{self.lines} of {self.lines + waiting} lines, N = {self.size}"
+        if self.size:
+            words += (
+                f", worst estimate {self.worst:.1e} for a tolerance of {self.target.tolerance:.1e}"
+            )
+        self.run.report(self.size / self.target.max_size, words)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reduce(ModelPlan):
@@ -69,9 +99,17 @@ class Reduce(ModelPlan):
         box = trained_box(run.problem, vars(self))
         target = Target(self.tolerance, self.size, self.points, self.method == "certified")
 
+        progress = _Progress(run, target)
+
         def search(lines: Mapping[Others, Sequence[SearchedLine]]) -> list[SearchedLine]:
-            jobs = [(box.slice(run.problem, at), self._search(lines[at])) for at in lines]
-            return searched_lines(run, jobs)
+            effort = self._first_effort(run.problem, box)
+            jobs = [(box.slice(run.problem, at), self._search(lines[at], effort)) for at in lines]
+            found: list[SearchedLine] = []
+            for part in batches(jobs, LINES_AT_ONCE if run.cluster.parallel else 1):
+                progress.show(len(jobs) - len(found))
+                found += searched_lines(run, part)
+                progress.lines += len(part)
+            return found
 
         state = GreedyState(run.executor, self.newton, box, target, search)
         while step := run.recall(f"iteration {state.iteration + 1}"):
@@ -85,18 +123,27 @@ class Reduce(ModelPlan):
                 )
             step = _describe(state)
             run.commit(f"iteration {state.iteration}", step.records, step.note)
-            size = state.basis.size
-            run.report(size / self.size, f"N = {size}, estimator {state.largest_error():.1e}")
+            progress.size = state.basis.size
+            progress.worst = state.largest_error()
+            progress.show(0)
         return model_summary(state.reducer) | _summary(state)
 
-    def _search(self, neighbours: Sequence[SearchedLine]) -> Search:
+    def _first_effort(self, problem: Problem, box: Box) -> float:
+        """That of each first line. In a box of many parameters, these share a few lines' effort."""
+        if len(box.others) <= UNSHARED_PARAMETERS:
+            return self.effort
+        if problem.degree == 1:  # A linear problem has no second solution for deflation to find.
+            return 0.0
+        total = SHARED_EFFORT["tiny" if problem.size <= DENSE_UNKNOWNS else "other"]
+        return round_mu(self.effort * min(1.0, total / len(box.first_lines())))
+
+    def _search(self, neighbours: Sequence[SearchedLine], effort: float) -> Search:
         """The first lines get the search of `solve`. Later ones start from their neighbours."""
         if not neighbours:
-            return Search(interval=self.interval, effort=self.effort)
+            return Search(interval=self.interval, effort=effort)
         # Of neighbours with the same diagram, the nearest has all that the others could give.
         unlike = {line.diagram[1]: line for line in reversed(neighbours)}
-        middles = [branch[len(branch) // 2] for line in unlike.values() for branch in line.branches]
-        starts = [(point.root.u, point.mu) for point in middles]
+        starts = [state for line in unlike.values() for state in line.middles]
         seeds = digest([line.key for line in unlike.values()])
         return SeededSearch(interval=self.interval, effort=0.0, seeds=seeds, starts=starts)
 
@@ -116,8 +163,21 @@ def _summary(state: GreedyState) -> dict[str, object]:
                 f"The model {trouble} at {len(points)} of {len(state.estimates)} training "
                 f"points, such as {spelt(state.on_line(at), mu)}."
             )
+    last = state.validations[-1] if state.validations else None
+    if last and last.worst > state.target.tolerance and not missed:
+        warnings.append(
+            f"The model misses its tolerance at random points, with an error of {last.worst:.1e}."
+        )
+    if last and last.amiss:
+        mu, at = last.amiss[0]
+        warnings.append(
+            f"At {len(last.amiss)} of {last.points} random points, such as "
+            f"{spelt(state.on_line(at), mu)}, the model's roots are not those of the lines nearby."
+        )
     return {
         "stop": state.stop,
+        "validation_points": last.points if last else 0,
+        "validation_error": last.worst if last else None,
         "iterations": state.iteration,
         "snapshots": sum(map(len, state.snapshots.values())),
         "lines": len(lines),
@@ -170,16 +230,16 @@ def _describe(state: GreedyState) -> Step:
         details={"lines": outlines, "stop": state.stop},
     )
     records: list[Record] = [_with_model(record, state) if state.stop else record]
-    for at in state.lines:
+    for at in state.places():
         records += (placed(state.on_line(at), record) for record in _line_records(state, at))
 
     # The records come line by line, and in the order of these lists.
     snapshots = [
-        (p, list(state.snapshots[p])) for at in state.lines for p in state.logs if p[1] == at
+        (p, list(state.snapshots[p])) for at in state.places() for p in state.logs if p[1] == at
     ]
     estimates = [
         (point, [(e.branch, e.drift, e.lipschitz) for e in found])
-        for at in state.lines
+        for at in state.places()
         for point, found in state.estimates.items()
         if point[1] == at
     ]
@@ -188,7 +248,8 @@ def _describe(state: GreedyState) -> Step:
         "samples": state.samples,
         "snapshots": snapshots,
         "estimates": estimates,
-        "validated": state.validated,
+        "validated": state.has_met_unseen_lines,
+        "validations": [asdict(validation) for validation in state.validations],
     }
     return Step(records, note)
 
@@ -216,7 +277,7 @@ def _line_records(state: GreedyState, at: Others) -> Iterator[Record]:
     labels = reduced_labels(problem, state.reducer, [(e.branch, e.root) for e in estimates])
     yield from root_records(labels, iteration, size)
     yield from estimate_records(estimates, labels, iteration, size)
-    if state.stop:
+    if state.stop and at in state.lines:
         yield from _branch_records(state, at)
 
 
@@ -252,7 +313,14 @@ def _replay(state: GreedyState, step: Step) -> None:
         state.estimates[mu, tuple(at)] = [_estimate(next(roots), next(records), e) for e in extras]
     (basis,) = (record for record in step.records if isinstance(record, BasisRecord))
     state.stop = basis.details["stop"]
-    state.validated = note["validated"]
+    state.has_met_unseen_lines = note["validated"]
+    state.validations = [_validation(**stored) for stored in note.get("validations", ())]
+
+
+def _validation(worst: float | None, amiss: Sequence[Any], **counts: int) -> Validation:
+    """JSON has no infinity, and no tuples."""
+    points = [(mu, tuple(at)) for mu, at in amiss]
+    return Validation(worst=inf if worst is None else worst, amiss=points, **counts)
 
 
 def _estimate(root: RootRecord, record: EstimateRecord, extra: Sequence[float | None]) -> Estimate:

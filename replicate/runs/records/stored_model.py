@@ -167,7 +167,8 @@ class StoredModel:
         size = min(record.n for record in records if record.n >= min(n, self.size))
         iteration = max(record.iteration for record in records if record.n == size)
         lines = roots_by_line(self.store, self.run, iteration)
-        roots = lines[next(iter(self.box.around(lines, self.at)))] if lines else []
+        whole_lines = [at for at in self.trained.lines if at in lines]  # Not the random points.
+        roots = lines[next(iter(self.box.around(whole_lines, self.at)))] if whole_lines else []
         seeds = [seed_from(root, self.dimension(n)) for root in roots]
         return sorted(seeds, key=lambda seed: -seed.mu)
 
