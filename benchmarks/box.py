@@ -2,8 +2,8 @@
 
     .venv/bin/python benchmarks/box.py [--store DIR] [--quick] [--workers N] [PART ...]
 
-The parts are offline, errors, curve and speed. The workers build the model, unless the store has
-it. Other times are CPU times on one core.
+The parts are offline, errors, curve, speed and scattered. The workers build the model, unless
+the store has it. Other times are CPU times on one core.
 """
 
 import argparse
@@ -165,9 +165,21 @@ class Benchmark:
             payback = f"; paid for after {paid:.0f} pairs" if paid else ""
             print(f"speed: {name} branches {1e3 * peer:.0f} ms, {peer / ours:.0f} times{payback}")
 
+    def scattered(self):
+        """As many random pairs as the grid has, beside the grid. Both have answered once."""
+        model = self.study.model()
+        pairs = np.random.default_rng(0).uniform((0.5, 1.5), (2.0, 3.5), (2500, 2))
+        model.predict({"mu": 1.0, "width": 2.0})
+        grid, _ = timed(partial(self.study.predict, VALUES, at={"width": WIDTHS}))
+        seconds, table = timed(partial(model.predict, {"mu": pairs[:, 0], "width": pairs[:, 1]}))
+        print(
+            f"scattered: {seconds / 2.5:.2f} ms for each pair, which is {seconds / grid:.2f} "
+            f"times a pair of the grid; {table['doubtful'].sum():d} are doubtful"
+        )
+
 
 def main():
-    parts = ["offline", "errors", "curve", "speed"]
+    parts = ["offline", "errors", "curve", "speed", "scattered"]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--store", type=Path, help="a store to keep the model in")

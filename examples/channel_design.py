@@ -1,7 +1,7 @@
 """The narrowest inlet that keeps the Coanda flow symmetric: python examples/channel_design.py
 
-A reduced model of viscosity and inlet width answers each of the optimiser's questions. One
-full-order diagram then checks the design.
+A reduced model of viscosity and inlet width gives the critical viscosity and its slope, for
+Newton's method. One full-order diagram then checks the design.
 """
 
 from time import perf_counter
@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 import skfem
 from numpy.linalg import norm
-from scipy.optimize import bisect
+from scipy.optimize import root_scalar
 
 import replicate
 
@@ -30,11 +30,14 @@ def main(rows=12, viscosities=(0.6, 1.2)):
     study = replicate.Study(channel(rows), interval=viscosities, effort=0)
     study.reduce()
 
-    def surplus(width):
-        """Positive where there are three flows, and negative where there is one."""
-        return len(study.predict(VISCOSITY, at={"width": width})) - 2
+    model = study.model()
 
-    narrowest = bisect(surplus, *study.problem.parameters["width"], xtol=1e-4)
+    def pitchfork(width):
+        """How far the critical viscosity lies above ours, and its slope. Below it the jet bends."""
+        table = model.critical({"width": width}, gradients=True)
+        return table["mu"].item() - VISCOSITY, table["mu_gradient"].item()
+
+    narrowest = root_scalar(pitchfork, x0=2.9, fprime=True, xtol=1e-6).root
     print(f"narrowest symmetric inlet: width = {narrowest:.4f}")
     for point in study.diagram("design-diagram.png", along="width", at={"mu": VISCOSITY}):
         print(f"full order: {point.kind} at width = {point.parameters['width']:.4f}")

@@ -13,7 +13,15 @@ from skfem.helpers import dot
 import replicate
 from tests.test_examples import EXAMPLES
 
-GALLERY = ["plate", "beam", "condensate", "rayleigh_benard", "flow_control", "channel_design"]
+GALLERY = [
+    "plate",
+    "beam",
+    "condensate",
+    "rayleigh_benard",
+    "flow_control",
+    "channel_design",
+    "ignition",
+]
 
 
 @pytest.fixture(autouse=True)
@@ -143,3 +151,18 @@ def test_the_designed_inlet_has_its_full_order_pitchfork_at_the_given_viscosity(
     (designed,) = numbers("symmetric inlet: width = ", text)
     assert numbers("pitchfork at width = ", text) == pytest.approx([designed], rel=1e-3)
     check_report(text, tmp_path, certified=3)
+
+
+def test_the_best_reactor_ignites_where_the_full_problem_folds(capsys, tmp_path):
+    example("ignition")["main"](cells=2, count=4000, effort=0)
+    text = capsys.readouterr().out
+    (load,) = numbers("critical load = ", text)
+    assert numbers("fold at load = ", text) == pytest.approx([load], rel=1e-5)
+    assert 0.7 < numbers("k = ", text)[0] < 1.5
+    # The cold branch ends at the upper fold, so the chance is also that of a load beyond it.
+    random = np.random.default_rng(1)
+    spans = {"eps": (0.2, 0.22), "Bi": (8, 12), "k": (0.9, 1.1)}
+    points = {name: random.uniform(*span, 1000) for name, span in spans.items()}
+    folds = replicate.load_model(tmp_path / "ignition.nc").critical(points)["load"].max("special")
+    chance = ((2.1 - folds) / 0.6).clip(0, 1).mean().item()
+    assert numbers("chance of ignition = ", text) == pytest.approx([chance], abs=0.025)

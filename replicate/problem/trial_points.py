@@ -1,4 +1,4 @@
-"""Values of the parameters at which to try a formula that was fitted at others."""
+"""Values of the parameters at which a traced function is compared with the function itself."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import numpy as np
 from replicate.problem.ranges import AnyProblem, Axis, ranges
 
 TRIALS = 128
-"""A departure that is narrower than two in so many parts of a range can go unseen."""
 
 
 def trial_points(problem: AnyProblem) -> list[list[float]]:

@@ -94,7 +94,7 @@ class OnOneEdge(Problem):
 
     size, degree, scale = 1, 3, 1.0
     parameters = {"a": (0.0, 1.0)} | {f"b{i}": (0.0, 1.0) for i in range(7)}
-    edge = np.array([1, 0, 0, 1, 1, 1, 0])
+    edge = np.array([1, 0, 0, 1, 1, 0, 0])
 
     def residual(self, u, a, *b):
         return u**3 + (0.7 + np.abs(self.edge - b).sum() - a) * u
