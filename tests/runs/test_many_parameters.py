@@ -8,6 +8,7 @@ import pytest
 
 from replicate import InputError, Problem, Study
 from replicate.problem.box import Box
+from replicate.runs.engine.runner import Run
 from tests.branches.systems import Notes
 from tests.standalone.boxes import random_points
 
@@ -64,6 +65,9 @@ class Bump(Problem):
     size, degree, scale = 20, 1, 1.0
     parameters = {"a": (1.0, 2.0), "b": (0.0, 1.0)}
 
+    def __init__(self, output="second"):
+        self.output = output
+
     def bump(self, b):
         return np.maximum(0.0, 1 - abs(b - 0.19) / 0.04)
 
@@ -74,7 +78,7 @@ class Bump(Problem):
         return u - np.r_[a, self.bump(b), np.zeros(18)]
 
     def outputs(self, u, a, b):
-        return {"second": u[1]}
+        return {self.output: u[1]}
 
 
 def test_what_lies_between_all_lines_is_found_by_the_random_points(tmp_path):
@@ -87,6 +91,32 @@ def test_what_lies_between_all_lines_is_found_by_the_random_points(tmp_path):
     assert root.outputs["second"] == pytest.approx(1.0)
     with pytest.warns(UserWarning, match="misses its tolerance"):
         assert study.reduce(size=1, training=3).summary["stop"] == "size limit"
+
+
+def roots_of(study, run):
+    return [(r.iteration, r.parameters, r.branch, r.outputs) for r in study.store.roots(run=run)]
+
+
+def test_training_on_random_points_resumes_and_serves_other_outputs(tmp_path, monkeypatch):
+    fresh = Study(Bump("first"), tmp_path / "fresh", effort=0)
+    expected = fresh.reduce(training=3)
+    commit = Run.commit
+
+    def interrupted(run, name, *more):
+        commit(run, name, *more)
+        if name == "iteration 1":
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "commit", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            Study(Bump(), tmp_path / "used", effort=0).reduce(training=3)
+    Study(Bump(), tmp_path / "used", effort=0).reduce(training=3)
+    monkeypatch.setattr("replicate.runs.plans.reduce.greedy", None)
+    study = Study(Bump("first"), tmp_path / "used", effort=0)
+    run = study.reduce(training=3)
+    assert run.summary == expected.summary
+    assert roots_of(study, run) == roots_of(fresh, expected)
 
 
 class OnOneEdge(Problem):

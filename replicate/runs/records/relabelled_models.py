@@ -157,7 +157,7 @@ def _numbers(step: Step) -> tuple[Iterator[int], Iterator[int]]:
     for record in step.records:
         if isinstance(record, BasisRecord) and "lines" in record.details:
             snapshots = (k for _, numbers in step.note["snapshots"] for k in numbers)
-            return snapshots, (k for outline in record.details["lines"] for k in outline["numbers"])
+            return snapshots, (k for _, extras in step.note["estimates"] for k, *_ in extras)
     solves = (r for r in step.records if isinstance(r, SolveRecord) and r.branch)
     roots = (r for r in step.records if isinstance(r, RootRecord))
     return (number_in(r.branch) or 0 for r in solves), (number_in(r.branch) or 0 for r in roots)
