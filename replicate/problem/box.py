@@ -121,9 +121,10 @@ class Box:
         """New lines, each in the largest hole that the others leave."""
         candidates = np.random.default_rng(0).random((CANDIDATES, len(self.others))).round(4)
         chosen: list[Others] = []
+        room = cdist(candidates, self.shares(lines)).min(axis=1)
         for _ in range(count):
-            room = cdist(candidates, self.shares([*lines, *chosen])).min(axis=1)
             chosen.append(self.line_at(candidates[room.argmax()].tolist()))
+            room = np.minimum(room, cdist(candidates, self.shares(chosen[-1:]))[:, 0])
         return chosen
 
     def around(self, lines: Collection[Others], at: Others) -> dict[Others, float]:

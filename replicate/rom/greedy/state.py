@@ -10,16 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import Vector
 from replicate.branches.continuation.curves import bracket, coexisting
-from replicate.branches.continuation.deflated import Seed
 from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.systems.interface import Solve
 from replicate.branches.tasks import Executor, batches
-from replicate.branches.units import FEW, scaled_system, solution_scale, units_of
+from replicate.branches.units import FEW, scaled_system, units_of
 from replicate.problem.base import Problem
 from replicate.problem.box import Box, Others
-from replicate.problem.parameters import sliced
 from replicate.rom.basis import enrichment
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.certify.certificate import certify
@@ -40,12 +38,10 @@ from replicate.rom.models.reducer import (
     Reducer,
     condensed,
     first_point,
-    held_values,
     reduced_system,
     with_points,
 )
-from replicate.rom.online.reduced_branches import ReducedBranch, roots_on_branches
-from replicate.rom.online.trained import TrainedLine, TrainedModel
+from replicate.rom.online.reduced_branches import roots_on_branches
 
 T = TypeVar("T")
 
@@ -105,6 +101,8 @@ class GreedyState:
         self.visits: Counter[TrainingPoint] = Counter()
         self.has_met_unseen_lines = False
         self.validations: list[Validation] = []
+        self._known: tuple[int, list[Known]] = -1, []
+        """The solutions that were known at some number of snapshots."""
         self.stop = ""
         self.iteration = 0
         # What the iteration in progress has done:
@@ -241,49 +239,12 @@ class GreedyState:
         """The training points that do not pass."""
         return sorted(point for point in self.estimates if self.shortfall(point) > 1)
 
-    def projected_branches(self, at: Others) -> Iterator[tuple[Matrix, Vector]]:
-        """For each branch, its points' coefficients and their distances from the basis."""
-        product = self.problem.product
-        vectors = self.basis.vectors
-        for branch in self.lines[at].branches:
-            rests = np.array([point.root.u for point in branch]) - self.problem.lifting
-            coefficients = rests @ product @ vectors.T
-            rests -= coefficients @ vectors
-            yield coefficients, np.sqrt(np.abs(np.einsum("ij,ij->i", rests, rests @ product)))
-
-    def trained(self) -> TrainedModel:
-        """The model as it stands, with the roots that its last estimates were made at."""
-        roots: dict[Others, dict[float, list[Seed]]] = {at: {} for at in self.lines}
-        for (mu, at), estimates in sorted(self.estimates.items()):
-            if estimates and at in roots:
-                roots[at][mu] = [Seed(mu, e.root.u, e.branch) for e in estimates]
-        lines = {
-            at: TrainedLine(roots[at], not line.warnings, self._reduced_branches(at))
-            for at, line in self.lines.items()
-        }
-        error = self.largest_error()
-        accuracy = error if error < inf else self.target.tolerance
-        scale = solution_scale(sliced(self.problem))
-        held = held_values(self.problem)
-        return TrainedModel(self.reducer.model(), self.box, held, lines, scale, accuracy, True)
-
     def largest_error(self) -> float:
         """The worst estimate, which is infinite if a solution has no root."""
         if any(map(self.lacks_a_root, self.estimates)):
             return inf
         errors = (e.field_error or 0.0 for found in self.estimates.values() for e in found)
         return max(errors, default=0.0)
-
-    def _reduced_branches(self, at: Others) -> dict[int, ReducedBranch]:
-        line = self.lines[at]
-        return {
-            number: ReducedBranch(
-                [point.mu for point in line.branches[number]],
-                *projection,
-                on_continuum=number in line.continua,
-            )
-            for number, projection in enumerate(self.projected_branches(at))
-        }
 
     def _values(self, at: Others, count: int, shift: float = 0.0) -> list[float]:
         """Training values are staggered from line to line, so that together they leave no holes."""
@@ -296,7 +257,7 @@ class GreedyState:
     ) -> dict[int, list[Solve]]:
         """By branch, the roots that Newton's method finds from the branch's projection."""
         equations = condensed(model, self.on_line(at))
-        branches = self._reduced_branches(at)
+        branches = self.lines[at].projected(self.basis)
         roots: dict[int, list[Solve]] = {}
         for mu in values:
             for number, root in roots_on_branches(equations, branches, mu, self.newton).items():
@@ -365,13 +326,15 @@ class GreedyState:
 
     def _known_solutions(self) -> list[Known]:
         """What hyper-reduction is trained on: the snapshots, and the first lines' branches."""
-        known: list[Known] = []
-        for (_, at), snapshots in self.snapshots.items():
-            known += with_points(self.on_line(at), list(snapshots.values()))
-        for at in self.box.first_lines():
-            points = [point.root for branch in self.lines[at].branches for point in branch]
-            known += with_points(self.on_line(at), points)
-        return known
+        if self._known[0] != len(self.snapshots):
+            known: list[Known] = []
+            for (_, at), snapshots in self.snapshots.items():
+                known += with_points(self.on_line(at), list(snapshots.values()))
+            for at in self.box.first_lines():
+                points = [point.root for branch in self.lines[at].branches for point in branch]
+                known += with_points(self.on_line(at), points)
+            self._known = len(self.snapshots), known
+        return self._known[1]
 
     def map(self, function: Callable[..., T], tasks: Iterable[Sequence[Any]]) -> Iterator[T]:
         """Each task begins with a line, and `function` gets the problem on that line."""

@@ -8,13 +8,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, compress, pairwise
 
+import numpy as np
+
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, coexisting, has_continuum
 from replicate.branches.systems.interface import State
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 from replicate.problem.box import Others
 from replicate.problem.ranges import Interval
+from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.online.landmarks import SAME_VALUE
+from replicate.rom.online.reduced_branches import ReducedBranch
 from replicate.rounding import round_mu
 
 TrainingPoint = tuple[float, Others]
@@ -95,6 +99,21 @@ class SearchedLine:
         """A solution on each branch, far from its ends."""
         points = (branch[len(branch) // 2] for branch in self.branches)
         return [(point.root.u, point.mu) for point in points]
+
+    def projected(self, basis: Basis) -> dict[int, ReducedBranch]:
+        """Each branch by its number, as its points' coefficients and distances from a basis."""
+        product = basis.problem.product
+        branches = {}
+        for number, branch in enumerate(self.branches):
+            rests = np.array([point.root.u for point in branch]) - basis.problem.lifting
+            coefficients = rests @ product @ basis.vectors.T
+            rests -= coefficients @ basis.vectors
+            distances = np.sqrt(np.abs(np.einsum("ij,ij->i", rests, rests @ product)))
+            values = [point.mu for point in branch]
+            branches[number] = ReducedBranch(
+                values, coefficients, distances, number in self.continua
+            )
+        return branches
 
     def differs_from(self, other: SearchedLine) -> bool:
         """Whether its diagram has another form: other numbers of solutions, or in another order."""

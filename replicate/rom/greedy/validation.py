@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from math import inf
 
 import numpy as np
 
 from replicate.arrays import Matrix
+from replicate.branches.continuation.deflated import Seed
 from replicate.branches.systems.interface import Solve
+from replicate.branches.units import solution_scale
 from replicate.problem.box import ALL_CORNERS, Box, Others
 from replicate.rom.certify.estimators import Estimate
 from replicate.rom.greedy.full_order import least_beta
 from replicate.rom.greedy.state import AIM, GreedyState
 from replicate.rom.greedy.training import CLEARANCE, TrainingPoint, Validation
+from replicate.rom.models.reducer import held_values
 from replicate.rom.online.finder import RootFinder, admits_of
+from replicate.rom.online.trained import TrainedLine, TrainedModel
 from replicate.rounding import round_mu
 
 POINTS = (20, 100)
@@ -26,12 +31,29 @@ OVERSHOOT = 0.1
 """Shares are drawn from this far beyond each range, and clipped. A model is worst on the faces."""
 
 
+def trained_model(state: GreedyState) -> TrainedModel:
+    """The model as it stands, with the roots that its last estimates were made at."""
+    roots: dict[Others, dict[float, list[Seed]]] = {at: {} for at in state.lines}
+    for (mu, at), estimates in sorted(state.estimates.items()):
+        if estimates and at in roots:
+            roots[at][mu] = [Seed(mu, e.root.u, e.branch) for e in estimates]
+    lines = {
+        at: TrainedLine(roots[at], not line.warnings, line.projected(state.basis))
+        for at, line in state.lines.items()
+    }
+    error = state.largest_error()
+    accuracy = error if error < inf else state.target.tolerance
+    scale = solution_scale(state.problem)
+    held = held_values(state.problem)
+    return TrainedModel(state.reducer.model(), state.box, held, lines, scale, accuracy, True)
+
+
 def validate(state: GreedyState) -> Validation:
     """Estimate every root at fresh points. If any fails, the worst become training points.
 
     Points next to a special point are left out, since no tolerance is promised there.
     """
-    trained = state.trained()
+    trained = trained_model(state)
     admits = admits_of(state.problem, lambda: state.basis, trained.accuracy)
     random = np.random.default_rng(len(state.validations))
     rows = _random_points(state.box, state.problem.size, random)

@@ -23,6 +23,7 @@ from replicate.rom.certify.estimators import Estimate
 from replicate.rom.greedy.loop import greedy
 from replicate.rom.greedy.state import GreedyState, Target
 from replicate.rom.greedy.training import SearchedLine, Validation
+from replicate.rom.greedy.validation import trained_model
 from replicate.rom.models.reducer import reduced_system
 from replicate.rounding import round_mu
 from replicate.runs.engine.runner import Run, Summary
@@ -256,7 +257,7 @@ def _describe(state: GreedyState) -> Step:
 
 def _with_model(record: BasisRecord, state: GreedyState) -> BasisRecord:
     """The last basis record holds the whole model, so that it can be saved without its problem."""
-    trained = state.trained()
+    trained = trained_model(state)
     record = with_arrays(record, state.reducer, trained.roots)
     names = state.reducer.output_names()
     parts = lambda: trained, lambda: state.basis, record.operators or {}, state.target.tolerance
@@ -285,11 +286,10 @@ def _branch_records(state: GreedyState, at: Others) -> Iterator[RootRecord]:
     """The search's points in the final basis, as iteration 0. Predictions start from them."""
     line = state.lines[at]
     system = reduced_system(state.on_line(at), state.reducer.model())
-    projections = state.projected_branches(at)
-    for name, branch, (rows, _) in zip(line.names, line.branches, projections, strict=True):
-        for point, a in zip(branch, rows, strict=True):
-            residual = float(np.linalg.norm(system.residual(a, point.mu)))
-            root = Solve(point.mu, a, residual=residual)
+    for name, branch in zip(line.names, line.projected(state.basis).values(), strict=True):
+        for mu, a in zip(branch.values, branch.coefficients, strict=True):
+            residual = float(np.linalg.norm(system.residual(a, mu)))
+            root = Solve(mu, a, residual=residual)
             yield from root_records({root: (name, {})}, 0, state.basis.size)
 
 
