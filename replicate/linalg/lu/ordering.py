@@ -19,6 +19,11 @@ DISSECTED_FROM = 100_000
 """With so many entries, nested dissection needs less work than minimum degree: a third in 3D."""
 STRONG = 0.2
 """An unknown depends strongly on those whose entries reach this share of its row's largest."""
+DENSE = 10
+"""An unknown is dense if it has more neighbours than this times the root of the number of unknowns.
+That is the rule of Amestoy, Davis and Duff's approximate minimum degree."""
+AFTER_DENSE = 32
+"""So many unknowns are eliminated after the dense ones. They add nothing to the last front."""
 
 
 def elimination_order(matrix: Sparse) -> Indices:
@@ -33,7 +38,7 @@ def elimination_order(matrix: Sparse) -> Indices:
     # A stored zero causes fill like any other entry, and a sum of the values would drop it.
     stored = weights.copy()
     stored.data[:] = 1.0
-    rank = _ranks((stored + stored.T).sign())
+    rank = _ranks_with_dense_late((stored + stored.T).sign())
     turn = rank.astype(float)
     for row in np.flatnonzero(weights.diagonal() == 0):
         entries = slice(*weights.indptr[row : row + 2])
@@ -42,6 +47,23 @@ def elimination_order(matrix: Sparse) -> Indices:
             partners = np.sort(rank[weights.indices[entries][strength >= STRONG * strength.max()]])
             turn[row] = max(rank[row], partners[len(partners) // 2]) + 0.5
     return np.argsort(turn, kind="stable")
+
+
+def _ranks_with_dense_late(graph: Sparse) -> Indices:
+    """Eliminating an unknown that is coupled to all others would make the rest dense.
+
+    So such unknowns come late, but not last. Without them the matrix may well be singular, as that
+    of Neumann's problem is without the multiplier of its mean. Its first pivot to vanish is then
+    among the last few, and by that time the dense unknowns have filled it in.
+    """
+    size = graph.shape[0]
+    is_dense = np.diff(graph.indptr) > DENSE * np.sqrt(size)
+    if is_dense.all() or not is_dense.any():
+        return _ranks(graph)
+    others = np.flatnonzero(~is_dense)
+    order = others[np.argsort(_ranks(graph[others][:, others]))]
+    early, late = np.split(order, [max(0, len(order) - AFTER_DENSE)])
+    return np.argsort(np.concatenate([early, np.flatnonzero(is_dense), late]))
 
 
 def _ranks(graph: Sparse) -> Indices:
