@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
+from replicate.branches.systems.linearisation import noise
 from replicate.branches.units import solution_scale
 from replicate.problem.pointwise import Integral, OutputIntegral, kernel_inputs
 from replicate.problem.ranges import ranges, whole
@@ -105,7 +106,10 @@ def _is_as_written(output: OutputIntegral, u: Vector, point: Sequence[float]) ->
     fluxes, _ = integral.kernels(slice(None))
     (values,) = fluxes(*kernel_inputs(integral, u, point))
     terms = integral.weights * values
-    round_off = BEST * np.nan_to_num(np.abs(terms).sum())
+    # The integrand may cancel within itself, as r - 1 does where r is one.
+    (moved,) = fluxes(*kernel_inputs(integral, u * (1 + BEST * noise(len(u))), point))
+    changes = integral.weights * (moved - values)
+    round_off = np.nan_to_num(BEST * np.abs(terms).sum() + np.abs(changes).sum())
     return bool(np.isclose(terms.sum(), output.written(u, point), BEST, round_off, equal_nan=True))
 
 
