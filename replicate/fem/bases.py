@@ -94,17 +94,19 @@ def rule_for_norms(cells: Quadrature, norm: Weights) -> Quadrature:
             "The quadrature rule has a negative weight, and is too coarse for this element: the "
             "squares of a field and its derivatives can have a negative integral. Raise `intorder`."
         )
-    fields = range(len(cells.layout))
+    fields = range(len(cells.layout) - cells.scalars)
     values = _cell_matrix(cells, {(field, "value"): 1.0 for field in fields})
     dofs = field_dofs(basis)
     on_facets = [dof for field in facet_fields(basis) for dof in dofs[field]]
-    is_missed = (values.diagonal() == 0) & ~np.isin(basis.element_dofs[:, 0], on_facets)
+    is_missed = (values.diagonal()[: basis.Nbfun] == 0) & ~np.isin(
+        basis.element_dofs[:, 0], on_facets
+    )
     if not (is_missed.any() or _is_indefinite(values)):
         return cells
     elements = getattr(basis.elem, "elems", [basis.elem])
     order = 2 * max(element.maxdeg for element in elements)
     try:
-        return Quadrature(_with_rule(basis, _rule(basis.mesh.refdom, order)))
+        return cells.on(_with_rule(basis, _rule(basis.mesh.refdom, order)))
     except NotImplementedError as error:
         raise InputError(
             "The quadrature rule is too coarse to measure this element's fields, and scikit-fem "
@@ -114,7 +116,7 @@ def rule_for_norms(cells: Quadrature, norm: Weights) -> Quadrature:
 
 def _cell_matrix(cells: Quadrature, parts: Weights) -> Matrix:
     """The weighted sum of the integrals, on the first cell, of products of shape functions."""
-    matrix = np.zeros((cells.basis.Nbfun,) * 2)
+    matrix = np.zeros((len(cells.element_dofs),) * 2)
     weights = cells.weights.reshape(cells.shape)[0]
     for component in cells.trial:
         if (component.field, component.part) in parts:

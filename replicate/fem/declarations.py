@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import skfem
 
 from replicate.errors import InputError
+from replicate.fem.bases import mended
 from replicate.problem.ranges import Interval
+
+RESERVED = ("x", "y", "z", "h", "n", "cells", "node", "mode", "mu", "branch", "component")
+"""Names that `w` or an exported file has for something else than a field."""
 
 
 def declared_parameters(
@@ -29,11 +35,46 @@ def declared_parameters(
     return dict(declared)
 
 
-def checked_outputs(outputs: Any) -> dict[str, Any]:
-    """Functions or Functionals by name."""
-    if not (isinstance(outputs, Mapping) and all(map(callable, outputs.values()))):
-        raise InputError("`outputs` must map names to functions of all dofs, or to Functionals.")
-    return dict(outputs)
+def checked_scalars(scalars: Any, parameters: Mapping[str, Interval]) -> dict[str, float]:
+    """The guess of each unknown number, by name."""
+    if not isinstance(scalars, Mapping) or not all(
+        isinstance(name, str) and isinstance(guess, Real) and isfinite(guess)
+        for name, guess in scalars.items()
+    ):
+        raise InputError(
+            "`scalars` must map the name of each unknown number to its guess, as {'p': 1.0} does."
+        )
+    taken = scalars.keys() & {*RESERVED, *parameters}
+    if taken:
+        raise InputError(
+            f"`scalars` cannot have the name {min(taken)!r}: no parameter's, and none of "
+            f"{', '.join(RESERVED)}."
+        )
+    return {name: float(guess) for name, guess in scalars.items()}
+
+
+def checked_outputs(outputs: Any, basis: Any) -> dict[str, Any]:
+    """By name: functions, Functionals, and pairs of a Functional and the basis of its integral."""
+    complaint = InputError(
+        "`outputs` must map names to functions of all dofs, or to Functionals, or to pairs of a "
+        "Functional and a basis with the same dofs, such as (flux, basis.boundary('left'))."
+    )
+    if not isinstance(outputs, Mapping):
+        raise complaint
+    checked = {}
+    for name, output in outputs.items():
+        match output:
+            case [skfem.Functional() as functional, part] if _has_the_dofs(part, basis):
+                checked[name] = functional, mended(part)
+            case _ if callable(output):
+                checked[name] = output
+            case _:
+                raise complaint
+    return checked
+
+
+def _has_the_dofs(part: Any, basis: Any) -> bool:
+    return isinstance(part, skfem.CellBasis | skfem.FacetBasis) and part.N == basis.N
 
 
 def checked_bases(basis: Any, boundary: Any) -> list[tuple[Any, Any]]:

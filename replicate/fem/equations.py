@@ -101,7 +101,9 @@ class Equations:
             data[factor] = data.get(factor, 0.0) + self._assembled(integral, zero, ())
             loads[factor] = loads.get(factor, 0.0) + integral.residual(zero, ())
         self._data = np.array([*data.values()])
-        self._factors = Program.of(parameters, list(data))
+        self.factors = list(data)
+        """Of the `matrices`, as expressions in the parameters."""
+        self._factors = Program.of(parameters, self.factors)
         self.matrices: Sequence[Sparse] = [self._matrix(values) for values in self._data]
         for matrix in self.matrices:
             matrix.eliminate_zeros()

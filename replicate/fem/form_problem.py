@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import skfem
 
 from replicate.arrays import Sparse, Variables, Vector
 from replicate.errors import InputError
@@ -18,11 +17,15 @@ from replicate.fem.declarations import (
     checked_bases,
     checked_function,
     checked_outputs,
+    checked_scalars,
     declared_parameters,
 )
 from replicate.fem.discretisation import Discretisation, Forms
+from replicate.fem.functionals import Integrated, integrated
+from replicate.fem.quadrature import Weight
 from replicate.fem.regularity import require_regular
 from replicate.fem.resolution import GradientRecovery
+from replicate.fem.spatial_factor import has_spatial_factor
 from replicate.fem.tracing import Form
 from replicate.problem.base import Outputs, Problem, is_replaced
 from replicate.problem.bounds import DerivedBounds
@@ -52,7 +55,8 @@ class FormProblem(Problem):
     parameters, parameter_range, parameter_defaults
         As for `Problem`.
     outputs
-        By name, functions of the vector of all dofs, or ``skfem.Functional`` objects.
+        By name, functions of the vector of all dofs, or ``skfem.Functional`` objects. A pair of
+        such an object and a basis on facets is an integral over those facets.
     boundary
         Further pairs of a form and its basis.
     guess
@@ -67,6 +71,11 @@ class FormProblem(Problem):
         Of the fields, and of the problem.
     admissible
         A function of all dofs that gives False for a solution that means nothing.
+    scalars
+        Unknown numbers by name, with their guesses. A form takes each after the trial fields, and
+        its test number after the test fields.
+    weight
+        A function of the position that multiplies every integral, as the radius does about an axis.
     """
 
     engine = "skfem"
@@ -90,6 +99,8 @@ class FormProblem(Problem):
         names: Sequence[str] | None = None,
         name: str | None = None,
         admissible: Callable[[Vector], bool] | None = None,
+        scalars: Mapping[str, float] | None = None,
+        weight: Weight | None = None,
     ) -> None:
         self.parameters = declared_parameters(parameters, parameter_range)
         if parameter_range is not None:
@@ -101,7 +112,6 @@ class FormProblem(Problem):
         own = getattr(form, "__name__", "")
         self.name = name or (own if own.isidentifier() else "form")
         self.parameter_defaults = dict(parameter_defaults or {})
-        self._outputs = checked_outputs(outputs or {})
         self._guess = guess
         if lipschitz:
             vars(self)["lipschitz"] = partial(self._of_dofs, lipschitz)
@@ -110,7 +120,11 @@ class FormProblem(Problem):
         boundary = [(term, mended(part)) for term, part in checked_bases(basis, boundary)]
         terms = form, mended(basis), boundary
         values = 0.0 if values is None else values
-        self._forms = Forms(*terms, fixed, values, self.parameters, names, product, mass)
+        self._outputs = checked_outputs(outputs or {}, basis)
+        scalars = checked_scalars(scalars or {}, self.parameters)
+        self._forms = Forms(
+            *terms, fixed, values, self.parameters, names, product, mass, scalars, weight
+        )
         space = self._space
         polynomial = self._space.polynomial
         self.size = space.unknowns.size
@@ -118,7 +132,7 @@ class FormProblem(Problem):
         self.degree = polynomial.degree
         self.mu_powers = polynomial.powers
         jacobian = partial(space.equations.jacobian, point=space.point)
-        require_regular(self.name, jacobian, FormProblem.guess(self, *space.point), self.blocks)
+        require_regular(self, jacobian, FormProblem.guess(self, *space.point), space.point)
 
     def dofs(self, u: Vector) -> Vector:
         """Turn a solution into what scikit-fem takes.
@@ -131,9 +145,11 @@ class FormProblem(Problem):
         Returns
         -------
         numpy.ndarray
-            The vector of all dofs of the basis, the fixed ones included.
+            The vector of all dofs of the basis, the fixed ones included. The `scalars` are not
+            among them: `fields` has those.
         """
-        return affine_map(self._space.unknowns.whole, u)
+        unknowns = self._space.unknowns
+        return affine_map(lambda v: unknowns.whole(v)[: self._forms.basis.N], u)
 
     def residual(self, u: Vector, *point: float) -> Vector:
         return self._space.equations.residual(u, point)
@@ -142,17 +158,15 @@ class FormProblem(Problem):
         return self._space.equations.jacobian(u, point)
 
     def guess(self, *point: float) -> Vector:
-        return self._guesses(point)[0]
+        return self._space.guesses(self._guess, point)[0]
 
     def other_guesses(self, *point: float) -> Sequence[Vector]:
-        return self._guesses(point)[1:]
+        return self._space.guesses(self._guess, point)[1:]
 
     def outputs(self, u: Vector, *point: float) -> Outputs:
-        dofs = self.dofs(u)
-        items = self._outputs.items()
-        return {name: self._output(name, item, dofs, point) for name, item in items} or {
-            "mean": float(np.mean(dofs[next(iter(self._space.fields.values()))]))
-        }
+        if not self._outputs:
+            return {"mean": float(np.mean(self.dofs(u)[next(iter(self._space.fields.values()))]))}
+        return {name: self._output(name, u, point) for name in self._outputs}
 
     def parameter_terms(self, *point: float) -> Vector | None:
         return self._space.polynomial.terms(point)
@@ -170,17 +184,17 @@ class FormProblem(Problem):
             return {"mean": np.mean(dofs[next(iter(self._space.fields.values()))])}
         traced = {}
         for name, item in self._outputs.items():
-            if not isinstance(item, skfem.Functional):
+            if name not in self._integrals():
                 with suppress(Exception):
                     traced[name] = passing_floats(item)(dofs)
         return traced
 
     def output_integral(self, name: str) -> OutputIntegral | None:
-        output = self._own_outputs().get(name)
-        if not isinstance(output, skfem.Functional):
+        output = self._own_integrals().get(name)
+        if output is None:
             return None
         try:
-            return self._space.integral_of(output)
+            return output.in_unknowns()
         except InputError:  # It is no expression that can be differentiated at each point.
             return None
 
@@ -206,7 +220,7 @@ class FormProblem(Problem):
         return self._mass(self._space.point)
 
     def mass_at(self, *point: float) -> Sparse:
-        return self._mass(point) if callable(self._forms.mass) else self.mass
+        return self._mass(point) if self._space.mass.varies else self.mass
 
     @cached_property
     def lifting(self) -> Vector:
@@ -219,7 +233,7 @@ class FormProblem(Problem):
 
     def norms(self, u: Vector) -> dict[str, float]:
         """With the boundary values. Where those are unknowns, their block has its field's norm."""
-        dofs = self.dofs(u)
+        dofs = self._space.unknowns.whole(u)
         squares = dofs * (self._space.norm @ dofs)
         fields = self._space.fields
         own = {
@@ -228,10 +242,16 @@ class FormProblem(Problem):
         return {name: float(np.sqrt(abs(squares[fields[own[name]]].sum()))) for name in own}
 
     def fields(self, u: Vector) -> Variables:
-        return self._space.nodes.fields(self.dofs(u))
+        dofs = self._space.unknowns.whole(u)
+        scalars: Variables = {
+            name: ((), np.array(dofs[k])) for name, k in self._space.scalars.items()
+        }
+        return self._space.nodes.fields(self.dofs(u)) | scalars
 
     def state(self, fields: Variables) -> Vector:
-        return np.asarray(self._space.nodes.dofs(fields)[self._space.unknowns.dofs])
+        scalars = [fields[name][1] for name in self._space.scalars]
+        dofs = np.append(self._space.nodes.dofs(fields), scalars)
+        return np.asarray(dofs[self._space.unknowns.dofs])
 
     def geometry(self) -> Variables:
         return self._space.nodes.geometry
@@ -253,7 +273,8 @@ class FormProblem(Problem):
         forms = self._forms
         lipschitz = vars(self).get("lipschitz")
         terms = forms.form, *(form for form, _ in forms.boundary)
-        outputs = [o.form if isinstance(o, skfem.Functional) else o for o in self._outputs.values()]
+        forms_of_outputs = {name: o.functional.form for name, o in self._integrals().items()}
+        outputs = (self._outputs | forms_of_outputs).values()
         given = forms.values, forms.product, forms.mass, self._guess, *outputs
         others = *(getattr(lipschitz, "args", [lipschitz])), repr(ranges(self))
         others += (*getattr(vars(self).get("admissible"), "args", ()),)
@@ -274,35 +295,17 @@ class FormProblem(Problem):
 
     @cached_property
     def _bounds(self) -> FormBounds:
-        return FormBounds(self._space, self.product, self._own_outputs)
+        return FormBounds(self._space, self.product, self._own_integrals)
 
-    def _own_outputs(self) -> Mapping[str, Any]:
-        return {} if is_replaced(self, "outputs", FormProblem) else self._outputs
+    def _integrals(self) -> dict[str, Integrated]:
+        return integrated(self._outputs, self._space)
 
-    def _guesses(self, point: Sequence[float]) -> list[Vector]:
-        """Each that was given, with the right boundary values."""
-        unknowns = self._space.unknowns
-        smoothest = self._space.extension(point)
-        given = self._guess(*point) if callable(self._guess) else self._guess
-        if given is None:
-            return [smoothest[unknowns.dofs]]
-        first = given[:1] if isinstance(given, list | tuple) else given  # Lengths may differ.
-        is_list = np.ndim(first) == 2
-        guesses = []
-        for guess in given if is_list else [given]:
-            if np.shape(guess) not in ((), smoothest.shape):
-                raise InputError(
-                    f"`guess` must give one number, or one for each of {len(smoothest)} dofs, "
-                    "or a list of such vectors."
-                )
-            dofs = smoothest.copy()
-            dofs[unknowns.free] = np.broadcast_to(guess, dofs.shape)[unknowns.free]
-            guesses.append(dofs[unknowns.dofs])
-        return guesses
+    def _own_integrals(self) -> dict[str, Integrated]:
+        return {} if is_replaced(self, "outputs", FormProblem) else self._integrals()
 
     def _mass(self, point: Sequence[float]) -> Sparse:
         test = self._space.unknowns.test
-        return (test.T @ self._space.mass(point) @ test).tocsr()
+        return (test.T @ self._space.mass.at(point) @ test).tocsr()
 
     @cached_property
     def _constraints(self) -> Sparse:
@@ -316,12 +319,30 @@ class FormProblem(Problem):
         return space.roles.constraints(jacobian, field[space.unknowns.dofs])
 
     def _confirm(self, u: Vector, typical: Callable[[], float], *point: float) -> None:
-        if not self._space.is_as_written(self.dofs(u), point):
+        if not self._space.is_as_written(self._space.unknowns.whole(u), point):
             raise InputError(
                 f"At a solution, the form of {self.name} computes something else with numbers than "
                 "it did with symbols. It must work on each quadrature point by itself, whatever "
                 "the shape and the type of its arguments."
             )
+
+    def _ignores_parameters(self, method: str) -> bool:
+        if is_replaced(self, method, FormProblem):
+            return False
+        if method == "mass_at":
+            return not self._space.mass.varies
+        return not (callable(self._guess) or self._space.unknowns.moving)
+
+    def _doubts(self) -> list[str]:
+        _, integrand = self._space.integrands[0]
+        is_given = self._forms.mass is not None or is_replaced(self, "mass_at", FormProblem)
+        if is_given or not has_spatial_factor(integrand):
+            return []
+        return [
+            f"Every term of {self.name} has one factor that varies in space, which the default "
+            "mass lacks. If it belongs to the volume, as the radius about an axis does, stability "
+            "is wrong: take it out of the form, and give it as `weight`. Otherwise give `mass`."
+        ]
 
     def _roughness(self, u: Vector) -> float:
         return self._recovery.relative_error(self.dofs(u))
@@ -336,12 +357,10 @@ class FormProblem(Problem):
     def _of_dofs(self, function: Callable[..., float], u: Vector, *others: float) -> float:
         return function(self.dofs(u), *others)
 
-    def _output(self, name: str, item: Any, dofs: Vector, point: Sequence[float]) -> float:
+    def _output(self, name: str, u: Vector, point: Sequence[float]) -> float:
+        integral = self._integrals().get(name)
         try:
-            if isinstance(item, skfem.Functional):
-                value = self._space.integrate(item, dofs, point)
-            else:
-                value = item(dofs.copy())
+            value = integral.value(u, point) if integral else self._outputs[name](self.dofs(u))
             return float(np.asarray(value).item())
         except Exception as error:
             raise InputError(

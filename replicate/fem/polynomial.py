@@ -11,7 +11,7 @@ from replicate.arrays import Matrix, Vector
 from replicate.fem.equations import Equations
 from replicate.symbolic.expressions import ONE, Node
 from replicate.symbolic.programs import Program, as_inputs
-from replicate.symbolic.structure import MOST_FACTORS, degree, separated
+from replicate.symbolic.structure import MOST_FACTORS, degree, is_smooth, separated
 
 DEPENDENT = 1e-13
 """If less than this share of a function of the parameters is new, that is round-off."""
@@ -54,11 +54,18 @@ class Polynomial:
         triangle, order = qr(samples - samples.mean(axis=0), mode="r", pivoting=True)
         pivots = np.abs(triangle.diagonal())
         rank = np.count_nonzero(pivots > DEPENDENT)
+        distinct = {*factors, *(equations.factors if equations else ())} - {ONE}
+        kinked = [factor for factor in distinct if not is_smooth(factor)]
+        # Smooth functions that are dependent on the box are so beyond it. Those with a kink need
+        # not be, as max(mu, 2) and mu show.
+        if kinked and rank < len(distinct):
+            return
         if rank < MOST_FACTORS and (pivots[:rank] > INDEPENDENT).all():
             self._chosen = [0, *sorted(order[:rank])]
             line = [[mu, *points[0, 1:]] for mu in points[:, 0]]
             terms = np.array([self._candidates(point)[self._chosen] for point in line])
-            self.powers = _powers(points[:, 0], terms)
+            if all(is_smooth(factor, parameters[0]) for factor in kinked):
+                self.powers = _powers(points[:, 0], terms)
             if len(box) > 1 or self.powers:
                 self.degree = int(highest)
 

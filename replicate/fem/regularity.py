@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from replicate.arrays import EPSILON, Sparse, Vector
 from replicate.errors import InputError
-from replicate.linalg.lu.factorisation import counting, factorise
+from replicate.linalg.lu.factorisation import counting, elimination_order, factorise
+from replicate.problem.base import Problem
+from replicate.problem.conserving import with_its_totals
 
 ROUND_OFF = 1e-14
 """A vector is in the kernel if in each equation its terms cancel to this share of their size."""
@@ -22,16 +24,33 @@ SCALING_SWEEPS = 4
 
 
 def require_regular(
-    name: str,
+    problem: Problem,
     jacobian: Callable[[Vector], Sparse],
     guess: Vector,
-    blocks: Mapping[str, slice],
+    point: Sequence[float],
     argument: str = "fixed",
 ) -> None:
     """Raise an `InputError` that names the field which the equations leave undetermined.
 
+    Equations that conserve a total are singular too, but need only be regular once that is kept.
     `argument` is the one in which the user gives boundary conditions.
     """
+    complaint = _in_every_state(jacobian, guess, problem.blocks, argument)
+    if not complaint:
+        return
+    kept = with_its_totals(problem)
+    if kept is not problem:
+        complaint = _in_every_state(
+            lambda u: kept.jacobian(u, *point), guess, problem.blocks, argument
+        )
+    if complaint:
+        raise InputError(f"{problem.name} is singular in every state: {complaint}")
+
+
+def _in_every_state(
+    jacobian: Callable[[Vector], Sparse], guess: Vector, blocks: Mapping[str, slice], argument: str
+) -> str:
+    """What is undetermined, or nothing if the Jacobian is regular at some state."""
     noise = np.random.default_rng(0).uniform(0.5, 1.0, len(guess))
     complaints = []
     for amplitude in AMPLITUDES:
@@ -40,9 +59,8 @@ def require_regular(
         if np.isfinite(matrix.data).all():
             complaints.append(_complaint(matrix, blocks, noise, argument))
             if not complaints[-1]:
-                return
-    if complaints:
-        raise InputError(f"{name} is singular in every state: {complaints[0]}")
+                return ""
+    return complaints[0] if complaints else ""
 
 
 def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector, argument: str) -> str:
@@ -80,7 +98,7 @@ def _kernel(matrix: Sparse, noise: Vector) -> Vector | None:
         matrix = left @ matrix @ right
     try:
         with counting():
-            lu = factorise(matrix + sparse.diags(EPSILON * noise))
+            lu = factorise(matrix + sparse.diags(EPSILON * noise), elimination_order(matrix))
     except np.linalg.LinAlgError:
         return None
     vector = lu.solve(noise * lu.solve(noise - 0.7))

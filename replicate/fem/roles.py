@@ -18,13 +18,19 @@ Integrands = Sequence[tuple[Quadrature, Node]]
 
 
 class FieldRoles:
-    """Read off the `couplings` of `Equations`. Fields go by their numbers."""
+    """Read off the `couplings` of `Equations`. Fields go by their numbers.
 
-    def __init__(self, layout: Layout, couplings: Mapping[Pair, set[str]]) -> None:
+    The last of them may be `scalars`. Such a number is a multiplier if its equation is a condition
+    on the fields, in which the number itself does not occur.
+    """
+
+    def __init__(
+        self, layout: Layout, couplings: Mapping[Pair, set[str]], scalars: int = 0
+    ) -> None:
         self._layout = layout
         self._couplings = couplings
         self._used = {component[:2] for pair in couplings for component in pair}
-        fields = range(len(layout))
+        fields = range(len(layout) - scalars)
         tied = [(j, k) for j, k in permutations(fields, 2) if self._order(j, k) * self._order(k, j)]
         pressures = {k for j, k in tied if self._is_pressure(k, j)}
         self.partners = {
@@ -37,6 +43,12 @@ class FieldRoles:
             k for _, k in tied if not (self._order(k, k) or any(self._block(k, k).values()))
         }
         self.evolving = set(fields) - instant or set(self.partners) or set(fields)
+        for k in range(len(fields), len(layout)):
+            constrained = [j for j in fields if self._block(k, j)]
+            if constrained and not self._block(k, k):
+                self.partners[k] = [j for j in fields if self._block(j, k)]
+            else:
+                self.evolving.add(k)
 
     def constraints(self, jacobian: Sparse, field: Indices) -> Sparse:
         """A Jacobian's columns of each multiplier, in the rows of the fields that it constrains.
@@ -75,11 +87,11 @@ class Roles(FieldRoles):
     """With the default norm and mass that follow from the roles."""
 
     def __init__(self, cells: Quadrature, couplings: Mapping[Pair, set[str]]) -> None:
-        super().__init__(cells.layout, couplings)
+        super().__init__(cells.layout, couplings, cells.scalars)
         self._length = np.ptp(cells.basis.mesh.p, axis=1).max()
         self._cells = rule_for_norms(cells, self._norm_weights(1.0))
         self._facet_fields = facet_fields(cells.basis)
-        self._facets = Quadrature(on_all_facets(cells.basis)) if self._facet_fields else None
+        self._facets = cells.on(on_all_facets(cells.basis)) if self._facet_fields else None
 
     def norm(self, value_weight: float = 1.0) -> Integrands:
         """A Sobolev product with the derivatives that the form takes.

@@ -56,7 +56,7 @@ def trace(form: Form, quadrature: Quadrature, parameters: Mapping[Node, tuple[st
     shape of data at the points, so last of all no array is taken for such data. The result must
     agree with a plain call of the form, and must not mix the expressions of different points.
     """
-    _require_arguments(form, len(quadrature.layout))
+    _require_arguments(form, quadrature)
     random = np.random.default_rng(0)
     symbols = [*quadrature.trial.values(), *quadrature.test.values()]
     sample: dict[Node, Any] = {s: random.uniform(0.1, 0.9, quadrature.shape) for s in symbols}
@@ -237,14 +237,27 @@ def _agreeing(traced: Any, plain: Any) -> Any:
     return np.isclose(traced, plain, AGREEMENT, AGREEMENT * typical) | ~np.isfinite(plain)
 
 
-def _require_arguments(form: Form, count: int) -> None:
+def takes_fields(form: Form, count: int) -> bool:
+    """Whether a form can be called with so many trial fields, as many test fields, and `w`."""
     try:
         inspect.signature(form).bind(*range(2 * count + 1))
-    except TypeError as error:
-        raise InputError(
-            f"The basis has {counted(count, 'field')}, so a form is a function of "
-            f"{2 * count + 1} arguments: each trial field, each test field, and `w`."
-        ) from error
+    except TypeError:
+        return False
+    return True
+
+
+def _require_arguments(form: Form, quadrature: Quadrature) -> None:
+    count = len(quadrature.layout)
+    if takes_fields(form, count):
+        return
+    fields = f"The basis has {counted(count - quadrature.scalars, 'field')}"
+    arguments = "each trial field, each test field"
+    if quadrature.scalars:
+        fields += f" and `scalars` has {counted(quadrature.scalars, 'number')}"
+        arguments = "each trial field, each number, each test field, each test number"
+    raise InputError(
+        f"{fields}, so a form is a function of {2 * count + 1} arguments: {arguments}, and `w`."
+    )
 
 
 def _require_linear(expression: Node, sample: Mapping[Node, Any], quadrature: Quadrature) -> None:

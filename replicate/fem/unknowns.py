@@ -18,16 +18,20 @@ class Unknowns:
 
     Boundary values that depend on the parameters follow as further unknowns, each with the
     equation that sets it. A vector of unknowns thus always determines the fields.
+    The last of all `count` dofs may be `scalars`, of which `fixed` and `values` know nothing.
     """
 
-    def __init__(self, fields: Mapping[str, Indices], count: int, fixed: Any, values: Any) -> None:
+    def __init__(
+        self, fields: Mapping[str, Indices], count: int, fixed: Any, values: Any, scalars: int = 0
+    ) -> None:
         self.count = count
-        self.fixed = _indices(fixed, count)
+        self._of_basis = count - scalars
+        self.fixed = _indices(fixed, self._of_basis)
         self._values = values
         self.moving = callable(values)
         groups = {name: np.setdiff1d(dofs, self.fixed) for name, dofs in fields.items()}
         self.free = np.concatenate(list(groups.values()))
-        if not len(self.free):
+        if len(self.free) == scalars:
             raise InputError("Every dof is fixed, which leaves no unknown. Refine the mesh.")
         if self.moving:
             for name, dofs in fields.items():
@@ -53,15 +57,16 @@ class Unknowns:
     def boundary_values(self, point: Sequence[float]) -> Vector:
         """All dofs, of which the free ones are zero."""
         given = np.asarray(self._values(*point) if self.moving else self._values)
-        shapes = (), (self.count,), self.fixed.shape
+        count = self._of_basis
+        shapes = (), (count,), self.fixed.shape
         is_traced = any(isinstance(x, Tensor) for x in point)
         if given.shape not in shapes or not (is_traced or given.dtype.kind in "biuf"):
             raise InputError(
-                f"`values` must give one real number, or one for each of the {self.count} dofs, or "
+                f"`values` must give one real number, or one for each of the {count} dofs, or "
                 f"one for each of the {len(self.fixed)} fixed dofs."
             )
         values = np.zeros(self.count, dtype=object if is_traced else float)
-        values[self.fixed] = given[self.fixed] if given.shape == (self.count,) else given
+        values[self.fixed] = given[self.fixed] if given.shape == (count,) else given
         return values
 
 

@@ -91,7 +91,7 @@ def plot_solutions(
         engine.set(w_pad=0.08)  # type: ignore[call-arg]
     blocks = figure.subfigures(len(rows), across, squeeze=False, height_ratios=rows)
     for block, view, (columns, _) in zip(blocks.flat, shown, layouts, strict=False):
-        panels = _panels(block, [_title(one) for one in found], columns, view)
+        panels = _panels(block, [_title(problem, one) for one in found], columns, view)
         if isinstance(view, Curves):
             _plot_curves(panels, view)
         else:
@@ -127,7 +127,9 @@ def drawn_fields(
         fields = problem.fields(u)
     else:
         fields = {name: (("node",), u[block]) for name, block in problem.blocks.items()}
-    return fields if choice is None else chosen(fields, choice)
+    if choice is not None:
+        return chosen(fields, choice)
+    return {name: field for name, field in fields.items() if np.ndim(field[1])} or fields
 
 
 def _views(
@@ -146,9 +148,15 @@ def _symbol(name: str) -> str:
     return "μ" if name == "mu" else name
 
 
-def _title(solution: Solution | Prediction) -> str:
-    unstable = solution.unstable if isinstance(solution, Solution) else None
-    return solution.branch + ("" if unstable is None else ", unstable" if unstable else ", stable")
+def _title(problem: Problem, solution: Solution | Prediction) -> str:
+    """With each unknown number, since that has no panel beside the fields."""
+    words = [solution.branch]
+    if isinstance(solution, Solution) and solution.unstable is not None:
+        words.append("unstable" if solution.unstable else "stable")
+    if solution.u is not None:
+        fields = problem.fields(solution.u).items()
+        words += [f"{name} = {x:.4g}" for name, (axes, x) in fields if not axes and np.isreal(x)]
+    return ", ".join(words)
 
 
 def _ratio(view: View) -> float:

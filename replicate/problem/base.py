@@ -19,6 +19,7 @@ from replicate.problem.datasets import TakingDatasets, as_variables
 from replicate.problem.fingerprint.definition import fingerprint
 from replicate.problem.fingerprint.equations import equations_fingerprint
 from replicate.problem.jacobian.automatic import automatic_jacobian
+from replicate.problem.multipliers import multiplier_warnings
 from replicate.problem.pointwise import OutputIntegral, Split
 from replicate.symbolic.functions import passing_floats
 
@@ -150,7 +151,8 @@ class Problem(ABC):
     @cached_property
     def mass(self) -> Sparse:
         """The sparse matrix in the evolution ``mass @ du/dt = -G``. By default the identity."""
-        return sparse.identity(self.size, format="csr")
+        self._default_mass = sparse.identity(self.size, format="csr")
+        return self._default_mass
 
     def mass_at(self, mu: float, *others: Any, **named: Any) -> Sparse:
         """`mass`, for a problem in which it depends on the parameters."""
@@ -274,6 +276,15 @@ class Problem(ABC):
     def _is_artefact(self, u: Vector, known: Sequence[Vector]) -> bool:
         """Whether the discretisation has made up a root that was found beside the known ones."""
         return False
+
+    def _ignores_parameters(self, method: str) -> bool:
+        """Whether `guess` or `mass_at` is known to give the same for all parameters."""
+        return not is_replaced(self, method)
+
+    def _doubts(self) -> list[str]:
+        """Warnings of defaults that do not seem to suit the equations."""
+        is_default = self.mass is vars(self).get("_default_mass")
+        return multiplier_warnings(self) if is_default and not is_replaced(self, "mass_at") else []
 
     def _is_replaced(self, member: str, base: type[Problem]) -> bool:
         return member in vars(self) or getattr(type(self), member) is not getattr(base, member)

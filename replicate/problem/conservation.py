@@ -11,9 +11,9 @@ from contextlib import suppress
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
+from replicate.linalg.lu.factorisation import counting, elimination_order, factorise
 from replicate.problem.base import Problem
 from replicate.problem.ranges import random_point
 
@@ -144,12 +144,14 @@ def _softest(
             vectors[block, k] = sizes[block]
         return np.asarray(linalg.orth(vectors).T)
     try:
-        lu = splu(sparse.csc_matrix(scaled + CANCELLED * sparse.identity(problem.size)))
-    except RuntimeError:
+        with counting():
+            shifted = scaled + CANCELLED * sparse.identity(problem.size)
+            lu = factorise(shifted, elimination_order(scaled))
+    except np.linalg.LinAlgError:
         return np.zeros((0, problem.size))
     vectors = random.standard_normal((problem.size, MOST_LAWS))
     for _ in range(3):
-        vectors, _ = np.linalg.qr(lu.solve(vectors, trans="T"))
+        vectors, _ = np.linalg.qr(lu.solve(vectors, transpose=True))
     return vectors.T if np.isfinite(vectors).all() else vectors.T[:0]
 
 

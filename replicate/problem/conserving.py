@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +13,15 @@ from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import LU, factorise
 from replicate.problem.base import Problem
+from replicate.problem.bounds import DerivedBounds
 from replicate.problem.conservation import conservation_laws, is_broken
 from replicate.problem.fingerprint.definition import Follower, digest
 from replicate.problem.fingerprint.equations import equations_hash
+from replicate.problem.parameters import default_values
+from replicate.problem.pointwise import Split
 from replicate.problem.ranges import Restatement, ranges
 from replicate.problem.restated import Restated
+from replicate.problem.totals import BoundsWithTotals, SplitWithTotals, totals_of
 
 FASTER = 10.0
 """A wrong total decays this many times as fast as any unknown, so it never leads the spectrum."""
@@ -48,7 +53,10 @@ class Conserving(Restated, Restatement, Follower):
         self.laws, self._equations = conservation_laws(original)
         self._at = lru_cache(maxsize=4)(self._weights_and_totals)
         ends = np.transpose(list(ranges(original).values())).tolist()
-        if not all(map(np.array_equal, *(self._at(*end) for end in ends))):
+        is_form = original.split_terms is not None
+        is_steady = all(map(original._ignores_parameters, ("guess", "mass_at")))
+        ends_differ = not all(map(np.array_equal, *(self._at(*end) for end in ends)))
+        if ends_differ or (is_form and not is_steady):
             self.degree = None  # The totals depend on the parameters, in who knows what way.
 
     def _confirm(self, u: Vector, typical: Callable[[], float], *point: float) -> None:
@@ -71,11 +79,23 @@ class Conserving(Restated, Restatement, Follower):
 
     def jacobian(self, u: Vector, *point: float) -> Sparse:
         weights, _ = self._at(*point)
-        count = len(self._equations)
-        places = self._equations, np.arange(count)
-        into_equations = sparse.csr_matrix((np.full(count, self._rate), places), (self.size, count))
         own = sparse.csr_matrix(self.original.jacobian(u, *point))
-        return own + into_equations @ sparse.csr_matrix(weights)
+        return own + self._into_equations @ sparse.csr_matrix(weights)
+
+    @cached_property
+    def split_terms(self) -> Split | None:
+        """None if the weights of the totals depend on the parameters, in who knows what way."""
+        split = self.original.split_terms
+        if split is None or not self.original._ignores_parameters("mass_at"):
+            return None
+        return SplitWithTotals(split, self._into_equations, self._weights, self._totals)
+
+    @property
+    def derived_bounds(self) -> DerivedBounds | None:
+        bounds = self.original.derived_bounds
+        if bounds is None or not self.original._ignores_parameters("mass_at"):
+            return None
+        return BoundsWithTotals(bounds, self._totals)
 
     def factorise(self, jacobian: Sparse, order: Indices) -> LU:
         """The original's own method may rely on a pattern that the totals have changed."""
@@ -95,6 +115,24 @@ class Conserving(Restated, Restatement, Follower):
     def _weights_and_totals(self, *point: float) -> tuple[Matrix, Vector]:
         weights = (self.original.mass_at(*point).T @ self.laws.T).T
         return weights, weights @ np.asarray(self.original.guess(*point), dtype=float)
+
+    @cached_property
+    def _weights(self) -> Matrix:
+        """Of the totals, where they are the same for all parameters."""
+        return self._at(*default_values(self.original).values())[0]
+
+    def _totals(self, point: Sequence[Any]) -> Any:
+        """With those weights. The parameters may be symbols."""
+        if self.original._ignores_parameters("guess"):
+            return self._at(*default_values(self.original).values())[1]
+        return totals_of(self._weights, self.original.guess(*point))
+
+    @cached_property
+    def _into_equations(self) -> Sparse:
+        """From the error of each total to the terms that the equations gain."""
+        count = len(self._equations)
+        places = self._equations, np.arange(count)
+        return sparse.csr_matrix((np.full(count, self._rate), places), (self.size, count))
 
     @cached_property
     def _rate(self) -> float:

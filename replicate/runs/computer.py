@@ -146,8 +146,10 @@ def as_solved(problem: Problem, reporter: Reporter) -> Problem:
     if isinstance(problem, Flow):
         for remark in problem.remarks:
             reporter.note(remark)
-    if type(problem).__module__.startswith("replicate."):  # Weak forms are regular.
+    if is_built_in(problem):
         return problem
+    for doubt in problem._doubts():
+        reporter.warn(doubt)
     subject = with_its_totals(problem)
     if isinstance(subject, Conserving):
         reporter.note(

@@ -65,10 +65,11 @@ def degree(expression: Node, kind: str = TRIAL) -> float:
     return degrees[expression]
 
 
-def is_smooth(expression: Node) -> bool:
-    """Whether no symbol can move it across a kink or a jump."""
-    names = (f.op.__name__ for f in ordered([expression]) if f.args)
-    return not any(name.startswith((*SWITCHES, *KINKS)) for name in names)
+def is_smooth(expression: Node, symbol: Node | None = None) -> bool:
+    """Whether no symbol, or else not this one, can move it across a kink or a jump."""
+    steps = (f for f in ordered([expression]) if f.args)
+    switches = [f for f in steps if f.op.__name__.startswith((*SWITCHES, *KINKS))]
+    return not switches if symbol is None else symbol not in ordered(switches)
 
 
 def separated(expression: Node) -> Separated | None:

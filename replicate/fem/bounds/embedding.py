@@ -25,7 +25,7 @@ def cell_couplings(quadrature: Quadrature, unknowns: Unknowns) -> Sparse:
     values = [component for component in quadrature.trial if component.part == "value"]
     couplings = sparse.csr_matrix((unknowns.size, unknowns.size))
     for functions in {quadrature.shapes(component)[0] for component in values}:
-        dofs = quadrature.basis.element_dofs[list(functions)].T
+        dofs = quadrature.element_dofs[list(functions)].T
         starts = np.arange(0, dofs.size + 1, len(functions))
         shape = len(dofs), unknowns.count
         cells = sparse.csr_matrix((np.ones(dofs.size), dofs.ravel(), starts), shape)

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from math import inf
-from typing import Any
 
 import numpy as np
-import skfem
 
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.fem.bounds.embedding import Embedding, cell_couplings
 from replicate.fem.bounds.integrals import IntegralBounds, functional_on_ellipse, functional_slope
 from replicate.fem.discretisation import Discretisation
+from replicate.fem.functionals import Integrated
 from replicate.fem.quadrature import Quadrature
 from replicate.linalg.chebyshev import evaluate
 from replicate.linalg.embedding import UnitBall
@@ -26,7 +25,10 @@ class FormBounds:
     """See `problem.bounds.DerivedBounds`. Nothing is computed until a bound is asked for."""
 
     def __init__(
-        self, space: Discretisation, product: Sparse, outputs: Callable[[], Mapping[str, Any]]
+        self,
+        space: Discretisation,
+        product: Sparse,
+        outputs: Callable[[], Mapping[str, Integrated]],
     ) -> None:
         self.product = product
         self._space = space
@@ -63,11 +65,9 @@ class FormBounds:
             (evaluate(curve.states, s), evaluate(curve.parameters, s).tolist()) for s in places
         ]
         for name, output in self._outputs().items():
-            if not isinstance(output, skfem.Functional):
-                continue
-            embedding = self._embedding(self._space.cells)
+            embedding = self._embedding(output.quadrature)
             try:
-                integrand = self._space.integrand_of(output, states)
+                integrand = output.integrand(states)
                 with np.errstate(all="ignore"):
                     found = bound(integrand, embedding, self._parameters, curve, extent)
             except InputError:  # It is no expression that can be differentiated at each point.

@@ -132,6 +132,8 @@ class UFLProblem(Problem, Follower):
             self._earlier = None
             if space.is_legacy:
                 self._earlier = Earlier(self, form, product, mass, degree, mu_powers)
+            if roles.partners and len(self.blocks) > 1:
+                self._require_regular()
 
     def residual(self, u: Vector, mu: float, *others: float) -> Vector:
         with self._at(u, mu, *others):
@@ -268,13 +270,16 @@ class UFLProblem(Problem, Follower):
         if not roles.partners or len(self.blocks) == 1:
             return
         point = (self._box @ GOLDEN_SECTION).tolist()
-        guess = self._dofs.guess()
+        jacobian = UFLProblem.jacobian(self, self._dofs.guess(), *point)
+        self._constraints = roles.constraints(jacobian, self._dofs.field_of[self._dofs.free])
+
+    def _require_regular(self) -> None:
+        point = (self._box @ GOLDEN_SECTION).tolist()
 
         def jacobian(u: Vector) -> Sparse:
             return UFLProblem.jacobian(self, u, *point)
 
-        require_regular(self.name, jacobian, guess, self.blocks, "bcs")
-        self._constraints = roles.constraints(jacobian(guess), self._dofs.field_of[self._dofs.free])
+        require_regular(self, jacobian, self._dofs.guess(), point, "bcs")
 
     def _find_degree(self, form: Translation) -> None:
         residual = partial(UFLProblem.residual, self)

@@ -141,7 +141,7 @@ class ModelArrays:
         return basis
 
     def _states(self, variables: Variables, along: str) -> list[Vector]:
-        fields = {name: v for name, v in variables.items() if v[0][0] == along}
+        fields = {name: v for name, v in variables.items() if along in v[0][:1]}
         return [
             self.problem.state({name: (d[1:], values[k]) for name, (d, values) in fields.items()})
             for k in range(max((len(values) for _, values in fields.values()), default=0))
