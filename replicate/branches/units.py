@@ -17,6 +17,7 @@ from replicate.arrays import EPSILON, Vector
 from replicate.branches.newton.damped import damped_newton
 from replicate.branches.newton.rescue import first_root
 from replicate.branches.systems.full import FullSystem
+from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.linearisation import TRIAL_STEP, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.linalg.inner_product import norm_in
@@ -188,10 +189,24 @@ def _size(
 ) -> float:
     """The nonlinear length, unless the roots are much smaller yet not zero. Zero if unknown."""
     size = max(norm(linear.u) for linear in linears)
-    length = max(map(partial(_nonlinear_length, norm=norm), linears, directions))
+    lengths = list(map(partial(_nonlinear_length, norm=norm), linears, directions))
+    length = max(lengths)
     if not length:
         return size
+    # The distance to the nearest of many kinks shrinks with the mesh, and is no unit.
+    spread = max(norm(linear.u - linears[0].u) for linear in linears)
+    longest = lengths.index(length)
+    step = length / norm(directions[longest]) * directions[longest]
+    if length < spread and _ends_at_kink(linears[longest], step):
+        return spread
     return length if size < ZERO * length else min(length, LARGEST_UNIT * size)
+
+
+def _ends_at_kink(linear: Linearisation, step: Vector) -> bool:
+    """Whether it is a kink that keeps G from being linear over a longer step than this."""
+    here = np.append(linear.u, linear.mu)
+    longer = np.append(STRIDES[-1] * step, 0.0)
+    return any(has_kink(linear.system, here, end) for end in (here + longer, here - longer))
 
 
 def _nonlinear_length(

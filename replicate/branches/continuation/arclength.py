@@ -11,7 +11,9 @@ from replicate.arrays import Vector
 from replicate.branches.continuation.stepping import Cubic
 from replicate.branches.newton.broyden import chord_step, correct
 from replicate.branches.newton.iteration import ACCURACY
-from replicate.branches.systems.interface import NOT_FINITE, Solve
+from replicate.branches.newton.semismooth import semismooth_newton
+from replicate.branches.systems.interface import DIVERGED, NOT_FINITE, Solve
+from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
@@ -90,7 +92,18 @@ class Arc(Cubic):
             linear = linear or Linearisation(self.system, z[:-1], z[-1], self.a.on_continuum)
         except np.linalg.LinAlgError:
             return Solve(float(z[-1]), z[:-1], NOT_FINITE)
-        return correct(linear, z, self.metric.weigh(self.slope(t)), self.length / 4)
+        normal = self.metric.weigh(self.slope(t))
+        root = correct(linear, z, normal, self.length / 4)
+        if root.converged or not self.has_kink:
+            return root
+        root = semismooth_newton(self.system, z, normal)
+        is_near = self.metric.norm(np.append(root.u, root.mu) - z) <= self.length
+        return root if is_near else replace(root, failure=DIVERGED)
+
+    @cached_property
+    def has_kink(self) -> bool:
+        """If so, the curve has corners, and may stray from the cubic by as much as its length."""
+        return has_kink(self.system, self.a.z, self.b.z)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,9 @@ GAP = 1e-4
 FAR_FROM_SINGULAR = 0.8
 """A smaller eigenvalue puts no crossing on the arc, even if it is somewhat wrong."""
 
+BESIDE_END = 1e-4
+"""Within this share of an arc from its end there is hardly ever a kink, and J changes clearly."""
+
 COUNTING_ACCURACY = 1e-2
 """The relative accuracy of the eigenvalues that count the crossings on an arc."""
 
@@ -101,6 +104,25 @@ def crossings(arc: Arc, a: Linearised, b: Linearised) -> Crossings | None:
     values = pairs.values
     within = sorted(float(1 + 1 / value) for value in values if value <= -1)
     return Crossings(within, arc.length / values.max() if (values > 0).any() else inf)
+
+
+def crossings_in_sight(arc: Arc, a: Linearised, b: Linearised) -> bool:
+    """Whether another curve may cross an arc on which A jumps at kinks.
+
+    Each jump would give A_a - A_b a large eigenvalue, although no curve crosses there. So each end
+    is asked by itself whether A would become singular within the arc, if it went on changing as
+    it does at that end.
+    """
+    system = arc.system
+    for end, inward in ((a, arc.slope(0)), (b, -arc.slope(1))):
+        linear = end.linear
+        z = end.point.z + BESIDE_END * inward
+        change = (system.jacobian(z[:-1], z[-1]) - linear.jacobian) / BESIDE_END
+        far = _ExtendedJacobian(linear.jacobian + change, linear.slope, end.point.tangent)
+        pairs = _eigenpairs(arc, end, far, COUNTING_ACCURACY)
+        if pairs is None or (pairs.values <= -FAR_FROM_SINGULAR).any():
+            return True
+    return False
 
 
 def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint | None:

@@ -22,6 +22,8 @@ ON_CURVE = 1e-6
 """A root within this arclength of a curve lies on it."""
 OFF_CUBIC = 0.05
 """A curve strays from the cubic through two of its points by less than this share of their arc."""
+OFF_CORNER = 0.5
+"""The same share for an arc with a kink, whose corner is no sharper than a right angle."""
 OVERHANG = 1e-3
 """Around a fold an arc may pass its ends by this share of the range."""
 AT_SPECIAL = 1e-11
@@ -90,9 +92,16 @@ def cut(system: ScaledSystem, branch: Branch, mu: float) -> Solve | None:
     arc = Arc(system, *ends)
     guess = arc.at(arc.reaching(mu))
     root = damped_newton(system, mu, guess[:-1].copy(), FROM_NEARBY)
-    if root.converged and arc.nearest(np.append(root.u, mu))[1] > OFF_CUBIC * arc.length:
+    if root.converged and not _is_near(arc, arc.nearest(np.append(root.u, mu))[1]):
         return replace(root, failure="left its branch")
     return root
+
+
+def _is_near(arc: Arc, distance: float) -> bool:
+    """Whether the curve itself can be so far from its cubic."""
+    if distance <= OFF_CUBIC * arc.length:
+        return True
+    return distance <= OFF_CORNER * arc.length and arc.has_kink
 
 
 def lies_on(system: ScaledSystem, branches: Sequence[Branch], point: Point) -> bool:
@@ -116,7 +125,7 @@ def _on_arc(arc: Arc, point: Point) -> bool:
     t, distance = arc.nearest(point.z)
     if distance < ON_CURVE:
         return True
-    if not (distance < OFF_CUBIC * arc.length and 0 < t < 1):
+    if not (0 < t < 1 and _is_near(arc, distance)):
         return False
     root = arc.root(t)
     miss = np.append(root.u, root.mu) - point.z

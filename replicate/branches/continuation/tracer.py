@@ -19,9 +19,11 @@ from replicate.branches.continuation.ends import (
     up_to_the_border,
 )
 from replicate.branches.continuation.special_points import SHORT_ARC, Trace, resolve
-from replicate.branches.continuation.stepping import Bound, Stepper
+from replicate.branches.continuation.stepping import Bound, Guess, Stepper
+from replicate.branches.continuation.strides import stride
 from replicate.branches.newton.broyden import correct
-from replicate.branches.systems.interface import NOT_FINITE, Solve
+from replicate.branches.systems.interface import NOT_FINITE, STALLED, Solve
+from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
@@ -85,6 +87,8 @@ class Tracer:
     """The arclength to the singular point in sight, as long as that comes nearer."""
     refusals: int = 0
     stopped: bool = False
+    has_met_kink: bool = False
+    """From then on each step is first tried as a stride."""
 
     @classmethod
     def leaving(cls, start: Linearised, home: Point, step: float = LONGEST_STEP / 4) -> Tracer:
@@ -100,7 +104,37 @@ class Tracer:
     def advance(self, system: ScaledSystem) -> None:
         """Try one step. If it is refused, the next is shorter."""
         last = Linearised(self.last, self.linearise(system))
-        root, heading = _predict_and_correct(last, self.stepper)
+        length = self.stepper.length
+        heading = Metric(system, last.point.z).normalised(last.point.tangent)
+        guess = self.stepper.predict(last.point.z, heading, _edges(system))
+        if self.has_met_kink:
+            if self._try_stride(last, guess):
+                return
+            if has_kink(system, last.point.z, guess.z):
+                self._halve(last, Solve(guess.z[-1], guess.z[:-1], STALLED))
+                return
+        self._try_step(last, guess, heading)
+        is_slowed = self.stepper.length <= length and self.stepper.length < SHORT_ARC
+        if is_slowed and not (self.has_met_kink or self.stopped):
+            self.has_met_kink = has_kink(system, last.point.z, guess.z)
+
+    def _try_stride(self, last: Linearised, guess: Guess) -> bool:
+        taken = stride(last, guess, self.stepper)
+        if taken is None:
+            return False
+        arc, new = taken
+        if self.found.points and _passes(arc, self.home):
+            return False
+        self._accept(arc, new, Trace([new.point]), inf)
+        self.stepper.took(arc)
+        self.stepper.bend = 0.0  # That of a corner says nothing of the next step.
+        self.stepper.length = min(self.stepper.length, LONGEST_STEP)
+        return True
+
+    def _try_step(self, last: Linearised, guess: Guess, heading: Vector) -> None:
+        system = last.linear.system
+        normal = None if guess.bound else Metric(system, last.point.z).weigh(heading)
+        root = correct(last.linear, guess.z, normal, guess.reach)
         new = linearised(system, root, heading) if system.covers(root.mu) else None
         changes_kernel = new is not None and new.point.kernel != last.point.kernel
         if (new is None or changes_kernel) and self._gives_out(system):
@@ -108,10 +142,13 @@ class Tracer:
         if changes_kernel and self.refusals < MOST_REFUSALS:
             self._step_back_from_singular(system, Point(root, heading))
         elif new is None or not self._try_arc(last, new, root.iterations):
-            self.found.closed = False
-            self.stepper.length /= 2
-            if self.stepper.length < SHORTEST_STEP:
-                self._pass_obstacle(last, root)
+            self._halve(last, root)
+
+    def _halve(self, last: Linearised, failed: Solve) -> None:
+        self.found.closed = False
+        self.stepper.length /= 2
+        if self.stepper.length < SHORTEST_STEP:
+            self._pass_obstacle(last, failed)
 
     def _gives_out(self, system: ScaledSystem) -> bool:
         """End a curve that is on its way to infinity, once round-off has the better of it."""
@@ -152,6 +189,9 @@ class Tracer:
 
         seen = crossings(arc, last, new)
         if seen is None:
+            return False
+        if seen.within and arc.has_kink:  # A jump of J can look like a crossing.
+            self.has_met_kink = True
             return False
         if self.refusals < MOST_REFUSALS and _ends_on_a_crossing(arc, seen):
             self._refuse(self.stepper.length)
@@ -222,16 +262,6 @@ class Tracer:
 def _edges(system: ScaledSystem) -> list[Bound]:
     low, high = system.interval
     return [Bound(-1, low, outside=-1), Bound(-1, high, outside=1)]
-
-
-def _predict_and_correct(last: Linearised, stepper: Stepper) -> tuple[Solve, Vector]:
-    """The root at the end of one step, and the unit tangent at its start."""
-    system = last.linear.system
-    metric = Metric(system, last.point.z)
-    tangent = metric.normalised(last.point.tangent)
-    guess = stepper.predict(last.point.z, tangent, _edges(system))
-    normal = None if guess.bound else metric.weigh(tangent)
-    return correct(last.linear, guess.z, normal, guess.reach), tangent
 
 
 def _round_a_corner(last: Linearised) -> Linearised | None:

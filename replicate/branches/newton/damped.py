@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +16,16 @@ from replicate.branches.newton.iteration import (
     Update,
     iterate,
 )
+from replicate.branches.newton.semismooth import semismooth_newton
 from replicate.branches.systems.interface import (
     DIVERGED,
     NOT_FINITE,
+    OUT_OF_STEPS,
     SINGULAR_JACOBIAN,
     STALLED,
     Solve,
 )
+from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import ScaledSystem
 
@@ -35,13 +39,24 @@ SHARP_CONTRACTION = 1e-6
 """Where no scale is known yet, a root is near if a step leaves less than this share of itself."""
 STILL_FALLING = 0.1
 """A step that leaves less than this share of the residual was not lost in round-off."""
+HELD_UP = 5
+"""After so many damped steps, it is worth a few Jacobians to ask whether a kink is the cause."""
 DAMPING_CHANGE = 10
 """From one trial to the next, the damping changes by at most this factor: its model is local."""
 
 
 def damped_newton(system: ScaledSystem, mu: float, guess: Vector, limit: int = FROM_AFAR) -> Solve:
-    """The root that damped steps lead to. The units of G play no part."""
-    outcome = iterate(_DampedSteps(system, mu).update, guess, system.norm, Limits(limit))
+    """The root that damped steps lead to, or whole ones where a kink of G holds those up.
+
+    The units of G play no part in the damping.
+    """
+    steps = _DampedSteps(system, mu, guess)
+    outcome = iterate(steps.update, guess, system.norm, Limits(limit))
+    if outcome.failure in (STALLED, OUT_OF_STEPS):
+        with np.errstate(all="ignore"):
+            steps.try_whole_steps()
+    if steps.beyond_kinks:
+        return steps.beyond_kinks
     solve = outcome.as_solve(system, mu)
     if solve.converged and not np.isfinite(solve.residual):  # Beside a huge u, any step is small.
         solve = replace(solve, failure=DIVERGED)
@@ -51,11 +66,27 @@ def damped_newton(system: ScaledSystem, mu: float, guess: Vector, limit: int = F
 class _DampedSteps:
     """A step is cut until the correction that the same Jacobian gives at its end is the shorter."""
 
-    def __init__(self, system: ScaledSystem, mu: float) -> None:
+    def __init__(self, system: ScaledSystem, mu: float, guess: Vector) -> None:
         self.system = system
         self.mu = mu
         self.damping = 1.0
         """The share of the last step that was taken. It is zero if none would do."""
+        self.beyond_kinks: Solve | None = None
+        """The root, if whole steps have found it."""
+        self._guess = guess
+        self._damped_steps = 0
+        self._has_tried_whole_steps = False
+        self._last: Sequence[Vector] = ()
+        """The ends of the last step before it was cut, as points z = (u, mu)."""
+
+    def try_whole_steps(self) -> None:
+        """Once, and only if the last step has crossed a kink."""
+        if self._has_tried_whole_steps or not has_kink(self.system, *self._last):
+            return
+        self._has_tried_whole_steps = True
+        root = semismooth_newton(self.system, np.append(self._guess, self.mu))
+        if root.converged:
+            self.beyond_kinks = root
 
     def update(self, u: Vector) -> Update:
         system = self.system
@@ -69,6 +100,7 @@ class _DampedSteps:
         if not np.isfinite(length):
             raise GivenUp(NOT_FINITE if np.isfinite(size) else DIVERGED)
 
+        self._last = np.append(u, self.mu), np.append(u + step, self.mu)
         rest = self._damp(linear, step, length, size)
         error = system.norm(rest)
         is_sharp = not system.scale and error <= SHARP_CONTRACTION * length
@@ -78,7 +110,10 @@ class _DampedSteps:
             return self._last_update(linear, u, length)
         if not self.damping:
             raise GivenUp(STALLED if np.isfinite(error) else NOT_FINITE)
-        return Update(u + self.damping * step, length)
+        self._damped_steps += self.damping < 1
+        if self.damping < 1 and self._damped_steps == HELD_UP:
+            self.try_whole_steps()
+        return Update(u + self.damping * step, length, is_last=bool(self.beyond_kinks))
 
     def _damp(self, linear: Linearisation, step: Vector, length: float, size: float) -> Vector:
         """Choose the damping, and return the correction at the end of the damped step."""

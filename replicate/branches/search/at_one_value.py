@@ -12,6 +12,7 @@ from replicate.branches.admissible import admits
 from replicate.branches.continuation.arclength import linearised
 from replicate.branches.continuation.continua import on_one_continuum
 from replicate.branches.continuation.curves import Branch, cut
+from replicate.branches.search.copies import period_to
 from replicate.branches.search.distant import MOST_STEPS, deflate, patience, starting_guess
 from replicate.branches.systems.interface import NEAR_SINGULAR, POLISHED, Solve
 from replicate.branches.systems.scaled import ScaledSystem
@@ -70,6 +71,7 @@ def _further_roots(
     """The admissible roots that deflation finds beside the cuts of the branches."""
     roots = list(cuts.values())
     arcs = {root: branches[k] or () for k, root in cuts.items()}
+    traced = [branch for branch in branches if branch]
     random = np.random.default_rng(1)
     budget = effort * LOCAL_SHARE * patience(system)
     steps = min(MOST_STEPS, ceil(budget))
@@ -81,6 +83,8 @@ def _further_roots(
         if not (new and admits(system, root.u, mu)):
             continue
         if any(system.same_root(u, root.u, NEAR_SINGULAR) for u in states):
+            continue
+        if not new.point.kernel and period_to(system, traced, root) is not None:
             continue
         alike = (on_one_continuum(system, other, root, arcs.get(other, ())) for other in roots)
         if not (new.point.kernel and any(alike)):

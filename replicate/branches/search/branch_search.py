@@ -19,6 +19,7 @@ from replicate.branches.continuation.switching import Crossing, other_curves
 from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.newton.damped import FROM_NEARBY, damped_newton
 from replicate.branches.newton.rescue import first_root
+from replicate.branches.search.copies import copies_warning, period_to
 from replicate.branches.search.distant import (
     MOST_STEPS,
     deflate,
@@ -274,6 +275,10 @@ class BranchSearch:
             mu = root.mu + inward * ASIDE * system.extent(root.mu)
             start = linearised(system, damped_newton(system, mu, root.u, FROM_NEARBY), upward)
         if not start or lies_on(system, self.found.branches, start.point):
+            return False
+        period = None if start.point.kernel else period_to(system, self.found.branches, root)
+        if period is not None:
+            self._warn(copies_warning(system, period))
             return False
         behind = Tracer.leaving(start.reversed(), home=start.point.reversed())
         ahead = Tracer.leaving(start, home=start.point)

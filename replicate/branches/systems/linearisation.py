@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from replicate.arrays import EPSILON, Matrix, Sparse, Vector
+from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.linalg.csr import magnitudes
 
@@ -122,17 +123,27 @@ class Linearisation:
     @cached_property
     def _changes(self) -> list[Sparse]:
         """How J changes with u, for a unit of it: outward, and in a soft direction."""
+        step, states = self._trial_states
+        nearby = (self.system.jacobian(state, self.mu) for state in states)
+        return [(j - self.jacobian) / step for j in nearby if np.isfinite(j.data).all()]
+
+    @cached_property
+    def _trial_states(self) -> tuple[float, list[Vector]]:
+        """The share of a unit by which u is moved for that, and the states that it comes to."""
         system = self.system
         u = self.u
-        step = TRIAL_STEP
+        if not system.scale:  # Until the units are measured, each unknown is its own.
+            return UNMEASURED_STEP, [u + UNMEASURED_STEP * u]
         outward = u / (system.norm(u) or 1.0)
-        if system.scale:
-            moves = [system.unit(u) * d for d in (outward, self.smooth(noise(len(u), 1)))]
-        else:  # Until the units are measured, each unknown is its own.
-            moves = [u]
-            step = UNMEASURED_STEP
-        nearby = (system.jacobian(u + step * move, self.mu) for move in moves)
-        return [(j - self.jacobian) / step for j in nearby if np.isfinite(j.data).all()]
+        moves = [system.unit(u) * d for d in (outward, self.smooth(noise(len(u), 1)))]
+        return TRIAL_STEP, [u + TRIAL_STEP * move for move in moves]
+
+    @cached_property
+    def _is_beside_kink(self) -> bool:
+        """Then `_changes` hold a jump of J, which a slight change of u would not cause."""
+        here = np.append(self.u, self.mu)
+        _, states = self._trial_states
+        return any(has_kink(self.system, here, np.append(state, self.mu)) for state in states)
 
     def _find_kernel(self, exact: bool) -> None:
         """Add the softest mode for as long as its stiffness is within J's own uncertainty."""
@@ -155,6 +166,8 @@ class Linearisation:
             if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):
                 return
             if not certain and stiffness > BROKEN_SYMMETRY * entries and self._pulls(left, right):
+                return
+            if not certain and stiffness > RESIDUAL_NOISE * entries and self._is_beside_kink:
                 return
             self.kernel = np.vstack([self.kernel, right])
             self._left = np.vstack([self._left, left])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from replicate.branches.systems.workspace import workspace
 from replicate.errors import ReplicateError
 from replicate.linalg.lu.factorisation import LU
 from replicate.problem.base import Problem
+from replicate.problem.jacobian.differences import on_own_side
 from replicate.problem.ranges import LOGARITHMIC_RATIO, Axis
 
 ORIGIN_NOISE = 1e-9
@@ -103,15 +105,18 @@ class ScaledSystem(FullSystem):
         return self.interval[0] <= mu <= self.interval[1]
 
     def mu_derivative(self, u: Vector, mu: float) -> Vector:
-        """∂G/∂mu, by a central difference, or from one side where G has only that."""
+        """∂G/∂mu, by a central difference, or from one side where G has a kink or an end."""
         extent = self.extent(mu)
         size = min(extent, abs(mu) + NEAR_ZERO * extent)
         h = max(CENTRAL_STEP * size, LAST_DIGITS * abs(mu))
+        at = cache(lambda value: np.array(self.residual(u, value)))
         for low, high in ((mu - h, mu + h), (mu, mu + h), (mu - h, mu)):
-            slope = (self.residual(u, high) - self.residual(u, low)) / (high - low)
+            slope = (at(high) - at(low)) / (high - low)
             if np.isfinite(slope).all():
                 break
-        return slope
+        if self.problem.degree is not None:
+            return slope
+        return on_own_side(lambda t: (at(mu + t), at(mu - t)), h, at(mu), np.arange(len(u)), slope)
 
     def not_finite(self, mu: float) -> str:
         """Words for a NaN."""

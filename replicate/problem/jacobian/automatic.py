@@ -22,11 +22,13 @@ from replicate.errors import InputError
 from replicate.linalg.csr import magnitudes, on_pattern
 from replicate.problem.fingerprint.definition import per_problem
 from replicate.problem.jacobian.differences import (
+    FINE,
     RATIO,
     SAFETY,
     SETTLED,
     extrapolated,
     fourth_order,
+    on_own_side,
     staircases,
     units,
 )
@@ -37,6 +39,10 @@ FIRST_STEP = RATIO**-2
 """Differences start with this step, relative to the size of an unknown."""
 IMAGINARY_STEP = 2.0**-100
 """Relative to the same. Nothing is subtracted, so it can be far below round-off."""
+BESIDE_KINK = 2.0**-20
+"""Of the first step. A one-sided difference over this has about half of its digits."""
+EXPLAINED = 1e-3
+"""It bears out a slope that longer differences deny, if it leaves only this share of their miss."""
 ROUGH = 0.005
 """If more than this share of the equations look like a staircase, that is no accident."""
 PROBES = ((0.0, 0.01), (-1.0, 1.0), (0.0, 1.0), (-30.0, 30.0))
@@ -76,12 +82,16 @@ class _Columns:
             slopes = np.full(len(self.rows), np.nan)
         return on_pattern(self.pattern, slopes)
 
-    def differences(self, residual: Residual, u: Vector, steps: Vector) -> Sparse:
+    def differences(self, residual: Residual, u: Vector, steps: Vector) -> list[Sparse]:
+        """By central differences; and before that by one-sided ones, if kinks seem to be near."""
+
         def ends(t: float) -> tuple[Vector, Vector]:
             return self.responses(residual, u, t * steps), self.responses(residual, u, -t * steps)
 
-        slopes, _ = extrapolated(ends, self.rows, np.abs(u / steps)[self.columns])
-        return on_pattern(self.pattern, slopes / steps[self.columns])
+        central, _ = extrapolated(ends, self.rows, np.abs(u / steps)[self.columns])
+        sided = on_own_side(ends, FINE, np.array(residual(u))[self.rows], self.rows, central)
+        options = [central] if sided is central else [sided, central]
+        return [on_pattern(self.pattern, slopes / steps[self.columns]) for slopes in options]
 
 
 class _Differentiator:
@@ -104,10 +114,7 @@ class _Differentiator:
         self._columns = _Columns(self._first)
         self._measure(residual, guess)
         state = guess + self._steps(guess + FIRST_STEP * unit) * np.abs(self._weights)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", np.exceptions.ComplexWarning)
-            trial = self._columns.complex_step(residual, state, self._steps(state))
-        self._analytic = self._check(residual, state)(trial)
+        self._analytic = self._takes_complex_step(residual, state)
         if self._analytic:
             return
         rough_rows = staircases(*self._line(residual, state))
@@ -125,8 +132,10 @@ class _Differentiator:
                 matrix = self._columns.complex_step(residual, u, steps)
                 if agrees(matrix):
                     break
-            matrix = self._columns.differences(_or_nan(residual), u, steps)
-            if agrees(matrix) or not np.isfinite(matrix.data).all():
+            options = self._columns.differences(_or_nan(residual), u, steps)
+            right = next(filter(agrees, options), None)
+            matrix = options[-1] if right is None else right
+            if right is not None or not np.isfinite(matrix.data).all():
                 break
             # If the pattern is whole, u lies on a kink, where the mean of both slopes serves.
             if not self._widen((residual, u, u + steps * self._weights)):
@@ -134,6 +143,21 @@ class _Differentiator:
         if self._columns.pattern.nnz > self._first.nnz:
             return _without_new_zeros(matrix, self._first)
         return matrix
+
+    def _takes_complex_step(self, residual: Residual, u: Vector) -> bool:
+        """A trial may also fail for an entry that a kink has hidden from the pattern so far."""
+        steps = self._steps(u)
+        agrees = self._check(residual, u)
+        while True:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", np.exceptions.ComplexWarning)
+                trial = self._columns.complex_step(residual, u, steps)
+            if agrees(trial):
+                return True
+            if not trial.count_nonzero() or not np.isfinite(trial.data).all():
+                return False
+            if not self._widen((residual, u, u + steps * self._weights)):
+                return False
 
     def _measure(self, residual: Residual, guess: Vector) -> None:
         """For each unknown, the step over which G bends in it, or else the least that it feels."""
@@ -170,7 +194,16 @@ class _Differentiator:
             if (np.abs(claimed - quick) <= allowed).all():
                 return True
             slope, error = careful()
-            return bool((np.abs(claimed - slope) <= allowed + SAFETY * error).all())
+            miss = np.abs(claimed - slope)
+            is_right = miss <= allowed + SAFETY * error
+            if is_right.all():
+                return True
+            # A kink within the reach of those differences blurs them. It lies on one side only.
+            ahead, behind = ends(BESIDE_KINK)
+            here, _ = ends(0.0)
+            one_sided = np.array([ahead - here, here - behind]) / BESIDE_KINK
+            is_right |= np.abs(claimed - one_sided).min(axis=0) <= EXPLAINED * miss
+            return bool(is_right.all())
 
         return agrees
 

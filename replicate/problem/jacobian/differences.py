@@ -20,6 +20,8 @@ FINE = RATIO**-8
 """Long steps pass over a narrow feature, so their result must agree with that of this step."""
 COARSE = 1e-7
 """How well, relative to its row. So short a step loses half the digits."""
+CLEAR_JUMP = 1e-2
+"""At that step, the two sides of a smooth function differ by far less than this share of a row."""
 MIDDLE = RATIO**-3
 """At this step a difference of order four loses as little to round-off as to its length."""
 LADDER = np.log(2) * RATIO ** np.arange(34, -35, -1)
@@ -38,6 +40,37 @@ def fourth_order(ends: Callable[[float], tuple[Vector, Vector]]) -> Vector:
     """The slopes at t = 0 from four values. Those of smooth functions are `SETTLED` already."""
     long, short = (np.subtract(*ends(t)) / (2 * t) for t in (MIDDLE, MIDDLE / 2))
     return np.asarray((4 * short - long) / 3)
+
+
+def on_own_side(
+    ends: Callable[[float], tuple[Vector, Vector]],
+    step: float,
+    here: Vector,
+    rows: Indices,
+    slopes: Vector,
+) -> Vector:
+    """The slopes, with a one-sided difference wherever a kink is too near for a central one.
+
+    The arguments are those of `extrapolated`, with a short `step` and the values at t = 0. Within
+    that step of a kink, the slopes ahead and behind differ. The one that crosses the kink changes
+    with the step, and the other does not. Right on a kink neither does, and the mean stays.
+    """
+
+    def one_sided(t: float) -> Vector:
+        ahead, behind = ends(t)
+        return np.array([ahead - here, here - behind]) / t
+
+    long = one_sided(step)
+    jump = long[0] - long[1]
+    is_kink = np.abs(jump) > CLEAR_JUMP * np.bincount(rows, np.abs(long).max(axis=0))[rows]
+    if not is_kink.any():
+        return slopes
+    short = one_sided(step / RATIO)
+    changes = np.abs(short - long)
+    is_kink &= SAFETY * changes.min(axis=0) < changes.max(axis=0)
+    if not is_kink.any():
+        return slopes
+    return np.where(is_kink, np.choose(changes.argmin(axis=0), long), slopes)
 
 
 def extrapolated(
