@@ -103,6 +103,12 @@ def rule_for_norms(cells: Quadrature, norm: Weights) -> Quadrature:
     )
     if not (is_missed.any() or _is_indefinite(values)):
         return cells
+    return exact(cells)
+
+
+def exact(cells: Quadrature) -> Quadrature:
+    """With a rule that integrates the products of the shape functions exactly."""
+    basis = cells.basis
     elements = getattr(basis.elem, "elems", [basis.elem])
     order = 2 * max(element.maxdeg for element in elements)
     try:

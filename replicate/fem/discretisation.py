@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from replicate.arrays import Sparse, Vector
+from replicate.arrays import Matrix, Sparse, Vector
 from replicate.errors import InputError
-from replicate.fem.bases import field_dofs
+from replicate.fem.bases import exact, field_dofs
 from replicate.fem.bilinear import Bilinear, bilinear
 from replicate.fem.declarations import RESERVED
 from replicate.fem.equations import Equations
@@ -32,6 +32,8 @@ from replicate.symbolic.tensors import Tensor
 
 FAINT = 1e-9
 """The weight of the values beside their derivatives, where they only make a norm definite."""
+SEEN = 0.5
+"""A rule sees nearly all of the norm of a constant or a rotation, and little of an hourglass's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +132,15 @@ class Discretisation:
             dofs[free] = np.broadcast_to(guess, count)[free]
             guesses.append(dofs[unknowns.dofs])
         return guesses
+
+    def escape_the_rule(self, tests: Matrix) -> bool:
+        """Whether the quadrature hardly sees some combination of these test functions.
+
+        Such an hourglass mode cancels the equations in every state, as a conservation law does.
+        """
+        dofs = self.unknowns.test @ tests.T
+        seen, whole = (self.roles.products(rule, dofs) for rule in (self.cells, exact(self.cells)))
+        return bool(np.linalg.eigvals(np.linalg.pinv(whole) @ seen).real.min() < SEEN)
 
     def quadrature_of(self, basis: Any) -> Quadrature:
         """That of a further basis, with its own symbols. It is built once."""

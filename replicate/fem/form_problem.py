@@ -132,7 +132,8 @@ class FormProblem(Problem):
         self.degree = polynomial.degree
         self.mu_powers = polynomial.powers
         jacobian = partial(space.equations.jacobian, point=space.point)
-        require_regular(self, jacobian, FormProblem.guess(self, *space.point), space.point)
+        start = FormProblem.guess(self, *space.point)
+        require_regular(self, jacobian, start, space.point, are_spurious=space.escape_the_rule)
 
     def dofs(self, u: Vector) -> Vector:
         """Turn a solution into what scikit-fem takes.

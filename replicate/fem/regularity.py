@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from replicate.arrays import EPSILON, Sparse, Vector
+from replicate.arrays import EPSILON, Matrix, Sparse, Vector
 from replicate.errors import InputError
 from replicate.linalg.lu.factorisation import counting, elimination_order, factorise
 from replicate.problem.base import Problem
-from replicate.problem.conserving import with_its_totals
+from replicate.problem.conserving import Conserving, with_its_totals
 
 ROUND_OFF = 1e-14
 """A vector is in the kernel if in each equation its terms cancel to this share of their size."""
@@ -19,6 +19,7 @@ QUICK_SIZE = 20_000
 """With more unknowns only constants are tried, which takes no factorisation."""
 AMPLITUDES = (0.1, 1e-7, 1e5, 1e11)
 """Of the random states that are tried. In unknown units a term may show at only one of them."""
+NO_EQUATION = "the form lacks the test field of"
 SCALING_SWEEPS = 4
 """Of Ruiz's scaling. Each takes the square root of the spread between rows, and between columns."""
 
@@ -29,17 +30,20 @@ def require_regular(
     guess: Vector,
     point: Sequence[float],
     argument: str = "fixed",
+    are_spurious: Callable[[Matrix], bool] = lambda laws: False,
 ) -> None:
     """Raise an `InputError` that names the field which the equations leave undetermined.
 
     Equations that conserve a total are singular too, but need only be regular once that is kept.
+    That does not go for laws that `are_spurious`, which only the discretisation has.
     `argument` is the one in which the user gives boundary conditions.
     """
     complaint = _in_every_state(jacobian, guess, problem.blocks, argument)
     if not complaint:
         return
-    kept = with_its_totals(problem)
-    if kept is not problem:
+    # A field without an equation is conserved at each dof, which nobody means.
+    kept = problem if complaint.startswith(NO_EQUATION) else with_its_totals(problem)
+    if isinstance(kept, Conserving) and not are_spurious(kept.laws):
         complaint = _in_every_state(
             lambda u: kept.jacobian(u, *point), guess, problem.blocks, argument
         )
@@ -70,9 +74,7 @@ def _complaint(matrix: Sparse, blocks: Mapping[str, slice], noise: Vector, argum
         constant = np.zeros(len(noise))
         constant[block] = 1.0
         if not (sizes @ ones)[block].any():
-            return (
-                f"the form lacks the test field of `{field}`, or gives it no equation in a field."
-            )
+            return f"{NO_EQUATION} `{field}`, or gives it no equation in a field."
         if not (sizes @ constant).any():
             return f"the form does not depend on `{field}`."
         if (np.abs(matrix @ constant) <= ROUND_OFF * (sizes @ constant).max()).all():

@@ -7,7 +7,7 @@ from itertools import permutations
 
 import numpy as np
 
-from replicate.arrays import Indices, Sparse
+from replicate.arrays import Indices, Matrix, Sparse
 from replicate.fem.bases import Weights, facet_fields, on_all_facets, rule_for_norms
 from replicate.fem.quadrature import ORDERS, Pair, Quadrature
 from replicate.symbolic.expressions import TRIAL, ZERO, Node, node
@@ -103,6 +103,15 @@ class Roles(FieldRoles):
     def mass(self) -> Integrands:
         """That of L2, without pressures and fluxes, which follow the others at once."""
         return self._integrands({(field, "value"): 1.0 for field in self.evolving})
+
+    def products(self, rule: Quadrature, dofs: Matrix) -> Matrix:
+        """The default inner products of some columns of dofs, by any rule on the cells."""
+        weights = self._norm_weights(1.0)
+        products = np.zeros((dofs.shape[1],) * 2)
+        for component in rule.trial:
+            values = rule.sampler(component) @ dofs
+            products += weights.get(component[:2], 0.0) * (values.T * rule.weights) @ values
+        return products
 
     def _norm_weights(self, value_weight: float) -> Weights:
         weights = {(field, "value"): value_weight for field in range(len(self._layout))}

@@ -80,6 +80,13 @@ def test_a_mass_that_varies_gives_right_predictions_and_no_certificate(tmp_path)
         study.prove()
 
 
+def test_an_hourglass_mode_is_no_law():
+    centre = np.array([[0.5], [0.5]]), np.ones(1)
+    basis = skfem.Basis(skfem.MeshQuad().refined(2), skfem.ElementQuad1(), quadrature=centre)
+    with pytest.raises(InputError, match="singular"):
+        FormProblem(lambda u, v, w: w.mu * dot(grad(u), grad(v)), basis, parameter_range=(1, 2))
+
+
 def test_a_form_that_lacks_a_condition_besides_its_law_is_refused():
     def two(c, t, v, s, w):
         return drift(c, v, w) + dot(grad(t), grad(s)) - s
