@@ -13,6 +13,8 @@ BISECTIONS = 14
 LASTING = 1e-2
 """Of a row's change, a jump keeps more than this share, even if the row has dozens of them. A
 smooth change falls below it after seven bisections."""
+SETTLING = 3
+"""A steep exponential can last too. But so many last bisections leave an eighth of its change."""
 NOISE = 1e-7
 """A row that changes by less than this share of its terms may only show a computed J's error."""
 
@@ -47,6 +49,7 @@ def _jumps(system: ScaledSystem, start: Vector, end: Vector) -> bool:
     least = LASTING * change(at_start, at_end)
     if not least > LASTING * NOISE:
         return False
+    changes = []
     for _ in range(BISECTIONS):
         middle = (start + end) / 2
         at_middle = jacobian(middle)
@@ -54,8 +57,9 @@ def _jumps(system: ScaledSystem, start: Vector, end: Vector) -> bool:
         after = change(at_middle, at_end)
         if not (np.isfinite(before + after) and max(before, after) > least):
             return False
+        changes.append(max(before, after))
         if before > after:
             end, at_end = middle, at_middle
         else:
             start, at_start = middle, at_middle
-    return True
+    return changes[-1] > changes[-1 - SETTLING] / 2
