@@ -8,8 +8,9 @@ its sign, if these agree.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -26,6 +27,9 @@ from replicate.rom.models.many_roots import ENTRIES, Roots
 from replicate.rom.online.equations import BoxEquations
 from replicate.rom.online.landmarks import landmarks
 from replicate.rom.online.trained import TrainedLine, TrainedModel
+
+Counted = Callable[[Vector, Sequence[float]], int | None]
+"""The growing modes at some coefficients and a point, if they have been counted before."""
 
 UNKNOWN = -1
 CLEARER = 2.0
@@ -92,14 +96,19 @@ def strands(trained: TrainedModel, unknowns: int) -> list[Roots]:
     return found
 
 
-def growing_modes(trained: TrainedModel, basis: Basis, examined: Sequence[Roots]) -> GrowingModes:
-    """Examine some `strands` at full order."""
+def growing_modes(
+    trained: TrainedModel,
+    basis: Basis,
+    examined: Sequence[Roots],
+    known: Counted = lambda a, point: None,
+) -> GrowingModes:
+    """Examine some `strands` at full order, where their counts are not `known`."""
     nothing = Roots.at(np.zeros(0, int), trained.points([], trained.box.centre), trained.states[:0])
     roots = Roots.joined([nothing, *examined])
     counts: list[int] = []
     gaps: list[float] = []
     for strand in examined:
-        counts += _counts_along(basis, strand)
+        counts += _counts_along(basis, strand, known)
         steps = np.pad(norm(np.diff(_places(trained, strand), axis=0), axis=1), 1)
         gaps += np.maximum(steps[:-1], steps[1:]).tolist()
     signs = BoxEquations(trained).corrected(roots).signs
@@ -128,16 +137,20 @@ def _strands_of(trained: TrainedModel, line: TrainedLine) -> Iterator[tuple[list
             yield values, np.array([here[j] for here in states])
 
 
-def _counts_along(basis: Basis, strand: Roots) -> list[int]:
+def _counts_along(basis: Basis, strand: Roots, known: Counted) -> list[int]:
     """Only a Hopf point can change the count on a strand, and a symmetric Jacobian has none."""
-    spectra: dict[int, Spectrum] = {}
 
+    @cache
+    def spectrum(k: int) -> Spectrum:
+        point = strand.points[k].tolist()
+        u = basis.state(strand.states[k])
+        return spectrum_at(slice_through(basis.problem, point), u, point[0])
+
+    @cache
     def count(k: int) -> int:
-        if k not in spectra:
-            point = strand.points[k].tolist()
-            u = basis.state(strand.states[k])
-            spectra[k] = spectrum_at(slice_through(basis.problem, point), u, point[0])
-        unstable = spectra[k].unstable
+        unstable = known(strand.states[k], strand.points[k].tolist())
+        if unstable is None:
+            unstable = spectrum(k).unstable
         return UNKNOWN if unstable is None else unstable
 
     def up_to(first: int, last: int) -> list[int]:
@@ -148,8 +161,7 @@ def _counts_along(basis: Basis, strand: Roots) -> list[int]:
         return up_to(first, middle) + up_to(middle, last)
 
     last = len(strand) - 1
-    count(last // 2)
-    may_oscillate = not spectra[last // 2].symmetric
-    samples = len(strand) if may_oscillate and basis.problem.size <= DENSE else SAMPLED
+    is_worth_each = basis.problem.size <= DENSE and not spectrum(last // 2).symmetric
+    samples = len(strand) if is_worth_each else SAMPLED
     places = sorted({*np.linspace(0, last, samples).astype(int).tolist(), last})
     return [n for first, second in pairwise(places) for n in up_to(first, second)] + [count(last)]

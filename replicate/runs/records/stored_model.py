@@ -45,6 +45,7 @@ from replicate.rom.online.growing_modes import GrowingModes, growing_modes, stra
 from replicate.rom.online.naming import Naming
 from replicate.rom.online.surrogate import Surrogate
 from replicate.rom.online.trained import TrainedModel
+from replicate.runs.records.diagram_counts import DiagramCounts
 from replicate.runs.records.model_arrays import ModelArrays
 from replicate.runs.records.model_outputs import model_outputs, without_outputs
 from replicate.runs.records.names import Labels, label_roots
@@ -281,6 +282,8 @@ class _Training:
         trained = self.trained
         modes = GrowingModes.from_variables(arrays.operators)
         if modes is None:
-            modes = growing_modes(trained, arrays.basis, strands(trained, arrays.problem.size))
+            known = DiagramCounts(arrays.store, arrays.problem, self.outputs)
+            examined = strands(trained, arrays.problem.size)
+            modes = growing_modes(trained, arrays.basis, examined, known)
         data = model_data(trained, arrays.basis, self.outputs)
         return replace(data, modes=modes, warnings=training_warnings(arrays.run))

@@ -1,0 +1,56 @@
+"""The growing modes of a model's roots, where a stored diagram of its problem has counted them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import compress, pairwise
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.problem.base import Problem
+from replicate.problem.parameters import Slice
+from replicate.rom.models.outputs import ModelOutputs
+from replicate.store import SolveRecord, Store
+
+NEAR = 0.05
+"""A root lies on a branch if each output is within this share of its range in the diagram."""
+CLEARLY = 3.0
+"""Any branch that is less than this many times as far away must have the same count."""
+
+
+class DiagramCounts:
+    """Those of a problem in one parameter. They spare a large problem its spectra."""
+
+    def __init__(self, store: Store, problem: Problem, outputs: ModelOutputs) -> None:
+        self._outputs = outputs
+        runs = store.runs(problem.name, None, "diagram", problem.definition, finished=True)
+        branches: dict[str, list[SolveRecord]] = defaultdict(list)
+        if runs and hasattr(problem, "parameter_range") and not isinstance(problem, Slice):
+            for solve in store.solves(run=runs[-1]):
+                if solve.branch:
+                    branches[solve.branch].append(solve)
+        self._branches = [sorted(own, key=lambda solve: solve.mu) for own in branches.values()]
+
+    def __call__(self, a: Vector, point: Sequence[float]) -> int | None:
+        """None unless the points on either side of the root have one count."""
+        mu = point[0]
+        arcs = [
+            arc for own in self._branches for arc in pairwise(own) if arc[0].mu <= mu <= arc[1].mu
+        ]
+        if not arcs:
+            return None
+        (values,) = self._outputs(a[None], np.array([point]))
+        distances = np.zeros(len(arcs))
+        for name, value in zip(self._outputs.names, values, strict=True):
+            spread = np.ptp([solve.outputs[name] for own in self._branches for solve in own])
+            there = [
+                np.interp(mu, [s.mu for s in arc], [s.outputs[name] for s in arc]) for arc in arcs
+            ]
+            distances = np.maximum(
+                distances, np.abs(np.subtract(there, value)) / (spread or np.inf)
+            )
+        rivals = compress(arcs, distances <= CLEARLY * distances.min())
+        counts = {solve.unstable for arc in rivals for solve in arc}
+        return counts.pop() if len(counts) == 1 and distances.min() <= NEAR else None
