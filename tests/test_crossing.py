@@ -133,6 +133,51 @@ def saddle_point():
     return replicate.FormProblem(mixed, basis, parameter_range=(1.0, 2.0))
 
 
+def between_walls():
+    """Particles drift towards a wall, with a mobility that is no polynomial."""
+
+    def drift(u, v, w):
+        return (grad(u)[0] + w.mu * np.tanh(u)) * grad(v)[0]
+
+    basis = skfem.Basis(skfem.MeshLine().refined(2), skfem.ElementLineP2())
+    outputs = {"total": skfem.Functional(lambda w: w.u), "wall": lambda dofs: dofs[0]}
+    return replicate.FormProblem(drift, basis, guess=1.0, parameter_range=(1, 2), outputs=outputs)
+
+
+def pipe():
+    """A given flow through a round pipe. The drop of the pressure is an unknown number."""
+
+    def thickening(u, drop, v, q, w):
+        return (1 + u * u) * dot(grad(u), grad(v)) + w.drag * u * v - drop * v + (w.flow - u) * q
+
+    basis = skfem.Basis(skfem.MeshLine().refined(2), skfem.ElementLineP2())
+    wall = basis.boundary(lambda x: x[0] == 1)
+    return replicate.FormProblem(
+        thickening,
+        basis,
+        fixed=basis.get_dofs(lambda x: x[0] == 1),
+        scalars={"drop": 1.0},
+        weight=lambda x: x[0],
+        parameters={"flow": (0.3, 0.5), "drag": (1, 2)},
+        outputs={
+            "drop": skfem.Functional(lambda w: w.drop),
+            "shear": (skfem.Functional(lambda w: dot(grad(w.u), w.n)), wall),
+        },
+    )
+
+
+class Floor(replicate.Problem):
+    """Three nodes of a loaded string, which come to lie on a floor."""
+
+    size, parameter_range = 3, (0.3, 1.5)
+
+    def residual(self, u, mu):
+        return np.minimum(2 * u - np.r_[u[1:], 0] - np.r_[0, u[:-1]] + mu, u + 1)
+
+    def outputs(self, u, mu):
+        return {"side": u[0], "middle": u[1]}
+
+
 @dataclass(frozen=True)
 class Kind:
     make: Callable[[], replicate.Problem]
@@ -157,6 +202,9 @@ KINDS = {
         1.3,
         1,
     ),
+    "form with a total": Kind(between_walls, 1.3, 1),
+    "contact": Kind(Floor, 0.7, 1, lacks=("constant", "proof", "mesh", "formulas")),
+    "number, weight and flux": Kind(pipe, 0.37, 1, {"drag": 1.7}),
     "box of arrays": Kind(Parabola, 1.7, 2, {"b": 0.3}, lacks=("mesh",)),
     "box of a form": Kind(
         lambda: on_line(fin, parameters={"load": (4, 8), "loss": (1, 3)}), 5.3, 1, {"loss": 1.7}

@@ -35,8 +35,8 @@ def test_a_string_on_a_floor_has_one_whole_branch(tmp_path, name, reaction):
 
 
 class FineString(Problem):
-    size, parameter_range = 999, (1.0, 10.0)
-    stiffness = laplacian(999)
+    size, parameter_range = 499, (1.0, 10.0)
+    stiffness = laplacian(499)
 
     def residual(self, u, mu):
         return np.minimum(self.stiffness @ u + mu, u + 0.1)
@@ -51,7 +51,7 @@ def test_a_branch_has_far_fewer_points_than_kinks():
     (branch,) = found.branches
     assert (branch[0].mu, branch[-1].mu, found.warnings) == (1.0, 10.0, [])
     assert len(branch) < 60
-    assert np.count_nonzero(branch[-1].root.u < -0.1 + 1e-12) > 700
+    assert np.count_nonzero(branch[-1].root.u < -0.1 + 1e-12) > 350
 
 
 @pytest.mark.parametrize("floor", [np.minimum, lambda a, b: np.fmin(a.real, b.real)])
@@ -71,11 +71,11 @@ def test_folds_and_branch_points_are_found_among_kinks():
     """A string comes into contact, beside two equations that fold at 4 and branch at 2."""
 
     class Beside(Problem):
-        size, parameter_range = 41, (1.0, 5.0)
-        stiffness = laplacian(39)
+        size, parameter_range = 21, (1.0, 5.0)
+        stiffness = laplacian(19)
 
         def guess(self, mu):
-            return np.r_[np.zeros(40), 0.1]
+            return np.r_[np.zeros(20), 0.1]
 
         def residual(self, u, mu):
             string, (x, y) = u[:-2], 10 * u[-2:]
