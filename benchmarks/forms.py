@@ -1,6 +1,6 @@
 """What automatic Jacobians cost and what hyper-reduction saves, as ratios of CPU time in one run.
 
-    .venv/bin/python benchmarks/forms.py [--quick] [jacobians] [reduction] [outputs] [cube]
+    .venv/bin/python benchmarks/forms.py [--quick] [jacobians|reduction|outputs|scalars|cube ...]
 
 A Jacobian by hand assembles its linear part once, as ours does, and must be the same matrix.
 """
@@ -238,6 +238,41 @@ def outputs(refinements):
     return rough, fine
 
 
+def scalars(refinements):
+    """Bratu's problem at a given load, and with the load unknown and the mean of u given."""
+    points = np.linspace(0, 1, 5 * 2 ** (refinements - 2) + 1)
+    basis = skfem.Basis(skfem.MeshTri.init_tensor(points, points), skfem.ElementTriP2())
+    shared = {"fixed": basis.get_dofs(), "outputs": {"mean": skfem.Functional(lambda w: w.u)}}
+
+    def held(u, v, w):
+        return dot(grad(u), grad(v)) - w.mu * np.exp(u) * v
+
+    def unknown(u, load, v, q, w):
+        return dot(grad(u), grad(v)) - load * np.exp(u) * v + (w.mu - u) * q
+
+    def solved(form, mu, **options):
+        """From building the problem to its solution, with the search of a range about mu."""
+        started = process_time()
+        problem = FormProblem(
+            form, basis, parameter_range=(0.9 * mu, 1.1 * mu), **shared, **options
+        )
+        with TemporaryDirectory() as folder:
+            (solution,) = Study(problem, folder, effort=0, workers=1).solve(mu)
+        seconds = process_time() - started
+        entries = full_system(problem).factorise(solution.u, mu).entries
+        return problem.fields(solution.u), solution.outputs["mean"], seconds, entries
+
+    bratu(basis.mesh, skfem.ElementTriP1())  # It imports what neither side should pay for.
+    _, mean, held_time, held_entries = solved(held, 3.0)
+    fields, _, time, entries = solved(unknown, mean, scalars={"load": 3.0})
+    if not abs(fields["load"][1] - 3.0) < 1e-6:
+        sys.exit("The unknown load is not the held one.")
+    print(f"{basis.N} dofs and an unknown number: {time:.1f} s for `solve`")
+    print(f"  {time / held_time:.2f} times the time with the number held (target 2)")
+    print(f"  {entries / held_entries:.2f} times the entries in the factors")
+    return time, held_time
+
+
 def cube(refinements):
     for cells in (refinements - 3, 2 * (refinements - 3)):
         mesh = skfem.MeshHex.init_tensor(*[np.linspace(0, 1, cells + 1)] * 3)
@@ -264,10 +299,11 @@ KEYS = {
     "hyper_vs_full": (measured(reduction, 0, 1), 500),
     "hyper_coarse_vs_fine": (measured(reduction, 2, 1), 1 / 1.5),
     "outputs_coarse_vs_fine": (measured(outputs, 0, 1), 1 / 1.5),
+    "scalar_vs_held": (measured(scalars, 0, 1), 1 / 2),
 }
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (jacobians, reduction, outputs, cube)}
+    parts = {part.__name__: part for part in (jacobians, reduction, outputs, scalars, cube)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("keys", nargs="*", metavar="KEY", help=f"among {', '.join(parts)}")
     parser.add_argument("--quick", action="store_true", help="coarse meshes, to try the script")
