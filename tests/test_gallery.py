@@ -16,6 +16,7 @@ from tests.test_examples import EXAMPLES
 GALLERY = [
     "plate",
     "beam",
+    "liquid_bridge",
     "condensate",
     "rayleigh_benard",
     "flow_control",
@@ -70,6 +71,16 @@ def test_the_beam_follows_euler_and_koiter(capsys, tmp_path):
     thin, middling, thick = (abs(share - 1) for share in numbers("buckles at ", text))
     assert max(thin, middling) < 0.005 < thick < 0.03
     assert numbers("has the power ", text) == pytest.approx([2 / 3], abs=0.005)
+    check_report(text, tmp_path, certified=3)
+
+
+def test_the_liquid_bridge_breaks_at_plateaus_length(capsys, tmp_path):
+    example("liquid_bridge")["main"]()
+    text = capsys.readouterr().out
+    assert numbers("pitchfork at length = ", text) == pytest.approx([2 * np.pi], rel=1e-5)
+    cylinder, *bulging = numbers("force = ", text)
+    assert cylinder == 1
+    assert bulging[0] == pytest.approx(bulging[1], rel=2e-3)  # Each disc bears the same force.
     check_report(text, tmp_path, certified=3)
 
 
