@@ -29,11 +29,12 @@ from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Once, Reporter
 from replicate.runs.held_parameters import At, HeldParameters
 from replicate.runs.plans.assessment import error_studies
+from replicate.runs.plans.coarser.branches import with_coarser
+from replicate.runs.plans.coarser.levels import Coarser, checked_coarser, mesh_keys
 from replicate.runs.plans.defaults import chosen_settings, require_method, user_reduction
 from replicate.runs.plans.printed_reduction import require_lipschitz
 from replicate.runs.plans.proofs import ProveStored, proofs_of_states, require_provable
 from replicate.runs.plans.regimes.plan import Regimes, curve_points, surrogate
-from replicate.runs.plans.search import Solutions
 from replicate.runs.predict.answers import Certifier, predictions
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.predict.predictor import Predictor
@@ -77,6 +78,9 @@ class Study:
         join to the guess's are found.
     at
         The values of the other parameters, by name. Each method can override them.
+    coarser
+        The same problem on coarser meshes, coarsest first, or ``"auto"`` for a built-in channel.
+        The search then runs on the coarsest, and special points get a ``mesh_error``.
     """
 
     def __init__(
@@ -90,6 +94,7 @@ class Study:
         reporter: Reporter | None = None,
         effort: float = 1,
         at: At = None,
+        coarser: Coarser = None,
     ) -> None:
         self.problem = load_problem(problem) if isinstance(problem, str) else problem
         if not is_built_in(self.problem):
@@ -102,7 +107,10 @@ class Study:
         self._subject = as_solved(self.problem, self._reporter)
         self._held = HeldParameters(self._subject, at, self._reporter)
         self._models = StoredModels(self._subject, self.path, self._reporter)
-        self._computer = Computer(self.problem, self.path, cluster, self._reporter, self._models)
+        levels = checked_coarser(self.problem, coarser)
+        self._computer = Computer(
+            self.problem, self.path, cluster, self._reporter, self._models, levels
+        )
 
     @property
     def interval(self) -> Interval:
@@ -139,9 +147,7 @@ class Study:
         mu = checked_value(mu, self.problem)
         problem = self._held.slice(at)
         interval = min(mu, self.interval[0]), max(mu, self.interval[1])
-        search, _ = self._computer.search(problem, interval, self.effort)
-        plan = Solutions(search=search, values=(mu,), explore=True, stability=stability)
-        run = self._computer.ensure(problem, plan)
+        run = self._computer.solutions(problem, interval, self.effort, mu, stability)
         self._computer.warn_of(run)
         found = [
             Solution(
@@ -255,7 +261,7 @@ class Study:
             draw_into(axes, self.store, run, output)
         else:
             show(lambda: diagram_picture(self.store, run, output=output))
-        points = self.store.bifurcations(run=run)
+        points = self._computer.special_points(problem, run, interval, self.effort, stability)
         return ResultList(
             sorted(points, key=lambda point: point.parameters.get(along or "", point.mu))
         )
@@ -293,6 +299,8 @@ class Study:
         problem = self._subject
         reporter = self._reporter
         plan = Regimes.of(self._held, self.interval, at, self.effort, plane)
+        if self._computer.coarser and not reduced:
+            reporter.note("`regimes` does not use the coarser problems. It searches the fine mesh.")
         if reduced:
             self._computer.adopt(self._models.box())
             problem = surrogate(self._models.box(), plan, reporter)
@@ -344,15 +352,19 @@ class Study:
             require_lipschitz(self.problem)
         problem, others = self._held.subject_of_training(at)
         plan = replace(user_reduction(method, self.interval, others, self.effort), **changes)
+        plan = with_coarser(plan, mesh_keys(self._computer.coarser))
 
         def train() -> RunInfo:
             if method != "pod" and not others:
                 # For its notes. The plan would run the search in silence.
                 self._computer.search(problem, self.interval, self.effort)
             run = self._computer.ensure(problem, plan)
+            if others:
+                self._computer.tell_of_coarse_mesh()
             self._computer.warn_of(run)
             if errors:
-                for line, study in error_studies(problem, plan, run, self.effort):
+                search = self._computer.search_plan(self.interval, self.effort)
+                for line, study in error_studies(problem, plan, run, search):
                     self._computer.ensure(line, study)
             return run
 

@@ -95,8 +95,8 @@ class Parabola(replicate.Problem):
         return 2.0
 
 
-def on_line(form, **more):
-    basis = skfem.Basis(skfem.MeshLine().refined(2), skfem.ElementLineP2())
+def on_line(form, refined=2, **more):
+    basis = skfem.Basis(skfem.MeshLine().refined(refined), skfem.ElementLineP2())
     outputs = {
         "mean": skfem.Functional(lambda w: w.u),
         "release": skfem.Functional(lambda w: np.exp(w.u)),
@@ -121,7 +121,7 @@ def fin(u, v, w):
     return dot(grad(u), grad(v)) + (w.loss * np.sinh(u) - w.load) * v
 
 
-def saddle_point():
+def saddle_point(refined=2):
     """Nonlinear diffusion in mixed form: u is the multiplier of the flux's divergence."""
 
     def mixed(flux, u, other, v, w):
@@ -129,7 +129,7 @@ def saddle_point():
         return (flux + flux**3) * other - u * grad(other)[0] + balance
 
     element = skfem.ElementLineP1() * skfem.ElementLineP0()
-    basis = skfem.Basis(skfem.MeshLine().refined(2), element, intorder=4)
+    basis = skfem.Basis(skfem.MeshLine().refined(refined), element, intorder=4)
     return replicate.FormProblem(mixed, basis, parameter_range=(1.0, 2.0))
 
 
@@ -180,7 +180,8 @@ class Floor(replicate.Problem):
 
 @dataclass(frozen=True)
 class Kind:
-    make: Callable[[], replicate.Problem]
+    make: Callable[..., replicate.Problem]
+    """One with a mesh takes the number of its refinements."""
     mu: float
     """A value that is none of the training values."""
     count: int
@@ -194,11 +195,13 @@ KINDS = {
     "arrays": Kind(Chain, 1.03, 3, lacks=("constant", "proof", "mesh", "formulas")),
     "polynomial arrays": Kind(PolynomialChain, 1.03, 3, lacks=("mesh",)),
     "conserved total": Kind(Dimer, 1.1, 1, lacks=("mesh",)),
-    "polynomial form": Kind(lambda: on_line(quadratic, parameter_range=(4.0, 5.0)), 4.3, 2),
-    "hyper-reduced form": Kind(lambda: on_line(bratu, parameter_range=(3.2, 3.6)), 3.33, 2),
+    "polynomial form": Kind(lambda *n: on_line(quadratic, *n, parameter_range=(4.0, 5.0)), 4.3, 2),
+    "hyper-reduced form": Kind(lambda *n: on_line(bratu, *n, parameter_range=(3.2, 3.6)), 3.33, 2),
     "saddle point": Kind(saddle_point, 1.3, 1),
     "moving boundary values": Kind(
-        lambda: on_line(absorbing, parameter_range=(1.0, 2.0), values=lambda mu: np.sin(mu) / 4),
+        lambda *n: on_line(
+            absorbing, *n, parameter_range=(1.0, 2.0), values=lambda mu: np.sin(mu) / 4
+        ),
         1.3,
         1,
     ),
@@ -207,7 +210,10 @@ KINDS = {
     "number, weight and flux": Kind(pipe, 0.37, 1, {"drag": 1.7}),
     "box of arrays": Kind(Parabola, 1.7, 2, {"b": 0.3}, lacks=("mesh",)),
     "box of a form": Kind(
-        lambda: on_line(fin, parameters={"load": (4, 8), "loss": (1, 3)}), 5.3, 1, {"loss": 1.7}
+        lambda *n: on_line(fin, *n, parameters={"load": (4, 8), "loss": (1, 3)}),
+        5.3,
+        1,
+        {"loss": 1.7},
     ),
 }
 
@@ -314,6 +320,13 @@ def held_values_and_interval(cell):
 def effort(cell):
     found = cell.study_with(effort=0.1).solve(cell.mu, at=cell.at)
     cell.agrees(cell.solutions, 1e-7, every_branch=False, solutions=found)
+
+
+@option("mesh")
+def coarser(cell):
+    coarse = cell.kind.make() if "mesh" in cell.kind.lacks else cell.kind.make(1)
+    study = cell.study_with(coarser=[coarse])
+    cell.agrees(study.solve(cell.mu, at=cell.at), 1e-7)
 
 
 @option()

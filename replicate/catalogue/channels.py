@@ -14,6 +14,8 @@ CHANNEL_CELLS = (24, 27, 100)
 """Rows, duct columns and channel columns: 24,302 unknowns, against the paper's 24,301."""
 STEP_CELLS = (24, 23, 98)
 """24,380 unknowns, against the paper's 24,386."""
+COARSE_CELLS = (12, 9, 33)
+"""Of either domain, for a search. The rows must meet the walls and the axis of the duct."""
 ON_AXIS = 0.02
 """A jet is symmetric if its cross flow at the probe is below this share of the peak inflow."""
 

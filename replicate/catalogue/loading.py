@@ -14,6 +14,7 @@ from typing import Any
 
 from replicate.catalogue import channels
 from replicate.catalogue.any_flow import any_flow
+from replicate.catalogue.domains import CHANNEL, STEP
 from replicate.catalogue.width import VariableWidth
 from replicate.errors import InputError, ReplicateError
 from replicate.fem import choose_engine
@@ -22,6 +23,7 @@ from replicate.mesh.source import wide_encoding
 from replicate.mesh.triangles import Mesh
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import digest
+from replicate.problem.validation import is_built_in
 
 CHANNELS: dict[str, Callable[[Mesh | None, str], Problem]] = {
     "coanda": channels.coanda,
@@ -78,6 +80,17 @@ def load_problem(
     except OSError as error:
         raise InputError(f"Cannot read {file}: {error.strerror}.") from error
     return from_source(source, str(path), attribute)
+
+
+def coarser_flow(problem: Problem) -> Problem:
+    """A built-in channel on a coarse mesh of its domain, for ``--coarser auto``."""
+    if not (is_built_in(problem) and problem.name in CHANNELS):
+        raise InputError(
+            f"Only {', '.join(CHANNELS)} can make a coarser mesh of their own. For {problem.name}, "
+            "give the problem on a coarser mesh, as in --coarser FILE.py:NAME."
+        )
+    domain = STEP if problem.name == "step" else CHANNEL
+    return CHANNELS[problem.name](domain.mesh(*channels.COARSE_CELLS), problem.engine)
 
 
 def from_source(source: bytes, file: str, name: str) -> Problem:

@@ -60,6 +60,13 @@ def open_study(
         str,
         typer.Option(metavar="N", help="Search N times as long for distant branches; 0 for none."),
     ] = "1",
+    coarser: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py:NAME|auto",
+            help="Search this problem on a coarser mesh; may be repeated, coarsest first.",
+        ),
+    ] = None,
     store: StoreOption = None,
     engine: Engine = "auto",
     workers: Workers = None,
@@ -84,6 +91,7 @@ def open_study(
             reporter=reporter,
             effort=parse_mu(effort, "--effort"),
             at=at,
+            coarser=coarser,
         )
 
 
@@ -152,10 +160,10 @@ def diagram(
     with opened() as study:
         picture = picture_path(out, f"diagram-{study.problem.name}", format, output or "")
         points = study.diagram(picture, along=along, output=output, stability=stability)
-    rows = (
-        row_of(point, "mu", "kind", "branch", "frequency", "outputs", "multiplicity")
-        for point in points
-    )
+    keys = ["mu", "kind", "branch", "frequency", "outputs", "multiplicity"]
+    if opened.keywords["coarser"]:
+        keys.insert(1, "mesh_error")
+    rows = (row_of(point, *keys) for point in points)
     if not print_rows(rows, json, csv):
         note("There is no special point in this range.")
     note(f"Wrote {picture}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -17,14 +17,18 @@ from replicate.problem.fingerprint.definition import refresh
 from replicate.problem.ranges import Interval
 from replicate.problem.validation import is_built_in, require_inner_product
 from replicate.runs.engine.cluster import Cluster
-from replicate.runs.engine.runner import Plan, Reporter, Runner
+from replicate.runs.engine.runner import COARSE, Plan, Reporter, Runner, Summary
+from replicate.runs.plans.coarser.branches import search_plan
+from replicate.runs.plans.coarser.levels import mesh_keys, on_same_line
+from replicate.runs.plans.coarser.mesh_error import with_mesh_errors
+from replicate.runs.plans.coarser.roots import CorrectedSolutions
 from replicate.runs.plans.diagrams import BareDiagram, Diagram
 from replicate.runs.plans.models import CopiedModel
-from replicate.runs.plans.search import Search
+from replicate.runs.plans.search import Search, Solutions
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.records.caveats import caveats, escape_notes
 from replicate.runs.records.stored_model import StoredModel
-from replicate.store import RunInfo, RunSpec, Store
+from replicate.store import BifurcationRecord, RunInfo, RunSpec, Store
 from replicate.store.lineage import CAUSED
 from replicate.store.locations import existing_store
 from replicate.words import counted
@@ -40,7 +44,9 @@ class Computer:
         cluster: Cluster,
         reporter: Reporter,
         models: StoredModels,
+        coarser: Sequence[Problem] = (),
     ) -> None:
+        self.coarser = [as_solved(level, Reporter()) for level in coarser]
         self.path = path
         self.cluster = cluster
         self.reporter = reporter
@@ -78,7 +84,8 @@ class Computer:
             require_inner_product(problem)
             self._has_inner_product = True
         with self.cluster:
-            return Runner(store, self.cluster, self.reporter, self._spent).ensure(problem, plan)
+            runner = Runner(store, self.cluster, self.reporter, self._spent, self.coarser)
+            return runner.ensure(problem, plan)
 
     def adopt(self, model: StoredModel) -> None:
         """Copy a model that was made under other outputs, before anything is built on it."""
@@ -94,9 +101,75 @@ class Computer:
 
     def search(self, problem: Problem, interval: Interval, effort: float) -> tuple[Search, RunInfo]:
         """The search of an interval, with a word on how hard it looked and what it missed."""
-        plan = Search(interval=interval, effort=effort)
+        for level, below in self._coarse_searches(problem, interval, effort):
+            self.ensure(level, below)
+        plan = self.search_plan(interval, effort)
         run = self.ensure(problem, plan)
-        found = run.summary
+        self._tell_of_search(run.summary, effort)
+        for text in (*escape_notes(run.summary), *run.summary.get("dropped", ())):
+            self.reporter.note(text)
+        for text in caveats(run.summary):
+            self.reporter.warn(text)
+        return plan, run
+
+    def search_plan(self, interval: Interval, effort: float) -> Search:
+        return search_plan(interval, effort, mesh_keys(self.coarser))
+
+    def solutions(
+        self, problem: Problem, interval: Interval, effort: float, mu: float, stability: bool
+    ) -> RunInfo:
+        """The run that has every solution at one value."""
+        if not self.coarser:
+            search, _ = self.search(problem, interval, effort)
+            cut = Solutions(search=search, values=(mu,), explore=True, stability=stability)
+            return self.ensure(problem, cut)
+        keys = mesh_keys(self.coarser)
+        plan = CorrectedSolutions(
+            interval=interval, effort=effort, coarser=keys, mu=mu, stability=stability
+        )
+        coarsest = on_same_line(self.coarser[0], problem)
+        self._tell_of_search(self.ensure(coarsest, plan.on_coarsest.search).summary, effort)
+        self.ensure(coarsest, plan.on_coarsest)
+        run = self.ensure(problem, plan)
+        for text in run.summary["notes"]:
+            self.reporter.note(text)
+        return run
+
+    def special_points(
+        self, problem: Problem, run: RunInfo, interval: Interval, effort: float, stability: bool
+    ) -> list[BifurcationRecord]:
+        """Those of a diagram. The diagrams on the two next coarser meshes give `mesh_error`."""
+        store = Store(self.path)
+        points = store.bifurcations(run=run)
+        if not (self.coarser and points):
+            return points
+        kind = Diagram if stability else BareDiagram
+        diagrams = [
+            (level, self.ensure(level, kind(search=search, method=COARSE)))
+            for level, search in self._coarse_searches(problem, interval, effort)[-2:]
+        ]
+        return with_mesh_errors(store, [*diagrams, (problem, run)], interval, self.reporter)
+
+    def tell_of_coarse_mesh(self) -> None:
+        """Say on which mesh searches run, if not on the problem's own."""
+        if self.coarser:
+            self.reporter.note(
+                f"The search ran on a coarser mesh, with {self.coarser[0].size:,} unknowns. Every "
+                "result is converged on the fine mesh, but a detached branch that only the fine "
+                "mesh has may be missing."
+            )
+
+    def _coarse_searches(
+        self, problem: Problem, interval: Interval, effort: float
+    ) -> list[tuple[Problem, Search]]:
+        keys = mesh_keys(self.coarser)
+        return [
+            (on_same_line(level, problem), search_plan(interval, effort, keys[:k], COARSE))
+            for k, level in enumerate(self.coarser)
+        ]
+
+    def _tell_of_search(self, found: Summary, effort: float) -> None:
+        self.tell_of_coarse_mesh()
         self.reporter.note(
             f"The search traced {counted(len(found['names']), 'branch')}, and deflated from "
             f"{counted(found['attempts'], 'further guess')} at effort {effort:g}. "
@@ -107,11 +180,6 @@ class Computer:
                 "Deflation also met roots far faster than any traced flow. They are left out as "
                 "artefacts of a coarse mesh, and are among the failed solves in the store."
             )
-        for text in escape_notes(found):
-            self.reporter.note(text)
-        for text in caveats(found):
-            self.reporter.warn(text)
-        return plan, run
 
     def diagram(
         self, problem: Problem, interval: Interval, effort: float, stability: bool = True

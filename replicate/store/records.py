@@ -12,6 +12,9 @@ from typing import Any
 
 from replicate.arrays import Variables, Vector
 
+DERIVED = "derived"
+"""Marks an attribute of a record that comes from several runs, and so has no column."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunSpec:
@@ -165,6 +168,9 @@ class BifurcationRecord:
         The dimension of the kernel.
     curve
         The number of its curve in the plane of two parameters.
+    mesh_error
+        From `Study.diagram` with coarser problems: an estimate of the value of the parameter that
+        varies, less its limit on ever finer meshes. None if it is unknown. It is not stored.
     """
 
     mu: float
@@ -175,6 +181,7 @@ class BifurcationRecord:
     outputs: Mapping[str, float] = field(default_factory=dict)
     multiplicity: int | None = None
     curve: int | None = None
+    mesh_error: float | None = field(default=None, metadata={DERIVED: True})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,6 +31,9 @@ Summary = Mapping[str, Any]
 
 REVISION = 2
 """Raise it when results change. Runs are then computed anew on request; none is hidden."""
+COARSE = "coarse"
+"""The method of a run on a coarser mesh. It is stored under the name NAME-coarse, so that whoever
+asks a store for the solutions of NAME never gets it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +88,7 @@ class Plan(ABC):
             {"along": problem.along, "at": dict(problem.at)} if isinstance(problem, Slice) else {}
         )
         return RunSpec(
-            problem=problem.name,
+            problem=f"{problem.name}-{COARSE}" if self.method == COARSE else problem.name,
             definition=problem.definition,
             engine=problem.engine,
             kind=self.kind,
@@ -145,12 +148,19 @@ class Once(Reporter):
 class Runner:
     """A writable store, and the workers that fill it.
 
-    `spent` counts the factorisations of all that it computes, in whichever run.
+    `spent` counts the factorisations of all that it computes, in whichever run. `coarser` has the
+    problems on coarser meshes that its plans may name.
     """
 
     def __init__(
-        self, store: Store, cluster: Cluster, reporter: Reporter, spent: Tally | None = None
+        self,
+        store: Store,
+        cluster: Cluster,
+        reporter: Reporter,
+        spent: Tally | None = None,
+        coarser: Sequence[Problem] = (),
     ) -> None:
+        self.coarser = coarser
         self.spent = spent or Tally()
         self.store = store
         self.cluster = cluster
@@ -207,6 +217,7 @@ class Run:
     ) -> None:
         self.store = runner.store
         self.problem = problem
+        self.coarser = runner.coarser
         self.inputs = inputs
         self.report = report
         self.cluster = runner.cluster
@@ -246,7 +257,8 @@ class Run:
     def require(self, jobs: Sequence[tuple[Problem, Plan]]) -> list[RunInfo]:
         """Runs that this one has only now found that it needs. Each counts its own cost."""
         started = perf_counter()
-        runs = Runner(self.store, self.cluster, Reporter(), self._spent).ensure_all(jobs)
+        runner = Runner(self.store, self.cluster, Reporter(), self._spent, self.coarser)
+        runs = runner.ensure_all(jobs)
         self._clock += perf_counter() - started
         return runs
 

@@ -104,14 +104,13 @@ def _labels(model: StoredModel, roots: Numbered) -> Labels:
 
 
 def error_studies(
-    problem: Problem, plan: Reduce | Reduction, model: RunInfo, effort: float
+    problem: Problem, plan: Reduce | Reduction, model: RunInfo, search: Search
 ) -> list[tuple[Problem, Errors]]:
     """What `reduce --errors` adds: a study of a line, or of a few unseen lines of a box."""
     box = trained_box(problem, model.settings)
     random = np.random.default_rng(1)
     places = random.random((TEST_LINES, len(box.others))).tolist()
     lines = list(dict.fromkeys(map(box.line_at, places)))
-    search = Search(interval=box.interval, effort=effort)
     truth = Solutions(search=search, values=Axis(*box.interval).values(TEST_VALUES // len(lines)))
     stride = 1 + model.summary["n"] // SIZES_OF_A_BOX if box.others else 1
     errors = Errors(method=plan.method, model=plan, truth=truth, newton=plan.newton, stride=stride)

@@ -128,7 +128,7 @@ class Solutions(Plan):
             f"from {part[0]}": (self, {mu: [bracket(b, mu) for b in branches] for mu in part})
             for part in batches(self.values, VALUES_PER_TASK)
         }
-        run.steps(_cut, tasks, lambda _, result: _describe_cuts(run.problem, *result))
+        run.steps(_cut, tasks, lambda _, result: describe_cuts(run.problem, *result))
         return {"warnings": [text for name in tasks for text in run.notes(name)["warnings"]]}
 
     def relabel(self, run: Run, twin: RunInfo) -> Summary:
@@ -156,12 +156,17 @@ def searched(
     run: Run, interval: Interval, effort: float, start: Progress
 ) -> tuple[Findings, list[Solve]]:
     """What the search finds, and its log. It goes on from the run's checkpoint, if any."""
-    progress = run.restore(PARTS) or start
+    progress = continued(run, interval, effort, run.restore(PARTS) or start)
+    return progress.found, progress.log
+
+
+def continued(run: Run, interval: Interval, effort: float, progress: Progress) -> Progress:
+    """The progress once no job is left, with checkpoints on the way."""
     seconds = CHECKPOINT_SECONDS
     while True:
         ((progress, is_done),) = run.executor.map(_search, [(interval, effort, progress, seconds)])
         if is_done:
-            return progress.found, progress.log
+            return progress
         run.report(0.0, counted(len(progress.found.branches), "branch"))
         seconds = max(CHECKPOINT_SECONDS, run.checkpoint(progress) / OVERHEAD)
 
@@ -206,7 +211,7 @@ def _cut(
     return cuts, {root: spectrum_at(problem, root.u, root.mu) for root in roots}, system.log
 
 
-def _describe_cuts(
+def describe_cuts(
     problem: Problem, cuts: Sequence[Cut], spectra: Mapping[Solve, Spectrum], log: Sequence[Solve]
 ) -> Step:
     roots = [item for cut in cuts for item in cut.roots.items()]

@@ -24,7 +24,13 @@ def caveats(found: Summary) -> list[str]:
         )
     if found.get("excluded") and not found["names"]:
         texts.append("Every solution that was found is excluded by the problem's `admissible`.")
-    return [*texts, *found["warnings"]]
+    return [*texts, *found["warnings"], *found.get("coarse_warnings", ())]
+
+
+def from_coarse_mesh(found: Summary, unknowns: int) -> list[str]:
+    """The warnings of a run on a coarse mesh. What it may have missed, the fine mesh lacks too."""
+    own = [f"On the mesh with {unknowns:,} unknowns: {text}" for text in found["warnings"]]
+    return [*found.get("coarse_warnings", ()), *own]
 
 
 def escape_notes(found: Summary) -> list[str]:

@@ -31,7 +31,8 @@ class Table:
     @cached_property
     def values(self) -> dict[str, str]:
         """The record's fields that rows hold, with their annotations."""
-        return {f.name: str(f.type) for f in fields(self.record) if f.name not in self.arrays}
+        stored = [f for f in fields(self.record) if records.DERIVED not in f.metadata]
+        return {f.name: str(f.type) for f in stored if f.name not in self.arrays}
 
     @cached_property
     def no_arrays(self) -> dict[str, None]:

@@ -1,0 +1,1 @@
+"""Searching on a coarse mesh, and answering on the fine one."""
