@@ -18,7 +18,7 @@ DOFS = "_dofs"
 """The ending of a stored field that holds the dofs of an element which its nodes cannot."""
 
 
-class Grid:
+class MeshedFields:
     """The mesh of a problem and the fields on it, as `geometry` and `fields` give them."""
 
     def __init__(self, problem: Problem) -> None:
@@ -82,8 +82,8 @@ class Grid:
 
 def require_transferable(coarse: Problem, fine: Problem) -> None:
     """Refuse two problems whose fields or domains differ."""
-    source = Grid(coarse)
-    target = Grid(fine)
+    source = MeshedFields(coarse)
+    target = MeshedFields(fine)
     if source.components != target.components:
         raise InputError(
             f"A coarser problem must have the same fields. One has {_listed(source)}, and "
@@ -107,8 +107,8 @@ class Transfer:
     def __init__(self, coarse: Problem, fine: Problem) -> None:
         self._coarse = coarse
         self._fine = fine
-        self._source = Grid(coarse)
-        self._target = Grid(fine)
+        self._source = MeshedFields(coarse)
+        self._target = MeshedFields(fine)
 
     def __call__(self, u: Vector) -> Vector:
         given = self._coarse.fields(u)
@@ -161,7 +161,7 @@ def _applied(matrix: Sparse, values: Matrix) -> Matrix:
     return np.asarray(matrix @ np.reshape(values, (len(values), -1)))
 
 
-def _fill_one_box(coarse: Grid, fine: Grid) -> bool:
+def _fill_one_box(coarse: MeshedFields, fine: MeshedFields) -> bool:
     """Whether the bounding boxes agree, but for what a coarse cell can cut off a curved side."""
     if coarse.nodes.shape[1] != fine.nodes.shape[1]:
         return False
@@ -170,6 +170,6 @@ def _fill_one_box(coarse: Grid, fine: Grid) -> bool:
     return bool(np.abs(misses).max() <= widest)
 
 
-def _listed(grid: Grid) -> str:
+def _listed(grid: MeshedFields) -> str:
     named = (f"{name} of shape {own}" if own else name for name, own in grid.components.items())
     return ", ".join(named)

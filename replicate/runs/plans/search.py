@@ -179,7 +179,7 @@ def searched_lines(run: Run, jobs: Sequence[tuple[Problem, Search]]) -> list[Sea
         branches = stored_branches(run.store, problem, search)
         # A line may well lie beyond every fold, so Newton's failure on it is no news. A NaN is.
         warnings = [text for text in found["warnings"] if branches or NOT_FINITE in text]
-        remarks = caveats({**found, "warnings": warnings})
+        remarks = [*caveats({**found, "warnings": warnings}), *found.get("dropped", ())]
         names = found["names"]
         special = [branches[names.index(name)][place] for name, place in found["special"]]
         key = original_key(search)  # The searches that this one seeds are then known again too.

@@ -8,6 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from replicate.runs.engine.runner import Summary
 
+ON_MESH = "On the mesh with"
+"""How a warning begins that names the mesh that it concerns."""
+
 
 def caveats(found: Summary) -> list[str]:
     """All that a user of a search's results must be warned of."""
@@ -18,19 +21,25 @@ def caveats(found: Summary) -> list[str]:
             "of solutions. One solution stands for each continuum."
         )
     if found.get("unresolved"):
-        texts.append(
-            f"The mesh does not resolve {_listed(found['unresolved'])}, which may be an artefact. "
-            "Refine the mesh, or leave such solutions out with `admissible` or with `--effort 0`."
-        )
+        texts.append(unresolved_warning(found["unresolved"]))
     if found.get("excluded") and not found["names"]:
         texts.append("Every solution that was found is excluded by the problem's `admissible`.")
-    return [*texts, *found["warnings"], *found.get("coarse_warnings", ())]
+    return [*texts, *found["warnings"]]
 
 
 def from_coarse_mesh(found: Summary, unknowns: int) -> list[str]:
     """The warnings of a run on a coarse mesh. What it may have missed, the fine mesh lacks too."""
-    own = [f"On the mesh with {unknowns:,} unknowns: {text}" for text in found["warnings"]]
-    return [*found.get("coarse_warnings", ()), *own]
+    return [
+        text if text.startswith(ON_MESH) else f"{ON_MESH} {unknowns:,} unknowns: {text}"
+        for text in found["warnings"]
+    ]
+
+
+def unresolved_warning(names: Sequence[str]) -> str:
+    return (
+        f"The mesh does not resolve {_listed(names)}, which may be an artefact. "
+        "Refine the mesh, or leave such solutions out with `admissible` or with `--effort 0`."
+    )
 
 
 def escape_notes(found: Summary) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from replicate.arrays import Vector
 from replicate.branches.confirmation import jacobian_warnings
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, has_continuum
@@ -62,7 +63,7 @@ def describe_findings(problem: Problem, found: Findings, log: Sequence[Solve]) -
         "marks": marks,
         "special": [place for place in special.values() if place],
         "continua": [name for name, branch in named if has_continuum(branch)],
-        "unresolved": [name for name, branch in named if _is_rough(problem, branch)],
+        "unresolved": [name for name, branch in named if is_rough(problem, _quartiles(branch))],
         "escapes": found.escapes,
         "excluded": found.excluded,
         "warnings": [*found.warnings, *jacobian_warnings(problem, found.branches)],
@@ -82,14 +83,17 @@ def renamed_findings(note: Mapping[str, Any], renaming: Mapping[str, str]) -> di
     return renamed
 
 
-def _is_rough(problem: Problem, branch: Branch) -> bool:
-    """Whether the mesh is too coarse for most of a branch, judged at three of its points."""
+def _quartiles(branch: Branch) -> list[Vector]:
+    return [branch[len(branch) * quarter // 4].root.u for quarter in (1, 2, 3)]
+
+
+def is_rough(problem: Problem, states: Sequence[Vector]) -> bool:
+    """Whether the mesh is too coarse for most of some solutions."""
     if not is_replaced(problem, "_roughness"):
         return False
-    states = [branch[len(branch) * quarter // 4].root.u for quarter in (1, 2, 3)]
     zero = TINY * solution_scale(problem)
-    states = [u for u in states if u @ (problem.product @ u) > zero**2]
-    return sum(problem._roughness(u) > ROUGH for u in states) > 1
+    nonzero = [u for u in states if u @ (problem.product @ u) > zero**2]
+    return sum(problem._roughness(u) > ROUGH for u in nonzero) > len(states) / 2
 
 
 def point_record(problem: Problem, point: Point, name: str, place: int) -> SolveRecord:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any, cast
 
+from replicate.arrays import Vector
 from replicate.branches.continuation.curves import Branch, interpolated
 from replicate.branches.counterparts import paired_branches, telling_values
 from replicate.branches.search.branch_search import Progress
@@ -19,7 +21,7 @@ from replicate.runs.plans.coarser.levels import carried_point, levels_below
 from replicate.runs.plans.printed_reduction import Reduction, SearchedGreedy
 from replicate.runs.plans.reduce import Reduce
 from replicate.runs.plans.search import PARTS, Search, continued
-from replicate.runs.records.caveats import from_coarse_mesh
+from replicate.runs.records.caveats import ON_MESH, from_coarse_mesh
 from replicate.runs.records.searches import describe_findings, stored_branches
 from replicate.store import RunInfo, Store
 
@@ -71,6 +73,7 @@ class CarriedSearch(Search):
         lost = [name for k, name in enumerate(below.summary["names"]) if k not in survivors]
         gained = step.note["names"][len(matched) :]
         note = step.note | _comparison(coarse, run.problem, below.summary, lost, gained)
+        note["warnings"] += step.note["warnings"]
         run.commit("search", step.records, note)
         return run.notes("search")
 
@@ -86,7 +89,7 @@ class CarriedSearch(Search):
             for mu in telling_values(guide):
                 if number in paired_branches(system, guides, progress.found.branches, mu, CLOSE):
                     continue
-                progress.seeds.append((interpolated(system, guide, mu), mu))
+                progress.seeds.append((cast(Vector, interpolated(system, guide, mu)), mu))
                 progress = continued(run, self.interval, 0.0, progress)
         return continued(run, self.interval, 0.0, replace(progress, starts=Progress().starts))
 
@@ -102,7 +105,7 @@ def _counterparts(
 
 def _comparison(
     coarse: Problem, fine: Problem, below: Summary, lost: Sequence[str], gained: Sequence[str]
-) -> dict[str, object]:
+) -> dict[str, Any]:
     """What the note of a search gains from the search on the mesh below."""
     dropped = [
         f"The branch {name} of the mesh with {coarse.size:,} unknowns did not survive on that "
@@ -112,7 +115,7 @@ def _comparison(
     signs = []
     if gained:
         signs.append(
-            f"The mesh with {fine.size:,} unknowns has {', '.join(gained)}, which that with "
+            f"{ON_MESH} {fine.size:,} unknowns lie {', '.join(gained)}, which that with "
             f"{coarse.size:,} lacks. It may have more branches that the search could not see. "
             "Search on a finer mesh."
         )
@@ -120,7 +123,7 @@ def _comparison(
         "attempts": below["attempts"],
         "artefacts": below["artefacts"],
         "dropped": [*below.get("dropped", ()), *dropped],
-        "coarse_warnings": [*from_coarse_mesh(below, coarse.size), *signs],
+        "warnings": [*from_coarse_mesh(below, coarse.size), *signs],
     }
 
 

@@ -12,7 +12,7 @@ from replicate.arrays import Vector
 from replicate.branches.counterparts import mutually_nearest
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 from replicate.branches.units import scaled_system
-from replicate.fem.transfer import Grid, Transfer
+from replicate.fem.transfer import MeshedFields, Transfer
 from replicate.problem.base import Problem
 from replicate.problem.ranges import Interval
 from replicate.runs.engine.runner import Reporter
@@ -67,7 +67,7 @@ def with_mesh_errors(
     fine = diagrams[-1][0]
     system = scaled_system(fine, interval)
     *below, points = (_special_points(store, problem, run, fine) for problem, run in diagrams)
-    grids = [Grid(problem) for problem, _ in diagrams]
+    grids = [MeshedFields(problem) for problem, _ in diagrams]
     spacings = [grid.spacing for grid in grids]
     is_series = len({grid.element for grid in grids}) == 1 and all(np.diff(spacings) < 0)
     if points and len(below) == 1:

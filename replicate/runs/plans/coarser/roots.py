@@ -23,9 +23,9 @@ from replicate.runs.engine.runner import COARSE, Plan, Run, Summary
 from replicate.runs.plans.coarser.branches import search_plan
 from replicate.runs.plans.coarser.levels import carried_point, carried_units, levels_below
 from replicate.runs.plans.search import Solutions, describe_cuts
-from replicate.runs.records.caveats import caveats, from_coarse_mesh
+from replicate.runs.records.caveats import caveats, from_coarse_mesh, unresolved_warning
 from replicate.runs.records.convert import solve_from
-from replicate.runs.records.searches import stored_branches
+from replicate.runs.records.searches import is_rough, stored_branches
 from replicate.store import RunInfo, SolveRecord, Step
 from replicate.store.sql.steps import stored_steps
 
@@ -94,7 +94,8 @@ class CorrectedSolutions(Plan):
         warnings = from_coarse_mesh(searched.summary, coarse.size)
         warnings += from_coarse_mesh(solved.summary, coarse.size)
         notes: list[str] = []
-        if not (is_alike and self._has_no_more(run, branches, transfer, units)):
+        agrees = is_alike and self._has_no_more(run, branches, transfer, units)
+        if not agrees:
             system = _system(run.problem, self.interval, units)
             traced, notes, more = self._traced(run, system, found)
             warnings += more
@@ -116,6 +117,8 @@ class CorrectedSolutions(Plan):
         spectra = found.spectra if self.stability else {}
         cut = Cut(found.roots, list(dict.fromkeys(warnings)))
         step = describe_cuts(run.problem, [cut], spectra, found.log)
+        if agrees and searched.summary["unresolved"]:
+            step.note["warnings"] += _roughness_warnings(run.problem, step)
         return Step(step.records, step.note | {"notes": notes})
 
     def _guesses(
@@ -189,8 +192,17 @@ class CorrectedSolutions(Plan):
 def _numbered_records(run: Run, solved: RunInfo) -> dict[int, SolveRecord]:
     """The roots of a run of `Solutions` at one value, by the numbers of their branches."""
     ((_, step),) = stored_steps(run.store, solved)
-    kept = [record for record in step.records if isinstance(record, SolveRecord) and record.branch]
-    return dict(zip(step.note["numbers"], kept, strict=True))
+    return dict(zip(step.note["numbers"], _kept(step), strict=True))
+
+
+def _kept(step: Step) -> list[SolveRecord]:
+    return [record for record in step.records if isinstance(record, SolveRecord) and record.branch]
+
+
+def _roughness_warnings(problem: Problem, step: Step) -> list[str]:
+    """What the coarse mesh does not resolve, the fine one may not either."""
+    names = [own.branch for own in _kept(step) if is_rough(problem, [solve_from(problem, own).u])]
+    return [unresolved_warning(names)] if names else []
 
 
 def _system(problem: Problem, interval: Interval, units: Units | None) -> ScaledSystem:
