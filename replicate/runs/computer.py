@@ -18,8 +18,8 @@ from replicate.problem.ranges import Interval
 from replicate.problem.validation import is_built_in, require_inner_product
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import COARSE, Plan, Reporter, Runner, Summary
-from replicate.runs.plans.coarser.branches import search_plan
-from replicate.runs.plans.coarser.levels import mesh_keys, on_same_line
+from replicate.runs.plans.coarser.branches import coarse_searches, search_plan
+from replicate.runs.plans.coarser.levels import mesh_keys
 from replicate.runs.plans.coarser.mesh_error import with_mesh_errors
 from replicate.runs.plans.coarser.roots import CorrectedSolutions
 from replicate.runs.plans.diagrams import BareDiagram, Diagram
@@ -101,7 +101,7 @@ class Computer:
 
     def search(self, problem: Problem, interval: Interval, effort: float) -> tuple[Search, RunInfo]:
         """The search of an interval, with a word on how hard it looked and what it missed."""
-        for level, below in self._coarse_searches(problem, interval, effort):
+        for level, below in coarse_searches(problem, self.coarser, interval, effort):
             self.ensure(level, below)
         plan = self.search_plan(interval, effort)
         run = self.ensure(problem, plan)
@@ -127,9 +127,9 @@ class Computer:
         plan = CorrectedSolutions(
             interval=interval, effort=effort, coarser=keys, mu=mu, stability=stability
         )
-        coarsest = on_same_line(self.coarser[0], problem)
-        self._tell_of_search(self.ensure(coarsest, plan.on_coarsest.search).summary, effort)
-        self.ensure(coarsest, plan.on_coarsest)
+        coarsest, search = coarse_searches(problem, self.coarser, interval, effort)[0]
+        self._tell_of_search(self.ensure(coarsest, search).summary, effort)
+        self.ensure(coarsest, plan.on_coarsest(search))
         run = self.ensure(problem, plan)
         for text in run.summary["notes"]:
             self.reporter.note(text)
@@ -146,7 +146,7 @@ class Computer:
         kind = Diagram if stability else BareDiagram
         diagrams = [
             (level, self.ensure(level, kind(search=search, method=COARSE)))
-            for level, search in self._coarse_searches(problem, interval, effort)[-2:]
+            for level, search in coarse_searches(problem, self.coarser, interval, effort)[-2:]
         ]
         return with_mesh_errors(store, [*diagrams, (problem, run)], interval, self.reporter)
 
@@ -158,15 +158,6 @@ class Computer:
                 "result is converged on the fine mesh, but a detached branch that only the fine "
                 "mesh has may be missing."
             )
-
-    def _coarse_searches(
-        self, problem: Problem, interval: Interval, effort: float
-    ) -> list[tuple[Problem, Search]]:
-        keys = mesh_keys(self.coarser)
-        return [
-            (on_same_line(level, problem), search_plan(interval, effort, keys[:k], COARSE))
-            for k, level in enumerate(self.coarser)
-        ]
 
     def _tell_of_search(self, found: Summary, effort: float) -> None:
         self.tell_of_coarse_mesh()

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from math import sqrt
 from typing import Any, cast
 
 from replicate.arrays import Vector
 from replicate.branches.continuation.curves import Branch, interpolated
 from replicate.branches.counterparts import paired_branches, telling_values
 from replicate.branches.search.branch_search import Progress
-from replicate.branches.systems.scaled import ScaledSystem
+from replicate.branches.search.distant import patience
+from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.branches.units import scaled_system
 from replicate.fem.transfer import Transfer
 from replicate.problem.base import Problem
 from replicate.problem.ranges import Interval
 from replicate.rom.greedy.training import SearchedLine
+from replicate.rounding import round_mu
 from replicate.runs.engine.runner import COARSE, Run, Summary
-from replicate.runs.plans.coarser.levels import carried_point, levels_below
+from replicate.runs.plans.coarser.levels import carried_point, mesh_keys, named_by, on_same_line
 from replicate.runs.plans.printed_reduction import Reduction, SearchedGreedy
 from replicate.runs.plans.reduce import Reduce
 from replicate.runs.plans.search import PARTS, Search, continued
@@ -38,6 +41,27 @@ def search_plan(
     return CarriedSearch(interval=interval, effort=effort, method=method, coarser=tuple(coarser))
 
 
+def coarse_searches(
+    problem: Problem, coarser: Sequence[Problem], interval: Interval, effort: float
+) -> list[tuple[Problem, Search]]:
+    """Each coarser problem on the line of this one, with its search. The coarsest comes first.
+
+    Left to itself, a search spends a few seconds on random guesses however cheap its steps are,
+    which would undo the gain of a coarse mesh. It gets the geometric mean of that many steps and
+    of those on the fine mesh: more than the fine mesh would get, in less time.
+    """
+
+    def steps(level: Problem) -> int:
+        return patience(ScaledSystem(level, interval, Units(0.0)))
+
+    if not coarser:
+        return []
+    level = on_same_line(coarser[-1], problem)
+    effort = round_mu(effort * sqrt(steps(problem) / steps(level)))
+    plan = search_plan(interval, effort, mesh_keys(coarser[:-1]), COARSE)
+    return [*coarse_searches(level, coarser[:-1], interval, effort), (level, plan)]
+
+
 @dataclass(frozen=True, kw_only=True)
 class CarriedSearch(Search):
     """The branches of the next coarser mesh, corrected and traced. Only the coarsest deflates.
@@ -52,8 +76,8 @@ class CarriedSearch(Search):
     def compute(self, run: Run) -> Summary:
         if run.recall("search") is not None:
             return run.notes("search")
-        coarse = levels_below(run, self.coarser)[-1]
-        plan = search_plan(self.interval, self.effort, self.coarser[:-1], COARSE)
+        coarser = named_by(run, self.coarser)
+        coarse, plan = coarse_searches(run.problem, coarser, self.interval, self.effort)[-1]
         (below,) = run.require([(coarse, plan)])
         transfer = Transfer(coarse, run.problem)
         guides = [

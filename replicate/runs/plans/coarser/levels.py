@@ -78,10 +78,10 @@ def on_same_line(coarse: Problem, fine: Problem) -> Problem:
     return sliced(coarse)
 
 
-def levels_below(run: Run, keys: Sequence[str]) -> list[Problem]:
-    """The problems that `mesh_keys` stand for, on the line of the run."""
+def named_by(run: Run, keys: Sequence[str]) -> list[Problem]:
+    """The problems that `mesh_keys` stand for."""
     by_key = dict(zip(mesh_keys(run.coarser), run.coarser, strict=True))
-    return [on_same_line(by_key[key], run.problem) for key in keys]
+    return [by_key[key] for key in keys]
 
 
 def carried_point(transfer: Transfer, point: Point) -> Point:

@@ -20,9 +20,9 @@ from replicate.fem.transfer import Transfer
 from replicate.problem.base import Problem
 from replicate.problem.ranges import Interval
 from replicate.runs.engine.runner import COARSE, Plan, Run, Summary
-from replicate.runs.plans.coarser.branches import search_plan
-from replicate.runs.plans.coarser.levels import carried_point, carried_units, levels_below
-from replicate.runs.plans.search import Solutions, describe_cuts
+from replicate.runs.plans.coarser.branches import coarse_searches, search_plan
+from replicate.runs.plans.coarser.levels import carried_point, carried_units, named_by
+from replicate.runs.plans.search import Search, Solutions, describe_cuts
 from replicate.runs.records.caveats import caveats, from_coarse_mesh, unresolved_warning
 from replicate.runs.records.convert import solve_from
 from replicate.runs.records.searches import is_rough, stored_branches
@@ -59,9 +59,8 @@ class CorrectedSolutions(Plan):
     stability: bool = False
     newton: NewtonSettings = UNIT_FREE
 
-    @property
-    def on_coarsest(self) -> Solutions:
-        search = search_plan(self.interval, self.effort, (), COARSE)
+    def on_coarsest(self, search: Search) -> Solutions:
+        """The solutions to correct, given the search of the coarsest mesh."""
         return Solutions(
             search=search, method=COARSE, values=(self.mu,), explore=True, stability=True
         )
@@ -73,10 +72,12 @@ class CorrectedSolutions(Plan):
         return run.notes("roots")
 
     def _solved(self, run: Run) -> Step:
-        levels = levels_below(run, self.coarser)
-        coarse = levels[0]
-        plan = self.on_coarsest
-        searched, solved = run.require([(coarse, plan.search), (coarse, plan)])
+        below = coarse_searches(
+            run.problem, named_by(run, self.coarser), self.interval, self.effort
+        )
+        levels = [level for level, _ in below]
+        coarse, search = below[0]
+        searched, solved = run.require([(coarse, search), (coarse, self.on_coarsest(search))])
         branches = stored_branches(run.store, coarse, searched)
         records = _numbered_records(run, solved)
         states = {number: solve_from(coarse, record).u for number, record in records.items()}
