@@ -21,7 +21,7 @@ from replicate.fem.declarations import (
     declared_parameters,
 )
 from replicate.fem.discretisation import Discretisation, Forms
-from replicate.fem.functionals import Integrated, integrated
+from replicate.fem.functionals import FormOutput, integrated
 from replicate.fem.quadrature import Weight
 from replicate.fem.regularity import require_regular
 from replicate.fem.resolution import GradientRecovery
@@ -298,10 +298,10 @@ class FormProblem(Problem):
     def _bounds(self) -> FormBounds:
         return FormBounds(self._space, self.product, self._own_integrals)
 
-    def _integrals(self) -> dict[str, Integrated]:
+    def _integrals(self) -> dict[str, FormOutput]:
         return integrated(self._outputs, self._space)
 
-    def _own_integrals(self) -> dict[str, Integrated]:
+    def _own_integrals(self) -> dict[str, FormOutput]:
         return {} if is_replaced(self, "outputs", FormProblem) else self._integrals()
 
     def _mass(self, point: Sequence[float]) -> Sparse:

@@ -46,7 +46,7 @@ class WithFields(Extras):
 
 
 @dataclass(frozen=True, eq=False)
-class Integrated:
+class FormOutput:
     """A `skfem.Functional` on a quadrature rule. Its `w` also has each field by its name."""
 
     functional: Any
@@ -95,13 +95,13 @@ class Integrated:
         return self.functional.form(WithFields(given, named))
 
 
-def integrated(outputs: Mapping[str, Any], space: Discretisation) -> dict[str, Integrated]:
+def integrated(outputs: Mapping[str, Any], space: Discretisation) -> dict[str, FormOutput]:
     """Those of a form's outputs that are integrals."""
     found = {}
     for name, output in outputs.items():
         if isinstance(output, skfem.Functional):
-            found[name] = Integrated(output, space.cells, space)
+            found[name] = FormOutput(output, space.cells, space)
         elif isinstance(output, tuple):
             functional, basis = output
-            found[name] = Integrated(functional, space.quadrature_of(basis), space)
+            found[name] = FormOutput(functional, space.quadrature_of(basis), space)
     return found

@@ -13,7 +13,7 @@ from replicate.errors import InputError
 from replicate.fem.bounds.embedding import Embedding, cell_couplings
 from replicate.fem.bounds.integrals import IntegralBounds, functional_on_ellipse, functional_slope
 from replicate.fem.discretisation import Discretisation
-from replicate.fem.functionals import Integrated
+from replicate.fem.functionals import FormOutput
 from replicate.fem.quadrature import Quadrature
 from replicate.linalg.chebyshev import evaluate
 from replicate.linalg.embedding import UnitBall
@@ -28,7 +28,7 @@ class FormBounds:
         self,
         space: Discretisation,
         product: Sparse,
-        outputs: Callable[[], Mapping[str, Integrated]],
+        outputs: Callable[[], Mapping[str, FormOutput]],
     ) -> None:
         self.product = product
         self._space = space
