@@ -83,10 +83,7 @@ class RootFinder:
         if not is_outside.any():
             return found
         leaving = is_outside[found.roots.owners]
-        starts = found.roots[leaving]
-        arrived = self._admitted(self.equations.carried(starts, points[starts.owners]))
-        most = np.where(is_outside, MAX_ROOTS, 0)
-        outside = _numbered(completed(self.equations, self._admitted, arrived, most), self._spare)
+        outside = self._carried(found.roots[leaving], points)
         roots = Roots.joined([found.roots[~leaving], outside])
         roots = roots[np.argsort(roots.owners, kind="stable")]
         return Found(roots, found.amiss & ~is_outside, found.uncertain | is_outside)
@@ -136,6 +133,18 @@ class RootFinder:
     def uncertainty(self) -> float:
         """How far a special point may lie from the true one, as a share of the range."""
         return self._diagrams.uncertainty
+
+    def _carried(self, starts: Roots, points: Matrix) -> Roots:
+        """From the box's border to points outside it.
+
+        Further roots are sought only where the signs of the determinants show that a bifurcation
+        was passed. Elsewhere they would be the basis's own, and not the problem's.
+        """
+        arrived = self._admitted(self.equations.carried(starts, points[starts.owners]))
+        before = self.equations.roots(starts).degrees(len(points))
+        has_passed = arrived.degrees(len(points)) != before
+        most = np.where(has_passed, MAX_ROOTS, 0)
+        return _numbered(completed(self.equations, self._admitted, arrived, most), self._spare)
 
     def _in_box(self, points: Matrix, many: bool, clearance: float) -> Found:
         atlas = self._dense if many else self._atlas
