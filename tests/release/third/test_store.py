@@ -71,10 +71,13 @@ def test_solve_agrees_with_the_old_model_and_has_its_names(store, problem, mu, a
         assert root.outputs == pytest.approx(solution.outputs, rel=1e-4)
 
 
-def test_the_model_with_a_wrongly_fitted_output_still_has_its_states(store):
+def test_the_model_with_a_wrongly_fitted_output_keeps_its_states_and_loses_the_fit(store):
     study = replicate.Study(AllenCahn(), store, effort=0)
-    for root, solution in zip(study.predict(2.9, states=True), study.solve(2.9), strict=True):
+    roots = study.predict(2.9, states=True)
+    for root, solution in zip(roots, study.solve(2.9), strict=True):
         assert root.u == pytest.approx(solution.u, abs=1e-3)
+        assert root.outputs == pytest.approx(solution.outputs, abs=1e-3)
+    assert max(root.outputs["excess"] for root in roots) > 0.1
 
 
 def test_query_export_and_check_serve_its_runs(command, rows, store):
