@@ -240,3 +240,42 @@ def test_the_command_prints_mesh_error(tmp_path):
     result = CliRunner().invoke(app, ["diagram", f"{file}:fine", *options, *places])
     (row,) = json.loads(result.stdout)
     assert row["mesh_error"] == pytest.approx(row["mu"] - 1, rel=0.25)
+
+
+def test_an_unknown_number_passes_to_the_fine_mesh(tmp_path):
+    def loaded(cells):
+        def form(u, load, v, q, w):
+            return dot(grad(u), grad(v)) + (u**3 - load) * v + (u - w.mu) * q
+
+        return on_line(form, cells, parameter_range=(0.5, 1.0), scalars={"load": 1.0})
+
+    study, _ = study_of(loaded, (5, 12), tmp_path)
+    assert_same_roots(study, 0.7, tmp_path, 1)
+
+
+def test_several_parameters_are_held_alike_on_every_mesh(tmp_path):
+    def box(cells):
+        def form(u, v, w):
+            return w.d * dot(grad(u), grad(v)) - w.mu * (u - u**3) * v
+
+        return on_line(form, cells, parameters={"mu": (0.5, 2.0), "d": (0.8, 1.6)})
+
+    study, _ = study_of(box, (4, 7, 12), tmp_path)
+    (point,) = study.diagram(along="d", at={"mu": 1.3})
+    assert point.mesh_error == pytest.approx(point.parameters["d"] - 1.3, rel=0.25)
+
+
+def test_new_outputs_of_the_fine_problem_are_not_read_from_old_runs(tmp_path):
+    for factor in (1, 3):
+        fine = on_line(bratu_form, 12, parameter_range=(0.2, 0.4), outputs=peak_times(factor))
+        coarse = on_line(bratu_form, 6, parameter_range=(0.2, 0.4))
+        study = replicate.Study(fine, tmp_path, coarser=[coarse], effort=0, reporter=Said())
+        assert [root.outputs["peak"] / root.u.max() for root in study.solve(0.3)] == pytest.approx(
+            [factor, factor]
+        )
+        (fold,) = study.diagram()
+        assert fold.outputs["peak"] == pytest.approx(1.1868 * factor, rel=0.02)
+
+
+def peak_times(factor):
+    return {"peak": lambda dofs: factor * dofs.max()}

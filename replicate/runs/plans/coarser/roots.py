@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+import numpy as np
+
 from replicate.arrays import Vector
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, has_continuum, reaches
@@ -17,6 +19,7 @@ from replicate.branches.systems.interface import NEAR_SINGULAR, Solve
 from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.branches.units import remember_scale, scaled_system
 from replicate.fem.transfer import Transfer
+from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
 from replicate.problem.ranges import Interval
 from replicate.runs.engine.runner import COARSE, Plan, Run, Summary
@@ -31,6 +34,9 @@ from replicate.store.sql.steps import stored_steps
 
 FOLD_MARGIN = 2.0
 """A value within so many times a fold's move from the coarse fold may be inside the fine one."""
+MIRRORED = 1e-7
+"""A symmetry maps two roots to each other if their norms on the fine mesh, and their leading growth
+rates on the coarse one, agree to this share. That is ten times the accuracy of a root."""
 
 
 @dataclass
@@ -86,7 +92,8 @@ class CorrectedSolutions(Plan):
         units = carried_units(coarse, run.problem, self.interval, transfer, known)
 
         guesses = self._guesses(run, levels, states, transfer)
-        (found,) = run.executor.map(_correct, [(self.interval, units, self.mu, guesses, True)])
+        (found,) = run.executor.map(_correct, [(self.interval, units, self.mu, guesses)])
+        found.spectra = self._spectra(run, units, found.roots, records)
         counts = {number: found.spectra[root].unstable for number, root in found.roots.items()}
         is_alike = all(
             record.unstable is not None and record.unstable == counts.get(number)
@@ -134,11 +141,34 @@ class CorrectedSolutions(Plan):
             to_here = transfer if coarse is levels[0] else Transfer(levels[0], fine)
             units = carried_units(levels[0], fine, self.interval, to_here, coarsest)
             states = {number: transfer(u) for number, u in states.items()}
-            task = self.interval, units, self.mu, states, False
+            task = self.interval, units, self.mu, states
             (found,) = run.cluster.executor(fine).map(_correct, [task])
             states |= {number: root.u for number, root in found.roots.items()}
         transfer = Transfer(levels[-1], run.problem)
         return {number: transfer(u) for number, u in states.items()}
+
+    def _spectra(
+        self,
+        run: Run,
+        units: Units | None,
+        roots: dict[int, Solve],
+        coarse: dict[int, SolveRecord],
+    ) -> dict[Solve, Spectrum]:
+        """Those of the fine roots. Unless they are asked for, mirror images share one."""
+
+        def are_images(a: int, b: int) -> bool:
+            rates = coarse[a].growth_rate, coarse[b].growth_rate
+            if self.stability or rates[0] is None or rates[1] is None:
+                return False
+            norms = [norm_in(run.problem.product, roots[number].u) for number in (a, b)]
+            return bool(np.allclose([norms[0], rates[0]], [norms[1], rates[1]], MIRRORED, atol=0))
+
+        firsts = {a: next(b for b in roots if a == b or are_images(a, b)) for a in roots}
+        tasks = {
+            b: (self.interval, units, roots[b], coarse[b].growth_rate) for b in firsts.values()
+        }
+        spectra = dict(zip(tasks, run.executor.map(_spectrum, tasks.values()), strict=True))
+        return {roots[a]: spectra[b] for a, b in firsts.items()}
 
     def _has_no_more(
         self, run: Run, branches: Sequence[Branch], transfer: Transfer, units: Units | None
@@ -219,14 +249,20 @@ def _correct(
     units: Units | None,
     mu: float,
     guesses: dict[int, Vector],
-    with_spectra: bool,
 ) -> _Correction:
     system = _system(problem, interval, units)
     solves = corrected(system, list(guesses.values()), mu)
-    system.forget()
     roots = {number: root for number, root in zip(guesses, solves, strict=True) if root}
-    examined = roots.values() if with_spectra else ()
-    return _Correction(roots, {r: spectrum_at(problem, r.u, mu) for r in examined}, system.log)
+    return _Correction(roots, log=system.log)
+
+
+def _spectrum(
+    problem: Problem, interval: Interval, units: Units | None, root: Solve, rate: float | None
+) -> Spectrum:
+    """`rate` is the leading growth rate on the coarse mesh, which only saves work."""
+    _system(problem, interval, units)  # It hands on the scale, which a spectrum would measure.
+    near = None if rate is None else Spectrum(None, np.array([complex(rate)]), 0.0, np.zeros(1))
+    return spectrum_at(problem, root.u, root.mu, near)
 
 
 def _fold_move(
