@@ -21,7 +21,8 @@ from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
 ALIKE = 0.5
-"""States that differ by more than this share of their unit are not one solution on two meshes."""
+"""States that differ by more than this share of their magnitude are not one solution on two meshes.
+A mesh's error grows with the whole of a solution, however little that changes along its branch."""
 
 
 def mutually_nearest(distances: Matrix, limit: float = ALIKE) -> dict[int, int]:
@@ -40,7 +41,7 @@ def paired(
     system: ScaledSystem, coarse: Sequence[Vector], fine: Sequence[Vector], limit: float = ALIKE
 ) -> dict[int, int]:
     """The place of its counterpart, for each coarse state that has one at the same mu."""
-    distances = [[system.norm(u - v) / system.unit(v) for v in fine] for u in coarse]
+    distances = [[system.norm(u - v) / system.magnitude(v) for v in fine] for u in coarse]
     return mutually_nearest(np.array(distances), limit)
 
 

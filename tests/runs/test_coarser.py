@@ -279,3 +279,18 @@ def test_new_outputs_of_the_fine_problem_are_not_read_from_old_runs(tmp_path):
 
 def peak_times(factor):
     return {"peak": lambda dofs: factor * dofs.max()}
+
+
+def test_a_solution_that_changes_little_along_its_branch_is_recognised(tmp_path):
+    """Its change over the range is less than the error of the coarse mesh."""
+
+    def fin(cells):
+        def form(u, v, w):
+            return dot(grad(u), grad(v)) + (2 * np.sinh(u) - w.mu) * v
+
+        return on_line(form, cells, parameter_range=(5.0, 5.6))
+
+    study, said = study_of(fin, (5, 10), tmp_path)
+    assert len(study.solve(5.3)) == 1
+    assert not has(said.notes, "did not survive")
+    assert not said.warnings

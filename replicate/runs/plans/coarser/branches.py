@@ -29,7 +29,7 @@ from replicate.runs.records.searches import describe_findings, stored_branches
 from replicate.store import RunInfo, Store
 
 CLOSE = 0.1
-"""A coarse state within this share of its unit from a fine branch needs no solve of its own."""
+"""A coarse state within this share of its size from a fine branch needs no solve of its own."""
 
 
 def search_plan(

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from replicate.arrays import Vector
 from replicate.branches.counterparts import mutually_nearest
-from replicate.branches.systems.scaled import Metric, ScaledSystem
+from replicate.branches.systems.scaled import ScaledSystem
 from replicate.branches.units import scaled_system
 from replicate.fem.transfer import MeshedFields, Transfer
 from replicate.problem.base import Problem
@@ -157,8 +157,9 @@ def _matched(
         counts = {point.unstable, other.unstable} - {None}
         if point.record.kind != other.record.kind or len(counts) > 1:
             return np.inf
-        z = np.append(point.u, point.mu)
-        return Metric(system, z).norm(z - np.append(other.u, other.mu))
+        in_state = system.norm(point.u - other.u) / system.magnitude(point.u)
+        in_mu = (point.mu - other.mu) / system.extent(point.mu)
+        return float(np.hypot(in_state, in_mu))
 
     distances = np.array([[distance(point, other) for other in others] for point in points])
     return {row: others[column].mu for row, column in mutually_nearest(distances).items()}
