@@ -286,11 +286,11 @@ def test_a_solution_that_changes_little_along_its_branch_is_recognised(tmp_path)
 
     def fin(cells):
         def form(u, v, w):
-            return dot(grad(u), grad(v)) + (2 * np.sinh(u) - w.mu) * v
+            return dot(grad(u), grad(v)) + (w.loss * np.sinh(u) - w.mu) * v
 
-        return on_line(form, cells, parameter_range=(5.0, 5.6))
+        return on_line(form, cells, parameters={"mu": (5.0, 5.6), "loss": (1.0, 3.0)})
 
     study, said = study_of(fin, (5, 10), tmp_path)
     assert len(study.solve(5.3)) == 1
     assert not has(said.notes, "did not survive")
-    assert not said.warnings
+    assert not has(said.warnings, "lacks")

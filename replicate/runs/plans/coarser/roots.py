@@ -232,7 +232,8 @@ def _kept(step: Step) -> list[SolveRecord]:
 
 def _roughness_warnings(problem: Problem, step: Step) -> list[str]:
     """What the coarse mesh does not resolve, the fine one may not either."""
-    names = [own.branch for own in _kept(step) if is_rough(problem, [solve_from(problem, own).u])]
+    states = {record.branch: problem.state(record.fields or {}) for record in _kept(step)}
+    names = [name for name, u in states.items() if is_rough(problem, [u])]
     return [unresolved_warning(names)] if names else []
 
 
