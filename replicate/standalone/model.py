@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from sys import intern
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -196,13 +197,14 @@ class Model:
         counts = np.bincount(roots.owners)
         firsts = np.cumsum(counts) - counts
         order = np.arange(len(roots))
-        names = np.full(len(roots), "branch-0", dtype=object)
+        names = np.empty(len(roots), dtype=object)
+        names[:] = "branch-0"
         is_plain = data.naming.by_outputs and not data.naming.own
         for owner in np.flatnonzero(counts > int(is_plain)).tolist():
             own = slice(firsts[owner], firsts[owner] + counts[owner])
             found = data.names(roots.branches[own].tolist(), outputs[own], roots.states[own])
             places = sorted(range(len(found)), key=lambda k: _sort_key(found[k]))
-            names[own] = [found[k] for k in places]
+            names[own] = [intern(found[k]) for k in places]  # A million copies would add up.
             order[own] = order[own][places]
         return roots[order], names, outputs[order]
 

@@ -140,7 +140,8 @@ def _with_one_jacobian(
     steps[~residuals.any(axis=1)] = 0.0  # An exact root may be a singular one.
     states = states - steps
     first = norm(steps, axis=1)
-    sizes = norm(states, axis=1) + scale
+    own_sizes = norm(states, axis=1)
+    sizes = own_sizes + scale
     done = first <= LAST_STEP * sizes
     going = np.flatnonzero(~done & (first <= CONTRACTION * sizes))
     last = first.copy()
@@ -153,6 +154,6 @@ def _with_one_jacobian(
         contracts = ratios <= CONTRACTION
         states[going[contracts]] -= steps[contracts]
         last[going] = lengths
-        done[going] = contracts & (2 * ratios * lengths <= accuracy * sizes[going])
+        done[going] = contracts & (2 * ratios * lengths <= accuracy * own_sizes[going])
         going = going[contracts & ~done[going]]
     return states, np.where(done & np.isfinite(sizes), factors.signs, np.nan), first

@@ -83,7 +83,13 @@ class RootFinder:
         if not is_outside.any():
             return found
         leaving = is_outside[found.roots.owners]
-        outside = self._carried(found.roots[leaving], points)
+        starts = found.roots[leaving]
+        if self._line and self._may_lack_branches:  # One may have been lost before the border.
+            rows = np.flatnonzero(is_outside)
+            lines = [self._line] * len(rows)
+            more = from_training_roots(self.equations, self._meant, lines, nearest[rows])
+            starts = Roots.joined([starts, replace(more, owners=rows[more.owners])])
+        outside = self._carried(starts, points)
         roots = Roots.joined([found.roots[~leaving], outside])
         roots = roots[np.argsort(roots.owners, kind="stable")]
         return Found(roots, found.amiss & ~is_outside, found.uncertain | is_outside)
