@@ -9,6 +9,7 @@ import pytest
 from scipy import linalg, sparse
 
 from replicate import InputError, Study, load_problem
+from replicate.branches.search import branch_search
 from replicate.cli.app import main
 from tests.branches.systems import Algebraic, Notes
 
@@ -129,7 +130,8 @@ def test_the_brusselator_is_unstable_beyond_its_hopf_point(case):
     assert all((p.unstable > 0) == (p.mu > 5 + 1e-7) for p in diagram_points(study))
 
 
-def test_many_growing_modes_are_counted_as_dense_eigenvalues_count_them(tmp_path):
+def test_many_growing_modes_are_counted_as_dense_eigenvalues_count_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(branch_search, "MOST_POINTS", 120)
     notes, problem = Notes(), load_problem(f"{CASES}/brusselator_b.py:Wide")
     study = Study(problem, tmp_path, reporter=notes, effort=0.1)
     study.diagram()

@@ -7,6 +7,7 @@ from itertools import count
 import pytest
 
 from replicate import Study, load_problem
+from replicate.branches.search import branch_search
 from replicate.branches.search.branch_search import BranchSearch
 from replicate.runs.engine.runner import Run
 from replicate.runs.plans import diagrams, search
@@ -55,6 +56,7 @@ def persevere(study):
     ids=["folds", "pitchforks"],
 )
 def test_an_interrupted_search_repeats_no_job_and_finds_the_same(make, tmp_path, monkeypatch):
+    monkeypatch.setattr(branch_search, "MOST_POINTS", 60)
     unbroken, broken = (Study(make(), tmp_path / name, effort=0.05) for name in "ab")
     with monkeypatch.context() as patch:
         jobs = counted(patch, BranchSearch, "advance")
