@@ -133,24 +133,24 @@ def saddle_point(refined=2):
     return replicate.FormProblem(mixed, basis, parameter_range=(1.0, 2.0))
 
 
-def between_walls():
+def between_walls(refinements=2):
     """Particles drift towards a wall, with a mobility that is no polynomial."""
 
     def drift(u, v, w):
         return (grad(u)[0] + w.mu * np.tanh(u)) * grad(v)[0]
 
-    basis = skfem.Basis(skfem.MeshLine().refined(2), skfem.ElementLineP2())
+    basis = skfem.Basis(skfem.MeshLine().refined(refinements), skfem.ElementLineP2())
     outputs = {"total": skfem.Functional(lambda w: w.u), "wall": lambda dofs: dofs[0]}
     return replicate.FormProblem(drift, basis, guess=1.0, parameter_range=(1, 2), outputs=outputs)
 
 
-def pipe():
+def pipe(refinements=2):
     """A given flow through a round pipe. The drop of the pressure is an unknown number."""
 
     def thickening(u, drop, v, q, w):
         return (1 + u * u) * dot(grad(u), grad(v)) + w.drag * u * v - drop * v + (w.flow - u) * q
 
-    basis = skfem.Basis(skfem.MeshLine().refined(2), skfem.ElementLineP2())
+    basis = skfem.Basis(skfem.MeshLine().refined(refinements), skfem.ElementLineP2())
     wall = basis.boundary(lambda x: x[0] == 1)
     return replicate.FormProblem(
         thickening,
