@@ -165,7 +165,7 @@ def test_the_designed_inlet_has_its_full_order_pitchfork_at_the_given_viscosity(
 
 
 def test_the_best_reactor_ignites_where_the_full_problem_folds(capsys, tmp_path):
-    example("ignition")["main"](cells=2, count=4000, effort=0)
+    example("ignition")["main"](cells=4, count=4000, effort=0)
     text = capsys.readouterr().out
     (load,) = numbers("critical load = ", text)
     assert numbers("fold at load = ", text) == pytest.approx([load], rel=1e-5)
