@@ -7,8 +7,8 @@ Times are CPU times on one core. pyMOR has no way to every root, so blocks.py ha
 """
 
 import argparse
+import resource
 import runpy
-import tracemalloc
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,21 +65,23 @@ def speed(study):
     )
 
 
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
 def growth(study):
     model = study.model()
     model.predict(random_points(1))
     few, many = random_points(100_000), random_points(1_000_000)
     before, _ = timed(partial(model.predict, few))
+    peak_before = peak_megabytes()
     seconds, table = timed(partial(model.predict, many))
+    peak = peak_megabytes()
     after, _ = timed(partial(model.predict, few))
-    tracemalloc.start()
-    model.predict(many)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
     print(
         f"growth: ten times the points take {2 * seconds / (before + after):.1f} times as long. "
-        f"A million peak at {peak / 1e6:.0f} MB for a result of {table.nbytes / 1e6:.0f} MB, and "
-        f"{table['doubtful'].sum():d} are doubtful."
+        f"A million raise the peak from {peak_before:.0f} to {peak:.0f} MB, for a result of "
+        f"{table.nbytes / 1e6:.0f} MB, and {table['doubtful'].sum():d} are doubtful."
     )
 
 
