@@ -60,6 +60,8 @@ class HeldParameters:
         self._held = self.held(at)
 
     def held(self, at: At) -> dict[str, list[float]]:
+        if at is None:
+            return dict(self._held)
         if not isinstance(at or {}, Mapping):
             raise InputError(f'`at` must be a dict such as {{"width": 2.0}}, not {at!r}.')
         require_parameters(self.problem, [*(at or {})])
@@ -74,7 +76,7 @@ class HeldParameters:
         values = listed_values(mu, self.first)
         held = self.held(at)
         require_few_points([len(values), *map(len, held.values())])
-        return checked_values(values, self.problem), self.slices(held)
+        return checked_values(values, self.problem), self.slices(held or None)
 
     def slices(self, at: At, along: str | None = None) -> list[Problem]:
         """The problem in one parameter, at each setting of the others."""
