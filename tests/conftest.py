@@ -61,8 +61,14 @@ TOO_SLOW = (
 """The files in those folders that `--quick` has no time for."""
 
 
-def is_quick(item):
-    return item.nodeid.startswith(QUICK) and not item.nodeid.startswith(TOO_SLOW)
+def is_selected(item, config):
+    if config.getoption("all"):
+        return True
+    if item.get_closest_marker("long"):
+        return False
+    if config.getoption("quick"):
+        return item.nodeid.startswith(QUICK) and not item.nodeid.startswith(TOO_SLOW)
+    return True
 
 
 def is_installed(tool):
@@ -86,6 +92,7 @@ def forbid_skip(report, tools):
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="run a selection of under two minutes")
+    parser.addoption("--all", action="store_true", help="run the long tests too")
 
 
 def pytest_configure():
@@ -96,9 +103,8 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
-        items[:] = [item for item in items if is_quick(item)]
+    config.hook.pytest_deselected(items=[item for item in items if not is_selected(item, config)])
+    items[:] = [item for item in items if is_selected(item, config)]
     for tool in MODULES:
         if not is_installed(tool):
             for item in items:
