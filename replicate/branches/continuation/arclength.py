@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from replicate.branches.systems.interface import DIVERGED, NOT_FINITE, Solve
 from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
+from replicate.branches.systems.traceable import Linear
 
 FAR = 1e-2
 """A point that its own factors would correct by this arclength is no root."""
@@ -23,8 +26,8 @@ UNPOLISHED = 10 * ACCURACY
 """One that they would correct by more than this is corrected again."""
 POLISHING_REACH = 1e-4
 """If that moves it by more than this arclength, it lies beside a singular point, and stays."""
-BISECTIONS = 50
-"""They exhaust the digits of t."""
+
+L = TypeVar("L", bound=Linear)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +68,6 @@ class Arc(Cubic):
         self.a = a
         self.b = b
 
-    def turns(self) -> list[float]:
-        """Where mu turns back."""
-        roots = np.roots(self.terms[:0:-1, -1] * (3, 2, 1))
-        return sorted(float(t) for t in roots[np.isreal(roots)].real if 0 < t < 1)
-
-    def reaching(self, mu: float) -> float:
-        """The t at which an arc that does not turn has this mu."""
-        start, linear, quadratic, cubic = self.terms[:, -1].tolist()
-        rise = self.b.mu - self.a.mu
-        low = 0.0
-        high = 1.0
-        for _ in range(BISECTIONS):
-            t = (low + high) / 2
-            miss = start - mu + t * (linear + t * (quadratic + t * cubic))
-            if miss * rise < 0:
-                low = t
-            else:
-                high = t
-        return t
-
     def root(self, t: float, linear: Linearisation | None = None) -> Solve:
         """The root abreast of the cubic at t. `linear` is any linearisation nearby."""
         z = self.at(t)
@@ -107,26 +90,38 @@ class Arc(Cubic):
 
 
 @dataclass(frozen=True, eq=False)
-class Linearised:
+class WithFactors(Generic[L]):
     """A point with its factors. Only the last few of a curve keep theirs."""
 
     point: Point
-    linear: Linearisation
+    linear: L
 
-    def reversed(self) -> Linearised:
-        return Linearised(self.point.reversed(), self.linear)
+    def reversed(self) -> WithFactors[L]:
+        return WithFactors(self.point.reversed(), self.linear)
+
+
+Linearised = WithFactors[Linearisation]
+"""A steady state with its factors."""
 
 
 def linearised(
     system: ScaledSystem, root: Solve, heading: Vector, polish: bool = True
 ) -> Linearised | None:
+    """`with_factors` for a steady state."""
+    return with_factors(partial(Linearisation, system), root, heading, polish)
+
+
+def with_factors(
+    factorise: Callable[[Vector, float], L], root: Solve, heading: Vector, polish: bool = True
+) -> WithFactors[L] | None:
     """A converged root with the tangent that points along `heading`, if it has one."""
     if not root.converged:
         return None
     try:
-        linear = Linearisation(system, root.u, root.mu)
+        linear = factorise(root.u, root.mu)
     except np.linalg.LinAlgError:
         return None
+    system = linear.system
     z = np.append(root.u, root.mu)
     metric = Metric(system, z)
     tangent = metric.normalised(linear.tangent)
@@ -140,6 +135,6 @@ def linearised(
         if error > UNPOLISHED:
             better = correct(linear, z, normal, POLISHING_REACH)
             if better.converged and better.iterations and system.covers(better.mu):
-                return linearised(system, better, heading, polish=False)
+                return with_factors(factorise, better, heading, polish=False)
     sign = 1.0 if heading @ metric.weigh(tangent) >= 0 else -1.0
-    return Linearised(Point(root, sign * tangent, kernel=len(linear.kernel)), linear)
+    return WithFactors(Point(root, sign * tangent, kernel=linear.kernel_size), linear)

@@ -28,6 +28,8 @@ GROWING = 0.25
 GROWTH = 1.3
 PROJECTIONS = 5
 """Of a point onto a cubic. That is nearly straight, so each gains a digit or more."""
+BISECTIONS = 50
+"""They exhaust the digits of t."""
 
 
 class OnCurve(Protocol):
@@ -65,6 +67,26 @@ class Cubic:
             return 1.0
         along = self.metric.weigh(self.chord) / self.length**2
         return 1 - float(min(along @ self.slope(0), along @ self.slope(1)))
+
+    def turns(self) -> list[float]:
+        """Where mu, the last coordinate, turns back."""
+        roots = np.roots(self.terms[:0:-1, -1] * (3, 2, 1))
+        return sorted(float(t) for t in roots[np.isreal(roots)].real if 0 < t < 1)
+
+    def reaching(self, mu: float) -> float:
+        """The t at which an arc that does not turn has this mu."""
+        start, linear, quadratic, cubic = self.terms[:, -1].tolist()
+        rise = float(self.chord[-1])
+        low = 0.0
+        high = 1.0
+        for _ in range(BISECTIONS):
+            t = (low + high) / 2
+            miss = start - mu + t * (linear + t * (quadratic + t * cubic))
+            if miss * rise < 0:
+                low = t
+            else:
+                high = t
+        return t
 
     def nearest(self, z: Vector) -> tuple[float, float]:
         """The t of the point abreast of z, and its distance from z."""

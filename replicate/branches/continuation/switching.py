@@ -81,7 +81,7 @@ def other_curves(system: ScaledSystem, point: BranchPoint) -> list[Crossing]:
         heading = offset / np.linalg.norm(offset)
         if all(np.linalg.norm(span @ heading) <= SAME_HEADING for span in spans):
             headings.append(heading)
-            spans.append(_orbit(metric, point, ahead, heading))
+            spans.append(_orbit(system, metric, point, ahead, heading))
             if len(spans[-1]) > 1 or not ahead.on_continuum:
                 misses = 0
             found.append(_crossing(system, centre, ahead, point.kernel))
@@ -93,11 +93,13 @@ def _patience(dimension: int) -> int:
     return min(2 * 3**dimension, MOST_MISSES) if dimension > 1 else 2
 
 
-def _orbit(metric: Metric, point: BranchPoint, ahead: Point, heading: Vector) -> Matrix:
+def _orbit(
+    system: ScaledSystem, metric: Metric, point: BranchPoint, ahead: Point, heading: Vector
+) -> Matrix:
     """The heading, and the directions in which the solution's continuum runs within the kernel."""
     rows = [heading]
     if ahead.kernel:
-        for along in Linearisation(metric.system, ahead.root.u, ahead.mu).kernel:
+        for along in Linearisation(system, ahead.root.u, ahead.mu).kernel:
             row = point.kernel @ metric.weigh(metric.normalised(np.append(along, 0.0)))
             if np.linalg.norm(row) > SAME_HEADING:
                 rows.append(row)

@@ -16,8 +16,8 @@ from replicate.branches.newton.iteration import (
     iterate,
 )
 from replicate.branches.systems.interface import NOT_FINITE, Solve
-from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric
+from replicate.branches.systems.traceable import Linear
 
 MOST_STEPS = 25
 """With more, a shorter step of continuation is cheaper."""
@@ -27,7 +27,7 @@ PROGRESS = 0.8
 """A step that is longer than this share of an earlier one counts against that patience."""
 
 
-def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: float) -> Solve:
+def correct(linear: Linear, guess: Vector, normal: Vector | None, reach: float) -> Solve:
     """The root within `reach` of the guess, on the plane with this normal or else at its mu."""
     system = linear.system
     metric = Metric(system, guess)
@@ -46,7 +46,7 @@ def correct(linear: Linearisation, guess: Vector, normal: Vector | None, reach: 
     return system.note(in_state.as_solve(system, float(outcome.z[-1])))
 
 
-def chord_step(linear: Linearisation, normal: Vector | None, residual: Vector) -> Vector:
+def chord_step(linear: Linear, normal: Vector | None, residual: Vector) -> Vector:
     """Newton's step in z = (u, mu) for this residual, with the Jacobian of `linear`."""
     if normal is None:
         return np.append(-linear.solve(residual), 0.0)
@@ -56,7 +56,7 @@ def chord_step(linear: Linearisation, normal: Vector | None, residual: Vector) -
 class _BroydenSteps:
     """The inverse Jacobian is that of `linear`, with an update of rank one for each step."""
 
-    def __init__(self, linear: Linearisation, normal: Vector | None, metric: Metric) -> None:
+    def __init__(self, linear: Linear, normal: Vector | None, metric: Metric) -> None:
         self._linear = linear
         self._normal = normal
         self._metric = metric

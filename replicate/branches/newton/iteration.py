@@ -23,6 +23,7 @@ from replicate.branches.systems.interface import (
     Solve,
     System,
 )
+from replicate.branches.systems.traceable import TraceableSystem
 
 T = TypeVar("T")
 
@@ -75,7 +76,9 @@ class Outcome:
     failure: str
     """Why the iteration was given up; empty if it converged."""
 
-    def as_solve(self, system: System, mu: float, deflated: tuple[Solve, ...] = ()) -> Solve:
+    def as_solve(
+        self, system: System | TraceableSystem, mu: float, deflated: tuple[Solve, ...] = ()
+    ) -> Solve:
         """With its residual, where the iterates were states at this mu."""
         with np.errstate(all="ignore"):
             residual = float(np.linalg.norm(system.residual(self.z, mu)))

@@ -11,12 +11,12 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.branches.admissible import admits
 from replicate.branches.continuation.arclength import Linearised, Point, linearised
+from replicate.branches.continuation.branch_tracer import BranchTracer
 from replicate.branches.continuation.crossings import BranchPoint
 from replicate.branches.continuation.curves import Branch, interpolated, lies_on, split
 from replicate.branches.continuation.normal_form import unexplained_guesses
 from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.switching import Crossing, other_curves
-from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.newton.damped import FROM_NEARBY, damped_newton
 from replicate.branches.newton.rescue import first_root
 from replicate.branches.search.copies import copies_warning, period_to
@@ -79,12 +79,12 @@ class Findings:
 class GrowingCurve:
     """A curve that is being traced outward from its middle, first ahead and then behind."""
 
-    behind: Tracer | None
+    behind: BranchTracer | None
     middle: list[Point]
-    ahead: Tracer | None
+    ahead: BranchTracer | None
 
     @property
-    def tracers(self) -> list[Tracer]:
+    def tracers(self) -> list[BranchTracer]:
         closed = self.ahead and self.ahead.found.closed
         return [tracer for tracer in (self.ahead, None if closed else self.behind) if tracer]
 
@@ -280,8 +280,8 @@ class BranchSearch:
         if period is not None:
             self._warn(copies_warning(system, period))
             return False
-        behind = Tracer.leaving(start.reversed(), home=start.point.reversed())
-        ahead = Tracer.leaving(start, home=start.point)
+        behind = BranchTracer.leaving(start.reversed(), home=start.point.reversed())
+        ahead = BranchTracer.leaving(start, home=start.point)
         self.progress.curve = GrowingCurve(behind, [start.point], ahead)
         return True
 
@@ -301,12 +301,12 @@ class BranchSearch:
         if ahead:
             middle.append(ahead.point)
 
-        def outward(side: Linearised | None, home: Point) -> Tracer | None:
+        def outward(side: Linearised | None, home: Point) -> BranchTracer | None:
             """Its first step is as long as the way from the branch point."""
             if side is None:
                 return None
             distance = Metric(system, centre.z).norm(side.point.z - centre.z)
-            return Tracer.leaving(side, home, distance) if distance else None
+            return BranchTracer.leaving(side, home, distance) if distance else None
 
         forward = outward(ahead, home=middle[0] if behind else middle[-1])
         backward = outward(behind, home=middle[0].reversed())

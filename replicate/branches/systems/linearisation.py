@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 from replicate.arrays import EPSILON, Matrix, Sparse, Vector
 from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.scaled import ScaledSystem
+from replicate.branches.systems.traceable import Linear
 from replicate.linalg.csr import magnitudes
 
 SINGULAR = 1e-7
@@ -51,8 +51,10 @@ def noise(size: int, seed: int = 0) -> Vector:
     return np.random.default_rng(seed).standard_normal(size)
 
 
-class Linearisation:
+class Linearisation(Linear):
     """Solves with J, leaving out its kernel if it has one. Raises `LinAlgError` for a NaN."""
+
+    system: ScaledSystem
 
     def __init__(self, system: ScaledSystem, u: Vector, mu: float, kernel: bool = True) -> None:
         self.system = system
@@ -96,18 +98,14 @@ class Linearisation:
         """(du/dmu, 1)."""
         return np.append(-self.solve(self.slope), 1.0)
 
-    def bordered(self, normal: Vector) -> Callable[[Vector, float], Vector]:
-        """The solver of [J, ∂G/∂mu; normal] for a right-hand side and its last entry."""
-        along = self.tangent / (normal @ self.tangent)
+    @property
+    def kernel_size(self) -> int:
+        return len(self.kernel)
 
-        def solve(rhs: Vector, last: float) -> Vector:
-            across = np.append(self.solve(rhs), 0.0)
-            return np.asarray(across + along * (last - normal @ across))
-
-        return solve
+    def preimage(self, rhs: Vector) -> Vector:
+        return np.append(self.solve(rhs), 0.0)
 
     def balances(self, residual: Vector) -> bool:
-        """Whether the equations that `solve` leaves out hold all the same."""
         if not len(self.kernel):
             return True
         terms = RESIDUAL_NOISE * (magnitudes(self.jacobian) @ np.abs(self.u))

@@ -11,12 +11,13 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.branches.systems.full import FullSystem
 from replicate.branches.systems.interface import CONVERGED, InnerProduct, Solve
+from replicate.branches.systems.traceable import TraceableSystem
 from replicate.branches.systems.workspace import workspace
 from replicate.errors import ReplicateError
 from replicate.linalg.lu.factorisation import LU
 from replicate.problem.base import Problem
 from replicate.problem.jacobian.differences import on_own_side
-from replicate.problem.ranges import LOGARITHMIC_RATIO, Axis
+from replicate.problem.ranges import Axis
 
 ORIGIN_NOISE = 1e-9
 """Relative to its whole norm no root is more accurate than this, however small its unit."""
@@ -40,7 +41,7 @@ class Units:
     """Factors that bring unknowns of very different units to one size."""
 
 
-class ScaledSystem(FullSystem):
+class ScaledSystem(FullSystem, TraceableSystem):
     """A problem over an interval of mu. Where its functions raise, it takes them for NaN."""
 
     def __init__(self, problem: Problem, interval: tuple[float, float], units: Units) -> None:
@@ -95,15 +96,6 @@ class ScaledSystem(FullSystem):
         """Where all solutions lie far from zero, they are compared by their distance from one."""
         return self.norm(u - v) <= tolerance * self.unit(u) + ORIGIN_NOISE * self.norm(u)
 
-    def extent(self, mu: float) -> float:
-        """The change of mu that counts as one: the interval's width, or less over decades."""
-        low, high = self.interval
-        nearest = max(abs(mu), min(abs(low), abs(high)))
-        return min(self.width, (LOGARITHMIC_RATIO - 1) * nearest) if low * high > 0 else self.width
-
-    def covers(self, mu: float) -> bool:
-        return self.interval[0] <= mu <= self.interval[1]
-
     def mu_derivative(self, u: Vector, mu: float) -> Vector:
         """∂G/∂mu, by a central difference, or from one side where G has a kink or an end."""
         extent = self.extent(mu)
@@ -132,7 +124,7 @@ class ScaledSystem(FullSystem):
 class Metric(InnerProduct):
     """The inner product of z = (u, mu) near one point."""
 
-    def __init__(self, system: ScaledSystem, z: Vector) -> None:
+    def __init__(self, system: TraceableSystem, z: Vector) -> None:
         self.system = system
         self.unit = system.unit(z[:-1])
         self.extent = system.extent(z[-1])

@@ -9,12 +9,12 @@ from time import perf_counter
 import numpy as np
 
 from replicate.branches.continuation.arclength import Point
+from replicate.branches.continuation.branch_tracer import BranchTracer
 from replicate.branches.continuation.crossings import BranchPoint
 from replicate.branches.continuation.curves import Branch, bracket
 from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.stepping import Stepper
 from replicate.branches.continuation.switching import Crossing
-from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
 from replicate.branches.search.at_one_value import Cut, solutions_at
 from replicate.branches.search.branch_search import BranchSearch, Findings, GrowingCurve, Progress
@@ -49,7 +49,7 @@ PARTS = (
     Progress,
     Findings,
     GrowingCurve,
-    Tracer,
+    BranchTracer,
     Stepper,
     Trace,
     Point,
