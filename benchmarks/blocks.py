@@ -128,16 +128,23 @@ def pymor():
 
 
 def twelve():
-    """Once linear, and once with a source that saturates, which is hyper-reduced."""
+    """Once linear, and once with a source that saturates, which is hyper-reduced.
+
+    The short training runs before and after the long one, so that both meet one machine.
+    """
     for name, source in (("linear", lambda u: 1.0), ("nonlinear", lambda u: 1 / (1 + u * u))):
         seconds = []
-        for problem in (block(2, 1, source), block(4, 3, source)):
+        for shape in ((2, 1), (4, 3), (2, 1)):
+            problem = block(*shape, source)
             with TemporaryDirectory() as folder:
                 time, run = timed(Study(problem, folder).reduce)
             seconds.append(time)
             facts = {key: run.summary[key] for key in ("n", "lines", "stop")}
             print(f"{name}, {len(problem.parameters)} parameters: {time:.1f} s, {facts}")
-        print(f"{name}: twelve parameters take {seconds[1] / seconds[0]:.1f} times as long as two")
+        before, long, after = seconds
+        print(
+            f"{name}: twelve parameters take {2 * long / (before + after):.1f} times as long as two"
+        )
 
 
 if __name__ == "__main__":

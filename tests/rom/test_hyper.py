@@ -12,7 +12,7 @@ from replicate.fem.form_problem import FormProblem
 from replicate.problem.parameters import sliced
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.basis.pod import pod
-from replicate.rom.hyperreduction.cubature import ROOT_SHARE
+from replicate.rom.hyperreduction.cubature import ROOT_SHARE, hyper_reduce
 from replicate.rom.hyperreduction.nonnegative import nonnegative
 from replicate.rom.hyperreduction.sampled import HyperModel
 from replicate.rom.models.operators import Operators
@@ -87,6 +87,17 @@ def test_a_tighter_tolerance_takes_more_points_and_comes_closer_to_galerkin():
         assert np.linalg.norm(hyper - galerkin) < ROOT_SHARE * tolerance * np.linalg.norm(galerkin)
         counts.append(len(model.rules[0].points))
     assert counts[0] < counts[1]
+
+
+def test_a_fit_that_skips_the_trials_with_too_few_mixtures_gives_the_same_rule():
+    problem = bratu()
+    known = with_points(problem, branch(problem, np.linspace(4, 6.8, 12)))
+    random = np.random.default_rng(0)
+    basis, _ = pod(problem, [u + 0.01 * random.standard_normal(len(u)) for u, _ in known], 8)
+    whole, first = hyper_reduce(basis, problem.split_terms, known, 1e-7)
+    skipping, again = hyper_reduce(basis, problem.split_terms, known, 1e-7, first)
+    assert again == first > 0
+    assert np.array_equal(skipping.rules[0].weights, whole.rules[0].weights)
 
 
 def test_a_pitchfork_off_a_curved_branch_stays_whole():

@@ -112,6 +112,7 @@ class GreedyState:
 
     def begin_iteration(self) -> None:
         self.iteration += 1
+        self.reducer.first_trial = self.reducer.next_first_trial
         self.added_lines = []
         self.logs = {}
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from math import hypot
 
 import numpy as np
+from scipy import sparse
 
 from replicate.arrays import Matrix, Vector
 from replicate.problem.pointwise import Integral, Split, kernel_inputs
@@ -47,6 +48,8 @@ AMBITIOUS = (64, 128, 256, 512)
 """Numbers of conditions to try in turn, with the aims for critical modes."""
 MODEST = (256, 512, 1024)
 """Those to try next, without these aims. If the last is too few, the model keeps every point."""
+MIXTURES = 8
+"""Each condition enters so many of those, which makes it unlikely that two cancel in all."""
 CANDIDATES = 8
 """Points to choose from, for each condition."""
 MARGIN = 0.3
@@ -57,18 +60,21 @@ as much as another, since a greedy choice of points is slow on an ill-conditione
 
 
 def hyper_reduce(
-    basis: Basis, split: Split, known: Sequence[Known], tolerance: float
-) -> HyperModel:
-    """The model of a basis whose roots are to have a relative error within the tolerance."""
+    basis: Basis, split: Split, known: Sequence[Known], tolerance: float, first: int = 0
+) -> tuple[HyperModel, int]:
+    """The model of a basis whose roots are to have a relative error within the tolerance.
+
+    The trials begin with number `first`. The number that is returned is that of the first trial
+    which had enough mixtures. A larger basis can begin there, since it only adds conditions.
+    """
     vectors = basis.vectors
-    random = np.random.default_rng(0)
     linear = np.array([vectors @ (matrix @ vectors.T) for matrix in split.matrices])
     loads = (split.loads.T @ vectors.T).T
     for k, matrix in enumerate(split.matrices):
         loads[:, k] += vectors @ (matrix @ basis.problem.lifting)
     model = HyperModel(linear, loads, amplitudes_of(basis.problem, split))
     if not split.integrals:
-        return model
+        return model, first
     conditions = _conditions(basis, split, model, _spread(basis, known), tolerance)
     states = [(at_state.a, at_state.point) for at_state in conditions]
     shares = [shares_by_size(integral, basis, states) for integral in split.integrals]
@@ -76,7 +82,8 @@ def hyper_reduce(
     trials = [(n, conditions) for n in AMBITIOUS] + [(n, relaxed) for n in MODEST]
     if not conditions:  # No state is known, or none has a finite residual.
         trials = []
-    for count, wanted in trials:
+    for number, (count, wanted) in enumerate(trials[first:], first):
+        random = np.random.default_rng(number)  # So that no trial depends on those before it.
         pools = [
             candidates(integral, basis, share, CANDIDATES * count, random)
             for integral, share in zip(split.integrals, shares, strict=True)
@@ -84,9 +91,11 @@ def hyper_reduce(
         rules = _fit(list(map(Sampled.of, split.integrals, pools)), wanted, count, random)
         terms = list(map(Sampled.of, split.integrals, rules))
         if rules and all(at_state.is_met(terms) for at_state in conditions):
-            return replace(model, integrals=terms)
+            return replace(model, integrals=terms), first
+        if not rules and number == first:
+            first += 1
     every = [Rule.at(i, basis, np.arange(len(i.weights)), i.weights) for i in split.integrals]
-    return replace(model, integrals=list(map(Sampled.of, split.integrals, every)))
+    return replace(model, integrals=list(map(Sampled.of, split.integrals, every))), first
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +128,7 @@ class _Conditions:
         for (i, j), slope in zip(term.pairs, term.slopes(*inputs), strict=True):
             fluxes[i, 1:] += slope * changes[j]
         tested = (fluxes * rule.weights).transpose(2, 1, 0) @ rule.test.swapaxes(0, 1)
-        return np.vstack(list(self.gains @ tested.transpose(1, 2, 0)))
+        return np.reshape(self.gains @ tested.transpose(1, 2, 0), (len(self.wanted), -1))
 
     def is_met(self, terms: Sequence[Sampled]) -> bool:
         given = np.sum([self.by_point(term).sum(axis=1) for term in terms], axis=0)
@@ -234,10 +243,22 @@ def _fit(
     matrix = np.zeros((count, sum(len(pool.rule.points) for pool in pools)))
     wanted = np.zeros(count)
     for at_state in conditions:
-        mixture = random.standard_normal((count, len(at_state.wanted))) / np.sqrt(count)
+        mixture = _mixture(count, len(at_state.wanted), random)
         matrix += mixture @ np.hstack([at_state.by_point(pool) for pool in pools])
         wanted += mixture @ at_state.wanted
     return thinned([pool.rule for pool in pools], matrix, wanted)
+
+
+def _mixture(count: int, conditions: int, random: np.random.Generator) -> sparse.csc_matrix:
+    """A sparse random matrix that keeps lengths on average. Its cost does not grow with `count`.
+
+    Each column has one entry, of a random sign, in each of `MIXTURES` blocks of rows.
+    """
+    block = count // MIXTURES
+    rows = block * np.arange(MIXTURES) + random.integers(block, size=(conditions, MIXTURES))
+    signs = random.choice([-1.0, 1.0], rows.size)
+    starts = MIXTURES * np.arange(conditions + 1)
+    return sparse.csc_matrix((signs / np.sqrt(MIXTURES), rows.ravel(), starts), (count, conditions))
 
 
 def thinned(pools: Sequence[Rule], matrix: Matrix, wanted: Vector) -> list[Rule]:

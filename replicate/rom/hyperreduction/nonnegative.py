@@ -27,8 +27,8 @@ def nonnegative(matrix: Matrix, target: Vector, tolerance: float) -> Vector:
     directions = np.ascontiguousarray((matrix / np.where(lengths, lengths, 1.0)).T)
     chosen = np.zeros(0, dtype=int)
     weights = np.zeros(0)
-    q = np.eye(rows)
-    r = np.zeros((rows, 0))
+    q = np.eye(rows, order="F")  # In this order it is updated without a copy.
+    r = np.zeros((rows, 0), order="F")
     for _ in range(ROUNDS * rows):
         rest = q[:, len(chosen) :]
         residual = rest @ (target @ rest)
@@ -37,7 +37,15 @@ def nonnegative(matrix: Matrix, target: Vector, tolerance: float) -> Vector:
         size = np.linalg.norm(residual)
         if size <= tolerance or gains[best] <= INDEPENDENT * size:
             break
-        q, r = qr_insert(q, r, directions[best], len(chosen), "col", check_finite=False)
+        q, r = qr_insert(
+            q,
+            r,
+            directions[best].copy(),
+            len(chosen),
+            "col",
+            overwrite_qru=True,
+            check_finite=False,
+        )
         chosen = np.append(chosen, best)
         weights = np.append(weights, 0.0)
         while len(chosen):
@@ -51,7 +59,7 @@ def nonnegative(matrix: Matrix, target: Vector, tolerance: float) -> Vector:
             first = negative[shares.argmin()]
             weights = np.delete(np.maximum(weights + shares.min() * (free - weights), 0), first)
             chosen = np.delete(chosen, first)
-            q, r = qr_delete(q, r, first, 1, "col", check_finite=False)
+            q, r = qr_delete(q, r, first, 1, "col", overwrite_qr=True, check_finite=False)
     solution = np.zeros(len(lengths))
     solution[chosen] = weights / lengths[chosen]
     return solution

@@ -40,6 +40,10 @@ class Reducer:
         self.problem = basis.problem
         self.tolerance = tolerance
         self._known = known
+        self.first_trial = 0
+        """Where `hyper_reduce` begins. A caller who can restore it on resuming may raise it."""
+        self.next_first_trial = 0
+        """What the latest model has shown it may be raised to."""
         self._latest: tuple[tuple[int, int], HyperModel] | None = None
 
     def model(self) -> ReducedModel:
@@ -53,7 +57,10 @@ class Reducer:
         known = self._known()
         stage = len(self.basis.vectors), len(known)
         if self._latest is None or self._latest[0] != stage:
-            self._latest = stage, hyper_reduce(self.basis, split, known, self.tolerance)
+            model, self.next_first_trial = hyper_reduce(
+                self.basis, split, known, self.tolerance, self.first_trial
+            )
+            self._latest = stage, model
         return self._latest[1]
 
     def output_names(self) -> list[str]:

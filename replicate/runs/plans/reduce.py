@@ -251,6 +251,7 @@ def _describe(state: GreedyState) -> Step:
         "estimates": estimates,
         "validated": state.has_met_unseen_lines,
         "validations": [asdict(validation) for validation in state.validations],
+        "first_trial": state.reducer.next_first_trial,
     }
     return Step(records, note)
 
@@ -315,6 +316,7 @@ def _replay(state: GreedyState, step: Step) -> None:
     state.stop = basis.details["stop"]
     state.has_met_unseen_lines = note["validated"]
     state.validations = [_validation(**stored) for stored in note.get("validations", ())]
+    state.reducer.next_first_trial = note.get("first_trial", 0)
 
 
 def _validation(worst: float | None, amiss: Sequence[Any], **counts: int) -> Validation:
