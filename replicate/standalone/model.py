@@ -98,7 +98,7 @@ class Model:
             require_room(len(rows), sum(values.size for _, values in nodal.origins.values()))
             taken = [*coordinates, *self.outputs]
             coordinates |= {free_name(n, taken, "_mesh"): x for n, x in nodal.geometry.items()}
-        table = PaddedTable("root")
+        table = PaddedTable("root", len(rows))
         for batch in _batches(rows):
             found = self._finder.roots(batch, many=True)
             roots = found.roots[~self._finder.is_far(found.roots.states)]
@@ -140,7 +140,7 @@ class Model:
         coordinates = self._coordinates(rows, list(self.parameters)[1:] if gradients else None)
         first = free_name(first, (), "_parameter")
         del coordinates[first]
-        table = PaddedTable("special")
+        table = PaddedTable("special", len(rows))
         for batch in _batches(rows):
             special, doubtful = self._finder.special_points(batch, gradients)
             table.add_points(special.owners, doubtful)
@@ -198,7 +198,7 @@ class Model:
         firsts = np.cumsum(counts) - counts
         order = np.arange(len(roots))
         names = np.empty(len(roots), dtype=object)
-        names[:] = "branch-0"
+        names.fill("branch-0")  # An assignment would make a string for each root.
         is_plain = data.naming.by_outputs and not data.naming.own
         for owner in np.flatnonzero(counts > int(is_plain)).tolist():
             own = slice(firsts[owner], firsts[owner] + counts[owner])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -37,39 +36,53 @@ def free_name(name: str, taken: Sequence[str], suffix: str) -> str:
 
 
 class PaddedTable:
-    """Collects batches of points. The things of a point fill the first places of one dimension."""
+    """Collects batches of points. The things of a point fill the first places of one dimension.
 
-    def __init__(self, dimension: str) -> None:
+    Each batch goes straight into the arrays of the result, so that no second copy is held.
+    """
+
+    def __init__(self, dimension: str, points: int) -> None:
         self._dimension = dimension
-        self._counts: list[Indices] = []
-        self._doubtful: list[Mask] = []
-        self._columns: dict[str, list[Any]] = defaultdict(list)
+        self._counts = np.zeros(points, dtype=int)
+        self._doubtful = np.zeros(points, dtype=bool)
+        self._columns: dict[str, Any] = {}
         self._axes: dict[str, Sequence[str]] = {}
+        self._batch = slice(0, 0)
+        self._width = 0
 
     def add_points(self, owners: Indices, doubtful: Mask) -> None:
         """Begin a batch. `owners` has the point of each thing, and rises."""
-        self._counts.append(np.bincount(owners, minlength=len(doubtful)))
-        self._doubtful.append(doubtful)
+        counts = np.bincount(owners, minlength=len(doubtful))
+        self._batch = slice(self._batch.stop, self._batch.stop + len(doubtful))
+        self._counts[self._batch] = counts
+        self._doubtful[self._batch] = doubtful
+        self._width = max(self._width, counts.max(initial=0))
 
     def add(self, name: str, values: Any, axes: Sequence[str] = ()) -> None:
         """A row for each thing of the batch. `axes` names its further dimensions."""
-        self._columns[name].append(values)
+        column = self._columns.get(name)
+        if column is None or column.shape[1] < self._width:
+            shape = len(self._counts), self._width, *values.shape[1:]
+            wider = np.empty(shape, dtype=values.dtype)
+            wider.fill(np.nan)  # Among names, `np.full` would make an object for each entry.
+            if column is not None:
+                wider[:, : column.shape[1]] = column
+            column = self._columns[name] = wider
+        is_filled = np.arange(self._width) < self._counts[self._batch, None]
+        column[self._batch][is_filled] = values
         self._axes[name] = axes
 
     def dataset(self, coordinates: Mapping[str, Any]) -> xr.Dataset:
         import xarray as xr
 
-        counts = np.concatenate(self._counts)
-        is_filled = np.arange(counts.max(initial=0)) < counts[:, None]
         variables: dict[str, Any] = {
-            "count": ("point", counts),
-            "doubtful": ("point", np.concatenate(self._doubtful)),
+            "count": ("point", self._counts),
+            "doubtful": ("point", self._doubtful),
         }
         for name, axes in self._axes.items():
-            values = np.concatenate(self._columns.pop(name))
-            padded = np.full((*is_filled.shape, *values.shape[1:]), np.nan, dtype=values.dtype)
-            padded[is_filled] = values
-            variables[name] = ("point", self._dimension, *axes), padded
+            dimensions = "point", self._dimension, *axes
+            # Otherwise xarray looks for dates among names, with several times their memory.
+            variables[name] = xr.Variable(dimensions, self._columns[name], fastpath=True)
         return xr.Dataset(variables, coordinates)
 
 

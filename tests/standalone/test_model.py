@@ -1,5 +1,6 @@
 """Asking, saving and loading the model of a weak form, and of the paper's channel."""
 
+import gc
 import json
 import pickle
 import re
@@ -97,6 +98,25 @@ def test_critical_loads_agree_with_the_diagram(study):
     np.testing.assert_allclose(table["load"][0], folds[1], rtol=1e-6)
     slopes = np.subtract(folds[2], folds[0]) / 2e-5
     np.testing.assert_allclose(table["load_gradient"][0, :, 0], slopes, rtol=1e-3)
+
+
+def test_batches_join_to_the_same_table_and_leave_no_garbage(study, monkeypatch):
+    model = study.model()
+    points = pd.DataFrame(random_points(study.problem, 300))
+    counts = model.predict(points)["count"].values
+    points = points.iloc[np.argsort(counts)]  # So that a later batch widens the table.
+    assert counts.min() < counts.max()
+    expected = model.predict(points, gradients=True)
+    monkeypatch.setattr("replicate.standalone.model.BATCH", 7)
+    gc.collect()
+    gc.disable()
+    try:
+        table = model.predict(points, gradients=True)
+        assert gc.collect() < np.count_nonzero(counts > 1)
+    finally:
+        gc.enable()
+    xr.testing.assert_allclose(table.drop_vars("branch"), expected.drop_vars("branch"), 1e-6, 1e-9)
+    assert table["branch"].equals(expected["branch"])
 
 
 def test_arrays_broadcast_and_any_mapping_serves(study):

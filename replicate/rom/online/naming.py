@@ -68,24 +68,29 @@ class Naming:
         if len(outputs) < 2:
             return list(range(len(outputs)))
         rows = [list(values.values()) for values in outputs]
-        sizes = self.sizes().tolist()
-
-        def in_order(tied: list[int], column: int) -> list[int]:
-            if len(tied) == 1:
-                return tied
-            if column == len(rows[0]):
-                return sorted(tied, key=tie)
-            size = max(sizes[column] if sizes else 0.0, *(abs(row[column]) for row in rows))
-            first, *rest = sorted(tied, key=lambda k: rows[k][column])
-            groups = [[first]]
-            for k in rest:
-                if rows[k][column] - rows[groups[-1][-1]][column] > TIED * size:
-                    groups.append([])
-                groups[-1].append(k)
-            return [k for group in groups for k in in_order(group, column + 1)]
-
-        order = in_order(list(range(len(rows))), 0)
+        order = _in_order(list(range(len(rows))), 0, rows, self.sizes().tolist(), tie)
         return [order.index(k) for k in range(len(rows))]
+
+
+def _in_order(
+    tied: list[int], column: int, rows: list[list[float]], sizes: list[float], tie: Tie
+) -> list[int]:
+    """Sort the rows that are `tied` in all earlier columns.
+
+    A closure that called itself would keep `tie` and its states until the next garbage collection.
+    """
+    if len(tied) == 1:
+        return tied
+    if column == len(rows[0]):
+        return sorted(tied, key=tie)
+    size = max(sizes[column] if sizes else 0.0, *(abs(row[column]) for row in rows))
+    first, *rest = sorted(tied, key=lambda k: rows[k][column])
+    groups = [[first]]
+    for k in rest:
+        if rows[k][column] - rows[groups[-1][-1]][column] > TIED * size:
+            groups.append([])
+        groups[-1].append(k)
+    return [k for group in groups for k in _in_order(group, column + 1, rows, sizes, tie)]
 
 
 def _typical_changes(problem: Problem) -> Vector:
