@@ -45,7 +45,11 @@ def _is_row(value: object) -> bool:
 def checked_values(values: object, problem: Problem, name: str | None = None) -> list[float]:
     """One value of a parameter or many, in rising order and each once."""
     name = name or next(iter(ranges(problem)))
-    flat = np.asarray(listed_values(values, name)).tolist()
+    return _checked(listed_values(values, name), problem, name)
+
+
+def _checked(listed: list[object], problem: Problem, name: str) -> list[float]:
+    flat = np.asarray(listed).tolist()
     return sorted({checked_value(value, problem, name) for value in flat})
 
 
@@ -69,14 +73,16 @@ class HeldParameters:
         counts = {name: len(values) for name, values in self._held.items()}
         counts |= {name: len(values) for name, values in given.items()}
         require_few_points(counts.values())
-        return self._held | {k: checked_values(x, self.problem, k) for k, x in given.items()}
+        return self._held | {k: _checked(x, self.problem, k) for k, x in given.items()}
 
     def grid(self, mu: object, at: At) -> tuple[list[float], list[Problem]]:
         """The values of the first parameter for a prediction, and the slices that it takes."""
         values = listed_values(mu, self.first)
         held = self.held(at)
+        if not held and len(ranges(self.problem)) == 1:
+            return _checked(values, self.problem, self.first), [sliced(self.problem)]
         require_few_points([len(values), *map(len, held.values())])
-        return checked_values(values, self.problem), self.slices(held or None)
+        return _checked(values, self.problem, self.first), self.slices(held or None)
 
     def slices(self, at: At, along: str | None = None) -> list[Problem]:
         """The problem in one parameter, at each setting of the others."""

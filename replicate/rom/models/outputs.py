@@ -123,6 +123,9 @@ class ModelOutputs:
         """By name, for roots on one slice."""
         if not roots:
             return []
+        if self.on_mesh and self.need_the_mesh:  # For a few roots, arrays would only cost time.
+            found = [self.on_mesh(root.u, [root.mu, *others]) for root in roots]
+            return [{name: float(outputs[name]) for name in self.names} for outputs in found]
         states = np.array([root.u for root in roots])
         points = np.array([(root.mu, *others) for root in roots])
         return [dict(zip(self.names, row, strict=True)) for row in self(states, points).tolist()]

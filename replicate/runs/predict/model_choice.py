@@ -80,20 +80,17 @@ class StoredModels:
         self, method: str | None, at: Mapping[str, float], values: Sequence[float], whole_box: bool
     ) -> Stored:
         """Prefer the user's store, a model that covers the values, and a better or larger one."""
-        span = (min(values), max(values)) if values else ()
-
-        def fits(run: RunInfo) -> bool:
-            return serves(run, None if whole_box else at) and method in (None, run.method)
-
-        def preference(stored: Stored) -> tuple[float, ...]:
-            store, run = stored
-            low, high = run.settings["interval"]
-            covers = all(low <= mu <= high for mu in span)
-            return not store.shipped, covers, *merit(run)
-
-        candidates = [stored for stored in self._current() if fits(stored[1])]
-        if candidates:
-            return max(candidates, key=preference)
+        best: Stored | None = None
+        for store, run in self._current():
+            if best and store.shipped != best[0].shipped:
+                break
+            if method in (None, run.method) and serves(run, None if whole_box else at):
+                low, high = run.settings["interval"]
+                if not values or (low <= min(values) and max(values) <= high):
+                    return store, run
+                best = best or (store, run)
+        if best:
+            return best
         raise NotStoredError(
             f"{self.path} holds no {method or 'reduced'} model of {self.problem.name} "
             "as it is defined now. "
@@ -101,6 +98,7 @@ class StoredModels:
         )
 
     def _current(self) -> list[Stored]:
+        """The user's models and then the shipped ones, each with the best first."""
         definition = glance(self.problem)
         state = [definition]
         with suppress(OSError):
@@ -110,6 +108,7 @@ class StoredModels:
             self._models = [
                 (store, run) for store in readable_stores(self.path) for run in self._listed(store)
             ]
+            self._models.sort(key=lambda m: (not m[0].shipped, *merit(m[1])), reverse=True)
             self._state = state
             if definition != self._definition:  # A loaded model has the outputs that it found.
                 self._definition = definition
