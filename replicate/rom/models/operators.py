@@ -70,8 +70,10 @@ class Operators(ReducedModel):
         a = states[:, self.active]
         if self.quadratic.size:
             # The products a_j a_k with j ≤ k take half the work of all.
-            products = np.hstack([a[:, j : j + 1] * a[:, j:] for j in range(len(self.active))])
-            by_term[: len(self.quadratic), :, self.active] += products @ self._by_pair
+            columns = np.ascontiguousarray(a.T)
+            products = np.vstack([columns[j] * columns[j:] for j in range(len(columns))])
+            squares = (self._by_pair @ products).reshape(len(self.quadratic), *columns.shape)
+            by_term[: len(squares), :, self.active] += squares.swapaxes(1, 2)
         for own, part in zip(by_term, self.cubic if self.cubic.size else (), strict=False):
             own[:, self.active] += _times(_contracted(part, a, np.ones(len(a))), a)
         return np.asarray(np.einsum("sbt,tbn->sbn", self.terms(settings), by_term))
@@ -83,8 +85,10 @@ class Operators(ReducedModel):
 
     @cached_property
     def _by_pair(self) -> Matrix:
-        j, k = np.triu_indices(len(self.active))
-        return np.ascontiguousarray((self.quadratic[..., j, k] * (2 - (j == k))).swapaxes(1, 2))
+        """A row for each term and equation, so that one matrix product serves all."""
+        m = len(self.active)
+        j, k = np.triu_indices(m)
+        return np.asarray(self.quadratic.reshape(-1, m * m).take(j * m + k, 1) * (2 - (j == k)))
 
     @property
     def _nonlinear(self) -> list[tuple[int, Matrix]]:
