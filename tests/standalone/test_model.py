@@ -247,12 +247,13 @@ def test_a_model_that_needs_the_mesh_or_the_code_is_refused_with_the_remedy(tmp_
     assert not (tmp_path / "model.nc").exists()
 
 
-def test_leaving_the_range_without_passing_a_bifurcation_adds_no_root():
+def test_leaving_the_range_adds_no_root_of_a_branch_that_training_never_saw():
+    """Before 15 the model passes bifurcations of its own, which the problem does not have."""
     study = replicate.Study("chafee-infante", effort=0)
     study.reduce()
-    table = study.model().predict({"mu": [12.0, 12.2, 13.0]})
-    assert list(table["count"].values) == [7, 7, 7]
-    assert list(table["doubtful"].values[1:]) == [True, True]
+    table = study.model().predict({"mu": [12.0, 12.2, 13.0, 15.0, 20.0]})
+    assert list(table["count"].values) == [7] * 5
+    assert table["doubtful"].values[1:].all()
 
 
 class Brusselator(replicate.Problem):

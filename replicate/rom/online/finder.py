@@ -144,12 +144,13 @@ class RootFinder:
         """From the box's border to points outside it.
 
         Further roots are sought only where the signs of the determinants show that a bifurcation
-        was passed. Elsewhere they would be the basis's own, and not the problem's.
+        was passed, and where training has seen more. Elsewhere they would be the basis's own, and
+        not the problem's: it holds no snapshot of a branch that exists only outside the box.
         """
         arrived = self._admitted(self.equations.carried(starts, points[starts.owners]))
         before = self.equations.roots(starts).degrees(len(points))
         has_passed = arrived.degrees(len(points)) != before
-        most = np.where(has_passed, MAX_ROOTS, 0)
+        most = np.where(has_passed, self._most_roots, 0)
         return _numbered(completed(self.equations, self._admitted, arrived, most), self._spare)
 
     def _in_box(self, points: Matrix, many: bool, clearance: float) -> Found:
@@ -198,6 +199,14 @@ class RootFinder:
     def _may_lack_branches(self) -> bool:
         line = self.trained.lines[()]
         return not (line.complete if line.branches else self.trained.every_branch)
+
+    @cached_property
+    def _most_roots(self) -> int:
+        """The most at any training point. That is no limit if training sought only one branch."""
+        if not self.trained.every_branch:
+            return MAX_ROOTS
+        lines = self.trained.lines.values()
+        return max((len(seeds) for line in lines for seeds in line.roots.values()), default=0)
 
     @cached_property
     def _spare(self) -> int:
