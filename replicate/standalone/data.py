@@ -12,14 +12,19 @@ from replicate.arrays import Matrix, Variables, Vector
 from replicate.branches.systems.interface import Numbered
 from replicate.errors import InputError
 from replicate.problem.base import Outputs, numbered
+from replicate.rom.models.operators import Operators
 from replicate.rom.models.outputs import ModelOutputs
 from replicate.rom.online.finder import Admits
 from replicate.rom.online.growing_modes import GrowingModes
 from replicate.rom.online.naming import Naming, Tie
 from replicate.rom.online.trained import TrainedModel
+from replicate.symbolic.functions import Terms
 
 LIFTING = "lifting_"
 """Before a field's name, for its values at the origin of the reduced space."""
+
+ONE_TERM: Variables = {"powers": (("power",), np.zeros(1))}
+"""All the arrays of the tensors that stand for a model without unknowns."""
 
 NameTable = Mapping[int, Sequence[str]]
 """For each number of coexisting roots, their names in the order of their outputs."""
@@ -99,6 +104,11 @@ class ModelData:
         outputs = ModelOutputs(kept, {name: formulas[name] for name in kept})
         naming = Naming(None, self.naming.by_outputs, lambda: sizes)
         plain = replace(self, outputs=outputs, naming=naming, admits=None)
+        model = self.trained.model
+        if not model.dimension and not isinstance(model, Operators):  # It has no equations to lose.
+            terms = Terms(lambda point: [1.0], [[0.0] * len(self.parameters)])
+            model = Operators.from_variables(ONE_TERM, terms)
+            plain = replace(plain, trained=replace(self.trained, model=model))
         if self.naming.own:
             table = self._name_table(plain)
             plain = replace(plain, naming=with_table(naming, table))

@@ -18,7 +18,7 @@ from replicate.rom.models.outputs import Integrated, ModelOutputs, Projected, Re
 from replicate.rom.online.growing_modes import GrowingModes
 from replicate.rom.online.naming import Naming
 from replicate.rom.online.trained import TrainedLine, TrainedModel
-from replicate.standalone.data import ModelData, NodalBasis, table_of, with_table
+from replicate.standalone.data import ONE_TERM, ModelData, NodalBasis, table_of, with_table
 from replicate.symbolic.functions import Terms
 from replicate.symbolic.programs import Program, SlopeProgram
 
@@ -126,7 +126,7 @@ def _described_equations(name: str, model: ReducedModel) -> Description:
 def _equations(description: Description, arrays: Variables) -> ReducedModel:
     terms = Terms.of_program(Program.from_description(description["terms"]))
     if description["kind"] == "tensors":
-        return Operators.from_variables(arrays, terms)
+        return Operators.from_variables(ONE_TERM | arrays, terms)
     _, loads = arrays["loads"]
     integrals = []
     for k, integral in enumerate(description["integrals"]):

@@ -247,6 +247,25 @@ def test_a_model_that_needs_the_mesh_or_the_code_is_refused_with_the_remedy(tmp_
     assert not (tmp_path / "model.nc").exists()
 
 
+@pytest.mark.parametrize("box", [{"mu": (1, 5)}, {"mu": (1, 5), "b": (0, 1)}])
+def test_a_model_without_unknowns_is_saved_whatever_its_form(tmp_path, run, box):
+    def form(u, v, w):
+        return dot(grad(u), grad(v)) - w.mu * np.sin(u) * v
+
+    problem = replicate.FormProblem(form, LINE, fixed=LINE.get_dofs(), parameters=box)
+    study = replicate.Study(problem, tmp_path / "store", effort=0)
+    assert study.reduce().summary["n"] == 0
+    study.model().save(tmp_path / "saved.nc")
+    options = "--problem", problem.name, "--store", study.path, "--out", tmp_path / "exported.nc"
+    run("export", "--model", *options)
+    points = dict.fromkeys(box, 1.0)
+    expected = study.model().predict(points, gradients=True, states=True)
+    assert expected["count"] == 1
+    for name in ("saved.nc", "exported.nc"):
+        table = load_model(tmp_path / name).predict(points, gradients=True, states=True)
+        xr.testing.assert_identical(table, expected)
+
+
 def test_leaving_the_range_adds_no_root_of_a_branch_that_training_never_saw():
     """Before 15 the model passes bifurcations of its own, which the problem does not have."""
     study = replicate.Study("chafee-infante", effort=0)
