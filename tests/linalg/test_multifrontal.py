@@ -54,6 +54,30 @@ def test_fronts_of_any_width_give_the_solution_and_if_symmetric_the_inertia(size
         assert (lu.pivots < 0).sum() == (np.linalg.eigvalsh(dense) < 0).sum()
 
 
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize(("size", "share"), [(1, 1.0), (70, 0.1), (600, 0.02)])
+def test_a_complex_matrix_is_solved_and_transposed_without_conjugation(size, share, symmetric):
+    random = np.random.default_rng(size)
+    dense = (random.random((size, size)) < share) * (random.normal(size=(size, size, 2)) @ [1, 1j])
+    dense = dense + dense.T if symmetric else dense
+    np.fill_diagonal(dense, (1 + np.abs(dense).sum(axis=1)) * 1j ** random.integers(4, size=size))
+    lu = compiled_lu(sparse.csr_matrix(dense), random.permutation(size))
+    for rhs in (random.normal(size=size), random.normal(size=(size, 3, 2)) @ [1, 1j]):
+        np.testing.assert_allclose(lu.solve(rhs), np.linalg.solve(dense, rhs), atol=1e-13)
+        np.testing.assert_allclose(lu.solve(rhs, True), np.linalg.solve(dense.T, rhs), atol=1e-13)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 8, 9, 27])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_columns_that_are_solved_together_are_as_each_alone(count, transpose, channel):
+    matrix = channel.jacobian(channel.lifting, 0.5)
+    lu = compiled_lu(matrix, elimination_order(matrix))
+    rows = np.random.default_rng(count).normal(size=(count, channel.size))
+    rows[2:3] = np.nan  # It must not spread to its neighbours.
+    alone = np.reshape([lu.solve(row, transpose) for row in rows], rows.shape)
+    np.testing.assert_allclose(lu.solve(rows.T, transpose).T, alone, atol=1e-8)
+
+
 def test_one_unequal_pair_of_entries_is_enough_to_keep_both_triangles():
     dense = np.eye(6) * 4 + np.eye(6, k=1) + np.eye(6, k=-1)
     dense[4, 5] += 1e-9

@@ -23,8 +23,7 @@ from replicate.linalg.lu.factorisation import (
     factorise,
     is_positive_definite,
 )
-from replicate.linalg.lu.factors import LU, Reordering, SuperLU, superlu
-from replicate.linalg.lu.pattern import Pattern
+from replicate.linalg.lu.factors import LU, SuperLU, superlu
 
 Values: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
@@ -112,8 +111,7 @@ class Pencil:
         if order is not None:
             count_factorisations(1)
             with suppress(np.linalg.LinAlgError):
-                plan = Reordering(Pattern(matrix.indptr, matrix.indices), order)
-                return _if_accurate(plan.factorise(matrix), matrix)
+                return _if_accurate(diagonal_factors(matrix, order), matrix)
         count_factorisations(1)
         return SuperLU(superlu(matrix.tocsc()), np.arange(self.size))
 

@@ -150,8 +150,8 @@ def _try(lu: LU, matrix: Sparse) -> tuple[float, float]:
     spread = 1.0
     dense = len(weights) <= DENSE_TRIAL
     matrix = matrix.toarray() if dense else matrix
-    for transpose, operator in ((False, matrix), (True, matrix.T)):
-        sizes = np.abs(operator) if dense else magnitudes(operator)
+    own = np.abs(matrix) if dense else magnitudes(matrix)
+    for transpose, operator, sizes in ((False, matrix, own), (True, matrix.T, own.T)):
         norms = sizes @ weights
         rhs = signs * norms
         solution = lu.solve(rhs, transpose)

@@ -118,8 +118,8 @@ def factorise(matrix: Sparse, order: Indices | None = None) -> LU:
 
 
 def diagonal_factors(matrix: Sparse, order: Indices | None = None) -> DiagonalLU:
-    """Factors that show their pivots. They are neither checked nor counted."""
-    matrix = _canonical(matrix)
+    """Factors that show their pivots. They may be complex, and are neither checked nor counted."""
+    matrix = _canonical(matrix, complex if matrix.dtype == complex else float)
     return _in_order(Pattern(matrix.indptr, matrix.indices), matrix, order)
 
 
@@ -149,14 +149,14 @@ def _jittered(matrix: Sparse) -> Sparse:
     return refilled(matrix, matrix.data * (1 + JITTER * random.standard_normal(matrix.nnz)))
 
 
-def _canonical(matrix: Sparse) -> Sparse:
+def _canonical(matrix: Sparse, kind: type = float) -> Sparse:
     """In CSR format, in double precision, sorted, and with no entry twice."""
     if not (sparse.issparse(matrix) and matrix.format == "csr"):
         matrix = sparse.csr_matrix(matrix)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"A matrix of shape {matrix.shape} is not square.")
-    if matrix.dtype != float or not matrix.has_canonical_format:
-        matrix = matrix.astype(float, casting="same_kind")
+    if matrix.dtype != kind or not matrix.has_canonical_format:
+        matrix = matrix.astype(kind, casting="same_kind")
         matrix.sum_duplicates()
     return matrix
 

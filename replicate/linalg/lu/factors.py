@@ -172,9 +172,9 @@ def real(rhs: Vector) -> Vector:
     return rhs.astype(float, casting="same_kind", copy=False)
 
 
-def by_columns(lu: LU, rhs: Matrix, transpose: bool) -> Matrix:
+def by_columns(lu: LU, rhs: Matrix, transpose: bool, kind: type = float) -> Matrix:
     """Solve for the columns of a matrix, one at a time."""
-    solutions = np.empty(rhs.shape[::-1])
+    solutions: Matrix = np.empty(rhs.shape[::-1], kind)
     for k, column in enumerate(rhs.T):
         solutions[k] = lu.solve(column, transpose)
     return solutions.T

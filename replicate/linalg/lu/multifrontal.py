@@ -39,17 +39,23 @@ class Multifrontal:
 
     def __init__(self, pattern: Pattern, order: Indices) -> None:
         self._nodes, self._entries = analyse(pattern, order)
-        self._places, self._room = _stack(self._nodes.parent, np.diff(self._nodes.row_starts) ** 2)
+        sizes = np.diff(self._nodes.row_starts)
+        self._largest = sizes.max()
+        self._places, self._room = _stack(self._nodes.parent, sizes**2)
 
     def factorise(self, matrix: Sparse) -> Panels:
-        """Raises `LinAlgError` at a zero pivot, which need not mean a singular matrix."""
+        """Of a real or a complex matrix.
+
+        Raises `LinAlgError` at a zero pivot, which need not mean a singular matrix.
+        """
         nodes = self._nodes
         data = np.require(matrix.data, requirements=["C", "W"])
         sides = 1 if _is_symmetric(self._entries, data) else 2
-        triangles = np.empty((sides, nodes.panel_starts[-1]))
-        pivots = np.empty(len(nodes.order))
-        work = np.empty(self._room)
-        _factorise(nodes, self._entries, data, self._places, work, triangles, pivots)
+        triangles = np.empty((sides, nodes.panel_starts[-1]), data.dtype)
+        pivots = np.empty(len(nodes.order), data.dtype)
+        work = np.empty(self._room, data.dtype)
+        columns = np.empty(min(PANEL, self._largest) * self._largest, data.dtype)
+        _factorise(nodes, self._entries, data, self._places, work, columns, triangles, pivots)
         if not (pivots.all() and np.isfinite(pivots).all()):
             raise LinAlgError("A diagonal pivot is zero.")
         return Panels(nodes, triangles, pivots)
@@ -84,7 +90,7 @@ def _is_symmetric(entries: Entries, data: Vector) -> bool:
     """Compare each pivot's row with its column. Most matrices fail at one of the first."""
     starts, others, sources = entries
     size = len(starts) // 2
-    difference = np.zeros(size)
+    difference = np.zeros(size, data.dtype)
     for j in range(size):
         largest = 0.0
         for k in range(starts[2 * j], starts[2 * j + 1]):
@@ -107,6 +113,7 @@ def _factorise(
     data: Vector,
     places: Indices,
     work: Vector,
+    columns: Vector,
     triangles: Matrix,
     pivots: Vector,
 ) -> None:
@@ -117,7 +124,11 @@ def _factorise(
     relative = np.empty(len(pivots), np.uint32)
     waiting = np.empty(len(parent), np.intp)
     count = 0
-    arguments = np.empty(4, np.int32), np.array([1.0, -1.0]), np.array(_LETTERS, np.uint8)
+    arguments = (
+        np.empty(4, np.int32),
+        np.array([1.0, -1.0]).astype(data.dtype),
+        np.array(_LETTERS, np.uint8),
+    )
     for node in range(len(parent)):
         width = first[node + 1] - first[node]
         size = row_starts[node + 1] - row_starts[node]
@@ -134,9 +145,11 @@ def _factorise(
                 relative[i] = local[rows[row_starts[child] + done + i]]
             _add_complement(front, size, work[places[child] :], done, left, relative, symmetric)
             count -= 1
+        at = panel_starts[node]
         for start in range(0, width, PANEL):
-            _eliminate(front, size, start, min(start + PANEL, width), symmetric, arguments)
-        _keep(front, size, width, triangles, panel_starts[node], pivots[first[node] :])
+            panel = start, min(start + PANEL, width)
+            _eliminate(front, columns, size, panel, symmetric, arguments)
+            at = _keep(front, columns, size, panel, triangles, at, pivots[first[node] :])
         waiting[count] = node
         count += 1
 
@@ -184,28 +197,32 @@ def _blas(name: str, arguments: int) -> Any:
     return types.ExternalFunction(f"replicate_{name}", types.void(*[types.uintp] * arguments))
 
 
-_dgemm = _blas("dgemm", 13)
-_dtrsm = _blas("dtrsm", 11)
-_LETTERS = tuple(b"LNRU")
+_dgemm, _zgemm = (_blas(f"{kind}gemm", 13) for kind in "dz")
+_dtrsm, _ztrsm = (_blas(f"{kind}trsm", 11) for kind in "dz")
+_LETTERS = tuple(b"LNRUT")
 
 
 @inlined
 def _eliminate(
-    front: Vector, size: int, first: int, end: int, symmetric: bool, arguments: Any
+    front: Vector, columns: Vector, size: int, panel: IndexRange, symmetric: bool, arguments: Any
 ) -> None:
-    """Eliminate a panel of pivots. Their rows are divided by them, and their columns are not."""
+    """Eliminate a panel of pivots. Their rows are divided by them, and their columns are not.
+
+    The columns become the rows of `columns`, where BLAS solves for them four times as fast.
+    """
+    first, end = panel
     for start in range(first, end, BLOCK):
         stop = min(start + BLOCK, end)
+        own = columns[(start - first) * size :]
         _factorise_block(front, size, start, stop, symmetric)
-        if stop < size:
-            _solve_beside_block(front, size, start, stop, symmetric, arguments)
+        _solve_beside_block(front, own, size, start, stop, symmetric, arguments)
         if stop < end:
-            _update(front, size, (start, stop), (stop, end), (stop, size), arguments)
+            _update(front, own, size, (start, stop), (stop, end), (stop, size), arguments)
         if stop < end < size and not symmetric:
-            _update(front, size, (start, stop), (end, size), (stop, end), arguments)
+            _update(front, own, size, (start, stop), (end, size), (stop, end), arguments)
     height = STRIP if symmetric else size
     for top in range(end, size, height):
-        _update(front, size, (first, end), (top, min(top + height, size)), (top, size), arguments)
+        _update(front, columns, size, panel, (top, min(top + height, size)), (top, size), arguments)
 
 
 @inlined
@@ -228,9 +245,9 @@ def _factorise_block(front: Vector, size: int, start: int, stop: int, symmetric:
 
 @inlined
 def _solve_beside_block(
-    front: Vector, size: int, start: int, stop: int, symmetric: bool, arguments: Any
+    front: Vector, own: Vector, size: int, start: int, stop: int, symmetric: bool, arguments: Any
 ) -> None:
-    """The part of U to the right of a factorised block, and the part of L below it."""
+    """The part of U to the right of a factorised block, and in `own` the block's columns of L."""
     # Fortran takes everything by address, and sees the transpose of the front.
     sizes, scalars, letters = arguments
     sizes[0] = stop - start
@@ -244,28 +261,33 @@ def _solve_beside_block(
     N = _at(letters, 1)
     R = _at(letters, 2)
     U = _at(letters, 3)
+    T = _at(letters, 4)
     block = _at(front, start * size + start)
-    _dtrsm(R, U, N, N, m, k, one, block, stride, _at(front, start * size + stop), stride)
-    if not symmetric:
-        _dtrsm(L, L, N, U, k, m, one, block, stride, _at(front, stop * size + start), stride)
-        return
-    for top in range(stop, size, BLOCK):  # In tiles, which stay in the cache.
+    _trsm(front, (R, U, N, N, m, k, one, block, stride, _at(front, start * size + stop), stride))
+    if symmetric:
         for j in range(start, stop):
             pivot = front[j * size + j]
+            for i in range(stop, size):
+                own[unsigned((j - start) * size + i)] = pivot * front[unsigned(j * size + i)]
+        return
+    for top in range(start, size, BLOCK):  # In tiles, which stay in the cache.
+        for j in range(start, stop):
             for i in range(top, min(top + BLOCK, size)):
-                front[unsigned(i * size + j)] = pivot * front[unsigned(j * size + i)]
+                own[unsigned((j - start) * size + i)] = front[unsigned(i * size + j)]
+    _trsm(front, (R, L, T, U, m, k, one, block, stride, _at(own, stop), stride))
 
 
 @inlined
 def _update(
     front: Vector,
+    own: Vector,
     size: int,
     pivots: IndexRange,
     rows: IndexRange,
     columns: IndexRange,
     arguments: Any,
 ) -> None:
-    """front[rows, columns] -= front[rows, pivots] @ front[pivots, columns]."""
+    """front[rows, columns] -= own[:, rows].T @ front[pivots, columns]."""
     sizes, scalars, letters = arguments
     sizes[0] = pivots[1] - pivots[0]
     sizes[1] = columns[1] - columns[0]
@@ -278,10 +300,28 @@ def _update(
     one = _at(scalars, 0)
     minus = _at(scalars, 1)
     N = _at(letters, 1)
+    T = _at(letters, 4)
     right = _at(front, pivots[0] * size + columns[0])
-    below = _at(front, rows[0] * size + pivots[0])
+    below = _at(own, rows[0])
     rest = _at(front, rows[0] * size + columns[0])
-    _dgemm(N, N, m, n, k, minus, right, stride, below, stride, one, rest, stride)
+    _gemm(front, (N, T, m, n, k, minus, right, stride, below, stride, one, rest, stride))
+
+
+@inlined
+def _gemm(front: Vector, addresses: Any) -> None:
+    """BLAS's routine for the numbers of this front: real or complex."""
+    if front.itemsize == 8:
+        _dgemm(*addresses)
+    else:
+        _zgemm(*addresses)
+
+
+@inlined
+def _trsm(front: Vector, addresses: Any) -> None:
+    if front.itemsize == 8:
+        _dtrsm(*addresses)
+    else:
+        _ztrsm(*addresses)
 
 
 @inlined
@@ -290,17 +330,27 @@ def _at(array: Any, index: int) -> int:
 
 
 @inlined
-def _keep(front: Vector, size: int, width: int, triangles: Matrix, at: int, pivots: Vector) -> None:
-    """Copy the eliminated columns and rows out of a front, both with a unit diagonal."""
+def _keep(
+    front: Vector,
+    columns: Vector,
+    size: int,
+    panel: IndexRange,
+    triangles: Matrix,
+    at: int,
+    pivots: Vector,
+) -> int:
+    """Copy a panel's columns and rows, both with a unit diagonal, to `at`. Returns their end."""
     lower = triangles[0]
     upper = triangles[-1]
-    for j in range(width):
+    for j in range(*panel):
         corner = j * size + j
         pivots[j] = front[corner]
         for i in range(size - j - 1):
             upper[unsigned(at + i)] = front[unsigned(corner + i + 1)]
         if len(triangles) == 2:
-            inverse = 1 / front[corner]
+            inverse = np.reciprocal(front[corner])
+            source = corner - panel[0] * size + 1
             for i in range(size - j - 1):
-                lower[unsigned(at + i)] = inverse * front[unsigned(corner + (i + 1) * size)]
+                lower[unsigned(at + i)] = inverse * columns[unsigned(source + i)]
         at += size - j - 1
+    return at

@@ -9,7 +9,17 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.linalg.lu.factors import by_columns, real
-from replicate.linalg.lu.jit import compiled, inlined, prefetch, unsigned
+from replicate.linalg.lu.jit import (
+    LANES,
+    compiled,
+    inlined,
+    less,
+    load,
+    prefetch,
+    store,
+    unsigned,
+    zeros,
+)
 from replicate.linalg.lu.supernodes import Supernodes
 
 LINE = 8
@@ -41,12 +51,17 @@ class Panels:
     def solve(self, rhs: Vector, transpose: bool = False) -> Vector:
         if len(rhs) != len(self.pivots):
             raise ValueError(f"The right-hand side has {len(rhs)} rows, not {len(self.pivots)}.")
-        if rhs.ndim == 2:
-            return by_columns(self, rhs, transpose)
+        is_complex = np.iscomplexobj(self.pivots)
+        if rhs.ndim == 2 and (is_complex or rhs.shape[1] < 2):
+            return by_columns(self, rhs, transpose, complex if is_complex else float)
         lower = self.triangles[-1 if transpose else 0]
         upper = self.triangles[0 if transpose else -1]
-        x = real(rhs)[self.nodes.order]
-        solution = np.empty(rhs.shape)
+        if rhs.ndim == 2:
+            return _solve_many(
+                self.nodes, lower, self.pivots, upper, np.ascontiguousarray(real(rhs))
+            )
+        x = (rhs.astype(complex, copy=False) if is_complex else real(rhs))[self.nodes.order]
+        solution = np.empty_like(x)
         _forward(self.nodes, lower, x)
         x /= self.pivots
         _backward(self.nodes, upper, x)
@@ -60,7 +75,7 @@ class Panels:
         A solve mostly waits for memory, so half the bytes take little more than half the time.
         To cache `self` in place of None would keep the factors until garbage is next collected.
         """
-        if self.entries > ROUNDED_ENTRIES:
+        if self.entries > ROUNDED_ENTRIES or np.iscomplexobj(self.pivots):
             return None
         with np.errstate(all="ignore"):
             rounded = replace(self, triangles=self.triangles.astype(np.float32))
@@ -122,6 +137,75 @@ def _backward(nodes: Supernodes, upper: Vector, x: Vector) -> None:
             w[j] -= total
         for i in range(width):
             x[unsigned(first[node] + i)] = w[i]
+
+
+@compiled
+def _solve_many(
+    nodes: Supernodes, lower: Vector, pivots: Vector, upper: Vector, rhs: Matrix
+) -> Matrix:
+    """A solve waits for the factors to come from memory, so all columns share one pass over them.
+
+    They are dealt out to groups of `LANES`, whose rows each start a line of the cache.
+    """
+    size, count = rhs.shape
+    groups = -(-count // LANES)
+    room = np.zeros((groups * size + 1) * LANES)
+    skipped = -(np.intp(room.ctypes.data) // room.itemsize) % LANES
+    x = room[skipped : skipped + groups * size * LANES].reshape(groups, size, LANES)
+    for i in range(size):
+        for k in range(count):
+            x[k // LANES, i, k % LANES] = rhs[nodes.order[i], k]
+    for node in range(len(nodes.parent)):
+        for group in range(groups):
+            _forward_lanes(nodes, node, lower, x[group])
+    for node in range(len(nodes.parent) - 1, -1, -1):
+        for group in range(groups):
+            _backward_lanes(nodes, node, upper, pivots, x[group])
+    solutions = np.empty((size, count))
+    for i in range(size):
+        for k in range(count):
+            solutions[nodes.order[i], k] = x[k // LANES, i, k % LANES]
+    return solutions
+
+
+@inlined
+def _forward_lanes(nodes: Supernodes, node: int, lower: Vector, x: Matrix) -> None:
+    """Subtract a supernode's columns of L."""
+    rows = nodes.rows
+    start = nodes.row_starts[node]
+    end = nodes.row_starts[node + 1]
+    at = nodes.panel_starts[node]
+    for j in range(start, start + nodes.first[node + 1] - nodes.first[node]):
+        known = load(x, rows[j])
+        length = end - j - 1
+        for i in range(at, at + length, LINE):
+            prefetch(lower, i + AHEAD)
+        for i in range(length):
+            row = rows[unsigned(j + 1 + i)]
+            store(x, row, less(load(x, row), lower[unsigned(at + i)], known))
+        at += length
+
+
+@inlined
+def _backward_lanes(nodes: Supernodes, node: int, upper: Vector, pivots: Vector, x: Matrix) -> None:
+    """Solve a supernode's rows of D U. Two sums run side by side, since each waits for itself."""
+    rows = nodes.rows
+    start = nodes.row_starts[node]
+    end = nodes.row_starts[node + 1]
+    at = nodes.panel_starts[node + 1]
+    for j in range(start + nodes.first[node + 1] - nodes.first[node] - 1, start - 1, -1):
+        length = end - j - 1
+        at -= length
+        for i in range(at + length, at, -LINE):
+            prefetch(upper, i - AHEAD)
+        odd = zeros()
+        even = less(odd, -1 / pivots[rows[j]], load(x, rows[j]))
+        for i in range(length - 1, 0, -2):
+            odd = less(odd, upper[unsigned(at + i)], load(x, rows[unsigned(j + 1 + i)]))
+            even = less(even, upper[unsigned(at + i - 1)], load(x, rows[unsigned(j + i)]))
+        if length % 2:
+            odd = less(odd, upper[at], load(x, rows[j + 1]))
+        store(x, rows[j], less(even, -1.0, odd))
 
 
 @inlined
