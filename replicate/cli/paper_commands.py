@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -16,7 +17,7 @@ from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, print
 from replicate.errors import InputError, ReplicateError
 
 if TYPE_CHECKING:
-    from replicate.paper.experiments import Experiments
+    from replicate.paper.experiments import Experiments, Results
     from replicate.runs.engine.runner import Runner
     from replicate.store import Store
 
@@ -66,33 +67,42 @@ def reproduce(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Compute and draw everything, write the report, and compare with the shipped record."""
+    """Compute and draw the paper's results, then ours, and compare with the shipped record."""
+    from replicate.paper.claims import NEEDS
     from replicate.paper.claims import claims as judge
     from replicate.paper.comparison import compare
     from replicate.paper.crosscheck import has_rbnics
     from replicate.paper.experiments import OPTIONAL
-    from replicate.paper.figures import FIGURES, draw
+    from replicate.paper.figures import FIGURES
     from replicate.paper.report import write_report
-    from replicate.plots.files import picture_path
+    from replicate.plots.files import as_csv, picture_path, write
     from replicate.store import Store, reference_path
 
     started = perf_counter()
     experiments = _experiments(quick, engine)
     picture_path(out, "report", "png")
-    names = [name for name in experiments if has_rbnics() or name not in OPTIONAL]
+    own = [name for name in FIGURES if name.isdigit()]
+    needs = [*NEEDS, *(need for name in own for need in FIGURES[name].needs)]
     with _open_runner(store, workers, scheduler) as runner:
-        results = experiments.compute(runner, names)
-    for name in FIGURES:
-        draw(name, results, out, "png", True)
-    comparison = None
-    if not quick and Store.exists(reference_path()):
-        comparison = compare(results, experiments.stored(Store(reference_path())))
+        results = experiments.compute(runner, needs)
+    drawn = _draw(own, results, out)
     verdicts = judge(results)
-    report = out / "report.html"
-    write_report(results, verdicts, comparison, report, perf_counter() - started)
+    table = write(out / "claims.csv", as_csv([asdict(claim) for claim in verdicts]))
     print_rows(
         {key: getattr(c, key) for key in ("claim", "paper", "ours", "verdict")} for c in verdicts
     )
+    sys.stdout.flush()
+    note(f"Wrote the paper's {len(own)} figures and {table}. Our own experiments follow.")
+
+    names = [name for name in experiments if has_rbnics() or name not in OPTIONAL]
+    with _open_runner(store, workers, scheduler) as runner:
+        results = experiments.compute(runner, names)
+    drawn |= _draw([name for name in FIGURES if name not in own], results, out)
+    comparison = None
+    if not quick and Store.exists(reference_path()):
+        comparison = compare(results, experiments.stored(Store(reference_path())))
+    report = out / "report.html"
+    write_report(results, verdicts, comparison, report, perf_counter() - started, drawn)
     count = sum(run.factorisations for run in results.runs.values())
     note(f"Wrote {report} and {len(FIGURES)} figures. The runs took {count} factorisations.")
     if "crosscheck" in results.runs and not results["crosscheck"].summary["agree"]:
@@ -179,6 +189,13 @@ def ship(
 
     size = write_record(_experiments(False, "auto").stored(Store(_path(store))), out)
     note(f"Wrote {out}: {size / 1e6:.1f} MB.")
+
+
+def _draw(names: Iterable[str], results: Results, out: Path) -> dict[str, bytes]:
+    """Write some figures with their numbers, and return their pictures."""
+    from replicate.paper.figures import draw
+
+    return {name: draw(name, results, out, "png", True)[0].read_bytes() for name in names}
 
 
 def _experiments(quick: bool, engine: str) -> Experiments:

@@ -1,12 +1,16 @@
 """Fresh coarse computations against reference outputs, and the paper's size against the record."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
 from replicate.catalogue.channels import coanda
+from replicate.cli.paper_commands import reproduce
 from replicate.paper.claims import claims
 from replicate.paper.comparison import TOLERANCES, compare, differences, numbers
 from replicate.paper.experiments import OPTIONAL, Experiments
+from replicate.paper.figures.catalogue import FigureSpec
 from replicate.paper.settings import QUICK
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Reporter, Runner
@@ -61,3 +65,23 @@ def test_rbnics_agrees_with_our_pod_model(tmp_path):
     assert summary["agree"]
     assert summary["differences"]["velocity"] < 1e-10
     assert min(point["ours"]["velocity"] for point in summary["points"]) > 1e-5
+
+
+@pytest.mark.xdist_group("quick")
+def test_the_papers_figures_and_verdicts_are_out_before_our_experiments_begin(
+    quick_results, tmp_path, monkeypatch, capsys
+):
+    def compute(experiments, runner, names):
+        wanted = experiments.expand(names)
+        if any(name.startswith(("certi", "proof", "mesh", "pod-all")) for name in wanted):
+            raise KeyboardInterrupt
+        return replace(quick_results, runs={name: quick_results[name] for name in wanted})
+
+    monkeypatch.setattr(Experiments, "compute", compute)
+    monkeypatch.setattr(FigureSpec, "picture", lambda *arguments: b"a picture")
+    with pytest.raises(KeyboardInterrupt):
+        reproduce(quick=True, out=tmp_path, workers=1)
+    assert len(list(tmp_path.glob("figure-[01]?.png"))) == 11
+    verdicts = pd.read_csv(tmp_path / "claims.csv")
+    assert list(verdicts.claim) == [claim.claim for claim in claims(quick_results)]
+    assert verdicts.claim[0] in capsys.readouterr().out

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from base64 import b64encode
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,8 +31,16 @@ def write_report(
     comparison: Comparison | None,
     path: Path,
     seconds: float,
+    drawn: Mapping[str, bytes] | None = None,
 ) -> None:
-    """Write the report of results whose store holds the sweep's fields."""
+    """Write the report of results whose store holds the sweep's fields.
+
+    `drawn` has the PNG pictures that are at hand, by the names of their figures.
+    """
+    pictures = [
+        (spec, (drawn or {}).get(name) or spec.picture(spec.rows(results), results))
+        for name, spec in FIGURES.items()
+    ]
     environment = Environment(
         loader=PackageLoader("replicate.paper.report"),
         autoescape=True,
@@ -47,7 +55,7 @@ def write_report(
         unknowns=results.experiments.coanda.mesh.unknowns,
         claims=claims,
         comparison=comparison,
-        figures=[(spec, spec.picture(spec.rows(results), results)) for spec in FIGURES.values()],
+        figures=pictures,
         explorer=explorer(results),
         runs=results.runs,
         seconds=seconds,
