@@ -16,6 +16,7 @@ from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.linalg.lu.factorisation import counting, elimination_order, factorise
 from replicate.problem.base import Problem
 from replicate.problem.ranges import random_point
+from replicate.problem.recall import recalled
 
 CANCELLED = 1e-13
 """A law holds if its terms cancel to this share of their size. A slower leak is taken for none."""
@@ -65,7 +66,7 @@ def is_broken(
     The residual may be noisier than its Jacobian shows. Noise changes from one state to the next,
     while a leak is about the same at all that are near.
     """
-    residual = np.array(problem.residual(u, *point))
+    residual = np.array(recalled(problem, u, *point))
     sizes = np.abs(u) + typical
     terms = np.abs(residual) + abs(_jacobian(problem, u, list(point))) @ sizes
     leaks = np.abs(laws @ residual) > CANCELLED * (np.abs(laws) @ terms)

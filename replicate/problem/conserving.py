@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from replicate.arrays import Indices, Matrix, Sparse, Vector
 from replicate.errors import InputError
@@ -20,6 +20,7 @@ from replicate.problem.fingerprint.equations import equations_hash
 from replicate.problem.parameters import default_values
 from replicate.problem.pointwise import Split
 from replicate.problem.ranges import Restatement, ranges
+from replicate.problem.recall import recalled
 from replicate.problem.restated import Restated
 from replicate.problem.totals import BoundsWithTotals, SplitWithTotals, totals_of
 
@@ -73,7 +74,7 @@ class Conserving(Restated, Restatement, Follower):
 
     def residual(self, u: Vector, *point: float) -> Vector:
         weights, totals = self._at(*point)
-        residual = np.array(self.original.residual(u, *point), dtype=float)
+        residual = np.array(recalled(self.original, u, *point), dtype=float)
         residual[self._equations] += self._rate * (weights @ u - totals)
         return residual
 
@@ -81,6 +82,12 @@ class Conserving(Restated, Restatement, Follower):
         weights, _ = self._at(*point)
         own = sparse.csr_matrix(self.original.jacobian(u, *point))
         return own + self._into_equations @ sparse.csr_matrix(weights)
+
+    def freedom(self, *point: float) -> tuple[Matrix, Indices]:
+        """Rows that span the changes of u which keep the totals, and the equations that remain."""
+        weights, _ = self._at(*point)
+        directions = linalg.svd(weights)[2][len(weights) :]
+        return directions, np.setdiff1d(np.arange(self.size), self._equations)
 
     @cached_property
     def split_terms(self) -> Split | None:

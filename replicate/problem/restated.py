@@ -8,6 +8,7 @@ from typing import Any
 
 from replicate.arrays import Vector
 from replicate.problem.base import Problem
+from replicate.problem.recall import recalled
 
 
 class Restated(Problem):
@@ -19,7 +20,9 @@ class Restated(Problem):
     original: Problem
 
     def residual(self, u: Vector, mu: float, *others: Any, **named: Any) -> Vector:
-        return self.original.residual(u, *self._original_point(mu), *others, **named)
+        if named:
+            return self.original.residual(u, *self._original_point(mu), *others, **named)
+        return recalled(self.original, u, *self._original_point(mu), *others)
 
     def _original_point(self, mu: Any) -> Sequence[Any]:
         """The parameters that the original takes in place of the first one of this problem."""

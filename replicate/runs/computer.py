@@ -15,6 +15,7 @@ from replicate.problem.base import Problem
 from replicate.problem.conserving import Conserving, with_its_totals
 from replicate.problem.fingerprint.definition import refresh
 from replicate.problem.ranges import Interval
+from replicate.problem.recall import remembering
 from replicate.problem.validation import is_built_in, require_inner_product
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import COARSE, Plan, Reporter, Runner, Summary
@@ -115,6 +116,7 @@ class Computer:
     def search_plan(self, interval: Interval, effort: float) -> Search:
         return search_plan(interval, effort, mesh_keys(self.coarser))
 
+    @remembering()
     def solutions(
         self, problem: Problem, interval: Interval, effort: float, mu: float, stability: bool
     ) -> RunInfo:
@@ -172,6 +174,7 @@ class Computer:
                 "artefacts of a coarse mesh, and are among the failed solves in the store."
             )
 
+    @remembering()
     def diagram(
         self, problem: Problem, interval: Interval, effort: float, stability: bool = True
     ) -> RunInfo:

@@ -27,6 +27,7 @@ from replicate.branches.search.distant import (
     soft_mode_guesses,
     starting_guess,
 )
+from replicate.branches.search.scan import has_one_free_unknown, scanned_guesses
 from replicate.branches.systems.interface import CONVERGED, NOT_FINITE, Solve, State
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 from replicate.branches.units import SHARES
@@ -57,6 +58,10 @@ BRANCHES_PER_PATIENCE = 4
 """Every so many known branches earn the random search its patience once more."""
 CHEAP_PATIENCE = 300
 """But only a problem whose steps are so cheap that it has more patience than this can afford it."""
+SCANS = 28
+"""With one free unknown, so many scans in a row may find nothing new, for each unit of effort."""
+SCANS_AT_AN_END = 8
+"""One in so many is at an end of the range."""
 
 
 @dataclass
@@ -116,7 +121,7 @@ class Progress:
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     random_attempts: int = 0
     work_without_news: int = 0
-    """The work of the random attempts since the last new curve."""
+    """The work of the random attempts since the last new curve, or the number of scans."""
     remembered: tuple[int, str] = (0, "")
     """The system's `entries` and `exception` at the last pause."""
 
@@ -180,6 +185,8 @@ class BranchSearch:
             return None
         if now.guesses:
             return partial(self._deflate, *now.guesses.pop(0), limit=AIMED_STEPS)
+        if has_one_free_unknown(self.system.problem):
+            return self._scan if now.work_without_news < SCANS * self.effort else None
         if now.ends_tried < 2 * len(self.found.branches):
             return self._look_along_soft_mode
         is_patient = now.work_without_news <= patience(self.system) * self.effort * self._crowding()
@@ -236,6 +243,18 @@ class BranchSearch:
         self._deflate(starting_guess(system, mu, self._known(mu), now.random), mu)
         now.random_attempts += 1
         now.work_without_news += system.work - before
+
+    def _scan(self) -> None:
+        """Look along the one free unknown, at a value of mu that fills the widest gap."""
+        now = self.progress
+        turn, place = divmod(now.random_attempts, SCANS_AT_AN_END)
+        share = (now.random_attempts - turn) * GOLDEN % 1 if place else turn % 2
+        mu = self.system.axis.value(share)
+        guesses = scanned_guesses(self.system, mu, self._known(mu), now.random)
+        now.guesses += ((guess, mu) for guess in guesses)
+        self.found.attempts += 1
+        now.random_attempts += 1
+        now.work_without_news += 1
 
     def _deflate(self, guess: Vector, mu: float, limit: int = MOST_STEPS) -> None:
         self.found.attempts += 1

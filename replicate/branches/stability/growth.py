@@ -22,6 +22,7 @@ from replicate.linalg.eigen.rightmost import DENSE, is_small, rightmost
 from replicate.linalg.eigen.spectrum import Spectrum
 from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
+from replicate.problem.recall import recalled
 
 __all__ = ["Hopf", "Spectrum", "hopf_points", "spectrum_at"]
 
@@ -29,6 +30,8 @@ OTHERS = 8
 """So many neutral and so many decaying modes are kept, to be recognised at the next point."""
 ROOT_ERROR = 1e-6
 """A generous bound on a root's relative error: a hundred times what Newton's method allows."""
+BENDING = 1e3
+"""Over so many times that error, G leaves its tangent by far more than round-off."""
 NUDGE = 1e-10
 """The least relative error that a root is taken to have."""
 MARGIN = 10
@@ -133,9 +136,22 @@ def _bound(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> float:
     ones = np.ones(problem.size)
     typical = solution_scale(problem) / norm_in(problem.product, ones)
     error = ROOT_ERROR * (np.abs(u) + typical) * np.random.default_rng(0).uniform(1, 2, len(u))
-    change = sparse.csr_matrix(problem.jacobian(u + error, mu)) - pencil.jacobian
-    rates = np.nan_to_num(pencil.per_mass * (magnitudes(change) @ ones), posinf=0.0)
+    changes = _changes(problem, u, mu, pencil.jacobian, error)
+    rates = np.nan_to_num(pencil.per_mass * changes, posinf=0.0)
     return float(rates.max() + PEAK * pencil.round_off)
+
+
+def _changes(problem: Problem, u: Vector, mu: float, jacobian: Sparse, step: Vector) -> Vector:
+    """How much each row of J changes over a step. With one unknown, one residual shows that."""
+    if problem.size == 1:
+        with suppress(ArithmeticError, ValueError):
+            longer = BENDING * step
+            rise = recalled(problem, u + longer, mu) - recalled(problem, u, mu)
+            change = 2 * np.abs(rise - jacobian @ longer) / (BENDING * longer)
+            if np.isfinite(change).all():
+                return np.asarray(change)
+    change = sparse.csr_matrix(problem.jacobian(u + step, mu)) - jacobian
+    return np.asarray(magnitudes(change) @ np.ones(problem.size))
 
 
 def _split(values: Values, within: float) -> NDArray[np.bool_]:

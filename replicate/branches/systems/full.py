@@ -23,6 +23,7 @@ from replicate.linalg.eigen.inf_sup import RIVALS, ROOM, InfSupTracker, Mode
 from replicate.linalg.krylov import gcr
 from replicate.linalg.lu.factorisation import LU, rough
 from replicate.problem.base import Problem
+from replicate.problem.recall import recalled
 
 KRYLOV_LIMIT = 10
 """A factorisation costs about 15 Krylov steps, and also speeds up the solves after it."""
@@ -87,7 +88,7 @@ class FullSystem(SearchableSystem):
 
     def residual(self, u: Vector, mu: float) -> Vector:
         if self._last is None or self._last[0] is not u or self._last[1] != mu:
-            self._last = (u, mu, self.problem.residual(u, mu))
+            self._last = (u, mu, recalled(self.problem, u, mu))
         return self._last[2]
 
     def jacobian(self, u: Vector, mu: float) -> Sparse:

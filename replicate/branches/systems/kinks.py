@@ -15,6 +15,8 @@ LASTING = 1e-2
 smooth change falls below it after seven bisections."""
 SETTLING = 3
 """A steep exponential can last too. But so many last bisections leave an eighth of its change."""
+QUARTERED = (3.0, 5.0)
+"""A bisection divides a smooth J's distance from its chord by about four, and a jump's by one."""
 NOISE = 1e-7
 """A row that changes by less than this share of its terms may only show a computed J's error."""
 
@@ -50,6 +52,7 @@ def _jumps(system: ScaledSystem, start: Vector, end: Vector) -> bool:
     if not least > LASTING * NOISE:
         return False
     changes = []
+    sag = 0.0
     for _ in range(BISECTIONS):
         middle = (start + end) / 2
         at_middle = jacobian(middle)
@@ -57,6 +60,10 @@ def _jumps(system: ScaledSystem, start: Vector, end: Vector) -> bool:
         after = change(at_middle, at_end)
         if not (np.isfinite(before + after) and max(before, after) > least):
             return False
+        earlier = sag
+        sag = change(at_middle, (at_start + at_end) / 2)
+        if 2 * sag < least and QUARTERED[0] * sag < earlier < QUARTERED[1] * sag:
+            return False  # A jump would put the middle off the chord by half of itself.
         changes.append(max(before, after))
         if before > after:
             end, at_end = middle, at_middle

@@ -12,6 +12,7 @@ from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.branches.systems.traceable import Linear
 from replicate.linalg.csr import magnitudes
+from replicate.problem.jacobian.automatic import TINY
 
 SINGULAR = 1e-7
 """A Jacobian counts as singular if this relative change of u could make it so."""
@@ -33,6 +34,11 @@ AS_EXPECTED = 0.1
 
 COSTLY = 100
 """With more unknowns, two more Jacobians cost enough to be worth avoiding."""
+
+FAR_FROM_SINGULAR = 1e-3
+"""One residual tells roughly how J changes. A mode is stiff beyond this share of that change."""
+UNEVEN = np.array([1.0, 0.618])
+"""The shares of the trial steps in the one that it is taken at. These two may be opposite."""
 
 LARGEST_KERNEL = 12
 """No more directions are sought, since each costs two solves."""
@@ -159,9 +165,7 @@ class Linearisation(Linear):
             stiffness = abs(left @ (self.jacobian @ right))
             entries = np.abs(left) @ (magnitudes(self.jacobian) @ np.abs(right))
             certain = (exact and not len(self.kernel)) or stiffness <= CANCELLED * entries
-            # A stiff mode is told from the entries alone, which saves two Jacobians.
-            stiff = size > COSTLY and stiffness > SINGULAR * entries
-            if not certain and (stiff or not stiffness <= SINGULAR * self._drift(left, right)):
+            if not certain and self._is_stiff(left, right, stiffness, entries):
                 return
             if not certain and stiffness > BROKEN_SYMMETRY * entries and self._pulls(left, right):
                 return
@@ -170,6 +174,16 @@ class Linearisation(Linear):
             self.kernel = np.vstack([self.kernel, right])
             self._left = np.vstack([self._left, left])
             self._loads = np.vstack([self._loads, load])
+
+    def _is_stiff(self, left: Vector, right: Vector, stiffness: float, entries: float) -> bool:
+        """Most stiff modes are told from the entries, or by one residual, without two Jacobians."""
+        size = len(self.u)
+        stands_out = stiffness > SINGULAR * entries
+        if stands_out and size > COSTLY:
+            return True
+        if stands_out and size <= TINY and stiffness > FAR_FROM_SINGULAR * self._bend(left):
+            return True
+        return not stiffness <= SINGULAR * self._drift(left, right)
 
     def _pulls(self, left: Vector, right: Vector) -> bool:
         """Whether Newton's step along a mode is long, and G sets out as that step expects.
@@ -184,6 +198,15 @@ class Linearisation(Linear):
             return False
         change = left @ system.residual(u + TRIAL_STEP * length * right, self.mu) - imbalance
         return bool(abs(change / TRIAL_STEP + imbalance) < AS_EXPECTED * abs(imbalance))
+
+    def _bend(self, left: Vector) -> float:
+        """About as large as `_drift`, from what the tangent misses of G over one trial step."""
+        system = self.system
+        share, states = self._trial_states
+        move = UNEVEN[: len(states)] @ (np.array(states) - self.u)
+        change = system.residual(self.u + move, self.mu) - system.residual(self.u, self.mu)
+        miss = abs(left @ (change - self.jacobian @ move))
+        return float(miss / (share * (system.norm(move) or 1.0)))
 
     def _drift(self, left: Vector, right: Vector) -> float:
         return max((abs(left @ (change @ right)) for change in self._changes), default=0.0)

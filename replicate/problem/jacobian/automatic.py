@@ -3,7 +3,8 @@
 Columns that share no row are found together (Curtis, Powell and Reid). A residual that takes
 complex numbers is differentiated exactly, by a complex step, and any other by extrapolated
 differences. Every matrix is checked against a real difference in a random direction, which exposes
-both a complex step through `abs` and an entry that the pattern lacks.
+both a complex step through `abs` and an entry that the pattern lacks. With one or two unknowns,
+three or four residuals in each direction come first, and serve unless G is rough there.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -22,18 +24,21 @@ from replicate.errors import InputError
 from replicate.linalg.csr import magnitudes, on_pattern
 from replicate.problem.fingerprint.definition import per_problem
 from replicate.problem.jacobian.differences import (
+    CLOSE,
     FINE,
     RATIO,
     SAFETY,
     SETTLED,
     extrapolated,
     fourth_order,
+    interpolated,
     on_own_side,
     staircases,
     units,
 )
 from replicate.problem.jacobian.sparsity import Residual, Swap, colours, find_pattern
 from replicate.problem.ranges import AnyProblem, random_point
+from replicate.problem.recall import recalled, remembering
 
 FIRST_STEP = RATIO**-2
 """Differences start with this step, relative to the size of an unknown."""
@@ -45,13 +50,15 @@ EXPLAINED = 1e-3
 """It bears out a slope that longer differences deny, if it leaves only this share of their miss."""
 ROUGH = 0.005
 """If more than this share of the equations look like a staircase, that is no accident."""
+TINY = 2
+"""So few unknowns have no pattern to learn, nor sums of entries that need the last digits."""
 PROBES = ((0.0, 0.01), (-1.0, 1.0), (0.0, 1.0), (-30.0, 30.0))
 """The pattern is sought at random states with entries in these ranges, in units, off the guess."""
 
 
 def automatic_jacobian(problem: AnyProblem, u: Vector, point: Sequence[float]) -> Sparse:
     """The derivative of `problem.residual` at u, for the parameter values in `point`."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), remembering():
         if problem not in _known:
             _known[problem] = _Differentiator(problem)
         return _known[problem].jacobian(_residual(problem, point), np.asarray(u, dtype=float))
@@ -93,6 +100,14 @@ class _Columns:
         options = [central] if sided is central else [sided, central]
         return [on_pattern(self.pattern, slopes / steps[self.columns]) for slopes in options]
 
+    def short_differences(self, residual: Residual, u: Vector, steps: Vector) -> Sparse | None:
+        """From the first polynomial whose slopes are those of the one before, if there is one."""
+        estimates = interpolated(lambda t: self.responses(residual, u, t * steps))
+        for (before, _), (slopes, sizes) in pairwise(estimates):
+            if (np.abs(slopes - before) < CLOSE * np.bincount(self.rows, sizes)[self.rows]).all():
+                return on_pattern(self.pattern, slopes / steps[self.columns])
+        return None
+
 
 class _Differentiator:
     """What is learnt once about a residual: its pattern, its units, and whether it is analytic."""
@@ -105,12 +120,16 @@ class _Differentiator:
         starts = [(_residual(problem, p), np.asarray(problem.guess(*p), float)) for p in points]
         residual, guess = max(starts, key=lambda start: _finite_rows(problem, *start))
         self._weights = random.uniform(0.5, 1.0, len(guess)) * random.choice([-1, 1], len(guess))
-        unit = _common_unit(residual, guess, np.abs(self._weights))
+        unit = _common_unit(residual, guess, np.abs(self._weights) / np.abs(self._weights).max())
         probes = []
         for (function, start), span in zip(starts, PROBES, strict=True):
             state, other = start + unit * random.uniform(*span, (2, len(guess)))
             probes.append((function, state, other))
-        self._first = _given(problem) if self.given else _pattern(probes)
+        self._is_tiny = len(guess) <= TINY and not self.given
+        if self._is_tiny:
+            self._first = sparse.csr_matrix(np.ones((len(guess), len(guess)), dtype=bool))
+        else:
+            self._first = _given(problem) if self.given else _pattern(probes)
         self._columns = _Columns(self._first)
         self._measure(residual, guess)
         state = guess + self._steps(guess + FIRST_STEP * unit) * np.abs(self._weights)
@@ -126,6 +145,9 @@ class _Differentiator:
 
     def jacobian(self, residual: Residual, u: Vector) -> Sparse:
         steps = self._steps(u)
+        quick = self._quickly(residual, u, steps) if self._is_tiny else None
+        if quick is not None:
+            return quick
         agrees = self._check(residual, u)
         while True:
             if self._analytic:
@@ -133,6 +155,8 @@ class _Differentiator:
                 if agrees(matrix):
                     break
             options = self._columns.differences(_or_nan(residual), u, steps)
+            if self._is_tiny and len(options) == 1:
+                return options[0]
             right = next(filter(agrees, options), None)
             matrix = options[-1] if right is None else right
             if right is not None or not np.isfinite(matrix.data).all():
@@ -143,6 +167,26 @@ class _Differentiator:
         if self._columns.pattern.nnz > self._first.nnz:
             return _without_new_zeros(matrix, self._first)
         return matrix
+
+    def _quickly(self, residual: Residual, u: Vector, steps: Vector) -> Sparse | None:
+        """The Jacobian, if a few values close to u bear it out."""
+        guarded = _or_nan(residual)
+        if not any(np.isfinite(guarded(u + t * steps)).any() for t in (0.0, FINE, -FINE)):
+            return on_pattern(self._first, np.full(self._first.nnz, np.nan))
+        if not self._analytic:
+            return self._columns.short_differences(guarded, u, steps)
+        matrix = self._columns.complex_step(residual, u, steps)
+        direction = steps * self._weights
+        claimed = matrix @ direction
+        terms = magnitudes(matrix) @ steps
+        before = None
+        for slope, size in interpolated(lambda t: np.array(guarded(u + t * direction))):
+            noise = 0.0 if before is None else SAFETY * np.abs(slope - before)
+            allowed = np.clip(noise, CLOSE * (terms + size), EXPLAINED * terms + CLOSE * size)
+            if (np.abs(claimed - slope) <= allowed).all():
+                return matrix
+            before = slope
+        return None
 
     def _takes_complex_step(self, residual: Residual, u: Vector) -> bool:
         """A trial may also fail for an entry that a kink has hidden from the pattern so far."""
@@ -185,13 +229,13 @@ class _Differentiator:
         steps = self._steps(u)
         direction = steps * self._weights
         ends, rows, reach = self._line(residual, u)
-        quick = fourth_order(ends)
+        quick = cache(lambda: fourth_order(ends))
         careful = cache(lambda: extrapolated(ends, rows, reach))
 
         def agrees(matrix: Sparse) -> bool:
             claimed = matrix @ direction
             allowed = SETTLED * (magnitudes(matrix) @ steps)
-            if (np.abs(claimed - quick) <= allowed).all():
+            if (np.abs(claimed - quick()) <= allowed).all():
                 return True
             slope, error = careful()
             miss = np.abs(claimed - slope)
@@ -236,7 +280,7 @@ _known: WeakKeyDictionary[AnyProblem, _Differentiator] = per_problem()
 
 
 def _residual(problem: AnyProblem, point: Sequence[float]) -> Residual:
-    return lambda u: problem.residual(u.copy(), *point)
+    return lambda u: recalled(problem, u.copy(), *point)
 
 
 def _or_nan(residual: Residual) -> Residual:

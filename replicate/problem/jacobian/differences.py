@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -34,6 +34,34 @@ SAFETY = 10
 """An estimate of an error may fall short by this factor."""
 TWO_DIGITS = 100
 """A step is long enough if it loses no more than this factor of its precision to round-off."""
+NODES = RATIO**-6 * np.array([1.0, -1.0, np.sqrt(7), -np.sqrt(5)])
+"""Short steps, which lose five digits to round-off. No kink and no rounding suits their ratios."""
+CLOSE = 1e-8
+"""Over those, two slopes agree if they do to this share of their row."""
+
+
+def interpolated(value: Callable[[float], Vector]) -> Iterator[tuple[Vector, Vector]]:
+    """The slopes at t = 0 of the polynomials of degree 2, 3 and 4 through some functions' values.
+
+    Each takes one more of the `NODES`, in Newton's form. With it comes the size that the slope has
+    within t = 1, by the parabola, since at a fold the slope itself is zero.
+    """
+    nodes = [0.0]
+    divided = [value(0.0)]
+    slope = np.zeros_like(divided[0])
+    factor = 1.0
+    for node in NODES.tolist():
+        row = [value(node)]
+        for earlier, old in zip(reversed(nodes), divided, strict=True):
+            row.append((row[-1] - old) / (node - earlier))
+        nodes.append(node)
+        divided = row
+        slope = slope + factor * divided[-1]
+        factor *= -node
+        if len(divided) == 3:
+            size = np.abs(slope) + 2 * np.abs(divided[2])
+        if len(divided) >= 3:
+            yield slope, size
 
 
 def fourth_order(ends: Callable[[float], tuple[Vector, Vector]]) -> Vector:

@@ -26,6 +26,7 @@ from replicate.problem.base import Problem
 from replicate.problem.fingerprint.definition import sample
 from replicate.problem.parameters import Slice
 from replicate.problem.ranges import whole
+from replicate.problem.recall import remembering
 from replicate.problem.validation import is_built_in
 from replicate.runs.engine.turns import waiting
 from replicate.tuning import WORKER_ENVIRONMENT, suit_size
@@ -273,5 +274,5 @@ def _run(parcel: bytes, task: bytes, version: str) -> tuple[Any, int]:
         problem = _build(parcel)
         if place:  # All slices of a problem share one copy of it.
             problem = Slice(problem, *place)
-        with threadpool_limits(1):
+        with threadpool_limits(1), remembering():
             return function(problem, *arguments), tally.count

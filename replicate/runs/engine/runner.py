@@ -18,6 +18,7 @@ from replicate.linalg.lu.factorisation import Tally, counting
 from replicate.problem.base import Problem
 from replicate.problem.fingerprint.equations import equations_hash
 from replicate.problem.parameters import Slice
+from replicate.problem.recall import remembering
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.turns import side_by_side, waiting
 from replicate.runs.records.convert import placed
@@ -171,6 +172,7 @@ class Runner:
         """The plan's finished run, computed or resumed if need be."""
         spec = plan.spec(problem)
         with ExitStack() as locks:
+            locks.enter_context(remembering())
             with waiting():
                 locks.enter_context(self._claims[repr(spec)])
             found = self.store.find(spec)

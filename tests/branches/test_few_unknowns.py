@@ -1,0 +1,127 @@
+"""Problems of one or two unknowns, whose residual may be costly: its calls, and what is found."""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from replicate import Problem, Study
+from replicate.branches.units import scaled_system
+from replicate.problem.recall import recalled, remembering
+from tests.branches.systems import Algebraic, search_branches
+from tests.cases.cycle import Cycle
+
+
+class Scalar(Problem):
+    size = 1
+
+    def __init__(self, function, parameter_range):
+        self.function = function
+        self.parameter_range = parameter_range
+
+    def residual(self, u, mu):
+        return np.array([self.function(u[0], mu)])
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Counts the residuals of some classes, where the hash of a problem does not see it."""
+    count = Counter()
+    monkeypatch.setattr(np, "count_residual", count.update, raising=False)
+
+    def counting(residual):
+        def counted(self, u, mu):
+            np.count_residual(["residual"])
+            return residual(self, u, mu)
+
+        return counted
+
+    for kind in (Scalar, Cycle):
+        monkeypatch.setattr(kind, "residual", counting(kind.residual))
+    return count
+
+
+def shot(slope, mu):
+    """y(1) of Bratu's y'' = -mu exp(y), from y(0) = 0."""
+
+    def rates(x, y):
+        return [y[1], -mu * np.exp(y[0])]
+
+    return solve_ivp(rates, (0, 1), [0.0, slope], rtol=1e-8, atol=1e-10).y[0, -1]
+
+
+# The function, its range, its special point, and the most residuals at effort 0.
+DIAGRAMS = {
+    "shooting": (shot, (0.5, 4.0), ("fold", 3.513831), 1500),
+    "real": (lambda u, mu: u.real - mu * math.exp(u.real), (0.05, 0.5), ("fold", 1 / math.e), 1200),
+    "complex": (lambda u, mu: u - mu * np.exp(u), (0.05, 0.5), ("fold", 1 / math.e), 1200),
+    "pitchfork": (lambda u, mu: u**3 - mu * u, (-1.0, 1.0), ("pitchfork", 0.0), 1100),
+}
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+@pytest.mark.parametrize("name", DIAGRAMS)
+def test_a_diagram_in_one_unknown_takes_few_residuals(name, effort, calls, tmp_path):
+    function, interval, (kind, mu), most = DIAGRAMS[name]
+    (point,) = Study(Scalar(function, interval), tmp_path, effort=effort).diagram()
+    assert (point.kind, point.mu) == (kind, pytest.approx(mu, abs=1e-6))
+    assert 0 < calls["residual"] <= (2000 if effort else most)
+
+
+def test_a_conserved_pair_takes_few_residuals_and_has_the_roots_beyond_its_poles(calls, tmp_path):
+    study = Study(Cycle(), tmp_path)
+    study.diagram()
+    assert 0 < calls["residual"] <= 10_000
+    for mu in (1.0, 3.0):
+        exact = np.sort(np.roots([2 - mu, 4 * mu - 4, -6]))
+        assert sorted(root.outputs["a"] for root in study.solve(mu)) == pytest.approx(exact)
+
+
+def oval(u, mu):
+    return ((u - 7) / 0.1) ** 2 + ((mu - 0.45) / 0.05) ** 2 - 1
+
+
+# The function, its guess, and its branches.
+HIDDEN = {
+    "a small isola": (lambda u, mu: (u - mu) * oval(u, mu) / (1 + u**2), 0.0, 3),
+    "a root a million units away": (lambda u, mu: (np.tanh(u) + u - mu) * (1 + u / 1e6), 0.0, 2),
+    "a far pair": (
+        lambda u, mu: (u - mu) * ((u / 1e5 - 1) ** 2 - 0.01) / (1 + u**2) ** 0.5,
+        0.0,
+        3,
+    ),
+    "a root at the edge of the domain": (lambda u, mu: u * np.log(u) + 1e-2 * (1 + mu), 1.0, 2),
+    "nothing but a pole": (lambda u, mu: (u - mu) / (u - 5), 0.0, 1),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_a_scan_finds_branches_that_meet_no_other(name):
+    function, guess, count = HIDDEN[name]
+    found = search_branches(scaled_system(Algebraic(function, 1, (0.0, 1.0), guess)))
+    assert (len(found.branches), found.warnings) == (count, [])
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e-9, -1e-7, 3e-6, -2e-5, 1e-3])
+@pytest.mark.parametrize("real", [False, True])
+def test_the_short_stencil_gives_the_slope_on_its_own_side_of_a_kink(offset, real):
+    def kinked(u, mu):
+        return np.exp(u.real if real else u) + abs(u - 1)
+
+    slope = Scalar(kinked, (0.0, 1.0)).jacobian(np.array([1 + offset]), 0.5).toarray().item()
+    assert slope == pytest.approx(math.exp(1 + offset) + np.sign(offset), rel=1e-5)
+
+
+def test_residuals_are_remembered_only_while_the_problem_cannot_change(calls):
+    problem = Scalar(lambda u, mu: u - mu, (0.0, 1.0))
+    u = np.ones(1)
+    with remembering():
+        recalled(problem, u, 0.5)[0] = 7.0
+        assert recalled(problem, u, 0.5) == 0.5
+    assert calls["residual"] == 1
+    assert problem.jacobian(u, 0.5).toarray() == pytest.approx(1)
+    problem.function = lambda u, mu: 3 * u - mu
+    assert recalled(problem, u, 0.5) == 2.5
+    assert problem.jacobian(u, 0.5).toarray() == pytest.approx(3)
