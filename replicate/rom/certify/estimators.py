@@ -140,20 +140,22 @@ def measure(basis: Basis, root: Solve, branch: int, earlier: Sequence[Estimate] 
     if old.correction is not None:
         gain = min(_ratio(old.correction, old.residual_norm), _ratio(1.0, old.beta))
         carried = replace(carried, correction=gain * residual_norm)
-    return with_lipschitz(basis, carried)
+    return with_lipschitz(basis, carried, u)
 
 
-def with_lipschitz(basis: Basis, estimate: Estimate) -> Estimate:
+def with_lipschitz(basis: Basis, estimate: Estimate, u: Vector | None = None) -> Estimate:
     """Add the Lipschitz constant on a ball that holds any bound that may follow from it.
 
-    A derived constant takes time, so only a root with a Newton correction gets one.
+    A derived constant takes time, so only a root with a Newton correction gets one. `u` is the
+    root at full order, if that is at hand.
     """
     if estimate.correction is None and not gives_lipschitz(basis.problem):
         return replace(estimate, lipschitz=None)
     a = estimate.linear if estimate.correction is None else estimate.correction
     root = estimate.root
+    u = basis.state(root.u) if u is None else u
     with np.errstate(all="ignore"):
-        constant = basis.problem.lipschitz(basis.state(root.u), root.mu, 2 * a)
+        constant = basis.problem.lipschitz(u, root.mu, 2 * a)
     if constant is None:
         return replace(estimate, lipschitz=None)
     return replace(estimate, lipschitz=float(constant) if constant >= 0 else inf)

@@ -116,7 +116,7 @@ def examine(
 def _inverses(
     equations: PieceEquations, noise: Matrix, random: np.random.Generator, steps: int
 ) -> _Inverses:
-    """One factorisation is held at a time."""
+    """One factorisation is held at a time, and solves for many columns in one pass."""
     norm = equations.norm
     residual = equations.residual()
     round_off = equations.round_off()
@@ -128,13 +128,16 @@ def _inverses(
     weights = (equations.nonlinear_rows, norm.product)
     for i, s in enumerate(chebyshev.nodes(INVERSE_DEGREE).tolist()):
         lu = equations.factorise(s)
-        step += _times_lagrange(i, lu.solve(residual.T).T)
+        rounding = random.choice([-1.0, 1.0], len(round_off)) * round_off
+        loads = np.column_stack([rounding, equations.assembly_error(s), noise[:, 0], residual.T])
+        responses = lu.solve(loads).T
+        jitter[i] = norm(responses[0])
+        shifts[i] = responses[1]
+        errors[i] = equations.jacobian_error(s, lu, responses[2])
+        step += _times_lagrange(i, responses[3:])
         images[i] = lu.solve(noise, transpose=True)
         maps = (lu.solve, partial(lu.solve, transpose=True))
         lower[i], upper[i] = power_method(images[i], weights, maps, steps)
-        jitter[i] = norm(lu.solve(random.choice([-1.0, 1.0], len(round_off)) * round_off))
-        shifts[i] = lu.solve(equations.assembly_error(s))
-        errors[i] = equations.jacobian_error(s, lu, lu.solve(noise[:, 0]))
     return _Inverses(step, images, lower, upper, jitter, shifts, errors)
 
 
@@ -180,8 +183,8 @@ def _defect(equations: PieceEquations, noise: Matrix, images: Matrix, inverse_no
     jacobian_degree, remainder = equations.jacobian_series(inverse_norm)
     degree = jacobian_degree + INVERSE_DEGREE
     points = chebyshev.nodes(degree)
-    values = np.empty((len(points), *noise.shape))
-    for k, weights in enumerate(chebyshev.lagrange(INVERSE_DEGREE, points)):
-        values[k] = noise - equations.jacobian(points[k]).T @ np.tensordot(weights, images, 1)
+    values = np.tensordot(chebyshev.lagrange(INVERSE_DEGREE, points), images, 1)
+    for k, s in enumerate(points):
+        values[k] = noise - equations.jacobian(s).T @ values[k]
     interpolated = sum(map(equations.norm.dual, chebyshev.interpolant(values))) / LEAST_CHI
     return interpolated + (1 + chebyshev.overshoot(degree, degree)) * inverse_norm * remainder
