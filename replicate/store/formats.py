@@ -7,10 +7,23 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-FORMAT = "2"
+FORMAT = "3"
 
 _EMPTY = "'{}' AS parameters"
-_NO_PROOFS = "run problem method finished mu branch low high radius details curve_id"
+
+
+def _no_rows(columns: str) -> str:
+    """A view of a kind of record that a format lacks."""
+    names = f"run problem method finished mu branch {columns} step_id position".split()
+    return f"SELECT {', '.join(f'NULL AS {name}' for name in names)}, {_EMPTY} WHERE 0"
+
+
+_NO_ORBITS = {
+    "orbits": _no_rows(
+        "iteration kind period unstable minimum maximum mean multipliers error fields_id tangent_id"
+    ),
+    "orbit_rows": "SELECT NULL AS step_id WHERE 0",
+}
 STAND_INS = {
     "1": {
         "solves": f"SELECT *, {_EMPTY}, NULL AS tangent_id FROM main.solves",
@@ -19,15 +32,15 @@ STAND_INS = {
         "bases": f"SELECT *, {_EMPTY} FROM main.bases",
         "errors": f"SELECT *, {_EMPTY} FROM main.errors",
         "bifurcations": (
-            f"SELECT *, {_EMPTY}, NULL AS multiplicity, NULL AS curve FROM main.bifurcations"
+            f"SELECT *, {_EMPTY}, NULL AS multiplicity, NULL AS curve, NULL AS criticality "
+            "FROM main.bifurcations"
         ),
-        "proofs": (
-            f"SELECT {', '.join(f'NULL AS {name}' for name in _NO_PROOFS.split())}, {_EMPTY}, "
-            "NULL AS step_id, NULL AS position WHERE 0"
-        ),
+        "proofs": _no_rows("low high radius details curve_id"),
         "proof_rows": "SELECT NULL AS step_id WHERE 0",
         "parameters": "SELECT *, 0 AS position FROM main.parameters",
-    }
+        **_NO_ORBITS,
+    },
+    "2": {"bifurcations": "SELECT *, NULL AS criticality FROM main.bifurcations", **_NO_ORBITS},
 }
 """For each older format, the temporary views through which it reads like the present one."""
 

@@ -6,7 +6,7 @@ several, `parameters` has them all by name, in their declared order. Otherwise i
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -161,7 +161,12 @@ class BifurcationRecord:
     parameters
         All parameters by name. It is empty if the problem has only one.
     kind
-        ``fold``, ``pitchfork``, ``transcritical``, ``hopf``, ``cusp`` or ``bogdanov-takens``.
+        ``fold``, ``pitchfork``, ``transcritical``, ``hopf``, ``cusp`` or ``bogdanov-takens``. On a
+        branch of orbits it is ``cycle-fold``, ``period-doubling`` or ``torus``, and the outputs
+        are means over a period.
+    criticality
+        Of a Hopf point or a pitchfork: ``supercritical`` if the new solutions lie on the side where
+        the critical mode grows, and else ``subcritical``. None if it is degenerate or unknown.
     frequency
         Of a Hopf point: the imaginary part of the eigenvalue that crosses.
     multiplicity
@@ -181,6 +186,7 @@ class BifurcationRecord:
     outputs: Mapping[str, float] = field(default_factory=dict)
     multiplicity: int | None = None
     curve: int | None = None
+    criticality: str | None = None
     mesh_error: float | None = field(default=None, metadata={DERIVED: True})
 
 
@@ -199,6 +205,33 @@ class ProofRecord:
     curve: Variables | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class OrbitRecord:
+    """One periodic orbit. A branch has its Hopf points too, as orbits without amplitude."""
+
+    mu: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    branch: str
+    iteration: int
+    """The position along its branch, or among that branch's orbits at one value."""
+    kind: str
+    """Of a special point; otherwise empty."""
+    period: float
+    unstable: int | None
+    """The multipliers outside the unit circle; None if that could not be settled."""
+    minimum: Mapping[str, float]
+    maximum: Mapping[str, float]
+    mean: Mapping[str, float]
+    multipliers: Sequence[Sequence[float]]
+    """The real and the imaginary part of each, with the trivial one first."""
+    error: float
+    """An estimate, relative to the amplitude."""
+    fields: Variables | None = None
+    """With a leading dimension `time`."""
+    tangent: Variables | None = None
+    """The `times` of the fields, and what continuation needs to go on from here."""
+
+
 Record = (
     SolveRecord
     | RootRecord
@@ -207,6 +240,7 @@ Record = (
     | ErrorRecord
     | BifurcationRecord
     | ProofRecord
+    | OrbitRecord
 )
 
 

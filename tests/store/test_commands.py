@@ -19,7 +19,7 @@ from replicate.cli.output import (
     print_rows,
 )
 from replicate.errors import DamagedStoreError, InputError
-from replicate.store import Store
+from replicate.store import OrbitRecord, Store
 from replicate.store.sql.queries import NAMES
 from tests.store.samples import at, proof, python, replay, solve, spec
 
@@ -33,6 +33,14 @@ def _shipped(shipped_store, monkeypatch):
     monkeypatch.setattr("replicate.store.reference_path", lambda: shipped_store.path)
 
 
+ORBIT = OrbitRecord(
+    **{"mu": 0.5, "branch": "cycle-0", "iteration": 0, "kind": "", "period": 2.0, "unstable": None},
+    **{"minimum": {"x": -1.0}, "maximum": {"x": math.inf}, "mean": {"x": math.nan}},
+    multipliers=[(1.0, 0.0)],
+    error=1e-7,
+)
+
+
 def run(line, path=None, *more):
     arguments = [*line.split(), *(["--store", path] if path else []), *more]
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
@@ -40,7 +48,7 @@ def run(line, path=None, *more):
 
 @pytest.mark.parametrize("table", NAMES)
 def test_every_table_has_the_same_rows_in_every_format(store, table):
-    replay(store, spec(kind="prove"), {"a": [proof(0.5, 0.6)]})
+    replay(store, spec(kind="prove"), {"a": [proof(0.5, 0.6), ORBIT]})
     rows = json.loads(run(f"query {table} --json", store.path).stdout)
     assert rows
     assert all({"run", "problem", "method"} <= row.keys() for row in rows)

@@ -40,9 +40,9 @@ def test_a_store_of_format_1_is_read_whole_and_its_runs_are_recognised(study_sto
 
 @pytest.mark.parametrize("opener", [Store, Store.create])
 def test_a_newer_format_is_refused_untouched(store, opener):
-    sql(store, "UPDATE alembic_version SET version_num = '3'")
+    sql(store, "UPDATE alembic_version SET version_num = '4'")
     before = snapshot(store.path)
-    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
         opener(store.path)
     assert snapshot(store.path) == before
 

@@ -37,7 +37,7 @@ def test_reading_changes_nothing_and_shows_the_new_columns_empty(old, study_stor
 def test_an_upgrade_keeps_everything_and_an_open_reader_follows_it(old, study_store):
     runs, arrays = old.runs(), snapshot(old.path / "arrays")
     new = Store.create(old.path)
-    assert (format_of(new), new.runs(), snapshot(new.path / "arrays")) == ("2", runs, arrays)
+    assert (format_of(new), new.runs(), snapshot(new.path / "arrays")) == ("3", runs, arrays)
     assert contents(new) == contents(study_store)
     schema = "SELECT name, sql FROM sqlite_master WHERE type = 'view' ORDER BY name"
     assert sql(new, schema) == sql(study_store, schema)

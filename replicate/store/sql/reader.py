@@ -21,6 +21,7 @@ from replicate.store.records import (
     BifurcationRecord,
     ErrorRecord,
     EstimateRecord,
+    OrbitRecord,
     ProofRecord,
     RootRecord,
     RunInfo,
@@ -130,6 +131,10 @@ class Reader:
     def proofs(self, *, arrays: bool = False, **filters: Unpack[Filters]) -> list[ProofRecord]:
         """Proven intervals; with `arrays`, their curves. `mu` picks those that meet it."""
         return self._select("proofs", arrays, filters)
+
+    def orbits(self, *, arrays: bool = False, **filters: Unpack[Filters]) -> list[OrbitRecord]:
+        """Periodic orbits; with `arrays`, their fields and times."""
+        return self._select("orbits", arrays, filters)
 
     def geometry(self, run: RunInfo | int) -> Variables:
         """The mesh or grid of a run's fields."""

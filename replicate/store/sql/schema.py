@@ -224,6 +224,7 @@ class BifurcationRow(BranchRow):
     outputs: Mapped[Json]
     multiplicity: Mapped[int | None]
     curve: Mapped[int | None]
+    criticality: Mapped[str | None]
 
 
 class ProofRow(BranchRow):
@@ -235,3 +236,20 @@ class ProofRow(BranchRow):
     radius: Mapped[float | None]
     details: Mapped[Json]
     curve_id: Mapped[FileId | None]
+
+
+class OrbitRow(BranchRow):
+    """See `OrbitRecord`."""
+
+    __tablename__ = "orbit_rows"
+    iteration: Mapped[int]
+    kind_id: Mapped[LabelId]
+    period: Mapped[float]
+    unstable: Mapped[int | None]
+    minimum: Mapped[Json]
+    maximum: Mapped[Json]
+    mean: Mapped[Json]
+    multipliers: Mapped[list[list[float]]] = mapped_column(JSON)
+    error: Mapped[float | None]
+    fields_id: Mapped[FileId | None]
+    tangent_id: Mapped[FileId | None]

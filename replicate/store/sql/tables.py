@@ -88,6 +88,7 @@ TABLES = {
         Table("errors", records.ErrorRecord, schema.ErrorRow),
         Table("bifurcations", records.BifurcationRecord, schema.BifurcationRow),
         Table("proofs", records.ProofRecord, schema.ProofRow, ("curve",)),
+        Table("orbits", records.OrbitRecord, schema.OrbitRow, ("fields", "tangent")),
     )
 }
 TABLE_OF = {table.record: table for table in TABLES.values()}
