@@ -1,4 +1,4 @@
-"""A Krylov solver that knows when a fresh factorisation would be cheaper."""
+"""Krylov solvers: one that knows when new factors would be cheaper, and one with a memory."""
 
 from __future__ import annotations
 
@@ -7,8 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.linalg.inner_product import gram_schmidt
 
 Operator = Callable[[Vector], Vector]
+
+PROGRESS = 0.9
+"""A step that leaves more than this share of the residual has stagnated."""
 
 
 def gcr(
@@ -42,3 +46,37 @@ def gcr(
         if k >= 2 and not reached <= accuracy ** ((k - 1) / limit):
             break
     return None
+
+
+class RecyclingSolver:
+    """The same method for many right-hand sides, each of which starts with all earlier directions.
+
+    It keeps `limit` of them at most. The operator must be the same in every call. It is not kept,
+    so that whatever owns both is freed with its last reference.
+    """
+
+    def __init__(self, size: int, limit: int) -> None:
+        self._directions, self._images = np.empty((2, min(size, limit), size))
+        self._count = 0
+
+    def solve(self, apply: Operator, rhs: Vector, accuracy: float) -> tuple[Vector, bool]:
+        """The solution with the least residual, and whether that is within the accuracy."""
+        wanted = accuracy * np.linalg.norm(rhs)
+        before = np.inf
+        while True:
+            images = self._images[: self._count]
+            weights, residual = gram_schmidt(rhs, images, images.dot)
+            reached = float(np.linalg.norm(residual))
+            if not reached > wanted or self._count == len(self._images):
+                return weights @ self._directions[: self._count], bool(reached <= wanted)
+            # A residual that has hardly changed would repeat the last direction.
+            self._add(apply, residual / reached if reached < PROGRESS * before else images[-1])
+            before = reached
+
+    def _add(self, apply: Operator, direction: Vector) -> None:
+        k = self._count
+        overlaps, image = gram_schmidt(apply(direction), self._images[:k], self._images[:k].dot)
+        length = np.linalg.norm(image)
+        self._images[k] = image / length
+        self._directions[k] = (direction - overlaps @ self._directions[:k]) / length
+        self._count += 1

@@ -60,6 +60,11 @@ class Cubic:
     def slope(self, t: float) -> Vector:
         return np.asarray(np.array([0, 1, 2 * t, 3 * t * t]) @ self.terms)
 
+    @property
+    def bend(self) -> Vector:
+        """The mean of the second derivative by arclength."""
+        return (self.slope(1) - self.slope(0)) / self.length**2
+
     @cached_property
     def turn(self) -> float:
         """One minus the cosine of the larger angle between the chord and a tangent."""
@@ -166,7 +171,7 @@ class Stepper:
 
     def took(self, step: Cubic, may_double: bool = True) -> None:
         """Learn the bend from a step that was accepted, and lengthen the next if it was small."""
-        self.bend = (step.slope(1) - step.slope(0)) / step.length**2
+        self.bend = step.bend
         share = step.turn / self.sharpest_turn
         if share < DOUBLING and may_double:
             self.length *= 2

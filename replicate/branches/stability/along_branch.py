@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from replicate.branches.continuation.arclength import Arc, Point
 from replicate.branches.continuation.curves import Branch
+from replicate.branches.stability.criticality import criticality
 from replicate.branches.stability.growth import Spectrum, hopf_points, spectrum_at
 from replicate.branches.systems.interface import Solve
 from replicate.branches.systems.scaled import ScaledSystem
@@ -25,6 +26,7 @@ class Examined:
     """Of a Hopf point."""
     located: bool = True
     """False for a Hopf point that is only known to lie near."""
+    criticality: str | None = None
 
     @property
     def unstable(self) -> int | None:
@@ -40,12 +42,20 @@ class Examined:
         return spectrum.unstable - int((spectrum.sides[critical] > 0).sum())
 
 
-def examine_stability(system: ScaledSystem, branch: Branch) -> list[Examined]:
-    """The points of a branch with their spectra, and Hopf points in their places among them."""
+def examine_stability(
+    system: ScaledSystem, branch: Branch, listed: Collection[int] = ()
+) -> list[Examined]:
+    """The points of a branch with their spectra, and Hopf points in their places among them.
+
+    Those get their criticality, and so do the pitchforks at the `listed` places.
+    """
     points: list[Examined] = []
     for point in branch:
         near = points[-1].spectrum if points else None
         points.append(Examined(point, spectrum_at(system.problem, point.root.u, point.mu, near)))
+    for place in listed:
+        if branch[place].kind == "pitchfork":
+            points[place] = _with_criticality(system, points[place])
     with np.errstate(all="ignore"):
         rest = [item for a, b in pairwise(points) for item in (*_hopf_points(system, a, b), b)]
     return [points[0], *rest]
@@ -60,4 +70,13 @@ def _hopf_points(system: ScaledSystem, a: Examined, b: Examined) -> Iterator[Exa
 
     for hopf in hopf_points(system.problem, root_at, a.spectrum, b.spectrum):
         point = Point(hopf.root or a.point.root, arc.slope(hopf.t), "hopf", hopf.multiplicity)
-        yield Examined(point, hopf.spectrum, hopf.frequency, hopf.located)
+        yield _with_criticality(
+            system, Examined(point, hopf.spectrum, hopf.frequency, hopf.located)
+        )
+
+
+def _with_criticality(system: ScaledSystem, item: Examined) -> Examined:
+    if item.point.kernel > 1 or not item.located:
+        return item
+    found = criticality(system, item.point.root, item.spectrum, item.frequency)
+    return replace(item, criticality=found)

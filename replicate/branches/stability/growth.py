@@ -24,7 +24,7 @@ from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
 from replicate.problem.recall import recalled
 
-__all__ = ["Hopf", "Spectrum", "hopf_points", "spectrum_at"]
+__all__ = ["Hopf", "Spectrum", "hopf_points", "pencil_at", "spectrum_at"]
 
 OTHERS = 8
 """So many neutral and so many decaying modes are kept, to be recognised at the next point."""
@@ -45,7 +45,7 @@ EVEN_SPLIT = 0.1
 def spectrum_at(problem: Problem, u: Vector, mu: float, near: Spectrum | None = None) -> Spectrum:
     """The leading eigenvalues at a root. `near` is those of a neighbour, and only saves work."""
     with np.errstate(all="ignore"), suppress(*FAILURES):
-        pencil = _pencil(problem, u, mu)
+        pencil = pencil_at(problem, u, mu)
         hint = float(near.values[0].real) if near and near.values.size else None
         values, reach = rightmost(pencil, hint)
         errors = np.full(len(values), pencil.round_off)
@@ -80,13 +80,13 @@ def hopf_points(
 
     def nearest(u: Vector, mu: float, target: complex) -> complex | None:
         with np.errstate(all="ignore"), suppress(*FAILURES):
-            return _pencil(problem, u, mu).nearest(target)
+            return pencil_at(problem, u, mu).nearest(target)
         return None
 
     return HopfSearch(arc, partial(spectrum_at, problem), nearest).run(before, after)
 
 
-def _pencil(problem: Problem, u: Vector, mu: float) -> Pencil:
+def pencil_at(problem: Problem, u: Vector, mu: float) -> Pencil:
     jacobian = _finite(problem.jacobian(u, mu))
     mass = _finite(problem.mass_at(mu))
     order = workspace(problem).order if problem.size > DENSE else None

@@ -1,0 +1,1 @@
+"""Periodic orbits: their equations, their multipliers, and their branches."""

@@ -1,0 +1,84 @@
+"""The leading modes of a steady state: growth rates with their vectors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from replicate.arrays import Vector
+from replicate.branches.stability.growth import pencil_at
+from replicate.errors import ReplicateError
+from replicate.linalg.eigen.pencil import Pencil, Values
+from replicate.linalg.eigen.rightmost import LEAST_SHIFT, is_small, rightmost
+from replicate.linalg.eigen.spectrum import SAME
+from replicate.problem.base import Problem
+
+INVERSE_STEPS = 3
+"""The shift is all but the eigenvalue, so each gains many digits."""
+BEYOND = 1.1
+"""The half-plane is widened to this multiple of the decay that it must hold."""
+MOST_WIDENINGS = 40
+
+
+def leading_modes(
+    problem: Problem, u: Vector, mu: float, count: int
+) -> list[tuple[complex, Values]]:
+    """The rightmost growth rates, or all if there are fewer. A pair's upper one comes first.
+
+    Each vector has the norm one. It is turned in the complex plane so that its real part is
+    largest, and so that the largest entry of that is positive.
+    """
+    pencil = pencil_at(problem, u, mu)
+    rates = _leading_rates(pencil, count)
+    modes: list[tuple[complex, Values]] = []
+    while len(modes) < count and rates.size:
+        rate = complex(rates[0])
+        is_copy = np.abs(rates - rate) <= SAME * abs(rate) + pencil.round_off
+        for vector in eigenvectors(pencil, rate, int(is_copy.sum())):
+            upright = _upright(problem, vector)
+            modes.append((rate, upright))
+            if rate.imag:
+                modes.append((rate.conjugate(), upright.conj()))
+        rates = rates[~is_copy]
+    return modes[:count]
+
+
+def eigenvectors(pencil: Pencil, value: complex, copies: int = 1, left: bool = False) -> Values:
+    """Rows v with (J + value M) v = 0, or with the transposes, by inverse iteration."""
+    lu = pencil.factorise(value + LEAST_SHIFT * pencil.round_off)
+    mass = pencil.mass.T if left else pencil.mass
+    vectors = np.random.default_rng(0).standard_normal((pencil.size, copies))
+    vectors = vectors.astype(complex if value.imag else float)
+    for _ in range(INVERSE_STEPS):
+        vectors = np.column_stack([lu.solve(mass @ v, left) for v in vectors.T])
+        # Householder's own Q would leave no digit in the entries that have small units.
+        vectors = vectors @ np.linalg.inv(np.linalg.qr(vectors, "r"))
+    return np.asarray(vectors.T, dtype=complex)
+
+
+def _leading_rates(pencil: Pencil, count: int) -> Values:
+    """Without the lower one of each pair.
+
+    Only the right half-plane can be searched in full. So the spectrum is moved to the right, until
+    that holds enough of it.
+    """
+    shift = 0.0
+    for _ in range(MOST_WIDENINGS):
+        moved = replace(pencil, jacobian=pencil.jacobian - shift * pencil.mass)
+        values, reach = rightmost(moved)
+        if reach < np.inf:
+            break
+        reals = np.repeat(values.real, 1 + (values.imag > 0))
+        if is_small(pencil) or np.count_nonzero(reals > 0) >= count:
+            return values - shift
+        decay = shift - reals[:count].min(initial=0.0)
+        shift = max(BEYOND * decay if len(reals) >= count else 2 * decay, 2 * pencil.round_off)
+    raise ReplicateError(f"The {count} leading modes could not be settled. Ask for fewer.")
+
+
+def _upright(problem: Problem, vector: Values) -> Values:
+    weighted = problem.product @ vector
+    turned = vector * np.exp(-0.5j * np.angle(vector @ weighted))
+    largest = turned.real[np.abs(turned.real).argmax()]
+    return np.asarray(turned * np.sign(largest) / np.sqrt(abs(vector.conj() @ weighted)))
