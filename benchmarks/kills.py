@@ -52,6 +52,7 @@ from replicate.store.sql.tables import TABLES
 
 FLOW, NEAR_PITCHFORK = coanda(CHANNEL.mesh(6, 3, 16), "skfem"), (0.8, 1.4)
 SPRING = f"{ROOT}/tests/release/spring.py:Spring"
+BAUTIN = f"{ROOT}/tests/cases/oscillators.py:Bautin"
 
 
 class Reactor(Problem):
@@ -96,6 +97,7 @@ JOBS = {
     "solve-on-workers": lambda path: flow(path, workers=2).solve(0.85),
     "diagram": lambda path: Study("chafee-infante", path, effort=0.3).diagram(),
     "diagram-hopf": lambda path: Study(Reactor(), path).diagram(at={"heat": 14.0}),
+    "orbits": lambda path: Study(BAUTIN, path, effort=0).orbits(-0.16),
     "reduce": lambda path: flow(path).reduce("certified"),
     "reduce-box": lambda path: Study(Reactor(), path, effort=0.2).reduce(),
     "prove": lambda path: Study(SPRING, path).prove(),

@@ -26,6 +26,8 @@ MOST_FUNCTIONS = 10_000
 """Of a basis. Its dense Jacobian then takes 800 MB."""
 MOST_PARAMETERS = 20
 """That one model is trained on. Its random points say little of a larger box."""
+MOST_MODES = 200
+"""Of one steady state. Each takes a factorisation."""
 MOST_WORKERS = 256
 """Local processes, each with its own copy of the problem."""
 

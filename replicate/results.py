@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from replicate.arrays import Vector
+import numpy as np
+from numpy.typing import NDArray
+
+from replicate.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +81,63 @@ class Prediction:
     u: Vector | None = field(default=None, repr=False)
     parameters: Mapping[str, float] = field(default_factory=dict)
     output_bounds: Mapping[str, float | None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenmode:
+    """A small disturbance of a steady state: the real part of ``vector * exp(growth_rate * t)``.
+
+    Attributes
+    ----------
+    growth_rate
+        A complex number. The mode grows if its real part is positive.
+    vector
+        Complex, in the problem's unknowns, with the norm one. It is real if the rate is.
+    """
+
+    growth_rate: complex
+    vector: NDArray[np.complexfloating] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """A periodic orbit.
+
+    Attributes
+    ----------
+    mu
+        The value of the first parameter.
+    branch
+        The name of its branch, which stays the same through folds.
+    period
+        In the problem's unit of time.
+    unstable
+        The number of multipliers outside the unit circle, without the trivial one. None if that
+        could not be settled.
+    minimum, maximum, mean
+        Of each output over a period, by name.
+    error
+        An estimate of the largest error from the mesh in time, relative to the amplitude.
+    multipliers
+        The trivial Floquet multiplier, whose distance from 1 shows the accuracy, and then the
+        others by falling modulus. With more than 32 unknowns, only the leading ones.
+    times
+        From 0 to the period. They lie closer where the orbit is fast.
+    u
+        The unknowns, with a row for each time. The last row repeats the first.
+    parameters
+        All parameters by name. It is empty if the problem has only one.
+    """
+
+    mu: float
+    branch: str
+    period: float
+    unstable: int | None
+    minimum: Mapping[str, float]
+    maximum: Mapping[str, float]
+    mean: Mapping[str, float]
+    error: float
+    multipliers: NDArray[np.complexfloating] = field(repr=False)
+    times: Vector = field(repr=False)
+    u: Matrix = field(repr=False)
+    parameters: Mapping[str, float] = field(default_factory=dict)

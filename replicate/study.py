@@ -9,9 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from replicate.branches.stability.modes import leading_modes
 from replicate.catalogue.loading import load_problem
-from replicate.errors import NotStoredError
-from replicate.limits import checked_effort
+from replicate.errors import InputError, NotStoredError
+from replicate.limits import MOST_MODES, checked_count, checked_effort
 from replicate.plots.choice import Choice
 from replicate.plots.notebook import ResultList, default_reporter, show
 from replicate.problem.base import Problem
@@ -23,7 +24,7 @@ from replicate.problem.validation import (
     is_built_in,
     validate,
 )
-from replicate.results import Prediction, Solution
+from replicate.results import Eigenmode, Orbit, Prediction, Solution
 from replicate.runs.computer import Computer, as_solved
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import Once, Reporter
@@ -40,6 +41,7 @@ from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.predict.predictor import Predictor
 from replicate.runs.records.convert import solutions
 from replicate.runs.records.proof_records import Covered, coverage
+from replicate.runs.records.special_points import steady_state
 from replicate.standalone.model import Model
 from replicate.store import BifurcationRecord, RunInfo, Store, default_path
 from replicate.store.lineage import EVERY_BRANCH
@@ -166,6 +168,45 @@ class Study:
             self._reporter.warn(f"The stability of {', '.join(unknown)} could not be settled.")
         return ResultList(sorted(found, key=lambda solution: by_number(solution.branch)))
 
+    def modes(self, where: Solution | BifurcationRecord, count: int = 6) -> list[Eigenmode]:
+        """Give the leading modes of a steady state.
+
+        Parameters
+        ----------
+        where
+            A solution from `solve`, or a special point from `diagram`.
+        count
+            How many, where a complex pair counts as two. A problem may have fewer.
+
+        Returns
+        -------
+        list of Eigenmode
+            By falling real part of the growth rate. Of a pair, the upper one comes first.
+        """
+        count = checked_count("count", count, 1, MOST_MODES)
+        problem, root = steady_state(readable_stores(self.path), self._subject, where)
+        modes = leading_modes(problem, root.u, root.mu, count)
+        return ResultList(Eigenmode(*mode) for mode in modes)
+
+    def orbits(self, mu: float, *, at: At = None) -> list[Orbit]:
+        """Find the periodic orbits at one value, on the branches that Hopf points give rise to.
+
+        Parameters
+        ----------
+        mu
+            The value. The diagram widens to include one outside the study's interval.
+        at
+            The values of the other parameters, by name.
+
+        Returns
+        -------
+        list of Orbit
+            Stable or not, by branch and in the order along it.
+        """
+        mu = checked_value(mu, self.problem)
+        interval = min(mu, self.interval[0]), max(mu, self.interval[1])
+        return ResultList(self._computer.orbits(self._held.slice(at), interval, self.effort, mu))
+
     def plot(
         self,
         mu: float,
@@ -174,6 +215,7 @@ class Study:
         reduced: bool = False,
         fields: Choice | None = None,
         deform: str | None = None,
+        mode: int | None = None,
         at: At = None,
     ) -> list[Solution] | list[Prediction]:
         """Draw the fields of every solution at one value, side by side.
@@ -191,26 +233,31 @@ class Study:
             from a dict of the nodal values of all.
         deform
             The name of a vector field that moves the mesh, or of a scalar one that lifts it.
+        mode
+            Draw this one of each solution's `modes` in its place. They count from 0.
         at
             The values of the other parameters, by name.
 
         Returns
         -------
         list of Solution or list of Prediction
-            What was drawn.
+            What was drawn, or whose modes were.
         """
         from replicate.plots.files import checked_picture
+        from replicate.plots.modes import checked_mode, with_mode
         from replicate.plots.solutions import draw_solutions, solutions_picture
 
         path = checked_picture(picture)
         problem = self._held.slice(at)
         mu = checked_value(mu, self.problem)
+        checked_mode(mode, reduced)
         found = self.predict(mu, states=True, at=at) if reduced else self.solve(mu, at=at)
         if not found:
             raise NotStoredError(f"Found no solution to draw at {spelt(problem, mu)}.")
+        shown = with_mode(found, mode, self.modes)
         if path:
-            draw_solutions(problem, found, path, fields, deform)
-        show(lambda: solutions_picture(problem, found, fields=fields, deform=deform))
+            draw_solutions(problem, shown, path, fields, deform)
+        show(lambda: solutions_picture(problem, shown, fields=fields, deform=deform))
         return found
 
     def diagram(
@@ -220,6 +267,7 @@ class Study:
         along: str | None = None,
         output: str | None = None,
         stability: bool = True,
+        orbits: bool = False,
         at: At = None,
     ) -> list[BifurcationRecord]:
         """Trace every branch, and draw the bifurcation diagram.
@@ -235,6 +283,8 @@ class Study:
             The output on the vertical axis, if not the first.
         stability
             False leaves out stability and Hopf points, as for equations that are no evolution.
+        orbits
+            Whether to follow the periodic orbits from each Hopf point, and draw their ranges.
         at
             The values of the other parameters, by name.
 
@@ -246,6 +296,8 @@ class Study:
         from replicate.plots.diagram import checked_output, diagram_picture, draw_diagram, draw_into
         from replicate.plots.files import checked_picture, given_axes
 
+        if orbits and not stability:
+            raise InputError("Orbits start at Hopf points, so they need the stability.")
         axes = given_axes(picture)
         path = None if axes else checked_picture(picture)
         problem = self._held.slice(at, along)
@@ -255,13 +307,16 @@ class Study:
         run = self._computer.diagram(problem, interval, self.effort, stability)
         self._computer.warn_of(run)
         output = checked_output(run, output)
+        cycles = self._computer.orbit_branches(problem, interval, self.effort) if orbits else None
         if path:
-            draw_diagram(self.store, run, path, output)
+            draw_diagram(self.store, run, path, output, cycles)
         if axes:
-            draw_into(axes, self.store, run, output)
+            draw_into(axes, self.store, run, output, cycles)
         else:
-            show(lambda: diagram_picture(self.store, run, output=output))
+            show(lambda: diagram_picture(self.store, run, output=output, orbits=cycles))
         points = self._computer.special_points(problem, run, interval, self.effort, stability)
+        if cycles:
+            points += self.store.bifurcations(run=cycles)
         return ResultList(
             sorted(points, key=lambda point: point.parameters.get(along or "", point.mu))
         )

@@ -11,6 +11,7 @@ import typer
 
 from replicate.cli import (
     explore_commands,
+    orbit_commands,
     paper_commands,
     plot_commands,
     problem_commands,
@@ -37,6 +38,7 @@ for command in (
     paper_commands.ship,
     problem_commands.solve,
     problem_commands.diagram,
+    orbit_commands.orbits,
     plot_commands.plot,
     explore_commands.explore,
     regime_commands.regimes,

@@ -195,6 +195,8 @@ def _flatten(row: dict[str, Any]) -> dict[str, Any]:
                 flat[key if free else f"parameters.{key}"] = None if item is None else Exact(item)
         elif name == "outputs" and isinstance(value, dict):
             flat |= {f"outputs.{key}" if key in taken else key: x for key, x in value.items()}
+        elif name in ("minimum", "maximum", "mean") and isinstance(value, dict):
+            flat |= {f"{name}.{key}": x for key, x in value.items()}
         elif name == "output_bounds":
             flat |= {f"bound.{key}": (value or {}).get(key) for key in row["outputs"]}
         elif isinstance(value, dict | list):

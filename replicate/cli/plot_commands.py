@@ -26,6 +26,9 @@ def plot(
         str | None,
         typer.Option(metavar="FIELD", help="Move the mesh by a vector, or lift it by a scalar."),
     ] = None,
+    mode: Annotated[
+        int | None, typer.Option(metavar="K", help="Draw this mode of each; 0 grows fastest.")
+    ] = None,
     out: Out = OUTPUT,
     format: Format = "png",
     json: JsonOption = False,
@@ -33,19 +36,23 @@ def plot(
 ) -> None:
     """Draw the fields of every coexisting solution, side by side."""
     from replicate.plots.files import picture_path
+    from replicate.plots.modes import checked_mode, with_mode
     from replicate.plots.solutions import Found, draw_solutions
 
     found: dict[float, Found] = {value: [] for value in sorted(map(parse_mu, mu))}
     with opened() as study:
         stem = f"plot-{study.problem.name}"
         picture_path(out, stem, format)
+        checked_mode(mode, reduced)
         for value in found:
             found[value] = study.predict(value, states=True) if reduced else study.solve(value)
             if found[value]:
                 point = found[value][0].parameters or {"mu": value}
                 tag = [f"{name}{x:.12g}" for name, x in point.items()] + ["reduced"] * reduced
+                tag += [f"mode{mode}"] * (mode is not None)
                 picture = picture_path(out, stem, format, "-".join(tag))
-                draw_solutions(study.problem, found[value], picture, field or None, deform)
+                shown = with_mode(found[value], mode, study.modes)
+                draw_solutions(study.problem, shown, picture, field or None, deform)
                 note(f"Wrote {picture}.")
     rows = (row_of(one, "mu", "branch", "outputs") for some in found.values() for one in some)
     print_rows(rows, json, csv)

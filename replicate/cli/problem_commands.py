@@ -149,6 +149,9 @@ def diagram(
     stability: Annotated[
         bool, typer.Option(help="Count growing modes, and find Hopf points.")
     ] = True,
+    orbits: Annotated[
+        bool, typer.Option("--orbits", help="Follow the periodic orbits from each Hopf point.")
+    ] = False,
     out: Out = OUTPUT,
     format: Format = "png",
     json: JsonOption = False,
@@ -159,8 +162,10 @@ def diagram(
 
     with opened() as study:
         picture = picture_path(out, f"diagram-{study.problem.name}", format, output or "")
-        points = study.diagram(picture, along=along, output=output, stability=stability)
-    keys = ["mu", "kind", "branch", "frequency", "outputs", "multiplicity"]
+        points = study.diagram(
+            picture, along=along, output=output, stability=stability, orbits=orbits
+        )
+    keys = ["mu", "kind", "branch", "frequency", "outputs", "multiplicity", "criticality"]
     if opened.keywords["coarser"]:
         keys.insert(1, "mesh_error")
     rows = (row_of(point, *keys) for point in points)

@@ -29,12 +29,24 @@ if TYPE_CHECKING:
 
 LARGEST = 2**63 - 1
 RUN_DETAILS = ("definition", "settings", "key", "summary", "provenance")
-ESSENTIAL = ("run", "problem", "mu", "branch", "kind", "status", "n", "low", "high", "bound")
+ESSENTIAL = (
+    "run",
+    "problem",
+    "mu",
+    "branch",
+    "kind",
+    "status",
+    "n",
+    "low",
+    "high",
+    "bound",
+    "period",
+)
 """The columns that say what a row is. A narrow table keeps them first, and then the results."""
 DETAILS = (
     "method", "finished", "iteration", "unstable", "residual", "iterations", "beta", "growth_rate",
     "frequency", "started", "seconds", "factorisations", "engine", "definition", "beta_computed",
-    "solution_norm", "reach", "reason", "deflated", "details",
+    "solution_norm", "reach", "reason", "deflated", "details", "error", "multipliers",
 )  # fmt: skip
 """The columns that it leaves out first, from the last of these backwards."""
 
@@ -61,7 +73,7 @@ def query(
         str,
         typer.Argument(
             help="problems, runs, solves, branches, roots, bases, estimates, errors, "
-            "bifurcations or proofs."
+            "bifurcations, proofs or orbits."
         ),
     ],
     problem: ProblemOption = None,
@@ -119,12 +131,15 @@ def export(
     model: Annotated[
         bool, typer.Option("--model", help="Save the best reduced model of --problem.")
     ] = False,
+    orbit: Annotated[
+        bool, typer.Option("--orbit", help="Write a periodic orbit, as a series in time.")
+    ] = False,
 ) -> None:
     """Write stored solutions to netCDF or to VTU for ParaView, or save a reduced model."""
     from replicate.store import export as export_solutions
 
     if model:
-        has_filters = branch or mu or iteration is not None or run
+        has_filters = branch or mu or iteration is not None or run or orbit
         if not problem or has_filters or format not in (None, "netcdf"):
             raise InputError("--model needs --problem, and takes only --method and --set beside.")
         values = {name: round_mu(parse_mu(x, name)) for name, x in parse_settings(at).items()}
@@ -132,7 +147,12 @@ def export(
         return
     filters = _filters(problem, method, branch, mu, at, iteration, run)
     source = _store_to_read(store, filters)
-    done = export_solutions(source, out, format, **filters)
+    done = export_solutions(source, out, format, orbit, **filters)
+    if done.run.kind.startswith("orbit"):
+        note(
+            f"Wrote an orbit of {done.run.problem}, at {done.solutions} times, to {done.files[0]}."
+        )
+        return
     solutions = counted(done.solutions, "solution")
     note(f"Wrote {solutions} of {done.run.problem}, run {done.run.id}, to {done.files[0]}.")
     others = sorted({row["run"] for row in source.query("branches", **filters)} - {done.run.id})

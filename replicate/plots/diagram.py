@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from replicate.errors import InputError
 from replicate.plots.diagram_axes import scale_axes
 from replicate.plots.files import checked_format, write
+from replicate.plots.orbits import orbit_rows, shade_orbits
 from replicate.plots.rows import Row, Rows, columns, grouped
 from replicate.plots.style import BRANCHES, COLOURS, MU, WIDTH, label, legend_above, render
 
@@ -20,7 +21,16 @@ if TYPE_CHECKING:
 
     from replicate.store import BifurcationRecord, RunInfo, SolveRecord, Store
 
-_MARKERS = {"fold": "s", "pitchfork": "o", "transcritical": "D", "hopf": "^"}
+_MARKERS = {
+    "fold": "s",
+    "pitchfork": "o",
+    "transcritical": "D",
+    "hopf": "^",
+    "cycle-fold": "p",
+    "period-doubling": "v",
+    "torus": "P",
+}
+_LABELS = {"hopf": "Hopf", "cycle-fold": "fold of cycles", "period-doubling": "period doubling"}
 UNKNOWN = "stability unknown"
 _LINES = {"stable": "-", "unstable": "--", UNKNOWN: ":"}
 
@@ -28,18 +38,27 @@ SAME = 1e-3
 """Points at one mu coincide if their outputs differ by less than this share of the axis."""
 
 
-def draw_diagram(store: Store, run: RunInfo, path: Path, output: str | None = None) -> None:
-    """Write the picture of a `diagram` run, in the format that the path's suffix names."""
-    write(path, diagram_picture(store, run, path.suffix.removeprefix("."), output))
+def draw_diagram(
+    store: Store, run: RunInfo, path: Path, output: str | None = None, orbits: RunInfo | None = None
+) -> None:
+    """Write the picture of a `diagram` run, in the format that the path's suffix names.
+
+    `orbits` is the run that has followed those of its Hopf points.
+    """
+    write(path, diagram_picture(store, run, path.suffix.removeprefix("."), output, orbits))
 
 
 def diagram_picture(
-    store: Store, run: RunInfo, format: str = "png", output: str | None = None
+    store: Store,
+    run: RunInfo,
+    format: str = "png",
+    output: str | None = None,
+    orbits: RunInfo | None = None,
 ) -> bytes:
     """The content of that file."""
     format = checked_format(format)
     output = checked_output(run, output)
-    rows = diagram_rows(store, run, output=output)
+    rows = _all_rows(store, run, output, orbits)
 
     def plot(figure: Figure) -> None:
         figure.set_size_inches(WIDTH, 4.4)
@@ -52,14 +71,21 @@ def diagram_picture(
     return render(plot, format)
 
 
-def draw_into(axes: Axes, store: Store, run: RunInfo, output: str | None = None) -> None:
+def draw_into(
+    axes: Axes, store: Store, run: RunInfo, output: str | None = None, orbits: RunInfo | None = None
+) -> None:
     """Draw a `diagram` run into a caller's axes. The rest of their figure is left alone."""
     output = checked_output(run, output)
-    _plot_with_labels(axes, diagram_rows(store, run, output=output), run, output)
+    _plot_with_labels(axes, _all_rows(store, run, output, orbits), run, output)
     lines, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, lines, strict=True))  # A second diagram repeats the labels.
     if entries:
         axes.legend(entries.values(), entries)
+
+
+def _all_rows(store: Store, run: RunInfo, output: str | None, orbits: RunInfo | None) -> Rows:
+    rows = diagram_rows(store, run, output=output)
+    return [*rows, *orbit_rows(store, orbits, output)] if orbits and output else rows
 
 
 def _plot_with_labels(axes: Axes, rows: Rows, run: RunInfo, output: str | None) -> None:
@@ -146,7 +172,9 @@ def polylines(rows: Rows) -> list[Polyline]:
         (point, [end for pair in ends.values() for end in pair if coincide(end, point)])
         for point in special
     ]
-    critical = {id(row) for point, met in meetings for row in (point, *met)}
+    critical = {
+        id(row) for point in special for row in rows if row is point or coincide(row, point)
+    }
 
     def stability(segment: tuple[Row, Row]) -> str:
         """A special point has an eigenvalue on the axis, so the other end decides."""
@@ -157,7 +185,8 @@ def polylines(rows: Rows) -> list[Polyline]:
             return UNKNOWN
         return "unstable" if all(counts) else "stable"
 
-    colours = _colours(list(branches), meetings)
+    groups = {name: points[0].get("group", name) for name, points in branches.items()}
+    colours = _colours(groups, meetings)
     found = []
     for branch, points in branches.items():
         if len(points) == 1:
@@ -174,7 +203,8 @@ def plot_diagram(axes: Axes, rows: Rows, stability: bool = True) -> None:
     Without `stability` all are solid, and the legend says nothing of it.
     """
     drawn = set()
-    for polyline in polylines(rows):
+    lines = polylines(rows)
+    for polyline in lines:
         curve = columns(polyline.rows, "mu", "output")
         if len(polyline.rows) == 1:
             axes.plot(*curve, ".", color=polyline.colour)
@@ -185,22 +215,23 @@ def plot_diagram(axes: Axes, rows: Rows, stability: bool = True) -> None:
             drawn.add(polyline.stability)
     for kind in (kind for kind in _LINES if kind in drawn):
         axes.plot([], [], "k" + _LINES[kind], label=kind)
+    shade_orbits(axes, rows, {line.branch: line.colour for line in lines})
     for kind, points in grouped((row for row in rows if row["special"]), "special").items():
         axes.plot(
             *columns(points, "mu", "output"),
             f"k{_MARKERS.get(kind, '*')}",
             markerfacecolor="white",
             markersize=5.5,
-            label="Hopf" if kind == "hopf" else kind,
+            label=_LABELS.get(kind, kind),
         )
     axes.set_xlabel(MU)
 
 
-def _colours(branches: list[str], meetings: list[tuple[Row, Rows]]) -> dict[str, str]:
-    """A curve keeps its colour around a fold, and through the tip of a pitchfork."""
-    curve = {branch: branch for branch in branches}
+def _colours(curve: dict[str, str], meetings: list[tuple[Row, Rows]]) -> dict[str, str]:
+    """The branches of one curve share a colour, also around a fold and a pitchfork's tip."""
+    branches = list(curve)
     for point, ends in meetings:
-        names = [end["branch"] for end in ends]
+        names = [end["branch"] for end in ends if "group" not in end]
         is_tip = point["special"] == "pitchfork" and not BRANCHES.keys() & names
         if len(names) == 2 and (is_tip or point["special"] == "fold"):
             first, second = sorted((curve[name] for name in names), key=branches.index)

@@ -13,7 +13,7 @@ from numbers import Real
 from time import monotonic
 from typing import Any, TypeVar
 
-from replicate.results import Prediction, Solution
+from replicate.results import Eigenmode, Orbit, Prediction, Solution
 from replicate.runs.engine.runner import Reporter
 from replicate.store import BifurcationRecord, RunInfo
 from replicate.words import counted
@@ -24,6 +24,8 @@ MOST_ROWS = 40
 """A longer table shows its two ends."""
 EXACT = ("mu", "low", "high")
 """Columns that keep enough digits to be typed back."""
+RANGES = ("minimum", "maximum", "mean")
+"""An orbit has each output three times."""
 REDRAW_SECONDS = 0.2
 
 
@@ -79,7 +81,7 @@ def default_reporter() -> Reporter:
     if formatter is None:
         return Warnings()
     formatter.for_type(RunInfo, run_html)
-    for kind in (Solution, Prediction, BifurcationRecord):
+    for kind in (Solution, Prediction, BifurcationRecord, Eigenmode, Orbit):
         formatter.for_type(kind, lambda result: table_html([result]))
     return NotebookReporter()
 
@@ -138,7 +140,7 @@ def _row(result: Any) -> dict[tuple[str, str], str]:
         if isinstance(value, Mapping):
             taken = {*values, *several}
             for key, item in value.items():
-                row[name, f"{name}.{key}" if key in taken else key] = _text(item)
+                row[name, f"{name}.{key}" if key in taken or name in RANGES else key] = _text(item)
         elif not (name == "mu" and several):
             row["", name] = _text(value, 12 if name in EXACT else 6)
     return row
@@ -147,6 +149,8 @@ def _row(result: Any) -> dict[tuple[str, str], str]:
 def _text(value: Any, digits: int = 6) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, complex):
+        return f"{value:.{digits}g}"
     if isinstance(value, Real) and not isinstance(value, int):
         return format(value, f".{digits}g")
     if isinstance(value, Mapping):

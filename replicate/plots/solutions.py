@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from replicate.arrays import Variables
+from replicate.arrays import Variables, Vector
 from replicate.catalogue.flow import Flow
 from replicate.catalogue.width import VariableWidth
 from replicate.errors import InputError
+from replicate.linalg.inner_product import norm_in
 from replicate.plots.choice import Choice, chosen
 from replicate.plots.deformed import Deformed, deformed
 from replicate.plots.files import checked_format, write
+from replicate.plots.modes import Disturbance
 from replicate.plots.style import BLUE, WIDTH, label, limits, render
 from replicate.plots.views import Curves, Maps, outer_views, views
 from replicate.problem.base import Problem, is_replaced
@@ -37,6 +39,8 @@ BAR = 0.16
 """Inches: about the width of a colour bar."""
 FEW = 24
 """Up to so many values of a curve are marked one by one."""
+MODE_STEP = 1e-5
+"""Of the difference that gives a mode's fields, relative to the solution."""
 
 
 def draw_solutions(
@@ -122,14 +126,29 @@ def drawn_fields(
         raise InputError("A prediction has fields only if it was made with `states=True`.")
     if choice is None and isinstance(problem, Flow):
         choice = "velocity"
-    fields: Variables
-    if is_replaced(problem, "fields"):
-        fields = problem.fields(u)
-    else:
-        fields = {name: (("node",), u[block]) for name, block in problem.blocks.items()}
+    fields = _fields(problem, u)
+    if isinstance(solution, Disturbance):
+        fields = _change_of_fields(problem, solution)
     if choice is not None:
         return chosen(fields, choice)
     return {name: field for name, field in fields.items() if np.ndim(field[1])} or fields
+
+
+def _fields(problem: Problem, u: Vector) -> Variables:
+    if is_replaced(problem, "fields"):
+        return problem.fields(u)
+    return {name: (("node",), u[block]) for name, block in problem.blocks.items()}
+
+
+def _change_of_fields(problem: Problem, mode: Disturbance) -> Variables:
+    """By a central difference, in which the boundary values cancel."""
+    step = MODE_STEP * (norm_in(problem.product, mode.u) or 1.0)
+    ahead, behind = (_fields(problem, mode.u + h * mode.change) for h in (step, -step))
+    return {
+        name: (dims, (values - behind[name][1]) / (2 * step))
+        for name, (dims, values) in ahead.items()
+        if np.asarray(values).dtype.kind == "f"
+    }
 
 
 def _views(
@@ -150,6 +169,8 @@ def _symbol(name: str) -> str:
 
 def _title(problem: Problem, solution: Solution | Prediction) -> str:
     """With each unknown number, since that has no panel beside the fields."""
+    if isinstance(solution, Disturbance):
+        return solution.title
     words = [solution.branch]
     if isinstance(solution, Solution) and solution.unstable is not None:
         words.append("unstable" if solution.unstable else "stable")

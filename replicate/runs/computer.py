@@ -17,6 +17,7 @@ from replicate.problem.fingerprint.definition import refresh
 from replicate.problem.ranges import Interval
 from replicate.problem.recall import remembering
 from replicate.problem.validation import is_built_in, require_inner_product
+from replicate.results import Orbit
 from replicate.runs.engine.cluster import Cluster
 from replicate.runs.engine.runner import COARSE, Plan, Reporter, Runner, Summary
 from replicate.runs.plans.coarser.branches import coarse_searches, search_plan
@@ -25,13 +26,17 @@ from replicate.runs.plans.coarser.mesh_error import with_mesh_errors
 from replicate.runs.plans.coarser.roots import CorrectedSolutions
 from replicate.runs.plans.diagrams import BareDiagram, Diagram
 from replicate.runs.plans.models import CopiedModel
+from replicate.runs.plans.orbits import OrbitBranches, OrbitsAt
 from replicate.runs.plans.search import Search, Solutions
 from replicate.runs.predict.model_choice import StoredModels
 from replicate.runs.records.caveats import caveats, escape_notes
+from replicate.runs.records.orbit_records import orbit_from
+from replicate.runs.records.special_points import with_criticality
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import BifurcationRecord, RunInfo, RunSpec, Store
 from replicate.store.lineage import CAUSED
 from replicate.store.locations import existing_store
+from replicate.store.values import by_number
 from replicate.words import counted
 
 
@@ -143,8 +148,16 @@ class Computer:
         """Those of a diagram. The diagrams on the two next coarser meshes give `mesh_error`."""
         store = Store(self.path)
         points = store.bifurcations(run=run)
-        if not (self.coarser and points):
-            return points
+        if self.coarser and points:
+            points = self._with_mesh_errors(problem, run, interval, effort, stability)
+        if stability and not run.summary.get("has_criticality"):
+            return [with_criticality(store, problem, run, interval, point) for point in points]
+        return points
+
+    def _with_mesh_errors(
+        self, problem: Problem, run: RunInfo, interval: Interval, effort: float, stability: bool
+    ) -> list[BifurcationRecord]:
+        store = Store(self.path)
         kind = Diagram if stability else BareDiagram
         diagrams = [
             (level, self.ensure(level, kind(search=search, method=COARSE)))
@@ -190,6 +203,27 @@ class Computer:
                 "Try another range, or give the problem a better `guess`."
             )
         return self.ensure(problem, (Diagram if stability else BareDiagram)(search=search))
+
+    def orbit_branches(self, problem: Problem, interval: Interval, effort: float) -> RunInfo:
+        """The orbits from the Hopf points of a diagram, with a word on where they end."""
+        self.warn_of(self.diagram(problem, interval, effort))
+        run = self.ensure(problem, self._orbit_plan(interval, effort))
+        for text in run.summary["notes"]:
+            self.reporter.note(text)
+        self.warn_of(run)
+        return run
+
+    def orbits(self, problem: Problem, interval: Interval, effort: float, mu: float) -> list[Orbit]:
+        """Those of them at one value."""
+        self.orbit_branches(problem, interval, effort)
+        run = self.ensure(problem, OrbitsAt(branches=self._orbit_plan(interval, effort), mu=mu))
+        self.warn_of(run)
+        records = Store(self.path).orbits(run=run, arrays=True)
+        records.sort(key=lambda record: (by_number(record.branch), record.iteration))
+        return [orbit_from(problem, record) for record in records]
+
+    def _orbit_plan(self, interval: Interval, effort: float) -> OrbitBranches:
+        return OrbitBranches(diagram=Diagram(search=self.search_plan(interval, effort)))
 
     @contextmanager
     def examining(self, problem: Problem) -> Iterator[Executor]:

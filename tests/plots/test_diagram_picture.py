@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from replicate import InputError, Study
-from replicate.plots.diagram import diagram_rows, draw_diagram, plot_diagram
+from replicate.plots.diagram import diagram_rows, draw_diagram, plot_diagram, polylines
 from replicate.store import Store
 
 
@@ -127,3 +127,19 @@ def test_a_diagram_without_stability_has_its_fold_and_says_nothing_of_stability(
     assert {solve.unstable for solve in study.store.solves()} == {None}
     study.diagram()
     assert {0, 1} <= {solve.unstable for solve in study.store.solves()}
+
+
+def test_a_branch_that_passes_through_anothers_special_point_keeps_its_stability():
+    def row(branch, mu, output, unstable, special=""):
+        return {
+            "branch": branch,
+            "mu": mu,
+            "output": output,
+            "unstable": unstable,
+            "special": special,
+        }
+
+    slanted = [row("a", 0, -1, 0), row("a", 1, 0, 0, "transcritical"), row("a", 2, 1, 1)]
+    level = [row("b", 0, 0, 1), row("b", 1, 0, 0), row("b", 2, 0, 0)]
+    found = [line.stability for line in polylines([*slanted, *level])]
+    assert found == ["stable", "unstable", "unstable", "stable"]

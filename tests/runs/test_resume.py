@@ -24,7 +24,7 @@ def runner(path):
     return Runner(Store.create(path), Cluster(), Reporter())
 
 
-@pytest.mark.parametrize(("jobs", "kills"), [("paper", 12), ("diagram-hopf migration", 8)])
+@pytest.mark.parametrize(("jobs", "kills"), [("paper", 12), ("diagram-hopf migration orbits", 12)])
 def test_a_run_that_is_killed_loses_nothing_and_ends_as_an_unbroken_one(jobs, kills):
     command = [sys.executable, "benchmarks/kills.py", "--kills", str(kills), *jobs.split()]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)

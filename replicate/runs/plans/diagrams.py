@@ -115,11 +115,11 @@ def commit_diagram(
         return Step(records, note)
 
     run.executor = run.cluster.executor(problem, max(1.0, sum(map(len, branches)) / ORDINARY))
-    run.steps(
-        _examine if stability else _skip,
-        {step: (interval, s[-1]) for step, s in stretches.items()},
-        describe,
-    )
+    tasks = {
+        step: (interval, points, [k for k in range(len(points)) if (name, first + k) in listed])
+        for step, (name, first, points) in stretches.items()
+    }
+    run.steps(_examine if stability else _skip, tasks, describe)
     doubts = (_doubts(name, noted(name, "vague"), noted(name, "unknown")) for name in by_name)
     return {
         "reach": min(
@@ -128,20 +128,21 @@ def commit_diagram(
         "outputs": list(problem.outputs(branches[0][0].root.u, branches[0][0].mu))
         if branches
         else [],
+        "has_criticality": True,
         "along": problem.along if isinstance(problem, Slice) else "mu",
         "warnings": [text for texts in doubts for text in texts],
     }
 
 
 def _examine(
-    problem: Problem, interval: Interval, branch: Branch
+    problem: Problem, interval: Interval, branch: Branch, listed: Sequence[int]
 ) -> tuple[list[Examined], list[Solve]]:
     system = scaled_system(problem, interval)
-    return examine_stability(system, branch), system.log
+    return examine_stability(system, branch, listed), system.log
 
 
 def _skip(
-    problem: Problem, interval: Interval, branch: Branch
+    problem: Problem, interval: Interval, branch: Branch, listed: Sequence[int]
 ) -> tuple[list[Examined], list[Solve]]:
     unknown = Spectrum(unstable=None, values=np.zeros(0, complex), reach=0.0, errors=np.zeros(0))
     return [Examined(point, unknown) for point in branch], []
@@ -155,6 +156,7 @@ def _special(item: Examined, record: SolveRecord) -> BifurcationRecord:
         frequency=item.frequency,
         multiplicity=item.point.kernel,
         outputs=record.outputs,
+        criticality=item.criticality,
     )
 
 

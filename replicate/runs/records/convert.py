@@ -19,6 +19,7 @@ from replicate.runs.records.names import Labels
 from replicate.store import (
     BifurcationRecord,
     EstimateRecord,
+    OrbitRecord,
     Record,
     RootRecord,
     RunInfo,
@@ -69,7 +70,7 @@ def placed(problem: Problem, record: R) -> R:
     return replace(record, mu=next(iter(point.values())), parameters=point)
 
 
-def coordinate(problem: Problem, record: SolveRecord | BifurcationRecord) -> float:
+def coordinate(problem: Problem, record: SolveRecord | BifurcationRecord | OrbitRecord) -> float:
     """The inverse of `placed`: the value of the parameter that varies."""
     return (
         record.parameters[problem.along] if isinstance(problem, Slice) and problem.at else record.mu

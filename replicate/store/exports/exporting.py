@@ -13,6 +13,7 @@ from replicate.arrays import Variables
 from replicate.errors import InputError
 from replicate.store.exports.compressed import write_netcdf4
 from replicate.store.exports.datasets import run_attributes, with_fields
+from replicate.store.exports.orbits import means_an_orbit, time_series
 from replicate.store.exports.stacking import solve_entries
 from replicate.store.exports.vtu import write_vtu
 from replicate.store.files import netcdf
@@ -40,11 +41,16 @@ def export(
     store: Reader,
     out: str | os.PathLike[str],
     format: str | None = None,
+    orbit: bool = False,
     **filters: Unpack[Filters],
 ) -> Exported:
-    """Write the matching converged solutions of one run: the one that has most of them."""
+    """Write the matching converged solutions of one run: the one that has most of them.
+
+    With `orbit`, or if only orbits match, write the states of one orbit in time.
+    """
     out, format = destination(out, format)
-    run, solves = with_fields(store, filters)
+    select = time_series if orbit or means_an_orbit(store, filters) else with_fields
+    run, solves = select(store, filters)
     files = write_solutions(out, format, store.geometry(run), solves, run_attributes(run))
     return Exported(run, len(solves), files)
 
