@@ -22,13 +22,3 @@ subroutine stpnt(ndim, u, par, t)
   par(1) = 0
   u = 0
 end subroutine
-
-! AUTO links to these four, and calls none of them for steady states.
-subroutine bcnd
-end subroutine
-subroutine icnd
-end subroutine
-subroutine fopt
-end subroutine
-subroutine pvls
-end subroutine

@@ -1,6 +1,6 @@
 """Meshes for tests, made without a mesh generator, a writer of Gmsh files, and one solve."""
 
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,10 @@ SEGMENTS, GRADING, COARSEST = 96, 0.2, 0.034
 
 
 @cache
-def cylinder_mesh():
-    """Schäfer and Turek's 2D-1 domain, with groups inlet, outlet, wall and cylinder."""
-    fixed = np.vstack([_ring(RADIUS, SEGMENTS), _channel_outline()])
-    points = np.vstack([fixed, _interior()])
+def cylinder_mesh(coarsening=1):
+    """Schäfer and Turek's domain, with groups inlet, outlet, wall and cylinder."""
+    fixed = np.vstack([_ring(RADIUS, round(SEGMENTS / coarsening)), _channel_outline(coarsening)])
+    points = np.vstack([fixed, _interior(coarsening)])
     for _ in range(30):
         points[len(fixed) :] = _relaxed(_triangulated(points))[len(fixed) :]
     mesh = _triangulated(points.round(12))
@@ -86,8 +86,10 @@ def _radius(points):
     return np.linalg.norm(points - CENTRE, axis=-1)
 
 
-def _size(radius):
-    return np.minimum(2 * np.pi * RADIUS / SEGMENTS + GRADING * (radius - RADIUS), COARSEST)
+def _size(radius, coarsening=1):
+    return coarsening * np.minimum(
+        2 * np.pi * RADIUS / SEGMENTS + GRADING * (radius - RADIUS), COARSEST
+    )
 
 
 def _ring(radius, count, turn=0.0):
@@ -95,20 +97,23 @@ def _ring(radius, count, turn=0.0):
     return CENTRE + radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _channel_outline():
+def _channel_outline(coarsening):
     corners = np.array([[0, 0], [LENGTH, 0], [LENGTH, HEIGHT], [0, HEIGHT], [0, 0]])
-    counts = np.rint(np.abs(np.diff(corners, axis=0)).sum(axis=1) / COARSEST).astype(int)
+    counts = np.rint(np.abs(np.diff(corners, axis=0)).sum(axis=1) / (coarsening * COARSEST)).astype(
+        int
+    )
     sides = zip(corners, corners[1:], counts, strict=False)
     return np.vstack([np.linspace(a, b, count, endpoint=False) for a, b, count in sides])
 
 
-def _interior():
+def _interior(coarsening):
     """Rings that coarsen away from the cylinder, then a triangular lattice."""
+    size, coarsest = partial(_size, coarsening=coarsening), coarsening * COARSEST
     rings, radius, pitch = [], RADIUS, np.sqrt(3) / 2
-    while (larger := radius + pitch * _size(radius + _size(radius) / 2)) < CENTRE[1] - COARSEST / 2:
+    while (larger := radius + pitch * size(radius + size(radius) / 2)) < CENTRE[1] - coarsest / 2:
         radius = larger
-        rings.append(_ring(radius, round(2 * np.pi * radius / _size(radius)), len(rings) / 2 + 0.4))
-    columns, rows = round(LENGTH / COARSEST), round(HEIGHT / COARSEST / pitch)
+        rings.append(_ring(radius, round(2 * np.pi * radius / size(radius)), len(rings) / 2 + 0.4))
+    columns, rows = round(LENGTH / coarsest), round(HEIGHT / coarsest / pitch)
     lattice = np.array(
         [
             (LENGTH * i / columns, HEIGHT * j / rows)
@@ -116,7 +121,7 @@ def _interior():
             for i in np.arange(1 - j % 2 / 2, columns - 0.25)
         ]
     )
-    return np.vstack([*rings, lattice[_radius(lattice) > radius + 0.6 * _size(radius)]])
+    return np.vstack([*rings, lattice[_radius(lattice) > radius + 0.6 * size(radius)]])
 
 
 def _triangulated(points):

@@ -43,6 +43,12 @@ def test_the_problem_on_arrays_buckles_where_its_first_mode_does(monkeypatch):
     assert pitchfork.mu == pytest.approx(1, abs=1e-4)
 
 
+def test_the_page_on_orbits_finds_bautins_fold(monkeypatch):
+    module = run_page("orbits.md", monkeypatch)
+    assert (module.fold.mu, module.hopf.criticality) == (pytest.approx(-0.25), "subcritical")
+    assert module.large.maximum["x"] == pytest.approx(0.8**0.5)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())

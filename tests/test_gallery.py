@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 import pytest
 import skfem
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 from skfem.helpers import dot
 
 import replicate
+from replicate.store.exports.orbits import states_in_time
+from tests.meshes import cylinder_mesh, write_gmsh
 from tests.test_examples import EXAMPLES
 
 GALLERY = [
@@ -22,6 +24,7 @@ GALLERY = [
     "flow_control",
     "channel_design",
     "ignition",
+    "cylinder_wake",
 ]
 
 
@@ -177,3 +180,27 @@ def test_the_best_reactor_ignites_where_the_full_problem_folds(capsys, tmp_path)
     folds = replicate.load_model(tmp_path / "ignition.nc").critical(points)["load"].max("special")
     chance = ((2.1 - folds) / 0.6).clip(0, 1).mean().item()
     assert numbers("chance of ignition = ", text) == pytest.approx([chance], abs=0.025)
+
+
+@pytest.mark.long
+def test_the_wake_on_a_coarser_mesh_repeats_itself_under_the_midpoint_rule(capsys, tmp_path):
+    mesh = write_gmsh(cylinder_mesh(coarsening=1.6), tmp_path / "coarse.msh")
+    example("cylinder_wake")["main"](mesh, reynolds=57.0)
+    text = capsys.readouterr().out
+    assert "supercritical Hopf point" in text
+    assert numbers("growing disturbances = ", text) == [0]
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+    flow = replicate.load_problem("flow", mesh=mesh, peak=1.5, wall=["wall", "cylinder"])
+    stored = replicate.open_store().orbits(mu=0.1 / 57, arrays=True)[-1]
+    assert numbers("Strouhal number = ", text) == [pytest.approx(0.1 / stored.period, abs=1e-4)]
+    states = np.array([flow.state(fields) for fields in states_in_time(stored)])
+    inertia = 2 * flow.mass / (stored.period / 200)
+    lu = splu((inertia + flow.jacobian(states.mean(axis=0), stored.mu)).tocsc())
+    u = middle = states[0]
+    for _ in range(200):
+        for _ in range(4):
+            middle = middle - lu.solve(inertia @ (middle - u) + flow.residual(middle, stored.mu))
+        u = 2 * middle - u
+    velocity = flow.blocks["velocity"]
+    assert abs(u - states[0])[velocity].max() < 1e-3 * np.ptp(states, axis=0)[velocity].max()

@@ -180,7 +180,9 @@ def test_the_command_takes_a_negative_value_and_says_how_hard_it_looked(capsys):
 
 
 def test_the_wake_of_a_cylinder_starts_to_shed_vortices_at_re_49():
-    flow = load_problem("flow", mesh=CASES / "cylinder.msh", peak=0.3, wall=["wall", "cylinder"])
+    flow = load_problem(
+        "flow", mesh=CASES.parents[1] / "examples/cylinder.msh", peak=0.3, wall=["wall", "cylinder"]
+    )
     study = Study(flow, interval=(0.02 / 52, 0.02 / 46), effort=0.05)
     (hopf,) = study.diagram()
     assert (hopf.kind, 0.02 / hopf.mu) == ("hopf", pytest.approx(49.1, abs=0.1))
