@@ -144,6 +144,8 @@ def test_an_orbit_keeps_a_conserved_total():
     study, _ = studied(Evolution(rate, [1, 1, 1], (-0.1, 0.3)))
     (orbit,) = study.orbits(0.25)
     assert (orbit.u.sum(axis=1), orbit.unstable) == (pytest.approx(3), 0)
+    (hopf,) = study.diagram()
+    assert [mode.growth_rate for mode in study.modes(hopf)] == pytest.approx([1j, -1j])
 
 
 @pytest.mark.fenics

@@ -62,12 +62,15 @@ def _search(arc: OrbitArc, low: float, high: float, depth: int, events: Events) 
     steady = arc.system.steady
     a = arc.at(low)
     b = arc.at(high)
+    is_unknown = a.unstable is None or b.unstable is None
+    if is_unknown and depth:
+        raise OrbitLost
     if not _is_eventful(steady, a, b):
         return
-    if a.unstable is None or b.unstable is None:
+    if is_unknown:
         events.cycles.append(_marked(_turning_point(arc, low, high), CYCLE_FOLD))
         return
-    crossed = _crossings(arc, low, high, *sorted((a.unstable, b.unstable)))
+    crossed = _crossings(arc, low, high, *sorted((a.unstable or 0, b.unstable or 0)))
     kinds = [cycle.point.kind for cycle in crossed]
     is_turn_explained = CYCLE_FOLD in kinds or not _turns(steady, a, b)
     is_flip_explained = kinds.count(PERIOD_DOUBLING) % 2 == _flips(a, b)

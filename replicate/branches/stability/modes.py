@@ -6,19 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from replicate.arrays import Vector
+from replicate.arrays import Matrix, Vector
 from replicate.branches.stability.growth import pencil_at
 from replicate.errors import ReplicateError
 from replicate.linalg.eigen.pencil import Pencil, Values
 from replicate.linalg.eigen.rightmost import LEAST_SHIFT, is_small, rightmost
 from replicate.linalg.eigen.spectrum import SAME
 from replicate.problem.base import Problem
+from replicate.problem.conserving import Conserving
+from replicate.problem.ranges import whole
 
 INVERSE_STEPS = 3
 """The shift is all but the eigenvalue, so each gains many digits."""
 BEYOND = 1.1
 """The half-plane is widened to this multiple of the decay that it must hold."""
 MOST_WIDENINGS = 40
+KEPT = 1e-6
+"""A mode keeps a total if it changes that by less than this share of its terms."""
 
 
 def leading_modes(
@@ -27,15 +31,20 @@ def leading_modes(
     """The rightmost growth rates, or all if there are fewer. A pair's upper one comes first.
 
     Each vector has the norm one. It is turned in the complex plane so that its real part is
-    largest, and so that the largest entry of that is positive.
+    largest, and so that the largest entry of that is positive. Modes that would change a conserved
+    total are left out.
     """
     pencil = pencil_at(problem, u, mu)
-    rates = _leading_rates(pencil, count)
+    own = whole(problem)
+    laws = own.laws if isinstance(own, Conserving) else np.zeros((0, problem.size))
+    rates = _leading_rates(pencil, count + len(laws))
     modes: list[tuple[complex, Values]] = []
     while len(modes) < count and rates.size:
         rate = complex(rates[0])
         is_copy = np.abs(rates - rate) <= SAME * abs(rate) + pencil.round_off
         for vector in eigenvectors(pencil, rate, int(is_copy.sum())):
+            if _changes_a_total(laws, pencil.mass @ vector):
+                continue
             upright = _upright(problem, vector)
             modes.append((rate, upright))
             if rate.imag:
@@ -75,6 +84,11 @@ def _leading_rates(pencil: Pencil, count: int) -> Values:
         decay = shift - reals[:count].min(initial=0.0)
         shift = max(BEYOND * decay if len(reals) >= count else 2 * decay, 2 * pencil.round_off)
     raise ReplicateError(f"The {count} leading modes could not be settled. Ask for fewer.")
+
+
+def _changes_a_total(laws: Matrix, amounts: Values) -> bool:
+    sizes = np.abs(amounts) + KEPT * np.abs(amounts).max()  # A mode may not touch a law at all.
+    return bool((np.abs(laws @ amounts) > KEPT * (np.abs(laws) @ sizes)).any())
 
 
 def _upright(problem: Problem, vector: Values) -> Values:
