@@ -27,10 +27,10 @@ def printed(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
-def uniform_medium():
+def uniform_medium(cells=20):
     """With no flux through the ends, the stable orbit is that of `circle` at every node."""
     element = skfem.ElementLineP1() * skfem.ElementLineP1()
-    basis = skfem.Basis(skfem.MeshLine(np.linspace(0, 1, 21)), element)
+    basis = skfem.Basis(skfem.MeshLine(np.linspace(0, 1, cells + 1)), element)
 
     def form(a, b, p, q, w):
         da, db = circle([a, b], w.mu)
@@ -62,7 +62,7 @@ def test_the_commands_list_query_and_export_orbits(capsys, tmp_path):
 
 
 def test_a_weak_forms_orbit_is_a_time_series_for_paraview(tmp_path):
-    study, _ = studied(uniform_medium())
+    study, _ = studied(uniform_medium(), coarser=[uniform_medium(5)])
     (orbit,) = study.orbits(0.09)
     assert (orbit.period, orbit.unstable) == (pytest.approx(2 * np.pi), 0)
     assert orbit.multipliers[1] == pytest.approx(np.exp(-4 * np.pi * 0.09), rel=1e-4)
