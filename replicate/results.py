@@ -114,8 +114,12 @@ class Orbit:
     unstable
         The number of multipliers outside the unit circle, without the trivial one. None if that
         could not be settled.
-    minimum, maximum, mean
-        Of each output over a period, by name.
+    minimum
+        The least value of each output, by name.
+    maximum
+        The greatest.
+    mean
+        The mean over a period.
     error
         An estimate of the largest error from the mesh in time, relative to the amplitude.
     multipliers
