@@ -27,7 +27,7 @@ MOST_STEPS = 30
 """Beside a fold each step only halves the error, and so many still reach `LAST_STEP`."""
 ENTRIES = 2**18
 """The arrays of one batch have about this many entries, so that they stay in the cache."""
-FEWEST = 64
+FEWEST = 128
 """With fewer states in a batch, reading a model's tensors would take longer than multiplying."""
 
 
