@@ -5,6 +5,7 @@ import os
 import shutil
 from importlib.metadata import version
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -49,26 +50,57 @@ QUICK = (
     "tests/test_docs.py",
     "tests/test_layout.py",
 )
-"""What `--quick` runs: each layer's own tests, and the tutorial from end to end."""
-TOO_SLOW = (
+"""What `--quick` runs: each layer's own tests, but for the long ones, and the whole tutorial."""
+LONG = (
+    "tests/branches/test_cases.py",
+    "tests/branches/test_confirmation.py",
+    "tests/branches/test_contact_and_angles.py",
+    "tests/branches/test_known_solutions.py",
+    "tests/branches/test_meant_solutions.py",
     "tests/catalogue/test_slip_and_moving.py",
+    "tests/cli/test_commands.py",
     "tests/fem/test_derived_lipschitz.py",
     "tests/fem/test_elements.py",
     "tests/linalg/test_multifrontal.py",
+    "tests/plots/test_explore.py",
+    "tests/plots/test_explore_drawing.py",
+    "tests/plots/test_notebook.py",
+    "tests/release/second/test_program.py",
+    "tests/release/second/test_store.py",
+    "tests/release/test_commands.py",
+    "tests/release/test_python.py",
+    "tests/release/third/test_program.py",
+    "tests/rom/test_reduced_outputs.py",
+    "tests/runs/test_box.py",
+    "tests/runs/test_box_search.py",
+    "tests/runs/test_cluster.py",
+    "tests/runs/test_coarser.py",
+    "tests/runs/test_fitted_outputs.py",
+    "tests/runs/test_form_certificates.py",
+    "tests/runs/test_many_parameters.py",
+    "tests/runs/test_new_outputs.py",
+    "tests/runs/test_proofs.py",
+    "tests/runs/test_regimes.py",
+    "tests/runs/test_resume.py",
+    "tests/standalone/test_known_boxes.py",
+    "tests/standalone/test_model.py",
     "tests/store/test_concurrency.py",
     "tests/store/test_removal.py",
+    "tests/test_benchmarks.py",
+    "tests/test_crossing.py",
+    "tests/test_examples.py",
+    "tests/test_gallery.py",
+    "tests/test_scripts.py",
 )
-"""The files in those folders that `--quick` has no time for."""
+"""The files that run only with `--all`, or by name. A single test has the marker `long` instead."""
 
 
-def is_selected(item, config):
+def is_selected(item, config, named):
     if config.getoption("all"):
         return True
-    if item.get_closest_marker("long"):
+    if item.get_closest_marker("long") or (item.nodeid.startswith(LONG) and item.path not in named):
         return False
-    if config.getoption("quick"):
-        return item.nodeid.startswith(QUICK) and not item.nodeid.startswith(TOO_SLOW)
-    return True
+    return item.nodeid.startswith(QUICK) or not config.getoption("quick")
 
 
 def is_installed(tool):
@@ -102,9 +134,15 @@ def pytest_configure():
         )
 
 
+def pytest_report_header(config):
+    return None if config.getoption("all") else "The long tests are left out. --all adds them."
+
+
 def pytest_collection_modifyitems(config, items):
-    config.hook.pytest_deselected(items=[item for item in items if not is_selected(item, config)])
-    items[:] = [item for item in items if is_selected(item, config)]
+    named = {Path(argument.partition("::")[0]).resolve() for argument in config.args}
+    chosen = {item: is_selected(item, config, named) for item in items}
+    config.hook.pytest_deselected(items=[item for item in items if not chosen[item]])
+    items[:] = [item for item in items if chosen[item]]
     for tool in MODULES:
         if not is_installed(tool):
             for item in items:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.conftest import LONG, QUICK
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -85,3 +87,7 @@ def test_no_constant_is_assigned_twice():
 @pytest.mark.parametrize("first", ["A = 1", "A: int = 1", "A, B = 1, 2", "from b import A"])
 def test_a_constant_that_is_assigned_twice_is_noticed(first):
     assert repeated_constants(ast.parse(f"{first}\nC = A\nA = 2")) == ["A"]
+
+
+def test_each_selection_of_tests_names_only_what_exists():
+    assert [name for name in (*QUICK, *LONG) if not (ROOT / name).exists()] == []
