@@ -17,8 +17,8 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.problem.ranges import AnyProblem
 
-MOST_UNKNOWNS = 16
-"""With more, too few of a diagram's residuals are repeats to be worth the room."""
+MOST_UNKNOWNS = 2
+"""With more, few residuals are repeats, and looking each up slows a cheap problem by a tenth."""
 MOST_RESIDUALS = 20_000
 """The oldest are forgotten beyond this number, which takes about 10 MB."""
 
