@@ -15,9 +15,10 @@ from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.basis.pod import pod
 from replicate.rom.certify.estimators import Estimate, estimator_values, measure, with_fresh_betas
 from replicate.rom.greedy.printed.growing_model import GrowingModel, deflated_estimator
+from replicate.rom.models import operators
 from replicate.rom.models.condensed import pivoted
 from replicate.rom.models.many_roots import newton_together
-from replicate.rom.models.operators import TensorSystem
+from replicate.rom.models.operators import Operators, TensorSystem
 from replicate.rom.models.projection import Projector
 from replicate.rom.models.reducer import (
     built_in_outputs,
@@ -27,6 +28,7 @@ from replicate.rom.models.reducer import (
     model_from,
     reduced_system,
 )
+from replicate.symbolic.functions import Terms
 from tests.rom.provable import projected_system
 
 
@@ -194,3 +196,28 @@ def test_wrong_terms_in_the_parameters_are_refused(widths, monkeypatch):
     )
     with pytest.raises(InputError, match="`parameter_terms`"):
         Projector(basis).model()
+
+
+@pytest.mark.parametrize("softest", [1.0, 1e-4, 1e-9, -1e-9])
+@pytest.mark.parametrize("unit", [1.0, 1e-50, 1e50])
+def test_a_jacobian_in_single_precision_changes_no_root_and_no_sign(softest, unit, monkeypatch):
+    """Single precision cannot hold the softest of these modes, nor the extreme units."""
+    random = np.random.default_rng(0)
+    turn, _ = np.linalg.qr(random.standard_normal((6, 6)))
+    linear = turn @ np.diag([softest, 1, 2, 3, 4, 5]) @ turn.T
+    root = random.standard_normal(6)
+    quadratic = 1e-3 * abs(softest) * random.standard_normal((1, 6, 6, 6))
+    quadratic += quadratic.swapaxes(2, 3)
+    constant = -linear @ root - quadratic[0] @ root @ root
+    tensors = {"constant": constant[None], "linear": linear[None], "quadratic": quadratic}
+    parts = {name: unit * tensor for name, tensor in tensors.items()}
+    parts |= {"cubic": np.zeros((0, 6, 6, 6, 6)), "outputs": np.zeros(0), "powers": np.zeros(1)}
+    results = []
+    for large in (10**9, 0):
+        monkeypatch.setattr(operators, "LARGE", large)
+        model = Operators(**parts, active=np.arange(6), terms=Terms(lambda point: [1.0], [[0.0]]))
+        assert (model.roughly_linearised is None) == bool(large)
+        results.append(newton_together(model, 1.01 * root[None], np.zeros((1, 1)), 1.0, 1e-10))
+    for roots, signs in results:
+        assert roots[0] == pytest.approx(root, abs=1e-9 + 1e-14 / abs(softest))
+        assert signs == [np.sign(softest)]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 from replicate.arrays import Matrix, Variables
 from replicate.rom.models.galerkin import ReducedSystem
+
+Lineariser = Callable[[Matrix, Matrix], tuple[Matrix, Matrix]]
+"""From states and points to residuals and Jacobians."""
 
 
 class Held(NamedTuple):
@@ -46,6 +49,11 @@ class ReducedModel(ABC):
     def entries(self) -> int:
         """The size of the largest array that one Jacobian needs."""
         return self.dimension**2
+
+    @property
+    def roughly_linearised(self) -> Lineariser | None:
+        """`linearised` in single precision, if that is much quicker."""
+        return None
 
     @abstractmethod
     def system(self, held: Held, scale: float) -> ReducedSystem:

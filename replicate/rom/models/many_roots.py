@@ -13,7 +13,7 @@ from replicate.arrays import Indices, Mask, Matrix, Vector
 from replicate.branches.newton.method import SHRINKING
 from replicate.branches.systems.interface import CONVERGED
 from replicate.linalg.lu.batches import DenseFactors
-from replicate.rom.models.interface import ReducedModel
+from replicate.rom.models.interface import Lineariser, ReducedModel
 
 LAST_STEP = 1e-6
 """After a step this short, relative to the root, about its square is left of the error."""
@@ -104,11 +104,19 @@ def newton_together(
 ) -> tuple[Matrix, Vector]:
     """The root that each guess leads to, and its determinant's sign, which is NaN if it failed.
 
-    It has a loop of its own, in which one matrix product serves all guesses.
+    It has a loop of its own, in which one matrix product serves all guesses. A large model first
+    tries a Jacobian in single precision. A guess that this does not settle starts afresh.
     """
     count = len(guesses)
     states = np.array(guesses, dtype=float)
     signs = np.full(count, np.nan if model.dimension else 1.0)
+    rough = model.roughly_linearised
+    for part in batches_of(model, count) if rough else ():
+        with np.errstate(all="ignore"):
+            moved, signs[part], _ = _with_one_jacobian(
+                model, states[part], points[part], scale, accuracy, rough
+            )
+        states[part] = np.where(np.isnan(signs[part, None]), states[part], moved)
     going = np.flatnonzero(np.isnan(signs))
     shortest = np.full(count, np.inf)
     idle = np.zeros(count, dtype=int)
@@ -128,13 +136,19 @@ def newton_together(
 
 
 def _with_one_jacobian(
-    model: ReducedModel, states: Matrix, points: Matrix, scale: float, accuracy: float
+    model: ReducedModel,
+    states: Matrix,
+    points: Matrix,
+    scale: float,
+    accuracy: float,
+    rough: Lineariser | None = None,
 ) -> tuple[Matrix, Vector, Vector]:
     """A Newton step, and chord steps. It gives the states, their signs, and the first's lengths.
 
     Where a chord step is q times the one before, about q times its length is left of the error.
+    A `rough` Newton step settles nothing by itself: only chord steps see the true residual.
     """
-    residuals, jacobians = model.linearised(states, points)
+    residuals, jacobians = (rough or model.linearised)(states, points)
     factors = DenseFactors(jacobians)
     steps = factors.solve(residuals, np.arange(len(states)))
     steps[~residuals.any(axis=1)] = 0.0  # An exact root may be a singular one.
@@ -142,7 +156,7 @@ def _with_one_jacobian(
     first = norm(steps, axis=1)
     own_sizes = norm(states, axis=1)
     sizes = own_sizes + scale
-    done = first <= LAST_STEP * sizes
+    done = (first <= LAST_STEP * sizes) & (rough is None)
     going = np.flatnonzero(~done & (first <= CONTRACTION * sizes))
     last = first.copy()
     for _ in range(CHORD_STEPS):

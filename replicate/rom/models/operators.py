@@ -10,8 +10,11 @@ import numpy as np
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
 from replicate.rom.models.galerkin import ReducedSystem
-from replicate.rom.models.interface import Held, ReducedModel
+from replicate.rom.models.interface import Held, Lineariser, ReducedModel
 from replicate.symbolic.functions import Terms
+
+LARGE = 2**20
+"""Tensors with more entries outgrow a processor's cache. Single precision then halves the time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +50,25 @@ class Operators(ReducedModel):
         return TensorSystem(self, held, scale)
 
     def linearised(self, states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
+        return self._linearised(states, self.terms(points))
+
+    @cached_property
+    def roughly_linearised(self) -> Lineariser | None:
+        if self.work <= LARGE:
+            return None
+        names = ("constant", "linear", "quadratic", "cubic")
+        with np.errstate(all="ignore"):
+            single = replace(self, **{n: getattr(self, n).astype(np.float32) for n in names})
+
+        def linearised(states: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
+            weights = single.terms(points)
+            return single._linearised(states.astype(np.float32), weights.astype(np.float32))
+
+        return linearised
+
+    def _linearised(self, states: Matrix, weights: Matrix) -> tuple[Matrix, Matrix]:
         """One matrix product reads each tensor once for all states."""
         count, n = states.shape
-        weights = self.terms(points)
         jacobians = (weights @ self.linear.reshape(len(self.linear), n * n)).reshape(count, n, n)
         residuals = weights @ self.constant + _times(jacobians, states)
         a = states[:, self.active]
