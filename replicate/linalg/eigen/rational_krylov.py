@@ -31,6 +31,8 @@ PEAK = 1e4
 """The weight stays large within this multiple of its error around any true eigenvalue."""
 CENTRE = np.exp(-7)
 """Of the pencil's rate: between its slow and fast modes, and no round number, as they may be."""
+GROUP = 8
+"""BLAS multiplies with so few vectors of the basis in one pass, and without a copy of them."""
 SAMPLES = 3
 """Random vectors that measure each row and column of the resolvent, to within a factor of two."""
 
@@ -81,8 +83,10 @@ class KrylovSpace:
     def _make_room(self, rows: int) -> None:
         lacking = rows - len(self.basis)
         if lacking > 0:
-            more = max(lacking, len(self.basis) // 2)
-            self.basis = np.pad(self.basis, ((0, more), (0, 0)))
+            more = max(lacking, len(self.basis))
+            used = self.basis[: self.columns + 1]
+            self.basis = np.empty((len(self.basis) + more, self.size))
+            self.basis[: len(used)] = used
             self.h = np.pad(self.h, (0, more))
             self.l = np.pad(self.l, (0, more))
 
@@ -101,7 +105,7 @@ class KrylovSpace:
         below = np.eye(parts)
         for _ in range(2):
             block -= (block @ self.locked.T) @ self.locked
-            overlap = np.array([basis @ row for row in block])
+            overlap = np.hstack([block @ basis[k : k + GROUP].T for k in range(0, m + 1, GROUP)])
             orthonormal, triangle = linalg.qr((block - overlap @ basis).T, mode="economic")
             block = orthonormal.T
             above = above + below @ overlap
