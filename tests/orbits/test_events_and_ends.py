@@ -205,3 +205,26 @@ def test_the_slow_canard_of_the_oregonator_is_not_taken_for_a_homoclinic_orbit(m
     assert special(study) == []
     assert study.store.orbits()[-1].period > 320
     assert "without bound" not in notes.text
+
+
+@pytest.mark.parametrize("centre", [0.43, 0.5, 0.58])
+def test_two_folds_close_together_are_both_found(centre):
+    """In s = r², the orbits have mu = x³ - 3e-4 x with x = s - centre: folds at x = ±0.01."""
+
+    def rate(u, mu):
+        x = square(u) - centre
+        return spiral(*u, mu - x**3 + 3e-4 * x)
+
+    study, _ = studied(Evolution(rate, [0, 0], (-0.3, 0.1)))
+    assert special(study) == [("cycle-fold", pytest.approx(mu, abs=1e-9)) for mu in (-2e-6, 2e-6)]
+    assert [orbit.unstable for orbit in study.orbits(1e-6)] == [0, 1, 0]
+
+
+@pytest.mark.parametrize("centre", [0.43, 0.5, 0.58])
+def test_a_narrow_window_of_instability_is_found(centre):
+    def rate(u, mu):
+        return [*circle(u, mu), *spiral(u[2], u[3], 0.025**2 - (square(u) - centre) ** 2, 0.3)]
+
+    study, _ = studied(Evolution(rate, [0] * 4, RANGE))
+    ends = centre - 0.025, centre + 0.025
+    assert special(study) == [("torus", pytest.approx(mu, abs=1e-5)) for mu in ends]

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
+from math import inf
 
 import numpy as np
 
 from replicate.branches.orbits.cycles import TOLERANCE, Cycle, OrbitArc, OrbitLost
-from replicate.branches.orbits.equations import OrbitScales
 from replicate.branches.orbits.floquet import LEAST_ERROR
 from replicate.branches.systems.scaled import ScaledSystem
 
@@ -38,19 +39,35 @@ class Events:
     """Each completes the sentence "On this branch, …"."""
 
 
-def events_between(steady: ScaledSystem, scales: OrbitScales, a: Cycle, b: Cycle) -> Events:
+def events_on(arc: OrbitArc) -> Events:
     """The k-th largest modulus of a multiplier is continuous, so Brent's method can make it 1.
 
     The multiplier there tells the kind. Crossings in opposite directions cancel in the count, but
-    show in the sign of mu's change or in the number of multipliers below -1.
+    show in the sign of mu's change or in the number of multipliers below -1. Two folds show
+    in neither, but in the cubic through the ends.
     """
     events = Events()
-    if _is_eventful(steady, a, b):
-        try:
-            _search(OrbitArc(steady, scales, a, b), 0.0, 1.0, 0, events)
-        except OrbitLost:
-            events.doubts.append(f"a special point {_between(a, b)} could not be located")
+    a = arc.at(0.0)
+    b = arc.at(1.0)
+    turns = [] if _is_level(arc.system.steady, a, b) else arc.cubic.turns()
+    cuts = [sum(turns) / 2] if len(turns) == 2 else []
+    try:
+        for low, high in pairwise([0.0, *cuts, 1.0]):
+            _search(arc, low, high, 0, events)
+    except OrbitLost:
+        events.doubts.append(f"a special point {_between(a, b)} could not be located")
     return events
+
+
+def way_to_a_crossing(arc: OrbitArc) -> float:
+    """The arclength beyond the arc at which a multiplier would cross, if it went on as it did."""
+    a = arc.at(0.0)
+    b = arc.at(1.0)
+    if not (a.floquet and b.floquet) or a.unstable != b.unstable:
+        return inf
+    before, now = (np.abs(np.abs(f.others) - 1).min(initial=1.0) for f in (a.floquet, b.floquet))
+    is_nearing = now < before and b.unstable is not None
+    return float(arc.cubic.length * now / (before - now)) if is_nearing else inf
 
 
 def _is_eventful(steady: ScaledSystem, a: Cycle, b: Cycle) -> bool:

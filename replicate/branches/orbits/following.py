@@ -11,6 +11,7 @@ import numpy as np
 from replicate.arrays import Matrix, Vector
 from replicate.branches.admissible import admits_roughly, excludes_some
 from replicate.branches.continuation.arclength import WithFactors
+from replicate.branches.continuation.branch_tracer import OVERSHOOT
 from replicate.branches.continuation.stepping import Stepper
 from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.orbits.cycles import (
@@ -23,13 +24,15 @@ from replicate.branches.orbits.cycles import (
 )
 from replicate.branches.orbits.derivative import OrbitDerivative
 from replicate.branches.orbits.equations import OrbitScales, OrbitSystem
-from replicate.branches.orbits.events import events_between
+from replicate.branches.orbits.events import events_on, way_to_a_crossing
 from replicate.branches.orbits.onset import Onset, shrinks_to, way_to_no_amplitude
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
 LONGEST_STEP = 0.15
 """In the arclength of `OrbitSystem`."""
 SHORTEST_STEP = 1e-6
+CAREFUL_STEP = 0.02
+"""A multiplier could cross and return within a step, so steps shrink to this as one comes near."""
 SHARPEST_TURN = 0.05
 """One minus the cosine of the largest angle between a step and a tangent: about 18 degrees."""
 MOST_ORBITS = 2000
@@ -160,7 +163,10 @@ class _Follower:
         tracer.last = new.point
         tracer.linear = found.linear
         tracer.stepper.bend = system.carried(np.asarray(tracer.stepper.bend), new.mesh)
-        events = events_between(self.steady, self.scales, self.last, new)
+        arc = OrbitArc(self.steady, self.scales, self.last, new)
+        in_sight = max(OVERSHOOT * way_to_a_crossing(arc), CAREFUL_STEP)
+        tracer.stepper.length = min(tracer.stepper.length, in_sight)
+        events = events_on(arc)
         self.leg.cycles += [*events.cycles, new]
         self.leg.doubts += events.doubts
         self.last = new
