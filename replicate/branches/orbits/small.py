@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,8 @@ from replicate.linalg.lu.factorisation import LU, count_factorisations
 from replicate.linalg.lu.factors import Band
 from replicate.linalg.lu.pattern import Pattern
 
+SHIFT = math.e
+"""Makes a pencil with constraints invertible. No exponent is likely to equal it."""
 INFINITE = 1e5
 """A rate that is so many times faster than its interval belongs to a constraint."""
 SUBSTEP = 1.5
@@ -108,10 +111,10 @@ class SmallOrbitDerivative(OrbitDerivative):
     def _exponents(self) -> Values:
         """Each interval's duration times the growth rates of the Jacobian in its middle."""
         inertia = self._mass / self.durations[:, None, None]
-        shifted = self._jacobians[:, STAGES // 2] + np.e * inertia
+        shifted = self._jacobians[:, STAGES // 2] + SHIFT * inertia
         inverses = np.linalg.eigvals(np.linalg.solve(shifted, inertia)).astype(complex)
         is_finite = np.abs(inverses) * INFINITE > 1
-        return np.asarray(np.e - 1 / np.where(is_finite, inverses, 1 / INFINITE))
+        return np.asarray(SHIFT - 1 / np.where(is_finite, inverses, 1 / INFINITE), dtype=complex)
 
     def floquet(self, states: Matrix) -> Floquet:
         """Each step's matrix is split into its action along the flow and that across it.
