@@ -228,3 +228,15 @@ def test_a_narrow_window_of_instability_is_found(centre):
     study, _ = studied(Evolution(rate, [0] * 4, RANGE))
     ends = centre - 0.025, centre + 0.025
     assert special(study) == [("torus", pytest.approx(mu, abs=1e-5)) for mu in ends]
+
+
+@pytest.mark.usefixtures("_either_solver")
+def test_lorenzs_unstable_orbit_ends_in_its_homoclinic_explosion_without_a_false_fold():
+    def rate(u, r):
+        x, y, z = u
+        return [10 * (y - x), x * (r - z) - y, x * y - 8 / 3 * z]
+
+    study, notes = studied(Evolution(rate, [5, 5, 10], (5, 30)))
+    assert special(study) == []
+    assert "the period grows without bound near mu = 13.92" in notes.text
+    assert [orbit.unstable for orbit in study.orbits(14.0)] == [1]

@@ -64,18 +64,17 @@ def test_a_canard_is_passed_without_a_false_special_point():
 
 
 @pytest.mark.long
-def test_the_tubular_reactors_branch_joins_its_two_hopf_points():
-    study, notes = studied(case("tubular"))
-    ends = [pytest.approx(0.165039, abs=1e-6), pytest.approx(0.181422, abs=1e-6)]
-    assert hopf_points(study) == [(mu, "supercritical") for mu in ends]
+def test_the_tubular_reactor_has_its_period_and_its_range():
+    """Beyond this interval the branch only nears a homoclinic orbit, which takes a minute more."""
+    ends = [pytest.approx(mu, abs=1e-6) for mu in (0.165039, 0.181422)]
+    assert hopf_points(studied(case("tubular"))[0]) == [(mu, "supercritical") for mu in ends]
+    study, notes = studied(case("tubular"), interval=(0.1, 0.1725))
     (orbit,) = study.orbits(0.17)
     found = orbit.period, orbit.minimum["outlet"], orbit.maximum["outlet"]
     assert found == pytest.approx((5.773624, 1.107548, 1.212568), rel=1e-6)
     assert orbit.unstable == 0
-    assert [(o.branch, o.mu) for o in study.store.orbits(kind="hopf")] == [
-        ("cycle-0", x) for x in ends
-    ]
     assert [kind for kind, _ in special(study)] == ["cycle-fold"] * 2
+    assert [orbit.unstable for orbit in study.orbits(0.1719)] == [0, 1, 0]
     assert "Warning" not in notes.text
 
 

@@ -91,6 +91,10 @@ class Cycle:
         """The multipliers outside the unit circle, without those that cross it right here."""
         return self.floquet.unstable_without(self.point.kernel) if self.floquet else None
 
+    @property
+    def is_beyond_reach(self) -> bool:
+        return bool(self.floquet and self.floquet.is_beyond_reach)
+
     def at_mu(self, mu: float) -> Cycle:
         """With a value that differs from its own by round-off."""
         return replace(self, point=replace(self.point, root=Solve(mu, self.point.root.u)))

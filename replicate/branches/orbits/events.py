@@ -162,6 +162,9 @@ def _turns(steady: ScaledSystem, a: Cycle, b: Cycle) -> bool:
 
 
 def _is_level(steady: ScaledSystem, a: Cycle, b: Cycle) -> bool:
+    """Whether the way in which mu moves may be an error's."""
+    if a.is_beyond_reach or b.is_beyond_reach:
+        return True
     slope = max(abs(a.point.tangent[-1]), abs(b.point.tangent[-1]))
     error = max(a.error, b.error, TOLERANCE)
     return bool(slope < LEVEL * error * steady.extent(a.mu))

@@ -14,6 +14,8 @@ MARGIN = 10
 """The others may be wrong by so many times its miss."""
 LEAST_ERROR = 1e-7
 """Or by this much, since the trivial one can be right by symmetry alone."""
+STRONGEST = 1e4
+"""Beside a larger multiplier, the error of a sweep hides those near the unit circle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,12 @@ class Floquet:
     def unstable(self) -> int | None:
         """The number outside the unit circle. None if that cannot be settled."""
         return self.unstable_without(0)
+
+    @property
+    def is_beyond_reach(self) -> bool:
+        """Whether errors grow so much in a period that the branch's tangent is in doubt too."""
+        is_strong = np.abs(self.others).max(initial=0.0) > STRONGEST
+        return self.unstable is None and bool(is_strong or not abs(self.trivial - 1) < POOR)
 
     def unstable_without(self, critical: int) -> int | None:
         """The same at a special point, where so many lie on the circle and are not counted."""

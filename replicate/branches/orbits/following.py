@@ -31,6 +31,8 @@ from replicate.branches.systems.scaled import Metric, ScaledSystem
 LONGEST_STEP = 0.15
 """In the arclength of `OrbitSystem`."""
 SHORTEST_STEP = 1e-6
+SHORTEST_IN_DOUBT = 1e-2
+"""Where the multipliers are beyond reach, shorter steps would only follow round-off."""
 CAREFUL_STEP = 0.02
 """A multiplier could cross and return within a step, so steps shrink to this as one comes near."""
 SHARPEST_TURN = 0.05
@@ -49,8 +51,8 @@ SLOWER = 1.5
 faster. This power tells both from a canard, whose slow parts only get longer."""
 SETTLED = 1e-6
 """The period has no bound if it has become `LONGER` in that way while mu moved by this share."""
-NEARLY_SETTLED = 1e-3
-"""The same share where no further step succeeds."""
+NEARLY_SETTLED = 1e-4
+"""The same share where no further step succeeds, or the multipliers are beyond reach."""
 
 
 class OrbitTracer(Tracer[OrbitSystem, OrbitDerivative]):
@@ -129,9 +131,10 @@ class _Follower:
     def advance(self) -> None:
         tracer = self.tracer
         system = self.last.system(self.steady, self.scales)
+        shortest = SHORTEST_IN_DOUBT if self.last.is_beyond_reach else SHORTEST_STEP
         if tracer.is_done(system) or not system.covers(self.last.mu):
             self.leg.has_ended = True
-        elif tracer.stepper.length < SHORTEST_STEP:
+        elif tracer.stepper.length < shortest:
             self._give_up(system)
         else:
             tracer.stepper.length = min(tracer.stepper.length, self._longest_step(system))
@@ -188,6 +191,7 @@ class _Follower:
                 self.leg.has_ended = True
                 return
         amplitude = system.amplitude(last.point.root.u)
+        settled = NEARLY_SETTLED if last.is_beyond_reach else SETTLED
         if amplitude < VANISHED * self.scales.swing:
             self._end(
                 f"the orbits shrink to a steady state at mu = {last.mu:.6g}, where the diagram "
@@ -195,7 +199,7 @@ class _Follower:
             )
         elif amplitude > UNBOUNDED * max(self.steady.scale, self.scales.swing):
             self._end(f"the amplitude grows without bound near mu = {last.mu:.6g}")
-        elif self._has_unbounded_period(system, SETTLED):
+        elif self._has_unbounded_period(system, settled):
             self._end_of_period()
         elif self.earlier + len(self.leg.cycles) >= MOST_ORBITS:
             self._cut_short(f"the limit of {MOST_ORBITS} orbits is reached at mu = {last.mu:.6g}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from math import prod
+
 import numpy as np
 from scipy import sparse
 
@@ -9,7 +11,7 @@ from replicate.arrays import Matrix, Vector
 from replicate.branches.orbits.collocation import DIFFERENTIATION, STAGES
 from replicate.branches.orbits.derivative import OrbitDerivative
 from replicate.branches.orbits.equations import OrbitSystem
-from replicate.branches.orbits.floquet import Floquet
+from replicate.branches.orbits.floquet import STRONGEST, Floquet
 from replicate.branches.systems.linearisation import LARGEST_KERNEL, noise
 from replicate.branches.systems.workspace import workspace
 from replicate.linalg.eigen.arnoldi import ArnoldiLimits, outer_eigenpairs
@@ -27,8 +29,6 @@ LEADING = 0.8
 MULTIPLIER_ACCURACY = 1e-6
 ARNOLDI = ArnoldiLimits(fewest=10, most=MOST_SWEEPS, usable=1e-4, patience=60)
 """A smaller multiplier is given too if four of its digits are known by then."""
-STRONGEST = 1e4
-"""Beside a larger multiplier, a sweep's own error hides those near the unit circle."""
 FOLLOWED = 6.0
 """A duration times a rate, beyond which a step no longer tells growth from decay."""
 
@@ -73,11 +73,16 @@ class LargeOrbitDerivative(OrbitDerivative):
         stages = -(self.columns @ border) if rhs is None else rhs - self.columns @ border
         start = np.zeros(self.states.shape[-1])
         start[self.dynamic] = first[:-2] * self._sizes
-        for loads, duration, lu in zip(stages, self.durations, self._factors, strict=True):
-            loads += np.outer(DIFFERENTIATION.sum(axis=1) / duration, self.mass @ start)
-            loads[:] = lu.solve(loads.ravel()).reshape(STAGES, -1)
+        for interval, loads in enumerate(stages):
+            loads[:] = self._step(interval, start, loads)
             start = loads[-1]
         return np.append(stages, border)
+
+    def _step(self, interval: int, start: Vector, loads: Matrix | float = 0.0) -> Matrix:
+        """The change of one interval's stages."""
+        rates = DIFFERENTIATION.sum(axis=1) / self.durations[interval]
+        rhs = loads + np.outer(rates, self.mass @ start)
+        return self._factors[interval].solve(rhs.ravel()).reshape(STAGES, -1)
 
     def _last_state(self, swept: Vector) -> Vector:
         return np.asarray(self.system.states(swept[:-1])[-1, -1, self.dynamic] / self._sizes)
@@ -95,18 +100,19 @@ class LargeOrbitDerivative(OrbitDerivative):
         return np.asarray(self.durations * self.system.scales.rate)
 
     def floquet(self, states: Matrix) -> Floquet:
-        """By Arnoldi's method on the sweep, across the flow.
+        """By Arnoldi's method on the sweep, with the part along the flow taken out at each step.
 
         One start shows a multiple multiplier once. So those outside the unit circle are set aside
         and the search is repeated, until it finds no more.
         """
-        flow = self.system.mesh.slopes(states)[-1, -1, self.dynamic] / self._sizes
-        flow /= np.linalg.norm(flow)
-        trivial = float(flow @ self._after_a_period(flow))
-        aside = flow[None]
+        flows = self.system.mesh.slopes(states)[:, -1, self.dynamic] / self._sizes
+        flows /= np.linalg.norm(flows, axis=1, keepdims=True)
+        along = (flow @ self._onward(k, flows[k - 1]) for k, flow in enumerate(flows))
+        trivial = prod(along)
+        aside = flows[-1:]
         outside: Values = np.zeros(0, complex)
         for seed in range(LARGEST_KERNEL):
-            found = self._leading(aside, seed)
+            found = self._leading(flows, aside, seed)
             if found is None:
                 break
             values, vectors = found
@@ -119,15 +125,20 @@ class LargeOrbitDerivative(OrbitDerivative):
             aside = np.linalg.qr(np.vstack([aside, spanning]).T)[0].T
         return Floquet.of(trivial, outside, is_complete=False)
 
-    def _after_a_period(self, state: Vector) -> Vector:
-        return self._last_state(self._sweep(np.append(state, [0.0, 0.0])))
+    def _onward(self, interval: int, change: Vector) -> Vector:
+        """From the start of an interval to its end, in the units of the first state."""
+        start = np.zeros(self.states.shape[-1])
+        start[self.dynamic] = change * self._sizes
+        return np.asarray(self._step(interval, start)[-1, self.dynamic] / self._sizes)
 
-    def _leading(self, aside: Matrix, seed: int) -> tuple[Values, Values] | None:
+    def _leading(self, flows: Matrix, aside: Matrix, seed: int) -> tuple[Values, Values] | None:
         """The leading multipliers and their vectors, in the complement of some orthonormal rows."""
 
-        def across(state: Vector) -> Vector:
-            later = self._after_a_period(state)
-            return np.asarray(later - (aside @ later) @ aside)
+        def across(change: Vector) -> Vector:
+            for interval, flow in enumerate(flows):
+                change = self._onward(interval, change)
+                change -= (flow @ change) * flow
+            return np.asarray(change - (aside @ change) @ aside)
 
         start = noise(len(self.dynamic), seed)
         start = start - (aside @ start) @ aside
