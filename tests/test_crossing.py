@@ -394,6 +394,22 @@ def reduce_one_branch(cell, method):
     assert run.method == method
 
 
+@option()
+def modes(cell):
+    for solution in cell.study.solve(cell.mu, stability=True, at=cell.at):
+        found = cell.study.modes(where=solution, count=solution.unstable + 1)
+        assert sum(mode.growth_rate.real > 0 for mode in found) == solution.unstable
+    cell.study.plot(cell.mu, cell.folder / "mode.png", mode=0, at=cell.at)
+    assert (cell.folder / "mode.png").is_file()
+
+
+@option()
+def orbits(cell):
+    """No kind has a Hopf point. Those that do are in tests/orbits."""
+    assert cell.study.diagram(orbits=True, at=cell.at) == cell.study.diagram(at=cell.at)
+    assert cell.study.orbits(mu=cell.mu, at=cell.at) == []
+
+
 @option("constant")
 def reduce_certified(cell):
     cell.study.reduce("certified", training=TRAINING)
