@@ -62,6 +62,8 @@ LONG = (
     "tests/fem/test_derived_lipschitz.py",
     "tests/fem/test_elements.py",
     "tests/linalg/test_multifrontal.py",
+    "tests/orbits/test_events_and_ends.py",
+    "tests/orbits/test_stored_orbits.py",
     "tests/plots/test_explore.py",
     "tests/plots/test_explore_drawing.py",
     "tests/plots/test_notebook.py",

@@ -26,7 +26,7 @@ from replicate.runs.records.convert import solutions
 from replicate.runs.records.stored_model import StoredModel
 from replicate.store import Store, check, reference_path, slim
 
-pytestmark = pytest.mark.xdist_group("record")
+pytestmark = pytest.mark.xdist_group("quick")
 
 
 @pytest.fixture(scope="module")
