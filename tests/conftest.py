@@ -3,6 +3,7 @@
 import gc
 import os
 import shutil
+import sys
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -182,3 +183,11 @@ def _guard_store_from_shared_fixtures(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _guard_store(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("REPLICATE_STORE", str(tmp_path_factory.mktemp("guard") / "store"))
+
+
+@pytest.fixture(autouse=True)
+def _keep_hdf5_out():
+    """netCDF4 crashes beside dolfin, but only in a worker that happened to import dolfin first."""
+    was_imported = "netCDF4" in sys.modules
+    yield
+    assert was_imported or "netCDF4" not in sys.modules, 'Give xarray engine="scipy".'

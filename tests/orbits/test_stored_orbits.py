@@ -55,7 +55,7 @@ def test_the_commands_list_query_and_export_orbits(capsys, tmp_path):
     assert main(export) == 2
     assert "--iteration 1 (period 4.48799)" in capsys.readouterr().err
     assert main([*export, "--orbit", "--iteration", "1"]) == 0
-    with xarray.open_dataset(tmp_path / "a.nc") as series:
+    with xarray.open_dataset(tmp_path / "a.nc", engine="scipy") as series:
         assert series["time"][-1] == pytest.approx(4.487990, abs=1e-6)
         assert np.hypot(*series["u"].values.T) == pytest.approx(0.8**0.5)
     assert check(replicate.open_store()) == []

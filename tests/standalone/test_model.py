@@ -175,7 +175,7 @@ def test_a_file_that_is_no_sound_model_is_refused(saved, tmp_path):
     path = tmp_path / "model.nc"
     with pytest.raises(InputError, match="Cannot read"):
         load_model(path)
-    xr.Dataset({"x": ("x", [1.0])}).to_netcdf(path)
+    xr.Dataset({"x": ("x", [1.0])}).to_netcdf(path, engine="scipy")
     with pytest.raises(InputError, match="not a saved model"):
         load_model(path)
     flipped = bytearray(content)
