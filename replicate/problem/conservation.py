@@ -39,6 +39,8 @@ NEIGHBOURS = 32
 def conservation_laws(problem: Problem) -> tuple[Matrix, Indices]:
     """The laws as rows, and for each an equation that only this law holds, with the factor one."""
     nothing = np.zeros((0, problem.size)), np.zeros(0, dtype=int)
+    if problem.size == 1:  # Its only law would be that G is zero.
+        return nothing
     random = np.random.default_rng(0)
     with np.errstate(all="ignore"):
         trials = list(_trials(problem, random))

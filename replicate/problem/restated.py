@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from inspect import isfunction, signature
+from math import isfinite
 from typing import Any
 
-from replicate.arrays import Vector
-from replicate.problem.base import Problem
+from replicate.arrays import Sparse, Vector
+from replicate.problem.base import Problem, is_replaced
+from replicate.problem.jacobian.automatic import curvature
 from replicate.problem.recall import recalled
 
 
@@ -82,3 +84,15 @@ def as_given(problem: Problem) -> Problem:
     while isinstance(problem, Restated):
         problem = problem.original
     return problem
+
+
+def free_curvature(problem: Problem, u: Vector, mu: float, jacobian: Sparse) -> float | None:
+    """|G''| where it costs no residual: for one unknown whose Jacobian is computed. Else None."""
+    if problem.size > 1 or is_replaced(problem, "jacobian"):
+        return None
+    point: Sequence[float] = (mu,)
+    while isinstance(problem, Restated):
+        point = (*problem._original_point(point[0]), *point[1:])
+        problem = problem.original
+    found = curvature(problem, u, point, jacobian)
+    return found if isfinite(found) else None

@@ -8,8 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from replicate import Problem, Study
+from replicate.branches.newton.damped import damped_newton
+from replicate.branches.systems.interface import STALLED
 from replicate.branches.units import scaled_system
 from replicate.problem.recall import recalled, remembering
+from replicate.problem.restated import free_curvature
 from tests.branches.systems import Algebraic, search_branches
 from tests.cases.cycle import Cycle
 
@@ -52,22 +55,50 @@ def shot(slope, mu):
     return solve_ivp(rates, (0, 1), [0.0, slope], rtol=1e-8, atol=1e-10).y[0, -1]
 
 
-# The function, its range, its special point, and the most residuals at effort 0.
+# The function, its range, and its special point.
 DIAGRAMS = {
-    "shooting": (shot, (0.5, 4.0), ("fold", 3.513831), 1500),
-    "real": (lambda u, mu: u.real - mu * math.exp(u.real), (0.05, 0.5), ("fold", 1 / math.e), 1200),
-    "complex": (lambda u, mu: u - mu * np.exp(u), (0.05, 0.5), ("fold", 1 / math.e), 1200),
-    "pitchfork": (lambda u, mu: u**3 - mu * u, (-1.0, 1.0), ("pitchfork", 0.0), 1100),
+    "shooting": (shot, (0.5, 4.0), ("fold", 3.513831)),
+    "real": (lambda u, mu: u.real - mu * math.exp(u.real), (0.05, 0.5), ("fold", 1 / math.e)),
+    "complex": (lambda u, mu: u - mu * np.exp(u), (0.05, 0.5), ("fold", 1 / math.e)),
+    "pitchfork": (lambda u, mu: u**3 - mu * u, (-1.0, 1.0), ("pitchfork", 0.0)),
+    "transcritical": (lambda u, mu: u**2 - mu * u, (-1.0, 1.0), ("transcritical", 0.0)),
 }
 
 
-@pytest.mark.parametrize("effort", [0, 1])
+@pytest.mark.parametrize(("effort", "most"), [(0, 700), (1, 2000)])
 @pytest.mark.parametrize("name", DIAGRAMS)
-def test_a_diagram_in_one_unknown_takes_few_residuals(name, effort, calls, tmp_path):
-    function, interval, (kind, mu), most = DIAGRAMS[name]
+def test_a_diagram_in_one_unknown_takes_few_residuals(name, effort, most, calls, tmp_path):
+    function, interval, (kind, mu) = DIAGRAMS[name]
     (point,) = Study(Scalar(function, interval), tmp_path, effort=effort).diagram()
     assert (point.kind, point.mu) == (kind, pytest.approx(mu, abs=1e-6))
-    assert 0 < calls["residual"] <= (2000 if effort else most)
+    assert 0 < calls["residual"] <= most
+
+
+def test_a_special_point_keeps_all_the_digits_that_the_store_has(tmp_path):
+    (fold,) = Study(Scalar(lambda u, mu: u**2 + u - mu, (-1.0, 1.0)), tmp_path, effort=0).diagram()
+    assert fold.mu == -0.25
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_newton_soon_gives_up_beyond_a_fold_but_not_just_before_it(unit):
+    system = scaled_system(Scalar(lambda u, mu: u / unit - mu * np.exp(u / unit), (0.05, 0.5)))
+    beyond = damped_newton(system, 0.5, np.zeros(1))
+    assert (beyond.failure, beyond.iterations) == (STALLED, 4)
+    for guess in (0.0, 0.999, 1.001):
+        assert damped_newton(system, 1 / math.e - 1e-8, np.array([guess * unit])).converged
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 300.0, 1e12])
+@pytest.mark.parametrize("real", [False, True])
+def test_the_curvature_takes_no_residual_beyond_those_of_the_jacobian(unit, real, calls):
+    problem = Scalar(lambda u, mu: np.exp((u.real if real else u) / unit) - mu, (0.0, 1.0))
+    u = np.array([0.3 * unit])
+    with remembering():
+        jacobian = problem.jacobian(u, 0.5)
+        before = calls["residual"]
+        curvature = free_curvature(problem, u, 0.5, jacobian)
+    assert curvature == pytest.approx(math.exp(0.3) / unit**2, rel=1e-3, abs=0)
+    assert calls["residual"] == before
 
 
 def test_a_conserved_pair_takes_few_residuals_and_has_the_roots_beyond_its_poles(calls, tmp_path):

@@ -17,6 +17,8 @@ from replicate.branches.systems.traceable import TraceableSystem
 
 SLOW_CORRECTOR = 12
 """A step is not doubled after so many corrector iterations."""
+CLEAR_TRAVEL = 1e-4
+"""If mu moves by less than this share of its range, its last digits may tell a turn from none."""
 
 S = TypeVar("S", bound=TraceableSystem)
 
@@ -55,7 +57,9 @@ class Tracer(ABC, Generic[S, L]):
 
     def _try_step(self, system: S, last: WithFactors[L], guess: Guess, heading: Vector) -> None:
         normal = None if guess.bound else Metric(system, last.point.z).weigh(heading)
-        root = correct(last.linear, guess.z, normal, guess.reach)
+        travel = abs(guess.z[-1] - last.point.mu) / system.extent(last.point.mu)
+        is_ordinary = guess.bound is None and travel > CLEAR_TRAVEL
+        root = correct(last.linear, guess.z, normal, guess.reach, is_ordinary)
         new = None
         if system.covers(root.mu):
             new = with_factors(partial(self.factorise, system, heading), root, heading)

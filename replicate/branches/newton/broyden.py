@@ -18,6 +18,7 @@ from replicate.branches.newton.iteration import (
 from replicate.branches.systems.interface import NOT_FINITE, Solve
 from replicate.branches.systems.scaled import Metric
 from replicate.branches.systems.traceable import Linear
+from replicate.rounding import round_mu
 
 MOST_STEPS = 25
 """With more, a shorter step of continuation is cheaper."""
@@ -25,10 +26,17 @@ PATIENCE = 3
 """Broyden's steps do not shrink steadily, even as they converge."""
 PROGRESS = 0.8
 """A step that is longer than this share of an earlier one counts against that patience."""
+NEGLIGIBLE = ACCURACY / 5
+"""An ordinary point is left as it is, with its known residual, if its step is so short."""
 
 
-def correct(linear: Linear, guess: Vector, normal: Vector | None, reach: float) -> Solve:
-    """The root within `reach` of the guess, on the plane with this normal or else at its mu."""
+def correct(
+    linear: Linear, guess: Vector, normal: Vector | None, reach: float, is_ordinary: bool = False
+) -> Solve:
+    """The root within `reach` of the guess, on the plane with this normal or else at its mu.
+
+    An ordinary point only shows where the curve runs, and gives up its last digits for residuals.
+    """
     system = linear.system
     metric = Metric(system, guess)
     broyden = _BroydenSteps(linear, normal, metric)
@@ -40,7 +48,10 @@ def correct(linear: Linear, guess: Vector, normal: Vector | None, reach: float) 
         reach=reach + NOISE_FLOOR,
         progress=PROGRESS,
     )
-    outcome = iterate(broyden.update, guess, metric.norm, limits)
+    if is_ordinary:
+        outcome = iterate(broyden.sparing_update, _as_stored(guess, metric), metric.norm, limits)
+    else:
+        outcome = iterate(broyden.update, guess, metric.norm, limits)
     # The last step only confirms the root, so an exact guess counts none.
     in_state = replace(outcome, z=outcome.z[:-1].copy(), steps=outcome.steps - 1)
     return system.note(in_state.as_solve(system, float(outcome.z[-1])))
@@ -80,3 +91,15 @@ class _BroydenSteps:
         self._duals.append(metric.weigh(step) / length**2)
         # A poor update can make Broyden's step short where there is no root.
         return Update(z + step, max(length, chord_length))
+
+    def sparing_update(self, z: Vector) -> Update:
+        update = self.update(z)
+        new = z if update.length <= NEGLIGIBLE else _as_stored(update.new, self._metric)
+        return Update(new, update.length)
+
+
+def _as_stored(z: Vector, metric: Metric) -> Vector:
+    """With the digits of mu that the store keeps, so that a stored point's residuals recur."""
+    mu = round_mu(z[-1])
+    is_negligible = abs(mu - z[-1]) < NEGLIGIBLE / 2 * metric.extent
+    return np.append(z[:-1], mu) if is_negligible else z

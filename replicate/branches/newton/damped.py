@@ -41,6 +41,8 @@ STILL_FALLING = 0.1
 """A step that leaves less than this share of the residual was not lost in round-off."""
 HELD_UP = 5
 """After so many damped steps, it is worth a few Jacobians to ask whether a kink is the cause."""
+FLAT_VALLEY = 10
+"""|G| is flat between two iterates if both their steps are so many times the way between them."""
 DAMPING_CHANGE = 10
 """From one trial to the next, the damping changes by at most this factor: its model is local."""
 
@@ -77,7 +79,7 @@ class _DampedSteps:
         self._damped_steps = 0
         self._has_tried_whole_steps = False
         self._last: Sequence[Vector] = ()
-        """The ends of the last step before it was cut, as points z = (u, mu)."""
+        """The ends of the last step, as points z = (u, mu). It is cut only to the size of u."""
 
     def try_whole_steps(self) -> None:
         """Once, and only if the last step has crossed a kink."""
@@ -100,7 +102,11 @@ class _DampedSteps:
         if not np.isfinite(length):
             raise GivenUp(NOT_FINITE if np.isfinite(size) else DIVERGED)
 
-        self._last = np.append(u, self.mu), np.append(u + step, self.mu)
+        if self._is_in_valley(u, step):
+            self._last = self._last[0], np.append(u, self.mu)
+            raise GivenUp(STALLED)
+        within_reach = size / length if system.scale and length > size else 1.0
+        self._last = np.append(u, self.mu), np.append(u + within_reach * step, self.mu)
         rest = self._damp(linear, step, length, size)
         error = system.norm(rest)
         is_sharp = not system.scale and error <= SHARP_CONTRACTION * length
@@ -114,6 +120,17 @@ class _DampedSteps:
         if self.damping < 1 and self._damped_steps == HELD_UP:
             self.try_whole_steps()
         return Update(u + self.damping * step, length, is_last=bool(self.beyond_kinks))
+
+    def _is_in_valley(self, u: Vector, step: Vector) -> bool:
+        """Whether this step and the last both point to a minimum of |G| that is far from zero.
+
+        Beyond a fold they do. Damped steps would only close in on that minimum, ever more slowly.
+        With more unknowns than one, they may still get out along the valley.
+        """
+        if len(u) > 1 or not self._last or FLAT_VALLEY * self.damping > 1:
+            return False
+        way_back = self._last[0][:-1] - u
+        return bool(step @ way_back > FLAT_VALLEY * (way_back @ way_back))
 
     def _damp(self, linear: Linearisation, step: Vector, length: float, size: float) -> Vector:
         """Choose the damping, and return the correction at the end of the damped step."""

@@ -393,13 +393,13 @@ class BranchSearch:
     def _look_beyond(self, turn: Point) -> None:
         """Seek a curve that goes on where this one turns back, as in a pitchfork it does."""
         system = self.system
-        for shift in (BEYOND, -BEYOND, JUST_BEYOND, -JUST_BEYOND):
-            mu = turn.mu + shift * system.extent(turn.mu)
-            if system.covers(mu) and self._follow(
-                damped_newton(system, mu, turn.root.u, BEYOND_STEPS)
-            ):
-                return
-            if turn.kind == "fold" and shift < 0:
+        shifts = BEYOND, -BEYOND, JUST_BEYOND, -JUST_BEYOND
+        values = [turn.mu + shift * system.extent(turn.mu) for shift in shifts]
+        if turn.kind == "fold":  # On the side of its two branches, Newton's method finds those.
+            sides = filter(system.covers, values[:2])
+            values = sorted(sides, key=lambda mu: len(self._known(mu)))[:1]
+        for mu in filter(system.covers, values):
+            if self._follow(damped_newton(system, mu, turn.root.u, BEYOND_STEPS)):
                 return
 
     def _look_beside(self, point: Point) -> None:

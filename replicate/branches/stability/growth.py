@@ -22,7 +22,7 @@ from replicate.linalg.eigen.rightmost import DENSE, is_small, rightmost
 from replicate.linalg.eigen.spectrum import Spectrum
 from replicate.linalg.inner_product import norm_in
 from replicate.problem.base import Problem
-from replicate.problem.recall import recalled
+from replicate.problem.restated import free_curvature
 
 __all__ = ["Hopf", "Spectrum", "hopf_points", "pencil_at", "spectrum_at"]
 
@@ -30,8 +30,6 @@ OTHERS = 8
 """So many neutral and so many decaying modes are kept, to be recognised at the next point."""
 ROOT_ERROR = 1e-6
 """A generous bound on a root's relative error: a hundred times what Newton's method allows."""
-BENDING = 1e3
-"""Over so many times that error, G leaves its tangent by far more than round-off."""
 NUDGE = 1e-10
 """The least relative error that a root is taken to have."""
 MARGIN = 10
@@ -142,14 +140,10 @@ def _bound(problem: Problem, u: Vector, mu: float, pencil: Pencil) -> float:
 
 
 def _changes(problem: Problem, u: Vector, mu: float, jacobian: Sparse, step: Vector) -> Vector:
-    """How much each row of J changes over a step. With one unknown, one residual shows that."""
-    if problem.size == 1:
-        with suppress(ArithmeticError, ValueError):
-            longer = BENDING * step
-            rise = recalled(problem, u + longer, mu) - recalled(problem, u, mu)
-            change = 2 * np.abs(rise - jacobian @ longer) / (BENDING * longer)
-            if np.isfinite(change).all():
-                return np.asarray(change)
+    """How much each row of J changes over a step."""
+    curvature = free_curvature(problem, u, mu, jacobian)
+    if curvature is not None:
+        return curvature * step
     change = sparse.csr_matrix(problem.jacobian(u + step, mu)) - jacobian
     return np.asarray(magnitudes(change) @ np.ones(problem.size))
 

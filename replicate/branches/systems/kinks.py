@@ -17,6 +17,8 @@ SETTLING = 3
 """A steep exponential can last too. But so many last bisections leave an eighth of its change."""
 QUARTERED = (3.0, 5.0)
 """A bisection divides a smooth J's distance from its chord by about four, and a jump's by one."""
+STRAIGHT = 1e-3
+"""A J that twice lies within this share of a lasting jump from its chord is linear."""
 NOISE = 1e-7
 """A row that changes by less than this share of its terms may only show a computed J's error."""
 
@@ -52,7 +54,7 @@ def _jumps(system: ScaledSystem, start: Vector, end: Vector) -> bool:
     if not least > LASTING * NOISE:
         return False
     changes = []
-    sag = 0.0
+    sag = np.inf
     for _ in range(BISECTIONS):
         middle = (start + end) / 2
         at_middle = jacobian(middle)
@@ -62,7 +64,9 @@ def _jumps(system: ScaledSystem, start: Vector, end: Vector) -> bool:
             return False
         earlier = sag
         sag = change(at_middle, (at_start + at_end) / 2)
-        if 2 * sag < least and QUARTERED[0] * sag < earlier < QUARTERED[1] * sag:
+        is_quartered = QUARTERED[0] * sag < earlier < QUARTERED[1] * sag
+        is_straight = max(sag, earlier) < STRAIGHT * least
+        if 2 * sag < least and (is_quartered or is_straight):
             return False  # A jump would put the middle off the chord by half of itself.
         changes.append(max(before, after))
         if before > after:

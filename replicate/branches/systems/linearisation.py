@@ -13,6 +13,7 @@ from replicate.branches.systems.scaled import ScaledSystem
 from replicate.branches.systems.traceable import Linear
 from replicate.linalg.csr import magnitudes
 from replicate.problem.jacobian.automatic import TINY
+from replicate.problem.restated import free_curvature
 
 SINGULAR = 1e-7
 """A Jacobian counts as singular if this relative change of u could make it so."""
@@ -202,6 +203,10 @@ class Linearisation(Linear):
     def _bend(self, left: Vector) -> float:
         """About as large as `_drift`, from what the tangent misses of G over one trial step."""
         system = self.system
+        curvature = free_curvature(system.problem, self.u, self.mu, self.jacobian)
+        if curvature is not None:
+            unit = system.unit(self.u) / system.norm(np.ones(1)) ** 2
+            return float(abs(left[0]) * curvature * unit)
         share, states = self._trial_states
         move = UNEVEN[: len(states)] @ (np.array(states) - self.u)
         change = system.residual(self.u + move, self.mu) - system.residual(self.u, self.mu)

@@ -26,9 +26,11 @@ from replicate.problem.fingerprint.definition import per_problem
 from replicate.problem.jacobian.differences import (
     CLOSE,
     FINE,
+    NODES,
     RATIO,
     SAFETY,
     SETTLED,
+    STRETCHES,
     extrapolated,
     fourth_order,
     interpolated,
@@ -59,9 +61,17 @@ PROBES = ((0.0, 0.01), (-1.0, 1.0), (0.0, 1.0), (-30.0, 30.0))
 def automatic_jacobian(problem: AnyProblem, u: Vector, point: Sequence[float]) -> Sparse:
     """The derivative of `problem.residual` at u, for the parameter values in `point`."""
     with np.errstate(all="ignore"), remembering():
-        if problem not in _known:
-            _known[problem] = _Differentiator(problem)
-        return _known[problem].jacobian(_residual(problem, point), np.asarray(u, dtype=float))
+        residual = _residual(problem, point)
+        return _differentiator(problem).jacobian(residual, np.asarray(u, dtype=float))
+
+
+def curvature(problem: AnyProblem, u: Vector, point: Sequence[float], jacobian: Sparse) -> float:
+    """|G''| for one unknown, from the very residuals that its automatic Jacobian has taken."""
+    with np.errstate(all="ignore"), remembering():
+        residual = _or_nan(_residual(problem, point))
+        step = NODES[0] * _differentiator(problem).direction(u)
+        miss = residual(u + step) - residual(u) - jacobian @ step
+        return float(2 * abs(miss[0]) / step[0] ** 2)
 
 
 class _Columns:
@@ -168,13 +178,19 @@ class _Differentiator:
             return _without_new_zeros(matrix, self._first)
         return matrix
 
+    def direction(self, u: Vector) -> Vector:
+        """Along which a Jacobian of one unknown takes its real differences."""
+        steps = self._steps(u)
+        return steps * self._weights if self._analytic else steps
+
     def _quickly(self, residual: Residual, u: Vector, steps: Vector) -> Sparse | None:
         """The Jacobian, if a few values close to u bear it out."""
         guarded = _or_nan(residual)
         if not any(np.isfinite(guarded(u + t * steps)).any() for t in (0.0, FINE, -FINE)):
             return on_pattern(self._first, np.full(self._first.nnz, np.nan))
         if not self._analytic:
-            return self._columns.short_differences(guarded, u, steps)
+            found = (self._columns.short_differences(guarded, u, s * steps) for s in STRETCHES)
+            return next((matrix for matrix in found if matrix is not None), None)
         matrix = self._columns.complex_step(residual, u, steps)
         direction = steps * self._weights
         claimed = matrix @ direction
@@ -277,6 +293,12 @@ class _Differentiator:
 
 
 _known: WeakKeyDictionary[AnyProblem, _Differentiator] = per_problem()
+
+
+def _differentiator(problem: AnyProblem) -> _Differentiator:
+    if problem not in _known:
+        _known[problem] = _Differentiator(problem)
+    return _known[problem]
 
 
 def _residual(problem: AnyProblem, point: Sequence[float]) -> Residual:

@@ -26,6 +26,8 @@ MIDDLE = RATIO**-3
 """At this step a difference of order four loses as little to round-off as to its length."""
 LADDER = np.log(2) * RATIO ** np.arange(34, -35, -1)
 """The steps among which a unit is sought: 1e20 to 1e-20. Their digits make round-off irregular."""
+USUAL = LADDER[LADDER < RATIO**5]
+"""Most functions bend well below the longest of these."""
 EVEN = 1e-3
 """Growth is even if its ratio is that of the steps, to this accuracy."""
 RUN = 3
@@ -36,6 +38,8 @@ TWO_DIGITS = 100
 """A step is long enough if it loses no more than this factor of its precision to round-off."""
 NODES = RATIO**-6 * np.array([1.0, -1.0, np.sqrt(7), -np.sqrt(5)])
 """Short steps, which lose five digits to round-off. No kink and no rounding suits their ratios."""
+STRETCHES = (1.0, RATIO**2)
+"""Of those steps. The second serves a noisy function, such as an adaptive integrator's result."""
 CLOSE = 1e-8
 """Over those, two slopes agree if they do to this share of their row."""
 
@@ -172,14 +176,24 @@ def units(slopes: Callable[[float], Vector], values: Vector) -> tuple[Vector, Ve
     round-off takes over. It is infinite if there is no such run. The second is the shortest step
     that loses no more than two digits to round-off, or zero.
     """
-    last = slopes(LADDER[0])
+    if len(values) == 1:  # The shortest bend counts, so longer steps would change nothing.
+        bend, floor = _units_on(USUAL, slopes, values)
+        if bend[0] < USUAL[2]:
+            return bend, floor
+    return _units_on(LADDER, slopes, values)
+
+
+def _units_on(
+    ladder: Vector, slopes: Callable[[float], Vector], values: Vector
+) -> tuple[Vector, Vector]:
+    last = slopes(ladder[0])
     bend = np.full(len(last), np.inf)
     felt = np.zeros(len(last))
     clean = np.zeros(len(last))
     before = np.full(len(last), np.nan)
     run = np.zeros(len(last), dtype=int)
     rise = run
-    for step in LADDER[1:].tolist():
+    for step in ladder[1:].tolist():
         slope = slopes(step)
         change = np.abs(slope - last) / (np.abs(slope) + np.abs(last))
         run = np.where((change > 4 * EPSILON) & (change < before / 2), run + 1, 0)
