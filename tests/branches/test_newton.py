@@ -3,8 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from replicate.branches.newton.damped import damped_newton
 from replicate.branches.newton.method import NewtonSettings, deflation_factor, newton
 from replicate.branches.systems.interface import Solve
+from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.branches.units import full_system
 from tests.branches.systems import Algebraic
 
@@ -56,3 +58,16 @@ def test_the_units_of_the_residual_do_not_decide_the_root(units):
     solve = newton(system, 1.0, np.array([3.0]), SETTINGS)
     assert solve.converged
     assert solve.u[0] == pytest.approx(np.sqrt(2), abs=1e-7)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e13])
+@pytest.mark.parametrize("unit", [1e-30, 1.0])
+def test_short_steps_beside_a_huge_state_make_no_root_of_a_steep_wall(far, unit):
+    def solved(second_equation):
+        problem = Algebraic(lambda u, mu: [u[0] - 2 * far, unit * second_equation(u[1] - far)], 2)
+        system = ScaledSystem(problem, (0.5, 2.0), Units(1.0))
+        return damped_newton(system, 1.0, np.full(2, far + 50))
+
+    assert solved(lambda x: np.exp(x) + 1).failure == "diverged"
+    assert solved(lambda x: x - 0.3).converged
+    assert solved(lambda x: (x - 0.3) ** 2).converged

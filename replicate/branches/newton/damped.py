@@ -26,7 +26,7 @@ from replicate.branches.systems.interface import (
     Solve,
 )
 from replicate.branches.systems.kinks import has_kink
-from replicate.branches.systems.linearisation import Linearisation
+from replicate.branches.systems.linearisation import Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem
 
 FROM_AFAR = 200
@@ -43,6 +43,12 @@ HELD_UP = 5
 """After so many damped steps, it is worth a few Jacobians to ask whether a kink is the cause."""
 FLAT_VALLEY = 10
 """|G| is flat between two iterates if both their steps are so many times the way between them."""
+HUGE = 1e3
+"""Beside a state of so many units, the steps on a thin wall of G may pass for converged."""
+BEYOND_ERROR = 100 * NOISE_FLOOR
+"""A relative change of a root that is clearly larger than its error."""
+VAST = 1e3
+"""An equation that is all round-off does not change by this factor without changing its sign."""
 DAMPING_CHANGE = 10
 """From one trial to the next, the damping changes by at most this factor: its model is local."""
 
@@ -60,9 +66,32 @@ def damped_newton(system: ScaledSystem, mu: float, guess: Vector, limit: int = F
     if steps.beyond_kinks:
         return steps.beyond_kinks
     solve = outcome.as_solve(system, mu)
-    if solve.converged and not np.isfinite(solve.residual):  # Beside a huge u, any step is small.
+    if solve.converged and _is_on_a_wall(system, solve):
         solve = replace(solve, failure=DIVERGED)
     return system.note(solve)
+
+
+def _is_on_a_wall(system: ScaledSystem, solve: Solve) -> bool:
+    """Whether the steps were short only because G is steep, and u is huge.
+
+    Down an exponential each step is as long as the wall is thick, however far a root is. Under a
+    small relative change of u, such an equation changes vastly but keeps its sign. At a root it
+    would change its sign, or at a double root grow on both sides.
+    """
+    if not np.isfinite(solve.residual):
+        return True
+    u = solve.u
+    if not system.norm(u) > HUGE * system.scale:
+        return False
+    change = BEYOND_ERROR * u * noise(len(u))
+    with np.errstate(all="ignore"):
+        states = u, u + change, u - change
+        rows = np.array([np.array(system.residual(state, solve.mu)) for state in states])
+        rows *= np.sign(rows[0])
+        least = rows.min(axis=0)
+        is_steep = rows.max(axis=0) > VAST * least
+        has_low_side = rows[1:].min(axis=0) <= rows[0]
+    return bool(((least > 0) & is_steep & has_low_side).any())
 
 
 class _DampedSteps:
