@@ -8,7 +8,7 @@ import numpy as np
 
 from replicate.arrays import Matrix
 from replicate.branches.stability.growth import pencil_at
-from replicate.branches.stability.modes import eigenvectors
+from replicate.branches.stability.modes import right_and_left
 from replicate.branches.systems.interface import Solve
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.linalg.eigen.pencil import FAILURES
@@ -64,8 +64,7 @@ class _CriticalMode:
         self.system = system
         self.root = root
         pencil = pencil_at(system.problem, root.u, root.mu)
-        (right,) = eigenvectors(pencil, 1j * frequency)
-        (left,) = eigenvectors(pencil, 1j * frequency, left=True)
+        right, left = right_and_left(pencil, 1j * frequency)
         length = np.hypot(system.norm(right.real), system.norm(right.imag))
         self.right = right * system.unit(root.u) / length
         self.mass = pencil.mass

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from replicate.arrays import Matrix, Vector
+from replicate.arrays import Matrix, Sparse, Vector
 from replicate.branches.stability.growth import pencil_at
 from replicate.errors import ReplicateError
 from replicate.linalg.eigen.pencil import Pencil, Values
 from replicate.linalg.eigen.rightmost import LEAST_SHIFT, is_small, rightmost
 from replicate.linalg.eigen.spectrum import SAME
+from replicate.linalg.krylov import Operator
+from replicate.linalg.lu.factors import LU
 from replicate.problem.base import Problem
 from replicate.problem.conserving import Conserving
 from replicate.problem.ranges import whole
@@ -53,14 +56,28 @@ def leading_modes(
     return modes[:count]
 
 
-def eigenvectors(pencil: Pencil, value: complex, copies: int = 1, left: bool = False) -> Values:
-    """Rows v with (J + value M) v = 0, or with the transposes, by inverse iteration."""
-    lu = pencil.factorise(value + LEAST_SHIFT * pencil.round_off)
-    mass = pencil.mass.T if left else pencil.mass
-    vectors = np.random.default_rng(0).standard_normal((pencil.size, copies))
+def eigenvectors(pencil: Pencil, value: complex, copies: int = 1) -> Values:
+    """Rows v with (J + value M) v = 0."""
+    return _inverse_iteration(_factors_beside(pencil, value).solve, pencil.mass, value, copies)
+
+
+def right_and_left(pencil: Pencil, value: complex) -> tuple[Values, Values]:
+    """The eigenvector of a simple value, and that of the transposed pencil."""
+    lu = _factors_beside(pencil, value)
+    (right,) = _inverse_iteration(lu.solve, pencil.mass, value, 1)
+    (left,) = _inverse_iteration(partial(lu.solve, transpose=True), pencil.mass.T, value, 1)
+    return right, left
+
+
+def _factors_beside(pencil: Pencil, value: complex) -> LU:
+    return pencil.factorise(value + LEAST_SHIFT * pencil.round_off)
+
+
+def _inverse_iteration(solve: Operator, mass: Sparse, value: complex, copies: int) -> Values:
+    vectors = np.random.default_rng(0).standard_normal((mass.shape[0], copies))
     vectors = vectors.astype(complex if value.imag else float)
     for _ in range(INVERSE_STEPS):
-        vectors = np.column_stack([lu.solve(mass @ v, left) for v in vectors.T])
+        vectors = np.column_stack([solve(mass @ v) for v in vectors.T])
         # Householder's own Q would leave no digit in the entries that have small units.
         vectors = vectors @ np.linalg.inv(np.linalg.qr(vectors, "r"))
     return np.asarray(vectors.T, dtype=complex)

@@ -14,6 +14,7 @@ import numpy as np
 from replicate.arrays import EPSILON, Vector
 from replicate.branches.confirmation import confirm, has_exact_jacobian, jacobian_error
 from replicate.branches.systems.interface import Solve, State
+from replicate.branches.systems.workspace import workspace
 from replicate.branches.tasks import Executor, batches
 from replicate.branches.units import full_system
 from replicate.linalg.eigen.inf_sup import lowest_modes
@@ -65,7 +66,7 @@ class KantorovichConstants:
         self.mu = mu
         self.system = full_system(problem)
         self.jacobian = self.system.jacobian(u, mu)
-        self.factors = self.system.factorise(u, mu)
+        self.factors = workspace(problem).factorise(self.jacobian)
         softest = lowest_modes(self.factors, problem.product, 1, LANCZOS_TOLERANCE)[0]
         self.step = self.step_from(u)
         self.delta = 0.0
