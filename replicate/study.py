@@ -148,8 +148,7 @@ class Study:
         """
         mu = checked_value(mu, self.problem)
         problem = self._held.slice(at)
-        interval = min(mu, self.interval[0]), max(mu, self.interval[1])
-        run = self._computer.solutions(problem, interval, self.effort, mu, stability)
+        run = self._computer.solutions(problem, self._interval_with(mu), self.effort, mu, stability)
         self._computer.warn_of(run)
         found = [
             Solution(
@@ -204,7 +203,7 @@ class Study:
             Stable or not, by branch and in the order along it.
         """
         mu = checked_value(mu, self.problem)
-        interval = min(mu, self.interval[0]), max(mu, self.interval[1])
+        interval = self._interval_with(mu)
         return ResultList(self._computer.orbits(self._held.slice(at), interval, self.effort, mu))
 
     def plot(
@@ -567,6 +566,10 @@ class Study:
         proved = [(piece.low, piece.high) for s, run in proofs for piece in s.proofs(run=run)]
         text = explore_page(problem, ShownModel(stored.run, predict, proved), diagram, interval)
         return write(page, text.encode())
+
+    def _interval_with(self, mu: float) -> Interval:
+        low, high = self.interval
+        return min(mu, low), max(mu, high)
 
     def _best_model(self, problem: Problem, method: str | None) -> tuple[Predictor, Interval]:
         """The model, and the range to use it on: one that the user chose, or else its own."""

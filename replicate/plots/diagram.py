@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import cycle, groupby, pairwise
-from math import ceil, isfinite, nan
+from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from replicate.errors import InputError
 from replicate.plots.diagram_axes import scale_axes
 from replicate.plots.files import checked_format, write
 from replicate.plots.orbits import orbit_rows, shade_orbits
-from replicate.plots.rows import Row, Rows, columns, grouped
+from replicate.plots.rows import Row, Rows, columns, drawable, grouped
 from replicate.plots.style import BRANCHES, COLOURS, MU, WIDTH, label, legend_above, render
 
 if TYPE_CHECKING:
@@ -126,10 +126,6 @@ def diagram_rows(
     def place(record: SolveRecord | BifurcationRecord) -> float:
         return record.parameters.get(along, record.mu)
 
-    def drawable(solve: SolveRecord) -> dict[str, float]:
-        """An infinite output leaves a gap in its line, as a missing one does."""
-        return {name: x if isfinite(x) else nan for name, x in solve.outputs.items()}
-
     special = {}
     for point in store.bifurcations(run=run):
         values = (place(solve) for solve in solves if solve.branch == point.branch)
@@ -138,11 +134,11 @@ def diagram_rows(
         {
             "branch": solve.branch,
             "mu": place(solve),
-            "output": drawable(solve).get(output),
+            "output": drawable(solve.outputs).get(output),
             "unstable": solve.unstable,
             "special": special.get((place(solve), solve.branch), ""),
         }
-        | ({"outputs": drawable(solve)} if all_outputs else {})
+        | ({"outputs": drawable(solve.outputs)} if all_outputs else {})
         for solve in sorted(solves, key=lambda s: (by_number(s.branch), s.iteration))
     ]
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-from math import isfinite, nan
+from itertools import pairwise, product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from replicate.plots.rows import Rows, columns, grouped
+from replicate.plots.rows import Rows, columns, drawable, grouped
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -23,20 +22,20 @@ SHADE = 0.13
 def orbit_rows(store: Store, run: RunInfo, output: str) -> Rows:
     """Two curves for each branch, which share its `group`: the output's least and greatest."""
     along = run.settings.get("along", "mu")
-    return [
-        {
-            "branch": f"{orbit.branch} {end}",
-            "group": orbit.branch,
-            "mu": orbit.parameters.get(along, orbit.mu),
-            "output": _drawable(getattr(orbit, end).get(output)),
-            "unstable": orbit.unstable,
-            "special": orbit.kind,
-        }
-        for name in run.summary["names"]
-        for orbits in [store.orbits(run=run, branch=name)]
-        for end in ("minimum", "maximum")
-        for orbit in orbits
-    ]
+    rows = []
+    for name in run.summary["names"]:
+        orbits = store.orbits(run=run, branch=name)
+        for end, orbit in product(("minimum", "maximum"), orbits):
+            row = {
+                "branch": f"{name} {end}",
+                "group": name,
+                "mu": orbit.parameters.get(along, orbit.mu),
+                "output": drawable(getattr(orbit, end)).get(output),
+                "unstable": orbit.unstable,
+                "special": orbit.kind,
+            }
+            rows.append(row)
+    return rows
 
 
 def shade_orbits(axes: Axes, rows: Rows, colours: Mapping[str, str]) -> None:
@@ -54,7 +53,3 @@ def shade_orbits(axes: Axes, rows: Rows, colours: Mapping[str, str]) -> None:
             )
     if any("group" in row for row in rows):
         axes.plot([], [], "k", alpha=SHADE, linewidth=7, label="range of an orbit")
-
-
-def _drawable(value: float | None) -> float:
-    return value if value is not None and isfinite(value) else nan

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from math import isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -30,3 +31,8 @@ def grouped(rows: Iterable[Row], name: str) -> dict[Any, Rows]:
 def columns(rows: Rows, *names: str) -> list[Vector]:
     """Numeric columns. None becomes NaN, which leaves a gap in a curve."""
     return [np.array([row[name] for row in rows], dtype=float) for name in names]
+
+
+def drawable(outputs: Mapping[str, float]) -> dict[str, float]:
+    """An infinite output leaves a gap in its line, as a missing one does."""
+    return {name: x if isfinite(x) else nan for name, x in outputs.items()}

@@ -206,7 +206,6 @@ class Computer:
 
     def orbit_branches(self, problem: Problem, interval: Interval, effort: float) -> RunInfo:
         """The orbits from the Hopf points of a diagram, with a word on where they end."""
-        self.warn_of(self.diagram(problem, interval, effort))
         run = self.ensure(problem, self._orbit_plan(interval, effort))
         for text in run.summary["notes"]:
             self.reporter.note(text)
@@ -215,6 +214,7 @@ class Computer:
 
     def orbits(self, problem: Problem, interval: Interval, effort: float, mu: float) -> list[Orbit]:
         """Those of them at one value."""
+        self.warn_of(self.diagram(problem, interval, effort))
         self.orbit_branches(problem, interval, effort)
         run = self.ensure(problem, OrbitsAt(branches=self._orbit_plan(interval, effort), mu=mu))
         self.warn_of(run)

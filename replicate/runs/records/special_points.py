@@ -50,9 +50,9 @@ def _find_special_root(
     """From whichever diagram of the problem has the point."""
     for store in stores:
         for run in store.runs(problem.name, kind="diagram", definition=problem.definition):
-            for own in store.bifurcations(run=run, branch=point.branch, kind=point.kind):
-                if (own.mu, own.parameters) == (point.mu, point.parameters):
-                    return special_root(store, problem, run, point)
+            alike = store.bifurcations(run=run, branch=point.branch, kind=point.kind)
+            if any((own.mu, own.parameters) == (point.mu, point.parameters) for own in alike):
+                return special_root(store, problem, run, point)
     raise NotStoredError(
         f"No stored diagram of {problem.name} has a steady state of the kind {point.kind} at "
         f"mu = {point.mu:.6g}. Take a special point that `diagram` gave. An orbit has "
