@@ -74,6 +74,14 @@ def test_a_diagram_in_one_unknown_takes_few_residuals(name, effort, most, calls,
     assert 0 < calls["residual"] <= most
 
 
+@pytest.mark.parametrize(("effort", "most"), [(0, 1050), (1, 2000)])
+def test_a_curve_with_two_folds_has_twice_the_points_to_pay_for(effort, most, calls, tmp_path):
+    problem = Scalar(lambda u, mu: u**3 - u - mu, (-1.0, 1.0))
+    folds = Study(problem, tmp_path, effort=effort).diagram()
+    assert [fold.mu for fold in folds] == pytest.approx([-2 / 27**0.5, 2 / 27**0.5], abs=1e-11)
+    assert calls["residual"] <= most
+
+
 def test_a_special_point_keeps_all_the_digits_that_the_store_has(tmp_path):
     (fold,) = Study(Scalar(lambda u, mu: u**2 + u - mu, (-1.0, 1.0)), tmp_path, effort=0).diagram()
     assert fold.mu == -0.25
