@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from replicate.branches.newton.damped import damped_newton
-from replicate.branches.search.branch_search import BranchSearch, Findings, Progress
+from replicate.branches.search.branch_search import BranchSearch
+from replicate.branches.search.progress import Findings, Progress
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import scaled_system
 from replicate.errors import ReplicateError

@@ -3,7 +3,8 @@
 import numpy as np
 
 from replicate import Problem
-from replicate.branches.search.branch_search import BranchSearch, Progress
+from replicate.branches.search.branch_search import BranchSearch
+from replicate.branches.search.progress import Progress
 from replicate.runs.engine.runner import Reporter
 
 

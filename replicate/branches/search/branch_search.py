@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from replicate.branches.admissible import admits
 from replicate.branches.continuation.arclength import Linearised, Point, linearised
 from replicate.branches.continuation.branch_tracer import BranchTracer
 from replicate.branches.continuation.crossings import BranchPoint
-from replicate.branches.continuation.curves import Branch, interpolated, lies_on, split
+from replicate.branches.continuation.curves import interpolated, lies_on, split
 from replicate.branches.continuation.normal_form import unexplained_guesses
 from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.switching import Crossing, other_curves
@@ -27,10 +27,10 @@ from replicate.branches.search.distant import (
     soft_mode_guesses,
     starting_guess,
 )
+from replicate.branches.search.progress import GrowingCurve, Progress
 from replicate.branches.search.scan import has_one_free_unknown, scanned_guesses
-from replicate.branches.systems.interface import CONVERGED, NOT_FINITE, Solve, State
+from replicate.branches.systems.interface import CONVERGED, NOT_FINITE, Solve
 from replicate.branches.systems.scaled import Metric, ScaledSystem
-from replicate.branches.units import SHARES
 from replicate.linalg.lu.factorisation import counting
 
 MOST_POINTS = 1200
@@ -62,68 +62,6 @@ SCANS = 28
 """With one free unknown, so many scans in a row may find nothing new, for each unit of effort."""
 SCANS_AT_AN_END = 8
 """One in so many is at an end of the range."""
-
-
-@dataclass
-class Findings:
-    """Branches, and what is known to be missing from them."""
-
-    branches: list[Branch] = field(default_factory=list)
-    special: list[Point] = field(default_factory=list)
-    """Each fold and branch point once. They are points of the branches too."""
-    warnings: list[str] = field(default_factory=list)
-    escapes: list[float] = field(default_factory=list)
-    """The last mu of each curve that runs off to infinity."""
-    excluded: int = 0
-    """How often a root was found that is not admissible."""
-    attempts: int = 0
-    """The deflated searches for distant branches."""
-
-
-@dataclass
-class GrowingCurve:
-    """A curve that is being traced outward from its middle, first ahead and then behind."""
-
-    behind: BranchTracer | None
-    middle: list[Point]
-    ahead: BranchTracer | None
-
-    @property
-    def tracers(self) -> list[BranchTracer]:
-        closed = self.ahead and self.ahead.found.closed
-        return [tracer for tracer in (self.ahead, None if closed else self.behind) if tracer]
-
-
-@dataclass
-class Progress:
-    """What a search has found, and all that it has yet to try. It can go on from a copy."""
-
-    given: list[Solve] = field(default_factory=list)
-    """Roots whose curves are to be traced."""
-    seeds: list[State] = field(default_factory=list)
-    """Guesses for such roots."""
-    found: Findings = field(default_factory=Findings)
-    log: list[Solve] = field(default_factory=list)
-    curve: GrowingCurve | None = None
-    crossings: list[tuple[Point, Crossing]] = field(default_factory=list)
-    turns: list[Point] = field(default_factory=list)
-    near_misses: list[Point] = field(default_factory=list)
-    detached: bool = False
-    """Look beside near misses at zero effort too, although what lies there is joined to nothing."""
-    starts: list[float] = field(default_factory=lambda: [*SHARES])
-    """Where in the interval the problem's guess is still to be tried."""
-    failures: list[Solve] = field(default_factory=list)
-    """From that guess."""
-    rescues: int = 0
-    ends_tried: int = 0
-    """The ends of branches from which `guesses` were made."""
-    guesses: list[State] = field(default_factory=list)
-    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
-    random_attempts: int = 0
-    work_without_news: int = 0
-    """The work of the random attempts since the last new curve, or the number of scans."""
-    remembered: tuple[int, str] = (0, "")
-    """The system's `entries` and `exception` at the last pause."""
 
 
 class BranchSearch:

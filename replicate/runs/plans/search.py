@@ -17,7 +17,8 @@ from replicate.branches.continuation.stepping import Stepper
 from replicate.branches.continuation.switching import Crossing
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
 from replicate.branches.search.at_one_value import Cut, solutions_at
-from replicate.branches.search.branch_search import BranchSearch, Findings, GrowingCurve, Progress
+from replicate.branches.search.branch_search import BranchSearch
+from replicate.branches.search.progress import Findings, GrowingCurve, Progress
 from replicate.branches.stability.growth import Spectrum, spectrum_at
 from replicate.branches.systems.interface import NOT_FINITE, Solve, State
 from replicate.branches.tasks import VALUES_PER_TASK, batches

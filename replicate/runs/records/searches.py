@@ -10,8 +10,8 @@ from replicate.arrays import Vector
 from replicate.branches.confirmation import jacobian_warnings
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.curves import Branch, has_continuum
-from replicate.branches.search.branch_search import Findings
 from replicate.branches.search.distant import ARTEFACT
+from replicate.branches.search.progress import Findings
 from replicate.branches.systems.interface import Solve
 from replicate.branches.units import solution_scale
 from replicate.linalg.eigen.spectrum import Spectrum

@@ -10,8 +10,8 @@ from typing import Any, cast
 from replicate.arrays import Vector
 from replicate.branches.continuation.curves import Branch, interpolated
 from replicate.branches.counterparts import paired_branches, telling_values
-from replicate.branches.search.branch_search import Progress
 from replicate.branches.search.distant import patience
+from replicate.branches.search.progress import Progress
 from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.branches.units import scaled_system
 from replicate.fem.transfer import Transfer
