@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from replicate.branches.newton.damped import damped_newton
+from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.search.branch_search import BranchSearch
 from replicate.branches.search.progress import Findings, Progress
 from replicate.branches.systems.interface import Solve
@@ -72,7 +72,7 @@ def _locate(problem: Problem, interval: Interval) -> tuple[Findings, list[Solve]
     """Steps are as long as in a search of the problem's whole range."""
     system = scaled_system(problem, interval)
     system.width = problem.parameter_range[1] - problem.parameter_range[0]
-    root = damped_newton(system, interval[1], system.guess(interval[1]))
+    root = newton(system, interval[1], system.guess(interval[1]), NewtonSettings())
     search = BranchSearch(system, 0.0, Progress([root], starts=[], log=system.log))
     while not search.found.branches:
         if not search.advance():
