@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -68,41 +67,34 @@ def reproduce(
     scheduler: Scheduler = None,
 ) -> None:
     """Compute and draw the paper's results, then ours, and compare with the shipped record."""
-    from replicate.paper.claims import NEEDS
     from replicate.paper.claims import claims as judge
     from replicate.paper.comparison import compare
     from replicate.paper.crosscheck import has_rbnics
     from replicate.paper.experiments import OPTIONAL
     from replicate.paper.figures import FIGURES
     from replicate.paper.report import write_report
-    from replicate.plots.files import as_csv, picture_path, write
+    from replicate.plots.files import picture_path
     from replicate.store import Store, reference_path
 
     started = perf_counter()
     experiments = _experiments(quick, engine)
     picture_path(out, "report", "png")
-    own = [name for name in FIGURES if name.isdigit()]
-    needs = [*NEEDS, *(need for name in own for need in FIGURES[name].needs)]
-    with _open_runner(store, workers, scheduler) as runner:
-        results = experiments.compute(runner, needs)
-    drawn = _draw(own, results, out)
-    verdicts = judge(results)
-    table = write(out / "claims.csv", as_csv([asdict(claim) for claim in verdicts]))
-    print_rows(
-        {key: getattr(c, key) for key in ("claim", "paper", "ours", "verdict")} for c in verdicts
-    )
-    sys.stdout.flush()
-    note(f"Wrote the paper's {len(own)} figures and {table}. Our own experiments follow.")
-
     names = [name for name in experiments if has_rbnics() or name not in OPTIONAL]
+    drawn: dict[str, bytes] = {}
+
+    def in_order() -> Results:
+        drawn.update(_write_the_papers_own(experiments, runner, out))
+        return experiments.compute(runner, names)
+
     with _open_runner(store, workers, scheduler) as runner:
-        results = experiments.compute(runner, names)
-    drawn |= _draw([name for name in FIGURES if name not in own], results, out)
+        # This greedy is a long chain of short steps. By itself it would leave the workers idle.
+        results = runner.with_head_start(experiments["certified"], in_order)
+    drawn |= _draw([name for name in FIGURES if name not in drawn], results, out)
     comparison = None
     if not quick and Store.exists(reference_path()):
         comparison = compare(results, experiments.stored(Store(reference_path())))
     report = out / "report.html"
-    write_report(results, verdicts, comparison, report, perf_counter() - started, drawn)
+    write_report(results, judge(results), comparison, report, perf_counter() - started, drawn)
     count = sum(run.factorisations for run in results.runs.values())
     note(f"Wrote {report} and {len(FIGURES)} figures. The runs took {count} factorisations.")
     if "crosscheck" in results.runs and not results["crosscheck"].summary["agree"]:
@@ -189,6 +181,32 @@ def ship(
 
     size = write_record(_experiments(False, "auto").stored(Store(_path(store))), out)
     note(f"Wrote {out}: {size / 1e6:.1f} MB.")
+
+
+def _write_the_papers_own(experiments: Experiments, runner: Runner, out: Path) -> dict[str, bytes]:
+    """Compute and write the paper's figures and verdicts, and return the pictures."""
+    from replicate.cli.progress import ConsoleReporter
+    from replicate.paper.claims import NEEDS
+    from replicate.paper.claims import claims as judge
+    from replicate.paper.figures import FIGURES
+    from replicate.plots.files import as_csv, write
+
+    names = [name for name in FIGURES if name.isdigit()]
+    needs = [*NEEDS, *(need for name in names for need in FIGURES[name].needs)]
+    results = experiments.compute(runner, needs)
+    drawn = _draw(names, results, out)
+    verdicts = judge(results)
+    table = write(out / "claims.csv", as_csv([asdict(claim) for claim in verdicts]))
+    reporter = cast(ConsoleReporter, runner.reporter)
+    with reporter.printing():
+        print_rows(
+            {key: getattr(c, key) for key in ("claim", "paper", "ours", "verdict")}
+            for c in verdicts
+        )
+    reporter.note(
+        f"Wrote the paper's {len(names)} figures and {table}. Our own experiments follow."
+    )
+    return drawn
 
 
 def _draw(names: Iterable[str], results: Results, out: Path) -> dict[str, bytes]:

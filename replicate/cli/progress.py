@@ -21,6 +21,7 @@ class ConsoleReporter(Reporter):
 
     def __init__(self) -> None:
         self._console = Console(stderr=True)
+        self._stdout = sys.stdout
         self._lock = threading.Lock()
         self._bars = Progress(
             SpinnerColumn(),
@@ -41,6 +42,17 @@ class ConsoleReporter(Reporter):
         """Give the terminal its cursor back."""
         if self._console.is_terminal:
             self._bars.stop()
+
+    @contextmanager
+    def printing(self) -> Iterator[None]:
+        """Give standard output back for a while, with the bars out of its way."""
+        with self._lock:
+            self.close()
+            with redirect_stdout(self._stdout):
+                yield
+                self._stdout.flush()
+            if self._bars.tasks:
+                self._bars.start()
 
     @contextmanager
     def task(self, title: str) -> Iterator[Callable[[float, str], None]]:
@@ -69,7 +81,7 @@ class ConsoleReporter(Reporter):
 
 
 @contextmanager
-def reporting() -> Iterator[Reporter]:
+def reporting() -> Iterator[ConsoleReporter]:
     """A reporter, while standard output is kept clear of whatever a problem prints."""
     reporter = ConsoleReporter()
     try:

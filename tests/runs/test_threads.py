@@ -71,6 +71,23 @@ def test_runs_of_a_problem_too_small_for_workers_never_meet(tmp_path):
     assert echoes(tmp_path, cluster) == EXPECTED
 
 
+def test_a_run_has_a_head_start_only_with_a_cluster(tmp_path):
+    job = Buffered(), Echo(value=1)
+    alone = Runner(Store.create(tmp_path / "alone"), Cluster(), Reporter())
+    assert alone.with_head_start(job, alone.store.runs) == []
+    assert alone.store.runs() == []
+
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, processes=False, **local) as threads,
+        Cluster(scheduler=threads.scheduler_address) as cluster,
+    ):
+        runner = Runner(Store.create(tmp_path / "shared"), cluster, Reporter())
+        other = runner.with_head_start(job, lambda: runner.ensure(job[0], Echo(value=2)))
+    assert other.summary["here"] == [2, 2]
+    assert sorted(run.summary["there"][0] for run in runner.store.runs()) == [10, 20]
+
+
 def test_jobs_wait_at_the_same_time():
     all_waiting = threading.Barrier(3, timeout=60)
 

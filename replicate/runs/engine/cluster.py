@@ -114,6 +114,8 @@ class Cluster:
         config = {
             "distributed.worker.profile.enabled": False,
             "distributed.admin.tick.interval": "1s",
+            "distributed.admin.system-monitor.interval": "1h",
+            "distributed.admin.system-monitor.gil.enabled": False,
             "distributed.nanny.pre-spawn-environ": environment,
         }
         self._resources.enter_context(_workers_without_the_script())
@@ -213,10 +215,7 @@ class DaskExecutor(Executor):
         problem = self.problem
         place = (problem.along, problem.at) if isinstance(problem, Slice) else None
         packed = (cloudpickle.dumps((place, function, task)) for task in tasks)
-        futures = [
-            self.cluster.client().submit(_run, self._parcel, task, __version__, pure=False)
-            for task in packed
-        ]
+        futures = [self._submit(task, position) for position, task in enumerate(packed)]
         while futures:
             try:
                 with waiting():
@@ -228,6 +227,11 @@ class DaskExecutor(Executor):
                 ) from error
             count_factorisations(factorisations)
             yield result
+
+    def _submit(self, task: bytes, position: int) -> Any:
+        """Runs take the workers in turn, so one with a few tasks waits for no long queue."""
+        client = self.cluster.client()
+        return client.submit(_run, self._parcel, task, __version__, pure=False, priority=-position)
 
     @cached_property
     def _parcel(self) -> bytes:

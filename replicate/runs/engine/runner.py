@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from time import perf_counter
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 from replicate.branches.newton.method import NewtonSettings
 from replicate.errors import NotStoredError
@@ -196,6 +196,13 @@ class Runner:
         if len(jobs) < 2 or not any(self.cluster.takes(problem) for problem, _ in jobs):
             return [self.ensure(*job) for job in jobs]
         return side_by_side([partial(self.ensure, *job) for job in jobs])
+
+    def with_head_start(self, job: tuple[Problem, Plan], work: Callable[[], T]) -> T:
+        """Do some work that will ask for a long run. With a cluster, that run begins at once."""
+        if not self.cluster.takes(job[0]):
+            return work()
+        jobs: list[Callable[[], Any]] = [work, partial(self.ensure, *job)]
+        return cast(T, side_by_side(jobs)[0])
 
 
 def _require_stored(store: Store, inputs: Sequence[RunInfo]) -> None:
