@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import product
+from itertools import islice
 from math import inf
 from typing import cast
 from weakref import WeakKeyDictionary
@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from replicate.arrays import EPSILON, Vector
 from replicate.branches.newton.damped import damped_newton
-from replicate.branches.newton.rescue import first_root
+from replicate.branches.newton.rescue import first_root, in_rescue_order
 from replicate.branches.systems.full import FullSystem
+from replicate.branches.systems.interface import Solve
 from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.linearisation import TRIAL_STEP, Linearisation, noise
 from replicate.branches.systems.scaled import ScaledSystem, Units
@@ -55,6 +56,10 @@ Newton step that a trial change of it causes."""
 
 SHARES = (0.382, 0.944, 0.090, 0.708, 0.236, 1.0, 0.0)
 """Where in the interval a first root is sought: not at round values, which are often singular."""
+ROOTS = 3
+"""Units are measured at so many roots, since one may be zero, or lie beside a fold."""
+MORE_FAILURES = 2
+"""After the first of them, Newton's method may fail so often: once on either side."""
 
 
 _units: WeakKeyDictionary[Problem, Units] = per_problem()
@@ -173,15 +178,38 @@ def _nonlinear_response(linear: Linearisation) -> Callable[[Vector], Vector]:
 
 
 def _some_roots(system: ScaledSystem) -> list[Linearisation]:
+    """A few roots from the guess, or else the first that any means will find.
+
+    A failure costs more than a root. So once there is a root, no value beyond a failure is tried,
+    and a few more failures end the sampling.
+    """
     values = [system.axis.value(share) for share in SHARES]
     found: list[Linearisation] = []
-    for rescue, mu in product((False, True), values):
-        if len(found) < (1 if rescue else 3):
-            root = first_root(system, mu) if rescue else damped_newton(system, mu, system.guess(mu))
-            with suppress(np.linalg.LinAlgError):
-                if root.converged:
-                    found.append(Linearisation(system, root.u, mu))
-    return found
+    failed: list[float] = []
+    patience = MORE_FAILURES
+    for mu in values:
+        if found and any((at - mu) * (at - found[0].mu) < 0 for at in failed):
+            continue
+        linear = _linearised(system, damped_newton(system, mu, system.guess(mu)))
+        if linear:
+            found.append(linear)
+        else:
+            failed.append(mu)
+            patience -= bool(found)
+        if len(found) == ROOTS or not patience:
+            break
+    if found:
+        return found
+    values = in_rescue_order(system, values)
+    rescued = (_linearised(system, first_root(system, mu)) for mu in values)
+    return list(islice(filter(None, rescued), 1))
+
+
+def _linearised(system: ScaledSystem, root: Solve) -> Linearisation | None:
+    with suppress(np.linalg.LinAlgError):
+        if root.converged:
+            return Linearisation(system, root.u, root.mu)
+    return None
 
 
 def _size(

@@ -106,15 +106,15 @@ class _DampedSteps:
         """The root, if whole steps have found it."""
         self._guess = guess
         self._damped_steps = 0
-        self._has_tried_whole_steps = False
+        self._may_try_whole_steps = True
         self._last: Sequence[Vector] = ()
         """The ends of the last step, as points z = (u, mu). It is cut only to the size of u."""
 
     def try_whole_steps(self) -> None:
         """Once, and only if the last step has crossed a kink."""
-        if self._has_tried_whole_steps or not has_kink(self.system, *self._last):
+        if not (self._may_try_whole_steps and has_kink(self.system, *self._last)):
             return
-        self._has_tried_whole_steps = True
+        self._may_try_whole_steps = False
         root = semismooth_newton(self.system, np.append(self._guess, self.mu))
         if root.converged:
             self.beyond_kinks = root
@@ -132,7 +132,7 @@ class _DampedSteps:
             raise GivenUp(NOT_FINITE if np.isfinite(size) else DIVERGED)
 
         if self._is_in_valley(u, step):
-            self._last = self._last[0], np.append(u, self.mu)
+            self._may_try_whole_steps = False
             raise GivenUp(STALLED)
         within_reach = size / length if system.scale and length > size else 1.0
         self._last = np.append(u, self.mu), np.append(u + within_reach * step, self.mu)
@@ -153,8 +153,9 @@ class _DampedSteps:
     def _is_in_valley(self, u: Vector, step: Vector) -> bool:
         """Whether this step and the last both point to a minimum of |G| that is far from zero.
 
-        Beyond a fold they do. Damped steps would only close in on that minimum, ever more slowly.
-        With more unknowns than one, they may still get out along the valley.
+        Beyond a fold they do. Damped steps would only close in on that minimum, ever more slowly,
+        and whole ones would jump to and fro across it. With more unknowns than one, they may still
+        get out along the valley.
         """
         if len(u) > 1 or not self._last or FLAT_VALLEY * self.damping > 1:
             return False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -38,14 +38,33 @@ def first_root(system: ScaledSystem, mu: float) -> Solve:
         return next((solve for solve in rescues if solve.converged), first)
 
 
+def in_rescue_order(system: ScaledSystem, values: Iterable[float]) -> list[float]:
+    """First those at which a change of sign shows a root. Where there is none, a rescue is long."""
+    with np.errstate(all="ignore"):
+        return sorted(values, key=lambda mu: not _changes_sign(system, mu))
+
+
+def _changes_sign(system: ScaledSystem, mu: float) -> bool:
+    """Whether a single equation does so, between the guess and one of its displacements."""
+    if system.problem.size > 1:
+        return False
+    guess = system.guess(mu)
+    at_guess = system.residual(guess, mu)[0]
+    return any(at_guess * system.residual(u, mu)[0] < 0 for u in _displaced(system, guess))
+
+
 def _starts(system: ScaledSystem, guess: Vector, mu: float) -> Iterator[Vector]:
     """Where pseudo-time leads, forward and backward, and then the guess displaced ever farther."""
     if np.isfinite(system.residual(guess, mu)).all():
         yield from (_pseudo_time(system, guess, mu, sign) for sign in (1.0, -1.0))
     for roughness in ROUGHNESS:
-        shift = (1 + roughness * noise(len(guess))) / system.units.weights
-        shift *= (system.magnitude(guess) or system.norm(shift)) / system.norm(shift)
-        yield from (guess + size * shift for size in DISPLACEMENTS)
+        yield from _displaced(system, guess, roughness)
+
+
+def _displaced(system: ScaledSystem, guess: Vector, roughness: float = 0.0) -> Iterator[Vector]:
+    shift = (1 + roughness * noise(len(guess))) / system.units.weights
+    shift *= (system.magnitude(guess) or system.norm(shift)) / system.norm(shift)
+    return (guess + size * shift for size in DISPLACEMENTS)
 
 
 def _pseudo_time(system: ScaledSystem, u: Vector, mu: float, sign: float) -> Vector:

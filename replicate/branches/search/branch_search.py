@@ -18,7 +18,7 @@ from replicate.branches.continuation.normal_form import unexplained_guesses
 from replicate.branches.continuation.special_points import Trace
 from replicate.branches.continuation.switching import Crossing, other_curves
 from replicate.branches.newton.damped import FROM_NEARBY, damped_newton
-from replicate.branches.newton.rescue import first_root
+from replicate.branches.newton.rescue import first_root, in_rescue_order
 from replicate.branches.search.copies import copies_warning, period_to
 from replicate.branches.search.distant import (
     MOST_STEPS,
@@ -143,7 +143,8 @@ class BranchSearch:
         system = self.system
         now = self.progress
         if not self.found.branches and now.rescues < len(now.failures):
-            self._follow(first_root(system, now.failures[now.rescues].mu))
+            values = in_rescue_order(system, (failure.mu for failure in now.failures))
+            self._follow(first_root(system, values[now.rescues]))
             now.rescues += 1
             return
         for failure in now.failures:
