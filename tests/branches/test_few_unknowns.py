@@ -8,8 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from replicate import Problem, Study
+from replicate.branches.continuation.arclength import Arc, linearised
+from replicate.branches.continuation.long_steps import hides_nothing
 from replicate.branches.newton.damped import damped_newton
-from replicate.branches.systems.interface import STALLED
+from replicate.branches.systems.interface import STALLED, Solve
+from replicate.branches.systems.scaled import ScaledSystem, Units
 from replicate.branches.units import scaled_system
 from replicate.problem.recall import recalled, remembering
 from replicate.problem.restated import free_curvature
@@ -60,6 +63,8 @@ DIAGRAMS = {
     "shooting": (shot, (0.5, 4.0), ("fold", 3.513831)),
     "real": (lambda u, mu: u.real - mu * math.exp(u.real), (0.05, 0.5), ("fold", 1 / math.e)),
     "complex": (lambda u, mu: u - mu * np.exp(u), (0.05, 0.5), ("fold", 1 / math.e)),
+    "singular guess": (lambda u, mu: u**2 - mu, (-1.0, 1.0), ("fold", 0.0)),
+    "parabola": (lambda u, mu: u**2 + u - mu, (-1.0, 1.0), ("fold", -0.25)),
     "pitchfork": (lambda u, mu: u**3 - mu * u, (-1.0, 1.0), ("pitchfork", 0.0)),
     "transcritical": (lambda u, mu: u**2 - mu * u, (-1.0, 1.0), ("transcritical", 0.0)),
 }
@@ -74,12 +79,46 @@ def test_a_diagram_in_one_unknown_takes_few_residuals(name, effort, most, calls,
     assert 0 < calls["residual"] <= most
 
 
-@pytest.mark.parametrize(("effort", "most"), [(0, 1050), (1, 2000)])
-def test_a_curve_with_two_folds_has_twice_the_points_to_pay_for(effort, most, calls, tmp_path):
-    problem = Scalar(lambda u, mu: u**3 - u - mu, (-1.0, 1.0))
+@pytest.mark.parametrize(("effort", "most"), [(0, 700), (1, 2000)])
+@pytest.mark.parametrize("real", [False, True])
+def test_a_curve_with_two_folds_takes_few_residuals(real, effort, most, calls, tmp_path):
+    problem = Scalar(lambda u, mu: (u.real if real else u) ** 3 - u - mu, (-1.0, 1.0))
     folds = Study(problem, tmp_path, effort=effort).diagram()
     assert [fold.mu for fold in folds] == pytest.approx([-2 / 27**0.5, 2 / 27**0.5], abs=1e-11)
     assert calls["residual"] <= most
+
+
+def step_along_a_line(start, end, function):
+    """A step along u = 1000 mu, on which the function vanishes at both ends."""
+    system = ScaledSystem(Algebraic(function, 1, (0.0, 1.0)), (0.0, 1.0), Units(1e3))
+    a, b = (linearised(system, Solve(u / 1e3, np.array([u])), np.ones(2)) for u in (start, end))
+    return Arc(system, a.point, b.point), a, b
+
+
+# G on the way from u = 0 to 280, and whether a step may pass over that.
+BETWEEN = {
+    "nothing": (lambda u, mu: u - 1e3 * mu, True),
+    "a slope that grows": (lambda u, mu: (u - 1e3 * mu) * np.exp(u / 100), True),
+    "a detour": (lambda u, mu: u - 1e3 * mu + 5 * np.exp(-(((u - 140) / 30) ** 4)), False),
+    "two branch points": (lambda u, mu: (u - 1e3 * mu) * (u - 60) * (u - 220), False),
+    "no value": (lambda u, mu: u - 1e3 * mu + 0 * np.sqrt((u - 60) * (u - 220)), False),
+}
+
+
+@pytest.mark.parametrize("name", BETWEEN)
+def test_a_long_step_is_checked_where_it_leaves_out_points(name):
+    function, is_uneventful = BETWEEN[name]
+    with np.errstate(invalid="ignore"):
+        assert hides_nothing(*step_along_a_line(0.0, 280.0, function)) == is_uneventful
+
+
+@pytest.mark.parametrize("place", np.linspace(0.3, 0.9, 7))
+def test_long_steps_pass_over_no_narrow_loop_of_hysteresis(place):
+    def loop(u, mu):
+        return u**3 + 0.05 * u - mu - 0.06 * (3 * place**2 + 0.05) * np.tanh((u - place) / 0.03)
+
+    found = search_branches(scaled_system(Algebraic(loop, 1, (-1.0, 1.0), 0.01)), 0.0)
+    assert [point.kind for point in found.special] == ["fold", "fold"]
 
 
 def test_a_special_point_keeps_all_the_digits_that_the_store_has(tmp_path):

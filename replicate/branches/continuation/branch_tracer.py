@@ -19,6 +19,7 @@ from replicate.branches.continuation.ends import (
     is_escaping,
     up_to_the_border,
 )
+from replicate.branches.continuation.long_steps import LONGEST_STEP, hides_nothing, longest_step
 from replicate.branches.continuation.special_points import SHORT_ARC, Trace, resolve
 from replicate.branches.continuation.stepping import Guess, Stepper
 from replicate.branches.continuation.strides import stride
@@ -29,10 +30,8 @@ from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.linearisation import Linearisation
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
-LONGEST_STEP = 0.1
-"""In the arclength of `Metric`, as are the other steps."""
 ESCAPING_STEP = 0.4
-"""On the way to infinity, where the usual steps would take 25 for each decade of u."""
+"""In the arclength of `Metric`. Towards infinity, usual steps would take 25 for a decade of u."""
 SHORTEST_STEP = 1e-9
 """Where a step this short fails, the curve has a kink or an end."""
 
@@ -171,6 +170,9 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         arc = Arc(system, last.point, new.point)
         if not self.stepper.allows(arc):
             return False
+        was_leaving = is_escaping(system, self.found.points, LEAVING)
+        if not (was_leaving or hides_nothing(arc, last, new)):
+            return False
         if self.found.points and _passes(arc, self.home):
             home = linearised(system, self.home.root, self.home.tangent)
             if home is None:
@@ -196,7 +198,7 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         self.stepper.took(arc, may_double=iterations < SLOW_CORRECTOR)
         # Two crossings in one step could cancel, so slow down where one is in sight.
         is_leaving = is_escaping(system, self.found.points, LEAVING)
-        longest = ESCAPING_STEP if is_leaving else LONGEST_STEP
+        longest = ESCAPING_STEP if is_leaving else longest_step(arc, seen.ahead)
         in_sight = max(OVERSHOOT * seen.ahead, SHORT_ARC / 2)
         self.stepper.length = min(self.stepper.length, longest, in_sight)
         return True
