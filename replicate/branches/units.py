@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import islice
 from math import inf
 from typing import cast
 from weakref import WeakKeyDictionary
@@ -178,31 +177,42 @@ def _nonlinear_response(linear: Linearisation) -> Callable[[Vector], Vector]:
 
 
 def _some_roots(system: ScaledSystem) -> list[Linearisation]:
-    """A few roots from the guess, or else the first that any means will find.
+    """A few roots from the guess, or else the first that any means will find."""
+    values = [system.axis.value(share) for share in SHARES]
+    found = _roots_from_guess(system, values)
+    if found:
+        return found
+    for mu in in_rescue_order(system, values):
+        linear = _linearised(system, first_root(system, mu))
+        if linear:
+            return [linear]
+    return []
+
+
+def _roots_from_guess(system: ScaledSystem, values: Sequence[float]) -> list[Linearisation]:
+    """Those that Newton's method finds at the first of these values.
 
     A failure costs more than a root. So once there is a root, no value beyond a failure is tried,
     and a few more failures end the sampling.
     """
-    values = [system.axis.value(share) for share in SHARES]
     found: list[Linearisation] = []
     failed: list[float] = []
     patience = MORE_FAILURES
     for mu in values:
-        if found and any((at - mu) * (at - found[0].mu) < 0 for at in failed):
-            continue
+        if found:
+            low, high = sorted((mu, found[0].mu))
+            if any(low < failure < high for failure in failed):
+                continue
         linear = _linearised(system, damped_newton(system, mu, system.guess(mu)))
         if linear:
             found.append(linear)
         else:
             failed.append(mu)
-            patience -= bool(found)
+            if found:
+                patience -= 1
         if len(found) == ROOTS or not patience:
             break
-    if found:
-        return found
-    values = in_rescue_order(system, values)
-    rescued = (_linearised(system, first_root(system, mu)) for mu in values)
-    return list(islice(filter(None, rescued), 1))
+    return found
 
 
 def _linearised(system: ScaledSystem, root: Solve) -> Linearisation | None:
