@@ -16,6 +16,7 @@ from replicate.cli.output import CsvOption, JsonOption, StoreOption, note, print
 from replicate.errors import InputError, ReplicateError
 
 if TYPE_CHECKING:
+    from replicate.paper.claims import Claim
     from replicate.paper.experiments import Experiments, Results
     from replicate.runs.engine.runner import Runner
     from replicate.store import Store
@@ -67,7 +68,6 @@ def reproduce(
     scheduler: Scheduler = None,
 ) -> None:
     """Compute and draw the paper's results, then ours, and compare with the shipped record."""
-    from replicate.paper.claims import claims as judge
     from replicate.paper.comparison import compare
     from replicate.paper.crosscheck import has_rbnics
     from replicate.paper.experiments import OPTIONAL
@@ -80,21 +80,20 @@ def reproduce(
     experiments = _experiments(quick, engine)
     picture_path(out, "report", "png")
     names = [name for name in experiments if has_rbnics() or name not in OPTIONAL]
-    drawn: dict[str, bytes] = {}
 
-    def in_order() -> Results:
-        drawn.update(_write_the_papers_own(experiments, runner, out))
-        return experiments.compute(runner, names)
+    def in_order() -> tuple[dict[str, bytes], list[Claim], Results]:
+        drawn, verdicts = _write_the_papers_own(experiments, runner, out)
+        return drawn, verdicts, experiments.compute(runner, names)
 
     with _open_runner(store, workers, scheduler) as runner:
         # This greedy is a long chain of short steps. By itself it would leave the workers idle.
-        results = runner.with_head_start(experiments["certified"], in_order)
+        drawn, verdicts, results = runner.with_head_start(experiments["certified"], in_order)
     drawn |= _draw([name for name in FIGURES if name not in drawn], results, out)
     comparison = None
     if not quick and Store.exists(reference_path()):
         comparison = compare(results, experiments.stored(Store(reference_path())))
     report = out / "report.html"
-    write_report(results, judge(results), comparison, report, perf_counter() - started, drawn)
+    write_report(results, verdicts, comparison, report, perf_counter() - started, drawn)
     count = sum(run.factorisations for run in results.runs.values())
     note(f"Wrote {report} and {len(FIGURES)} figures. The runs took {count} factorisations.")
     if "crosscheck" in results.runs and not results["crosscheck"].summary["agree"]:
@@ -183,8 +182,10 @@ def ship(
     note(f"Wrote {out}: {size / 1e6:.1f} MB.")
 
 
-def _write_the_papers_own(experiments: Experiments, runner: Runner, out: Path) -> dict[str, bytes]:
-    """Compute and write the paper's figures and verdicts, and return the pictures."""
+def _write_the_papers_own(
+    experiments: Experiments, runner: Runner, out: Path
+) -> tuple[dict[str, bytes], list[Claim]]:
+    """Compute, write and return the paper's figures and verdicts."""
     from replicate.cli.progress import ConsoleReporter
     from replicate.paper.claims import NEEDS
     from replicate.paper.claims import claims as judge
@@ -206,7 +207,7 @@ def _write_the_papers_own(experiments: Experiments, runner: Runner, out: Path) -
     reporter.note(
         f"Wrote the paper's {len(names)} figures and {table}. Our own experiments follow."
     )
-    return drawn
+    return drawn, verdicts
 
 
 def _draw(names: Iterable[str], results: Results, out: Path) -> dict[str, bytes]:

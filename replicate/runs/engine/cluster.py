@@ -115,7 +115,6 @@ class Cluster:
             "distributed.worker.profile.enabled": False,
             "distributed.admin.tick.interval": "1s",
             "distributed.admin.system-monitor.interval": "1h",
-            "distributed.admin.system-monitor.gil.enabled": False,
             "distributed.nanny.pre-spawn-environ": environment,
         }
         self._resources.enter_context(_workers_without_the_script())
