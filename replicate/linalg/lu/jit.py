@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from functools import wraps
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from replicate.arrays import Matrix
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -81,45 +85,48 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 _lanes: Any = _LanesType("lanes")
 
 
-def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
-
-
-def _load(context: Any, array: Any, row: Any) -> Any:
+def _as_lanes(context: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_address(context, builder, signature, arguments), align=8)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.bitcast(data, _VECTOR.as_pointer())
 
-    return _lanes(array, numba.intp), generate
-
-
-def _store(context: Any, array: Any, row: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _row_address(context, builder, signature, arguments), align=8)
-
-    return numba.void(array, numba.intp, lanes), generate
+    return numba.types.CPointer(_lanes)(array), generate
 
 
-def _less(context: Any, lanes: Any, factor: Any, other: Any) -> Any:
+as_lanes: Callable[[Any], Any] = intrinsic(_as_lanes)
+"""The rows of an array from `lane_rows`, to compute with as if each were one number.
+
+This is a bare pointer, so the caller must keep the array.
+"""
+
+
+def lane_rows(count: int) -> Matrix:
+    """Rows of `LANES` zeros, each of which starts a line of the cache."""
+    room = np.zeros((count + 1) * LANES)
+    skipped = -(room.ctypes.data // room.itemsize) % LANES
+    return room[skipped : skipped + count * LANES].reshape(count, LANES)
+
+
+def _define(instruction: str, *operators: Callable[..., Any]) -> None:
+    """Let some operators take lanes on the left, and lanes or a number on the right."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        factors = _VECTOR(ir.Undefined)
-        for lane in range(LANES):
-            factors = builder.insert_element(factors, arguments[1], cgutils.int32_t(lane))
-        product = builder.fmul(factors, arguments[2], flags=["contract"])
-        return builder.fsub(arguments[0], product, flags=["contract"])
+        left, right = arguments
+        if signature.args[1] != _lanes:
+            number = context.cast(builder, right, signature.args[1], numba.float64)
+            right = _VECTOR(ir.Undefined)
+            for lane in range(LANES):
+                right = builder.insert_element(right, number, cgutils.int32_t(lane))
+        return getattr(builder, instruction)(left, right, flags=["contract"])
 
-    return _lanes(lanes, numba.float64, other), generate
+    def typer(left: Any, right: Any) -> Any:
+        return _lanes if left == _lanes else None
+
+    for own in operators:
+        type_callable(own)(lambda context: typer)
+        lower_builtin(own, _LanesType, numba.types.Any)(generate)
 
 
-def _zeros(context: Any) -> Any:
-    return _lanes(), lambda *arguments: _VECTOR([0.0] * LANES)
-
-
-load: Callable[[Any, int], Any] = intrinsic(_load)
-"""A row of a contiguous array with `LANES` columns."""
-store: Callable[[Any, int, Any], None] = intrinsic(_store)
-"""Replace such a row."""
-zeros: Callable[[], Any] = intrinsic(_zeros)
-"""Such a row of zeros."""
-less: Callable[[Any, float, Any], Any] = intrinsic(_less)
-"""`less(a, factor, b)` is a - factor b, for two such rows."""
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul)
+_define("fdiv", operator.truediv, operator.itruediv)

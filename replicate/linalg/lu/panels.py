@@ -9,17 +9,7 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.linalg.lu.factors import by_columns, real
-from replicate.linalg.lu.jit import (
-    LANES,
-    compiled,
-    inlined,
-    less,
-    load,
-    prefetch,
-    store,
-    unsigned,
-    zeros,
-)
+from replicate.linalg.lu.jit import LANES, as_lanes, compiled, inlined, lane_rows, prefetch, unsigned
 from replicate.linalg.lu.supernodes import Supernodes
 
 LINE = 8
@@ -56,17 +46,11 @@ class Panels:
             return by_columns(self, rhs, transpose, complex if is_complex else float)
         lower = self.triangles[-1 if transpose else 0]
         upper = self.triangles[0 if transpose else -1]
+        factors = self.nodes, lower, self.pivots, upper
+        rhs = np.require(rhs, complex, "CW") if is_complex else np.require(real(rhs), float, "CW")
         if rhs.ndim == 2:
-            return _solve_many(
-                self.nodes, lower, self.pivots, upper, np.ascontiguousarray(real(rhs))
-            )
-        x = (rhs.astype(complex, copy=False) if is_complex else real(rhs))[self.nodes.order]
-        solution = np.empty_like(x)
-        _forward(self.nodes, lower, x)
-        x /= self.pivots
-        _backward(self.nodes, upper, x)
-        solution[self.nodes.order] = x
-        return solution
+            return _solve_many(*factors, rhs, lane_rows(2 * len(rhs)))
+        return _solve_one(*factors, rhs)
 
     @cached_property
     def rounded(self) -> Panels | None:
@@ -87,10 +71,49 @@ class Panels:
 
 
 @compiled
-def _forward(nodes: Supernodes, lower: Vector, x: Vector) -> None:
-    """x ← L⁻¹ x. Each supernode works on a dense copy w of its rows."""
+def _solve_one(
+    nodes: Supernodes, lower: Vector, pivots: Vector, upper: Vector, rhs: Vector
+) -> Vector:
+    x = np.empty_like(rhs)
+    work = np.empty_like(rhs)
+    for i in range(len(rhs)):
+        x[i] = rhs[unsigned(nodes.order[i])]
+    _forward(nodes, lower, pivots, x, work)
+    _backward(nodes, upper, x, work)
+    for i in range(len(rhs)):
+        work[unsigned(nodes.order[i])] = x[i]
+    return work
+
+
+@compiled
+def _solve_many(
+    nodes: Supernodes, lower: Vector, pivots: Vector, upper: Vector, rhs: Matrix, room: Matrix
+) -> Matrix:
+    """A solve waits for the factors to come from memory, so `LANES` columns share a pass."""
+    size, count = rhs.shape
+    x = as_lanes(room)
+    work = as_lanes(room[size:])
+    rank = np.empty(size, np.uintp)  # With it, the wide arrays are passed in their own order.
+    for i in range(size):
+        rank[nodes.order[i]] = i
+    solutions = np.empty_like(rhs)
+    for start in range(0, count, LANES):
+        lanes = min(LANES, count - start)
+        for i in range(size):
+            for k in range(lanes):
+                room[rank[i], k] = rhs[i, unsigned(start + k)]
+        _forward(nodes, lower, pivots, x, work)
+        _backward(nodes, upper, x, work)
+        for i in range(size):
+            for k in range(lanes):
+                solutions[i, unsigned(start + k)] = room[rank[i], k]
+    return solutions
+
+
+@inlined
+def _forward(nodes: Supernodes, lower: Vector, pivots: Vector, x: Vector, w: Vector) -> None:
+    """x ← D⁻¹ L⁻¹ x, for numbers or lanes. Each supernode works on a dense copy w of its rows."""
     _, first, row_starts, rows, panel_starts, _ = nodes
-    w = np.empty_like(x)
     for node in range(len(first) - 1):
         start = row_starts[node]
         at = panel_starts[node]
@@ -110,13 +133,14 @@ def _forward(nodes: Supernodes, lower: Vector, x: Vector) -> None:
             at += length
         for i in range(size):
             x[rows[unsigned(start + i)]] = w[i]
+    for i in range(len(pivots)):
+        x[i] /= pivots[i]
 
 
-@compiled
-def _backward(nodes: Supernodes, upper: Vector, x: Vector) -> None:
+@inlined
+def _backward(nodes: Supernodes, upper: Vector, x: Vector, w: Vector) -> None:
     """x ← U⁻¹ x."""
     _, first, row_starts, rows, panel_starts, _ = nodes
-    w = np.empty_like(x)
     for node in range(len(first) - 2, -1, -1):
         start = row_starts[node]
         at = panel_starts[node + 1]
@@ -127,85 +151,16 @@ def _backward(nodes: Supernodes, upper: Vector, x: Vector) -> None:
         for j in range(width - 4, -1, -4):
             at = _solve_four(upper, at, w, j, size)
         for j in range(width % 4 - 1, -1, -1):
-            total = 0.0
+            rest = w[j]
             length = size - j - 1
             at -= length
             for i in range(at + length, at, -LINE):
                 prefetch(upper, i - AHEAD)
             for i in range(length):
-                total += w[unsigned(j + 1 + i)] * upper[unsigned(at + i)]
-            w[j] -= total
+                rest -= w[unsigned(j + 1 + i)] * upper[unsigned(at + i)]
+            w[j] = rest
         for i in range(width):
             x[unsigned(first[node] + i)] = w[i]
-
-
-@compiled
-def _solve_many(
-    nodes: Supernodes, lower: Vector, pivots: Vector, upper: Vector, rhs: Matrix
-) -> Matrix:
-    """A solve waits for the factors to come from memory, so all columns share one pass over them.
-
-    They are dealt out to groups of `LANES`, whose rows each start a line of the cache.
-    """
-    size, count = rhs.shape
-    groups = -(-count // LANES)
-    room = np.zeros((groups * size + 1) * LANES)
-    skipped = -(np.intp(room.ctypes.data) // room.itemsize) % LANES
-    x = room[skipped : skipped + groups * size * LANES].reshape(groups, size, LANES)
-    for i in range(size):
-        for k in range(count):
-            x[k // LANES, i, k % LANES] = rhs[nodes.order[i], k]
-    for node in range(len(nodes.parent)):
-        for group in range(groups):
-            _forward_lanes(nodes, node, lower, x[group])
-    for node in range(len(nodes.parent) - 1, -1, -1):
-        for group in range(groups):
-            _backward_lanes(nodes, node, upper, pivots, x[group])
-    solutions = np.empty((size, count))
-    for i in range(size):
-        for k in range(count):
-            solutions[nodes.order[i], k] = x[k // LANES, i, k % LANES]
-    return solutions
-
-
-@inlined
-def _forward_lanes(nodes: Supernodes, node: int, lower: Vector, x: Matrix) -> None:
-    """Subtract a supernode's columns of L."""
-    rows = nodes.rows
-    start = nodes.row_starts[node]
-    end = nodes.row_starts[node + 1]
-    at = nodes.panel_starts[node]
-    for j in range(start, start + nodes.first[node + 1] - nodes.first[node]):
-        known = load(x, rows[j])
-        length = end - j - 1
-        for i in range(at, at + length, LINE):
-            prefetch(lower, i + AHEAD)
-        for i in range(length):
-            row = rows[unsigned(j + 1 + i)]
-            store(x, row, less(load(x, row), lower[unsigned(at + i)], known))
-        at += length
-
-
-@inlined
-def _backward_lanes(nodes: Supernodes, node: int, upper: Vector, pivots: Vector, x: Matrix) -> None:
-    """Solve a supernode's rows of D U. Two sums run side by side, since each waits for itself."""
-    rows = nodes.rows
-    start = nodes.row_starts[node]
-    end = nodes.row_starts[node + 1]
-    at = nodes.panel_starts[node + 1]
-    for j in range(start + nodes.first[node + 1] - nodes.first[node] - 1, start - 1, -1):
-        length = end - j - 1
-        at -= length
-        for i in range(at + length, at, -LINE):
-            prefetch(upper, i - AHEAD)
-        odd = zeros()
-        even = less(odd, -1 / pivots[rows[j]], load(x, rows[j]))
-        for i in range(length - 1, 0, -2):
-            odd = less(odd, upper[unsigned(at + i)], load(x, rows[unsigned(j + 1 + i)]))
-            even = less(even, upper[unsigned(at + i - 1)], load(x, rows[unsigned(j + i)]))
-        if length % 2:
-            odd = less(odd, upper[at], load(x, rows[j + 1]))
-        store(x, rows[j], less(even, -1.0, odd))
 
 
 @inlined
@@ -220,8 +175,9 @@ def _subtract_four(lower: Vector, at: int, w: Vector, j: int, size: int) -> int:
     w[j + 2] = r = w[j + 2] - p * lower[a - 2] - q * lower[b - 2]
     w[j + 3] = s = w[j + 3] - p * lower[a - 1] - q * lower[b - 1] - r * lower[c - 1]
     for i in range(length):
-        pair = p * lower[unsigned(a + i)] + q * lower[unsigned(b + i)]
-        w[unsigned(j + 4 + i)] -= pair + r * lower[unsigned(c + i)] + s * lower[unsigned(d + i)]
+        row = unsigned(j + 4 + i)
+        rest = w[row] - p * lower[unsigned(a + i)] - q * lower[unsigned(b + i)]
+        w[row] = rest - r * lower[unsigned(c + i)] - s * lower[unsigned(d + i)]
     return d + length
 
 
@@ -233,17 +189,17 @@ def _solve_four(upper: Vector, end: int, w: Vector, j: int, size: int) -> int:
     a, b, c, d = _tails(at, length)
     for i in range(end, at, -LINE):
         prefetch(upper, i - AHEAD)
-    p = q = r = s = 0.0
+    p, q, r, s = w[j], w[j + 1], w[j + 2], w[j + 3]
     for i in range(length):
         known = w[unsigned(j + 4 + i)]
-        p += known * upper[unsigned(a + i)]
-        q += known * upper[unsigned(b + i)]
-        r += known * upper[unsigned(c + i)]
-        s += known * upper[unsigned(d + i)]
-    w[j + 3] = s = w[j + 3] - s
-    w[j + 2] = r = w[j + 2] - r - s * upper[c - 1]
-    w[j + 1] = q = w[j + 1] - q - r * upper[b - 2] - s * upper[b - 1]
-    w[j] -= p + q * upper[a - 3] + r * upper[a - 2] + s * upper[a - 1]
+        p -= known * upper[unsigned(a + i)]
+        q -= known * upper[unsigned(b + i)]
+        r -= known * upper[unsigned(c + i)]
+        s -= known * upper[unsigned(d + i)]
+    w[j + 3] = s
+    w[j + 2] = r = r - s * upper[c - 1]
+    w[j + 1] = q = q - r * upper[b - 2] - s * upper[b - 1]
+    w[j] = p - q * upper[a - 3] - r * upper[a - 2] - s * upper[a - 1]
     return at
 
 
