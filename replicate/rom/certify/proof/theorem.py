@@ -23,8 +23,12 @@ from replicate.rom.certify.certificate import ALLOWANCE, MEASURED_ERROR
 from replicate.rom.certify.proof.equations import PieceEquations
 from replicate.rom.certify.proof.norms import LEAST_CHI, QUICK, Norm, power_method
 
-INVERSE_DEGREE = 14
-"""The degree of A. A piece costs one factorisation more than that."""
+INVERSE_DEGREE = 11
+"""The degree of A. A piece costs one factorisation more than that.
+
+Beside a singular point a piece is as long as its curve can be resolved, to ten digits at degree 24.
+A converges at the same rate, and needs only three or four digits.
+"""
 
 
 @dataclass(frozen=True, eq=False)
