@@ -9,7 +9,15 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.linalg.lu.factors import by_columns, real
-from replicate.linalg.lu.jit import LANES, as_lanes, compiled, inlined, lane_rows, prefetch, unsigned
+from replicate.linalg.lu.jit import (
+    LANES,
+    as_lanes,
+    compiled,
+    inlined,
+    lane_rows,
+    prefetch,
+    unsigned,
+)
 from replicate.linalg.lu.supernodes import Supernodes
 
 LINE = 8
@@ -47,7 +55,8 @@ class Panels:
         lower = self.triangles[-1 if transpose else 0]
         upper = self.triangles[0 if transpose else -1]
         factors = self.nodes, lower, self.pivots, upper
-        rhs = np.require(rhs, complex, "CW") if is_complex else np.require(real(rhs), float, "CW")
+        rhs = rhs.astype(complex, copy=False) if is_complex else real(rhs)
+        rhs = np.require(rhs, requirements=["C", "W"])  # Numba compiles anew for any other kind.
         if rhs.ndim == 2:
             return _solve_many(*factors, rhs, lane_rows(2 * len(rhs)))
         return _solve_one(*factors, rhs)
