@@ -8,7 +8,8 @@ from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.search.branch_search import BranchSearch
 from replicate.branches.search.progress import Findings, Progress
 from replicate.branches.systems.interface import Solve
-from replicate.branches.units import scaled_system
+from replicate.branches.systems.scaled import ScaledSystem
+from replicate.branches.units import scaled_system, units_of
 from replicate.errors import ReplicateError
 from replicate.paper.full_order import Survey, surveyed
 from replicate.problem.base import Problem
@@ -68,10 +69,15 @@ class Locate(Plan):
         return {"free_unknowns": problem.size}
 
 
+class _Window(ScaledSystem):
+    """A short interval, in which steps are as long as in a search of the problem's whole range."""
+
+    def extent(self, mu: float) -> float:
+        return scaled_system(self.problem).extent(mu)
+
+
 def _locate(problem: Problem, interval: Interval) -> tuple[Findings, list[Solve]]:
-    """Steps are as long as in a search of the problem's whole range."""
-    system = scaled_system(problem, interval)
-    system.width = problem.parameter_range[1] - problem.parameter_range[0]
+    system = _Window(problem, interval, units_of(problem))
     root = newton(system, interval[1], system.guess(interval[1]), NewtonSettings())
     search = BranchSearch(system, 0.0, Progress([root], starts=[], log=system.log))
     while not search.found.branches:

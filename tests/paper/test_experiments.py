@@ -85,3 +85,12 @@ def test_the_papers_figures_and_verdicts_are_out_before_our_experiments_begin(
     verdicts = pd.read_csv(tmp_path / "claims.csv")
     assert list(verdicts.claim) == [claim.claim for claim in claims(quick_results)]
     assert verdicts.claim[0] in capsys.readouterr().out
+
+
+def test_the_steps_that_locate_mu_star_do_not_shrink_with_its_interval(tmp_path):
+    problem, plan = Experiments(QUICK)["mesh-2059"]
+    runner = Runner(Store.create(tmp_path), Cluster(), Reporter())
+    (point,) = runner.store.bifurcations(run=runner.ensure(problem, plan))
+    narrow = runner.ensure(problem, replace(plan, interval=(point.mu - 0.01, point.mu + 0.02)))
+    assert [p.mu for p in runner.store.bifurcations(run=narrow)] == pytest.approx([point.mu])
+    assert narrow.factorisations <= 22

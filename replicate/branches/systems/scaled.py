@@ -49,7 +49,6 @@ class ScaledSystem(FullSystem, TraceableSystem):
         self.interval = interval
         self.units = units
         self.axis = Axis(*interval)
-        self.width = interval[1] - interval[0]
         diagonal = workspace(problem).diagonal_product
         self._diagonal: Vector | None = None if diagonal is None else diagonal * units.weights**2
         self.exception = ""

@@ -82,12 +82,13 @@ def with_mesh_errors(
         )
         below = below[-1:]
     matches = [_matched(system, points, others) for others in below]
+    width = interval[1] - interval[0]
     records = []
     for k, point in enumerate(points):
         values = [match[k] for match in matches if k in match]
         error = None
         if k in matches[-1]:
-            error = _estimate(point, values, len(below), spacings, system.width, reporter)
+            error = _estimate(point, values, len(below), spacings, width, reporter)
         else:
             reporter.warn(
                 f"The {_called(point)} has no counterpart on the next coarser mesh, so its "
