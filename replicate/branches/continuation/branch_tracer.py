@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 
 from replicate.arrays import Vector
+from replicate.branches.continuation.approach import PASSING_STEP, Approach
 from replicate.branches.continuation.arclength import Arc, Linearised, Point, linearised
-from replicate.branches.continuation.crossings import Crossings, crossings
+from replicate.branches.continuation.crossings import Crossings, crossings, is_seen_from
 from replicate.branches.continuation.ends import (
     FLAT,
     LEAVING,
@@ -48,8 +49,6 @@ MOST_POINTS = 600
 """Of one curve in one direction."""
 REFUSED = 0.6
 """The share of a refused step that is tried next. Halves would meet the same round values again."""
-OVERSHOOT = 1.5
-"""A step of more than half a short arc is at most so many times the way to a crossing in sight."""
 ON_CROSSING = 0.05
 """A step ends on a crossing if one is within this share of a short arc from its end."""
 AT_EDGE = SHORT_ARC / 100
@@ -78,8 +77,7 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
     start: Point
     home: Point
     found: Trace = field(default_factory=Trace)
-    ahead: float = inf
-    """The arclength to the singular point in sight, as long as that comes nearer."""
+    approach: Approach = field(default_factory=Approach)
     refusals: int = 0
     has_met_kink: bool = False
     """From then on each step is first tried as a stride."""
@@ -117,7 +115,7 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         arc, new = taken
         if self.found.points and _passes(arc, self.home):
             return False
-        self._accept(arc, new, Trace([new.point]), inf)
+        self._accept(arc, new, Trace([new.point]), Crossings([], inf))
         self.stepper.took(arc)
         self.stepper.bend = 0.0  # That of a corner says nothing of the next step.
         self.stepper.length = min(self.stepper.length, LONGEST_STEP)
@@ -130,7 +128,9 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         changes_kernel = new is not None and new.point.kernel != last.point.kernel
         if (new is None or changes_kernel) and self._gives_out(system):
             return
-        if changes_kernel and self.refusals < MOST_REFUSALS:
+        if changes_kernel and self.approach.is_overdue and self.stepper.length < PASSING_STEP:
+            self._pass_degenerate(root.mu)
+        elif changes_kernel and self.refusals < MOST_REFUSALS:
             self._step_back_from_singular(system, Point(root, heading))
         elif new is None or not self._try_arc(last, new, root.iterations):
             self._halve(last, root)
@@ -155,6 +155,12 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
             points.pop()
         self.found.near_misses = [k for k in self.found.near_misses if k < len(points)]
         self.found.escapes = self.stopped = True
+
+    def _pass_degenerate(self, mu: float) -> None:
+        """Step over a singular point that shorter steps would only take for a continuum."""
+        self.found.degenerate.append(mu)
+        self.approach = replace(self.approach, is_overdue=False)
+        self.stepper.length = PASSING_STEP
 
     def _step_back_from_singular(self, system: ScaledSystem, point: Point) -> None:
         """A new kernel most likely marks a special point, and no start or end of a continuum."""
@@ -187,20 +193,20 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         if seen.within and arc.has_kink:  # A jump of J can look like a crossing.
             self.has_met_kink = True
             return False
+        if not (self.found.points or seen.within) and is_seen_from(arc, last, arc.slope(0)):
+            return False  # No earlier arc has slowed this first one, so it may hide two crossings.
         if self.refusals < MOST_REFUSALS and _ends_on_a_crossing(arc, seen):
             self._refuse(self.stepper.length)
             return True
         resolved = resolve(arc, last, new, seen)
         if resolved is None:
             return False
-        self._accept(arc, new, resolved, seen.ahead)
+        self._accept(arc, new, resolved, seen)
 
         self.stepper.took(arc, may_double=iterations < SLOW_CORRECTOR)
-        # Two crossings in one step could cancel, so slow down where one is in sight.
         is_leaving = is_escaping(system, self.found.points, LEAVING)
         longest = ESCAPING_STEP if is_leaving else longest_step(arc, seen.ahead)
-        in_sight = max(OVERSHOOT * seen.ahead, SHORT_ARC / 2)
-        self.stepper.length = min(self.stepper.length, longest, in_sight)
+        self.stepper.length = min(self.stepper.length, longest, self.approach.longest_step)
         return True
 
     def _refuse(self, step: float) -> None:
@@ -208,11 +214,13 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         self.refusals += 1
         self.found.closed = False
 
-    def _accept(self, arc: Arc, new: Linearised, resolved: Trace, ahead: float) -> None:
+    def _accept(self, arc: Arc, new: Linearised, resolved: Trace, seen: Crossings) -> None:
         found = self.found
-        if self.ahead < min(ahead, LONGEST_STEP) and len(resolved.points) == 1:
+        if self.approach.recedes(seen) and len(resolved.points) == 1:
             found.near_misses.append(len(found.points) - 1)
-        self.ahead = ahead if ahead < self.ahead else inf
+        self.approach = self.approach.after(arc.length, seen)
+        if self.approach.is_crowded:
+            found.degenerate.append(new.point.mu)
         admitted = up_to_the_border(arc.system, self.last, resolved.points)
         if admitted is not None:
             resolved.points = admitted

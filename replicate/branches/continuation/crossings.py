@@ -41,6 +41,12 @@ LOCATING_ACCURACY = 1e-8
 MOST_STEPS = 12
 """Of the secant method that locates it. On a short arc it needs about three."""
 
+CLEAR_CHANGE = 1e-4
+"""A smaller change of the eigenvalue gives that method no new slope, since noise might spoil it."""
+
+FLAT = 0.1
+"""A linear eigenvalue that is -1 on the arc has a slope of at least one in t."""
+
 LOCATED = 1e-10
 """It ends with a step of this arclength, which is the error of the cubic."""
 
@@ -71,6 +77,8 @@ class BranchPoint:
     """Orthonormal directions across the curve, in which the others leave it."""
     clearance: float
     """The arclength to the next branch point."""
+    is_simple: bool = True
+    """False where the eigenvalue is flat, as at a triple root. That is located only roughly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +103,23 @@ class _ExtendedJacobian:
         return cls(jacobian, arc.system.mu_derivative(z[:-1], z[-1]), arc.slope(t))
 
 
+@dataclass
+class _Secant:
+    """Seeks the t at which an eigenvalue is -1. At the end of the arc it is zero."""
+
+    t: float = 1.0
+    value: float = 0.0
+    slope: float = 0.0
+
+    def root(self, t: float, value: float) -> float:
+        """The next estimate, given one more value."""
+        if not self.slope or abs(value - self.value) > CLEAR_CHANGE:
+            self.slope = (value - self.value) / (t - self.t)
+        self.t = t
+        self.value = value
+        return t - (value + 1) / self.slope
+
+
 def crossings(arc: Arc, a: Linearised, b: Linearised) -> Crossings | None:
     """None if A changes too much over the arc to tell."""
     at_start = _ExtendedJacobian(a.linear.jacobian, a.linear.slope, arc.slope(0))
@@ -110,19 +135,19 @@ def crossings_in_sight(arc: Arc, a: Linearised, b: Linearised) -> bool:
     """Whether another curve may cross an arc on which A jumps at kinks.
 
     Each jump would give A_a - A_b a large eigenvalue, although no curve crosses there. So each end
-    is asked by itself whether A would become singular within the arc, if it went on changing as
-    it does at that end.
+    is asked by itself.
     """
-    system = arc.system
-    for end, inward in ((a, arc.slope(0)), (b, -arc.slope(1))):
-        linear = end.linear
-        z = end.point.z + BESIDE_END * inward
-        change = (system.jacobian(z[:-1], z[-1]) - linear.jacobian) / BESIDE_END
-        far = _ExtendedJacobian(linear.jacobian + change, linear.slope, end.point.tangent)
-        pairs = _eigenpairs(arc, end, far, COUNTING_ACCURACY)
-        if pairs is None or (pairs.values <= -FAR_FROM_SINGULAR).any():
-            return True
-    return False
+    return is_seen_from(arc, a, arc.slope(0)) or is_seen_from(arc, b, -arc.slope(1))
+
+
+def is_seen_from(arc: Arc, end: Linearised, inward: Vector) -> bool:
+    """Whether A would become singular within the arc, if it went on changing as at this end."""
+    linear = end.linear
+    z = end.point.z + BESIDE_END * inward
+    change = (arc.system.jacobian(z[:-1], z[-1]) - linear.jacobian) / BESIDE_END
+    far = _ExtendedJacobian(linear.jacobian + change, linear.slope, end.point.tangent)
+    pairs = _eigenpairs(arc, end, far, COUNTING_ACCURACY)
+    return pairs is None or bool((pairs.values <= -FAR_FROM_SINGULAR).any())
 
 
 def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint | None:
@@ -132,6 +157,7 @@ def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint
     touch zero there, and would mislead an iteration.
     """
     metric = arc.metric
+    secant = _Secant()
     for _ in range(MOST_STEPS):
         tried = t
         here = _ExtendedJacobian.on(arc, tried)
@@ -144,7 +170,7 @@ def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint
             if abs(critical + 1) > AT_TURN:
                 return None
             break
-        t = float(1 + (1 - tried) / critical)
+        t = secant.root(tried, float(critical))
         if not -BEFORE_START < t < 1:
             return None
         if abs(t - tried) * arc.length < LOCATED:
@@ -161,7 +187,9 @@ def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint
     distances = np.abs(1 / others + 1) * (1 - t) * arc.length
     z = arc.at(t)
     root = Solve(float(z[-1]), z[:-1].copy(), residual=float(np.linalg.norm(residual)))
-    return BranchPoint(root, metric.normalised(arc.slope(t)), kernel, distances.min(initial=inf))
+    tangent = metric.normalised(arc.slope(t))
+    is_simple = turn or abs(secant.slope) > FLAT
+    return BranchPoint(root, tangent, kernel, distances.min(initial=inf), is_simple)
 
 
 def _eigenspace(

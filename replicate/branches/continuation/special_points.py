@@ -36,6 +36,8 @@ class Trace:
     branch_points: dict[Point, BranchPoint] = field(default_factory=dict)
     near_misses: list[int] = field(default_factory=list)
     """Places in `points` where A came close to singular, as it does beside a detached curve."""
+    degenerate: list[float] = field(default_factory=list)
+    """Values of mu beside singular points that are multiple, or too close to tell apart."""
     closed: bool = False
     escapes: bool = False
     """Whether the curve runs off to infinity."""
@@ -45,6 +47,7 @@ class Trace:
     def join(self, other: Trace) -> None:
         self.points += other.points
         self.branch_points |= other.branch_points
+        self.degenerate += other.degenerate
 
 
 def resolve(
@@ -98,6 +101,8 @@ def _on_short_arc(arc: Arc, b: Linearised, within: list[float], turns: list[floa
             turns = []
         places[t] = Point(located.root, tangent, "pitchfork", len(located.kernel) + b.point.kernel)
         found.branch_points[places[t]] = located
+        if not located.is_simple:
+            found.degenerate.append(located.root.mu)
     for t in turns:
         root = arc.root(t, b.linear)
         if not root.converged:

@@ -10,8 +10,8 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.branches.admissible import admits_roughly, excludes_some
+from replicate.branches.continuation.approach import OVERSHOOT
 from replicate.branches.continuation.arclength import WithFactors
-from replicate.branches.continuation.branch_tracer import OVERSHOOT
 from replicate.branches.continuation.stepping import Stepper
 from replicate.branches.continuation.tracer import Tracer
 from replicate.branches.orbits.cycles import (

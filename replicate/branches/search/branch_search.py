@@ -10,6 +10,7 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.admissible import admits
+from replicate.branches.continuation.approach import degenerate_warning
 from replicate.branches.continuation.arclength import Linearised, Point, linearised
 from replicate.branches.continuation.branch_tracer import BranchTracer
 from replicate.branches.continuation.crossings import BranchPoint
@@ -293,6 +294,8 @@ class BranchSearch:
         for half in (ahead, behind):
             if half.cut_short:
                 self._warn(f"A branch is incomplete: {half.cut_short}.")
+            for mu in half.degenerate:
+                self._warn(degenerate_warning(mu, self.system.extent(mu)))
             if half.escapes:
                 self.found.escapes.append(half.points[-1].mu)
             for point in (point for point in half.points if point.kind):

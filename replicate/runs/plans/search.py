@@ -8,6 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
+from replicate.branches.continuation.approach import Approach
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.branch_tracer import BranchTracer
 from replicate.branches.continuation.crossings import BranchPoint
@@ -51,6 +52,7 @@ PARTS = (
     Findings,
     GrowingCurve,
     BranchTracer,
+    Approach,
     Stepper,
     Trace,
     Point,
