@@ -9,7 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from replicate.linalg.lu import panels
+from replicate.linalg.lu.accuracy import TOLERANCE, Refined, accurate
 from replicate.linalg.lu.factorisation import counting, factorise, rough
+from replicate.linalg.lu.factors import Dense
 
 
 def grid(side):
@@ -191,3 +193,12 @@ def test_factors_too_large_to_round_are_freed_with_their_last_reference(monkeypa
     remembered = weakref.ref(lu)
     del lu
     assert remembered() is None
+
+
+@pytest.mark.parametrize("error", [0.3, 0.7, 1.5, 100.0])
+def test_factors_on_either_side_of_the_tolerance_need_no_pivoting(error):
+    """Two errors that are each too small to be refined must not fail together."""
+    matrix = sparse.identity(5, format="csr")
+    lu = accurate(Dense((1 + 2 * error * TOLERANCE) * matrix), matrix)
+    assert isinstance(lu, Refined) == (error > 1)
+    assert lu.solve(np.ones(5)) == pytest.approx(1, abs=2 * TOLERANCE)

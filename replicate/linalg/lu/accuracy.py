@@ -140,13 +140,13 @@ def equilibrate(matrix: Sparse) -> tuple[Vector, Vector]:
 
 
 def _try(lu: LU, matrix: Sparse) -> tuple[float, float]:
-    """The backward errors of a solve and of a transposed one, added, and the matrix's spread.
+    """The larger backward error of a solve and a transposed one, and the matrix's spread.
 
     Each right-hand side takes its size from the matrix. So the first solve is the same in any
     units of the rows, and the second in any units of the columns.
     """
     weights, signs = _trial(matrix.shape[0])
-    error = 0.0
+    errors = []
     spread = 1.0
     dense = len(weights) <= DENSE_TRIAL
     matrix = matrix.toarray() if dense else matrix
@@ -155,9 +155,9 @@ def _try(lu: LU, matrix: Sparse) -> tuple[float, float]:
         norms = sizes @ weights
         rhs = signs * norms
         solution = lu.solve(rhs, transpose)
-        error += _backward_error(rhs - operator @ solution, sizes, solution, rhs)
+        errors.append(_backward_error(rhs - operator @ solution, sizes, solution, rhs))
         spread = max(spread, norms.max() / norms.min())
-    return error, spread
+    return float(np.max(errors)), spread  # Unlike `max`, this keeps a NaN.
 
 
 def _backward_error(residual: Vector, sizes: Sparse, solution: Vector, rhs: Vector) -> float:
