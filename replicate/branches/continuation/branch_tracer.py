@@ -193,8 +193,8 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         if seen.within and arc.has_kink:  # A jump of J can look like a crossing.
             self.has_met_kink = True
             return False
-        if not (self.found.points or seen.within) and is_seen_from(arc, last, arc.slope(0)):
-            return False  # No earlier arc has slowed this first one, so it may hide two crossings.
+        if not self.found.points and _may_hide_a_pair(arc, last, seen):
+            return False
         if self.refusals < MOST_REFUSALS and _ends_on_a_crossing(arc, seen):
             self._refuse(self.stepper.length)
             return True
@@ -202,12 +202,14 @@ class BranchTracer(Tracer[ScaledSystem, Linearisation]):
         if resolved is None:
             return False
         self._accept(arc, new, resolved, seen)
+        self._choose_next_step(arc, seen, iterations)
+        return True
 
+    def _choose_next_step(self, arc: Arc, seen: Crossings, iterations: int) -> None:
         self.stepper.took(arc, may_double=iterations < SLOW_CORRECTOR)
-        is_leaving = is_escaping(system, self.found.points, LEAVING)
+        is_leaving = is_escaping(arc.system, self.found.points, LEAVING)
         longest = ESCAPING_STEP if is_leaving else longest_step(arc, seen.ahead)
         self.stepper.length = min(self.stepper.length, longest, self.approach.longest_step)
-        return True
 
     def _refuse(self, step: float) -> None:
         self.stepper.length = REFUSED * step
@@ -277,6 +279,13 @@ def _round_a_corner(last: Linearised) -> Linearised | None:
         if root.converged and root.iterations <= 2 and is_onward and system.covers(root.mu):
             return linearised(system, root, tangent)
     return None
+
+
+def _may_hide_a_pair(arc: Arc, start: Linearised, seen: Crossings) -> bool:
+    """No `Approach` has slowed a curve's first arc, so its start is asked for crossings ahead."""
+    if seen.within:
+        return False
+    return is_seen_from(arc, start, arc.slope(0)) and not arc.has_kink
 
 
 def _ends_on_a_crossing(arc: Arc, seen: Crossings) -> bool:
