@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from replicate.branches.newton.method import NewtonSettings, newton
 from replicate.branches.search.branch_search import BranchSearch
@@ -73,7 +74,11 @@ class _Window(ScaledSystem):
     """A short interval, in which steps are as long as in a search of the problem's whole range."""
 
     def extent(self, mu: float) -> float:
-        return scaled_system(self.problem).extent(mu)
+        return self._whole_range.extent(mu)
+
+    @cached_property
+    def _whole_range(self) -> ScaledSystem:
+        return scaled_system(self.problem)
 
 
 def _locate(problem: Problem, interval: Interval) -> tuple[Findings, list[Solve]]:
