@@ -41,17 +41,18 @@ LOCATING_ACCURACY = 1e-8
 MOST_STEPS = 12
 """Of the secant method that locates it. On a short arc it needs about three."""
 
-CLEAR_CHANGE = 1e-4
-"""A smaller change of the eigenvalue gives that method no new slope, since noise might spoil it."""
-
-FLAT = 0.1
-"""A linear eigenvalue that is -1 on the arc has a slope of at least one in t."""
-
 LOCATED = 1e-10
 """It ends with a step of this arclength, which is the error of the cubic."""
 
 BEFORE_START = 0.1
 """It may stray by this share of the arc beyond its start, since a crossing can lie right there."""
+
+CLEAR_CHANGE = 1e-4
+"""A smaller change of the eigenvalue gives the secant no new slope, since noise might spoil it."""
+
+SIMPLE_SLOPE = 0.1
+"""A simple crossing is steeper in t. A linear eigenvalue that is -1 on the arc has a slope of at
+least one."""
 
 INDEPENDENT = 1e-3
 """An eigenvector adds to a kernel if more than this share of it lies outside what is known."""
@@ -77,7 +78,7 @@ class BranchPoint:
     """Orthonormal directions across the curve, in which the others leave it."""
     clearance: float
     """The arclength to the next branch point."""
-    is_simple: bool = True
+    is_simple: bool
     """False where the eigenvalue is flat, as at a triple root. That is located only roughly."""
 
 
@@ -188,7 +189,7 @@ def locate(arc: Arc, b: Linearised, t: float, turn: bool = False) -> BranchPoint
     z = arc.at(t)
     root = Solve(float(z[-1]), z[:-1].copy(), residual=float(np.linalg.norm(residual)))
     tangent = metric.normalised(arc.slope(t))
-    is_simple = turn or abs(secant.slope) > FLAT
+    is_simple = turn or abs(secant.slope) > SIMPLE_SLOPE
     return BranchPoint(root, tangent, kernel, distances.min(initial=inf), is_simple)
 
 

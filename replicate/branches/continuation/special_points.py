@@ -37,7 +37,7 @@ class Trace:
     near_misses: list[int] = field(default_factory=list)
     """Places in `points` where A came close to singular, as it does beside a detached curve."""
     degenerate: list[float] = field(default_factory=list)
-    """Values of mu beside singular points that are multiple, or too close to tell apart."""
+    """Values of mu beside singular points that are degenerate, or too close to tell apart."""
     closed: bool = False
     escapes: bool = False
     """Whether the curve runs off to infinity."""

@@ -102,7 +102,7 @@ def _solve_many(
     size, count = rhs.shape
     x = as_lanes(room)
     work = as_lanes(room[size:])
-    rank = np.empty(size, np.uintp)  # With it, the wide arrays are passed in their own order.
+    rank = np.empty(size, np.uintp)  # So `rhs` is read row by row, which suits the cache.
     for i in range(size):
         rank[nodes.order[i]] = i
     solutions = np.empty_like(rhs)
