@@ -62,7 +62,8 @@ def test_closer_crossings_get_a_warning(name, a):
 def test_a_degenerate_point_gets_a_warning_with_its_place(name, centre):
     found = search(DEGENERATE[name], centre)
     places = warned_at(found)
-    assert places or any(map(has_continuum, found.branches))  # That has a warning of its own.
+    is_continuum = any(map(has_continuum, found.branches))  # That has a warning of its own.
+    assert places or (name == "a quadruple root" and is_continuum)
     assert places == pytest.approx([centre] * len(places), abs=0.03)
 
 
