@@ -9,6 +9,7 @@ from math import inf
 
 import numpy as np
 
+from replicate.arrays import EPSILON
 from replicate.branches.orbits.cycles import TOLERANCE, Cycle, OrbitArc, OrbitLost
 from replicate.branches.orbits.floquet import LEAST_ERROR
 from replicate.branches.systems.scaled import ScaledSystem
@@ -60,14 +61,21 @@ def events_on(arc: OrbitArc) -> Events:
 
 
 def way_to_a_crossing(arc: OrbitArc) -> float:
-    """The arclength beyond the arc at which a multiplier would cross, if it went on as it did."""
+    """The arclength beyond the arc at which a multiplier would cross, if it went on as it did.
+
+    Each is followed by its logarithm, a growth rate times the period. The modulus itself stays near
+    zero until the last moment. One that keeps close to the circle must not hide another.
+    """
     a = arc.at(0.0)
     b = arc.at(1.0)
-    if not (a.floquet and b.floquet) or a.unstable != b.unstable:
+    if not (a.floquet and b.floquet) or b.unstable is None:
         return inf
-    before, now = (np.abs(np.abs(f.others) - 1).min(initial=1.0) for f in (a.floquet, b.floquet))
-    is_nearing = now < before and b.unstable is not None
-    return float(arc.cubic.length * now / (before - now)) if is_nearing else inf
+    count = min(len(a.floquet.others), len(b.floquet.others))
+    moduli = np.abs([a.floquet.others[:count], b.floquet.others[:count]])
+    before, now = np.log(np.clip(moduli, EPSILON, 1 / EPSILON))
+    is_nearing = (before * now > 0) & (np.abs(now) < np.abs(before))
+    shares = now[is_nearing] / (before - now)[is_nearing]
+    return float(arc.cubic.length * shares.min(initial=inf))
 
 
 def _is_eventful(steady: ScaledSystem, a: Cycle, b: Cycle) -> bool:

@@ -33,7 +33,7 @@ LONGEST_STEP = 0.15
 SHORTEST_STEP = 1e-6
 SHORTEST_IN_DOUBT = 1e-2
 """Where the multipliers are beyond reach, shorter steps would only follow round-off."""
-CAREFUL_STEP = 0.02
+CAREFUL_STEP = 1e-3
 """A multiplier could cross and return within a step, so steps shrink to this as one comes near."""
 SHARPEST_TURN = 0.05
 """One minus the cosine of the largest angle between a step and a tangent: about 18 degrees."""

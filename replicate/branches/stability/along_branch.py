@@ -14,6 +14,10 @@ from replicate.branches.stability.criticality import criticality
 from replicate.branches.stability.growth import Spectrum, hopf_points, spectrum_at
 from replicate.branches.systems.interface import Solve
 from replicate.branches.systems.scaled import ScaledSystem
+from replicate.linalg.eigen.pairing import Sample, may_cross_and_return
+
+NARROWEST_WINDOW = 1e-4
+"""In arclength. A pair that is across the axis for a shorter part of a curve may go unseen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,8 @@ class Examined:
     located: bool = True
     """False for a Hopf point that is only known to lie near."""
     criticality: str | None = None
+    is_added: bool = False
+    """True for a Hopf point, and for any other that the traced branch lacks."""
 
     @property
     def unstable(self) -> int | None:
@@ -57,8 +63,53 @@ def examine_stability(
         if branch[place].kind == "pitchfork":
             points[place] = _with_criticality(system, points[place])
     with np.errstate(all="ignore"):
+        points = _with_windows(system, points)
         rest = [item for a, b in pairwise(points) for item in (*_hopf_points(system, a, b), b)]
     return [points[0], *rest]
+
+
+def _with_windows(system: ScaledSystem, points: list[Examined]) -> list[Examined]:
+    """Halve each arc on which a pair may cross the axis and return, until that is settled."""
+    points = list(points)
+    k = 0
+    while k + 1 < len(points):
+        middle = _middle(system, points[k], points[k + 1]) if _may_hide(system, points, k) else None
+        if middle:
+            points.insert(k + 1, middle)
+        else:
+            k += 1
+    return points
+
+
+def _may_hide(system: ScaledSystem, points: list[Examined], k: int) -> bool:
+    """Whether two Hopf points may cancel on arc k, as the point before it or after it suggests."""
+    a, b = points[k : k + 2]
+    if not (a.spectrum.oscillating.any() and b.spectrum.oscillating.any()):
+        return False
+    length = Arc(system, a.point, b.point).length
+    if length < NARROWEST_WINDOW:
+        return False
+    for near, far, place in ((a, b, k - 1), (b, a, k + 2)):
+        if not 0 <= place < len(points):
+            continue
+        beside = points[place]
+        gap = Arc(system, near.point, beside.point).length
+        samples = Sample(0.0, near.spectrum), Sample(length, far.spectrum)
+        if gap > NARROWEST_WINDOW / 2 and may_cross_and_return(
+            *samples, Sample(-gap, beside.spectrum)
+        ):
+            return True
+    return False
+
+
+def _middle(system: ScaledSystem, a: Examined, b: Examined) -> Examined | None:
+    arc = Arc(system, a.point, b.point)
+    root = arc.root(1 / 2)
+    if not root.converged:
+        return None
+    kernel = max((end.point.kernel for end in (a, b) if end.point.on_continuum), default=0)
+    point = Point(root, arc.slope(1 / 2), kernel=kernel)
+    return Examined(point, spectrum_at(system.problem, root.u, root.mu, a.spectrum), is_added=True)
 
 
 def _hopf_points(system: ScaledSystem, a: Examined, b: Examined) -> Iterator[Examined]:
@@ -70,9 +121,8 @@ def _hopf_points(system: ScaledSystem, a: Examined, b: Examined) -> Iterator[Exa
 
     for hopf in hopf_points(system.problem, root_at, a.spectrum, b.spectrum):
         point = Point(hopf.root or a.point.root, arc.slope(hopf.t), "hopf", hopf.multiplicity)
-        yield _with_criticality(
-            system, Examined(point, hopf.spectrum, hopf.frequency, hopf.located)
-        )
+        item = Examined(point, hopf.spectrum, hopf.frequency, hopf.located, is_added=True)
+        yield _with_criticality(system, item)
 
 
 def _with_criticality(system: ScaledSystem, item: Examined) -> Examined:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from itertools import combinations
+from math import sqrt
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -15,6 +16,8 @@ SHORTEST = 2.0**-16
 """A piece is halved down to this length, to part a crossing from the merger of two real values."""
 GLANCE = 2.0**-2
 """And down to this length, where a pair passes the axis so closely that it may have been across."""
+SHARPER = 4
+"""Between two samples, a growth rate may bend so many times more than three of them show."""
 
 
 @dataclass(eq=False)
@@ -112,6 +115,33 @@ def compare_spectra(left: Sample, right: Sample) -> tuple[list[Change], float]:
     changes = list(dict.fromkeys(changes))
     changes.sort(key=lambda change: abs(change[0].value - change[1].value) if change[1] else np.inf)
     return changes, shortest
+
+
+def may_cross_and_return(near: Sample, far: Sample, beside: Sample) -> bool:
+    """Whether a pair that is on one side of the axis at both ends of a piece may leave it between.
+
+    `beside` lies outside the piece, next to `near`, and shows how each growth rate bends. With the
+    distances a and b from the axis at the ends, the parabola (1 - s) a + s b - c s (1 - s) has a
+    root in [0, 1] if c ≥ (√a + √b)².
+    """
+    at_far = dict(_partners(near.spectrum, far.spectrum))
+    at_beside = dict(_partners(near.spectrum, beside.spectrum))
+    outside = (beside.t - near.t) / (far.t - near.t)
+    for k in np.flatnonzero(near.spectrum.oscillating & (near.spectrum.sides != 0)).tolist():
+        i = at_far[k]
+        j = at_beside[k]
+        if i is None or j is None:
+            continue
+        modes = [Eigenvalue(near, k), Eigenvalue(far, i), Eigenvalue(beside, j)]
+        side = modes[0].side
+        if modes[1].side != side:
+            continue
+        a, b, third = (side * mode.value.real for mode in modes)
+        chord = (1 - outside) * a + outside * b
+        bend = (chord - third) / (outside * (1 - outside))
+        if SHARPER * bend >= (sqrt(a) + sqrt(b)) ** 2:
+            return True
+    return False
 
 
 def _partners(first: Spectrum, second: Spectrum) -> list[tuple[int | None, int | None]]:

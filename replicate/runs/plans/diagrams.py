@@ -89,7 +89,7 @@ def commit_diagram(
         steps = (
             step for step, (own, first, _) in stretches.items() if own == name and first < before
         )
-        return [mu for step in steps for mu in run.notes(step)[key]]
+        return [mu for step in steps for mu in run.notes(step).get(key, ())]
 
     def describe(step: str, result: tuple[list[Examined], list[Solve]]) -> Step:
         name, first, _ = stretches[step]
@@ -98,17 +98,19 @@ def commit_diagram(
         records: list[Record] = []
         own = examined[shared:]
         searched = first + shared
-        for place, item in enumerate(own, searched + len(noted(name, "hopf", first))):
+        added = [*noted(name, "hopf", first), *noted(name, "between", first)]
+        for place, item in enumerate(own, searched + len(added)):
             record = point_record(problem, item.point, name, place)
             records.append(with_stability(record, item.spectrum, item.unstable))
-            is_listed = item.frequency or (name, searched) in listed
+            is_listed = item.frequency if item.is_added else (name, searched) in listed
             if is_listed and interval[0] <= item.point.mu <= interval[1]:
                 records.append(_special(item, record))
-            searched += not item.frequency
+            searched += not item.is_added
         kept = {item.point.root for item in examined}
         records += solve_records(problem, {}, (solve for solve in log if solve not in kept))
         note = {
             "hopf": [item.point.mu for item in own if item.frequency],
+            "between": [item.point.mu for item in own if item.is_added and not item.frequency],
             "vague": [item.point.mu for item in own if not item.located],
             "unknown": [item.point.mu for item in own if stability and item.unstable is None],
         }
