@@ -57,6 +57,14 @@ def test_closer_crossings_get_a_warning(name, a):
     assert set(warned_at(search(PAIRS[name], 0.14, a))) == {0.14}
 
 
+@pytest.mark.parametrize("centre", [-0.23, 0.4])
+@pytest.mark.parametrize("name", PAIRS)
+def test_no_point_is_listed_twice_without_a_warning(name, centre):
+    for a in np.geomspace(3e-3, 0.2, 25)[:10]:
+        found = search(PAIRS[name], centre, a)
+        assert len(found.special) == 2 or warned_at(found)
+
+
 @pytest.mark.parametrize("centre", CENTRES)
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_a_degenerate_point_gets_a_warning_with_its_place(name, centre):

@@ -7,12 +7,16 @@ zero, the prediction keeps falling short, and the steps shrink until they can te
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import floor, inf, log10
 
+from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.crossings import Crossings
+from replicate.branches.continuation.curves import Branch
 from replicate.branches.continuation.long_steps import LONGEST_STEP
 from replicate.branches.continuation.special_points import SHORT_ARC
+from replicate.branches.systems.scaled import Metric
 
 OVERSHOOT = 1.5
 """A step is at most so many times the way to a crossing in sight. One that is no more than twice
@@ -52,6 +56,15 @@ class Approach:
     def recedes(self, seen: Crossings) -> bool:
         """Whether the crossing was within a step, and now is farther."""
         return self.ahead < min(seen.ahead, LONGEST_STEP)
+
+
+def is_too_close(metric: Metric, point: Point, branches: Iterable[Branch]) -> bool:
+    """Whether a special point may be one of these branches' own, located again from another curve.
+
+    At a shallow crossing the two places can differ by far more than either is meant to be off.
+    """
+    others = (other for branch in branches for other in branch if other.kind)
+    return any(metric.norm(other.z - point.z) < FINEST_STEP for other in others)
 
 
 def degenerate_warning(mu: float, extent: float) -> str:

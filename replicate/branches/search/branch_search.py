@@ -10,7 +10,7 @@ import numpy as np
 
 from replicate.arrays import Vector
 from replicate.branches.admissible import admits
-from replicate.branches.continuation.approach import degenerate_warning
+from replicate.branches.continuation.approach import degenerate_warning, is_too_close
 from replicate.branches.continuation.arclength import Linearised, Point, linearised
 from replicate.branches.continuation.branch_tracer import BranchTracer
 from replicate.branches.continuation.crossings import BranchPoint
@@ -329,6 +329,8 @@ class BranchSearch:
                 )
         if same:
             special.remove(same)
+        elif is_too_close(metric, point, self.found.branches):
+            self._warn(degenerate_warning(point.mu, metric.extent))
         special.append(point)
         return point
 
