@@ -55,6 +55,26 @@ def test_added_points_are_numbered_in_order_across_the_steps_of_a_run(monkeypatc
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("idle", [0, 320])
+@pytest.mark.parametrize(("centre", "half_width"), [(0.7, 0.08), (0.075, 4e-3)])
+def test_a_model_does_not_call_the_window_stable(centre, half_width, idle):
+    """With the idle unknowns, only a few of its training roots are examined."""
+    decay = np.linspace(1, 3, 1 + idle)
+
+    def rate(u, mu):
+        growth = half_width**2 - (mu - centre) ** 2
+        return [*spiral(u[0], u[1], growth), *(decay * (1 + mu - u[2:]))]
+
+    study, _ = studied(Evolution(rate, np.zeros(3 + idle), RANGE))
+    study.reduce()
+    values = np.linspace(*RANGE, 601)[1:-1]
+    unstable = study.model().predict({"mu": values})["unstable"].values[:, 0]
+    known = ~np.isnan(unstable)
+    assert np.array_equal(unstable[known], 2 * (abs(values - centre) < half_width)[known])
+    assert known.mean() > 0.75
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("steepness", [1, 30])
 @pytest.mark.parametrize(("centre", "half_width"), [(0.61, 0.03), (0.43, 2e-3)])
 def test_both_torus_points_are_found(centre, half_width, steepness):

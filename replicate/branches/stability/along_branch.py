@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -71,35 +71,20 @@ def examine_stability(
 def _with_windows(system: ScaledSystem, points: list[Examined]) -> list[Examined]:
     """Halve each arc on which a pair may cross the axis and return, until that is settled."""
     points = list(points)
+    lengths = [Arc(system, a.point, b.point).length for a, b in pairwise(points)]
+    places = accumulate(lengths, initial=0.0)
+    samples = [Sample(t, item.spectrum) for t, item in zip(places, points, strict=True)]
     k = 0
     while k + 1 < len(points):
-        middle = _middle(system, points[k], points[k + 1]) if _may_hide(system, points, k) else None
+        length = samples[k + 1].t - samples[k].t
+        may_hide = length > NARROWEST_WINDOW and may_cross_and_return(samples, k)
+        middle = _middle(system, points[k], points[k + 1]) if may_hide else None
         if middle:
             points.insert(k + 1, middle)
+            samples.insert(k + 1, Sample(samples[k].t + length / 2, middle.spectrum))
         else:
             k += 1
     return points
-
-
-def _may_hide(system: ScaledSystem, points: list[Examined], k: int) -> bool:
-    """Whether two Hopf points may cancel on arc k, as the point before it or after it suggests."""
-    a, b = points[k : k + 2]
-    if not (a.spectrum.oscillating.any() and b.spectrum.oscillating.any()):
-        return False
-    length = Arc(system, a.point, b.point).length
-    if length < NARROWEST_WINDOW:
-        return False
-    for near, far, place in ((a, b, k - 1), (b, a, k + 2)):
-        if not 0 <= place < len(points):
-            continue
-        beside = points[place]
-        gap = Arc(system, near.point, beside.point).length
-        samples = Sample(0.0, near.spectrum), Sample(length, far.spectrum)
-        if gap > NARROWEST_WINDOW / 2 and may_cross_and_return(
-            *samples, Sample(-gap, beside.spectrum)
-        ):
-            return True
-    return False
 
 
 def _middle(system: ScaledSystem, a: Examined, b: Examined) -> Examined | None:

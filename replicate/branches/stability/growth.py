@@ -62,7 +62,7 @@ def spectrum_at(problem: Problem, u: Vector, mu: float, near: Spectrum | None = 
                 reach = np.inf
         complete = is_small(pencil) and bool(kept.all())
         return Spectrum(unstable, values, reach, errors[index], pencil.symmetric, complete)
-    return Spectrum(None, np.empty(0, dtype=complex), 0.0, np.empty(0))
+    return Spectrum.without_values()
 
 
 def hopf_points(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from math import sqrt
@@ -117,13 +118,26 @@ def compare_spectra(left: Sample, right: Sample) -> tuple[list[Change], float]:
     return changes, shortest
 
 
-def may_cross_and_return(near: Sample, far: Sample, beside: Sample) -> bool:
-    """Whether a pair that is on one side of the axis at both ends of a piece may leave it between.
+def may_cross_and_return(samples: Sequence[Sample], k: int) -> bool:
+    """Whether a pair that is on one side of the axis at samples k and k + 1 may leave it between.
 
-    `beside` lies outside the piece, next to `near`, and shows how each growth rate bends. With the
-    distances a and b from the axis at the ends, the parabola (1 - s) a + s b - c s (1 - s) has a
-    root in [0, 1] if c ≥ (√a + √b)².
+    The sample before them, and the one after, show how each growth rate bends.
     """
+    left, right = samples[k : k + 2]
+    is_seen_from_left = k > 0 and _bends_across(left, right, samples[k - 1])
+    return is_seen_from_left or (
+        k + 2 < len(samples) and _bends_across(right, left, samples[k + 2])
+    )
+
+
+def _bends_across(near: Sample, far: Sample, beside: Sample) -> bool:
+    """Whether a growth rate's parabola through three samples reaches the axis between two of them.
+
+    With its distances a and b from the axis at those, it is (1 - s) a + s b - c s (1 - s). That has
+    a root in [0, 1] if c ≥ (√a + √b)².
+    """
+    if not (near.spectrum.oscillating.any() and far.t != near.t != beside.t):
+        return False
     at_far = dict(_partners(near.spectrum, far.spectrum))
     at_beside = dict(_partners(near.spectrum, beside.spectrum))
     outside = (beside.t - near.t) / (far.t - near.t)

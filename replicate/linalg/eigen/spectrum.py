@@ -31,6 +31,11 @@ class Spectrum:
     complete: bool = False
     """Whether `values` holds every eigenvalue."""
 
+    @classmethod
+    def without_values(cls, unstable: int | None = None) -> Spectrum:
+        """That of a state of which at most the count is known."""
+        return cls(unstable, np.zeros(0, complex), 0.0, np.zeros(0))
+
     @property
     def sides(self) -> Indices:
         """1 for each value that grows, -1 for one that decays, and 0 for a neutral one."""

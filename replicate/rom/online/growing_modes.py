@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 from numpy.linalg import norm
@@ -20,6 +20,7 @@ from scipy.spatial.distance import cdist
 
 from replicate.arrays import Indices, Matrix, Variables, Vector
 from replicate.branches.stability.growth import Spectrum, spectrum_at
+from replicate.linalg.eigen.pairing import Sample, may_cross_and_return
 from replicate.linalg.eigen.rightmost import DENSE
 from replicate.problem.parameters import slice_through
 from replicate.rom.basis.orthonormal import Basis
@@ -35,7 +36,7 @@ UNKNOWN = -1
 CLEARER = 2.0
 """A root's count is clear if any other count is this many times as far away, and a gap more."""
 SAMPLED = 3
-"""Of a large problem, so many spectra are computed on each strand, and more where they differ."""
+"""Of a large problem, so many spectra are computed on each strand, and more where needed."""
 UNKNOWNS = 500_000
 """No further line is examined once the strands so far have this many unknowns between them."""
 
@@ -108,9 +109,9 @@ def growing_modes(
     counts: list[int] = []
     gaps: list[float] = []
     for strand in examined:
-        counts += _counts_along(basis, strand, known)
-        steps = np.pad(norm(np.diff(_places(trained, strand), axis=0), axis=1), 1)
-        gaps += np.maximum(steps[:-1], steps[1:]).tolist()
+        steps = norm(np.diff(_places(trained, strand), axis=0), axis=1)
+        counts += _counts_along(basis, strand, steps, known)
+        gaps += np.maximum(np.append(0.0, steps), np.append(steps, 0.0)).tolist()
     signs = BoxEquations(trained).corrected(roots).signs
     return GrowingModes(_places(trained, roots), signs, np.array(counts, int), np.array(gaps))
 
@@ -137,31 +138,43 @@ def _strands_of(trained: TrainedModel, line: TrainedLine) -> Iterator[tuple[list
             yield values, np.array([here[j] for here in states])
 
 
-def _counts_along(basis: Basis, strand: Roots, known: Counted) -> list[int]:
-    """Only a Hopf point can change the count on a strand, and a symmetric Jacobian has none."""
+def _counts_along(basis: Basis, strand: Roots, steps: Vector, known: Counted) -> list[int]:
+    """The count at each root, given the `steps` between them.
+
+    Only a Hopf point can change it on a strand. Between two examined roots, further ones are
+    examined if their counts differ, or if a pair of eigenvalues may cross and return there.
+    """
+    points = strand.points.tolist()
+    given = [known(a, point) for a, point in zip(strand.states, points, strict=True)]
+    arclengths = np.append(0.0, np.cumsum(steps))
 
     @cache
-    def spectrum(k: int) -> Spectrum:
-        point = strand.points[k].tolist()
+    def sample(k: int) -> Sample:
+        if given[k] is not None:
+            return Sample(arclengths[k], Spectrum.without_values(given[k]))
+        problem = slice_through(basis.problem, points[k])
         u = basis.state(strand.states[k])
-        return spectrum_at(slice_through(basis.problem, point), u, point[0])
+        return Sample(arclengths[k], spectrum_at(problem, u, points[k][0]))
 
-    @cache
     def count(k: int) -> int:
-        unstable = known(strand.states[k], strand.points[k].tolist())
-        if unstable is None:
-            unstable = spectrum(k).unstable
+        unstable = sample(k).spectrum.unstable
         return UNKNOWN if unstable is None else unstable
 
-    def up_to(first: int, last: int) -> list[int]:
-        """The counts from `first` to just before `last`."""
-        if last - first <= 1 or count(first) == count(last):
-            return [count(first)] * (last - first)
-        middle = (first + last) // 2
-        return up_to(first, middle) + up_to(middle, last)
-
     last = len(strand) - 1
-    is_worth_each = basis.problem.size <= DENSE and not spectrum(last // 2).symmetric
-    samples = len(strand) if is_worth_each else SAMPLED
-    places = sorted({*np.linspace(0, last, samples).astype(int).tolist(), last})
-    return [n for first, second in pairwise(places) for n in up_to(first, second)] + [count(last)]
+    is_worth_each = basis.problem.size <= DENSE and not sample(last // 2).spectrum.symmetric
+    even = np.linspace(0, last, len(strand) if is_worth_each else SAMPLED).astype(int).tolist()
+    examined = sorted({*even, last, *(k for k, n in enumerate(given) if n is not None)})
+    counts = [count(last)] * len(strand)
+    doubtful = set()
+    place = 0
+    while place + 1 < len(examined):
+        start, end = examined[place : place + 2]
+        may_hide = may_cross_and_return([sample(k) for k in examined], place)
+        if end - start > 1 and (may_hide or count(start) != count(end)):
+            examined.insert(place + 1, (start + end) // 2)
+            continue
+        counts[start:end] = [count(start)] * (end - start)
+        if may_hide:
+            doubtful |= {start, end}
+        place += 1
+    return [UNKNOWN if k in doubtful else n for k, n in enumerate(counts)]

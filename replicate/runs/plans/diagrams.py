@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from replicate.branches.continuation.curves import Branch
 from replicate.branches.newton.method import UNIT_FREE, NewtonSettings
 from replicate.branches.stability.along_branch import Examined, examine_stability
@@ -146,8 +144,7 @@ def _examine(
 def _skip(
     problem: Problem, interval: Interval, branch: Branch, listed: Sequence[int]
 ) -> tuple[list[Examined], list[Solve]]:
-    unknown = Spectrum(unstable=None, values=np.zeros(0, complex), reach=0.0, errors=np.zeros(0))
-    return [Examined(point, unknown) for point in branch], []
+    return [Examined(point, Spectrum.without_values()) for point in branch], []
 
 
 def _special(item: Examined, record: SolveRecord) -> BifurcationRecord:
