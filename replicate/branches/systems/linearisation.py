@@ -12,7 +12,7 @@ from replicate.branches.systems.kinks import has_kink
 from replicate.branches.systems.scaled import ScaledSystem
 from replicate.branches.systems.traceable import Linear
 from replicate.linalg.csr import magnitudes
-from replicate.problem.jacobian.automatic import TINY
+from replicate.problem.jacobian.learning import TINY
 from replicate.problem.restated import free_curvature
 
 SINGULAR = 1e-7
