@@ -49,6 +49,7 @@ def curvature(problem: AnyProblem, u: Vector, point: Sequence[float], jacobian: 
 
 
 def _jacobian(learnt: LearntResidual, residual: Residual, u: Vector) -> Sparse:
+    """The first of the methods whose matrix passes the check. If none does, entries may lack."""
     steps = learnt.steps.at(u)
     quick = _quickly(learnt, residual, u, steps) if learnt.is_tiny else None
     if quick is not None:

@@ -23,7 +23,7 @@ IMAGINARY_STEP = 2.0**-100
 """Relative to the first real step. Nothing is subtracted, so it can be far below round-off."""
 
 
-class Columns:
+class ColouredColumns:
     """A pattern with its colours."""
 
     def __init__(self, pattern: Sparse) -> None:

@@ -12,11 +12,8 @@ from scipy import sparse
 from replicate.arrays import Sparse, Vector
 from replicate.errors import InputError
 from replicate.problem.fingerprint.definition import per_problem
-from replicate.problem.jacobian.columns import Columns, or_nan
-from replicate.problem.jacobian.differences import (
-    staircases,
-    units,
-)
+from replicate.problem.jacobian.columns import ColouredColumns, or_nan
+from replicate.problem.jacobian.differences import staircases, units
 from replicate.problem.jacobian.sparsity import Residual, Swap, find_pattern
 from replicate.problem.jacobian.steps import FIRST_STEP, Steps
 from replicate.problem.ranges import AnyProblem, random_point
@@ -31,7 +28,7 @@ PROBES = ((0.0, 0.01), (-1.0, 1.0), (0.0, 1.0), (-30.0, 30.0))
 
 
 class LearntResidual:
-    """Its pattern, its units, and whether it is analytic."""
+    """The pattern of a residual, the steps that suit its unknowns, and whether it is analytic."""
 
     def __init__(self, problem: AnyProblem) -> None:
         self.name = problem.name
@@ -51,7 +48,7 @@ class LearntResidual:
             self.first_pattern = sparse.csr_matrix(np.ones((len(guess), len(guess)), dtype=bool))
         else:
             self.first_pattern = _given(problem) if self.given else _pattern(probes)
-        self.columns = Columns(self.first_pattern)
+        self.columns = ColouredColumns(self.first_pattern)
         """Their pattern grows as further entries show."""
         self.steps = Steps(residual, guess, self.columns, weights)
         state = guess + self.steps.at(guess + FIRST_STEP * unit) * np.abs(weights)
@@ -76,7 +73,7 @@ class LearntResidual:
                 "that entry. Complete it, or leave it out to have it found."
             )
         if missing.nnz:
-            self.columns = Columns(self.columns.pattern + missing)
+            self.columns = ColouredColumns(self.columns.pattern + missing)
         return bool(missing.nnz)
 
     def _takes_complex_step(self, residual: Residual, u: Vector) -> bool:
@@ -99,6 +96,7 @@ _known: WeakKeyDictionary[AnyProblem, LearntResidual] = per_problem()
 
 
 def learn(problem: AnyProblem) -> LearntResidual:
+    """Only the first call for a problem evaluates its residual."""
     if problem not in _known:
         _known[problem] = LearntResidual(problem)
     return _known[problem]

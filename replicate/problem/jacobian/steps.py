@@ -10,7 +10,7 @@ import numpy as np
 
 from replicate.arrays import Sparse, Vector
 from replicate.linalg.csr import magnitudes
-from replicate.problem.jacobian.columns import Columns, or_nan
+from replicate.problem.jacobian.columns import ColouredColumns, or_nan
 from replicate.problem.jacobian.differences import (
     RATIO,
     SAFETY,
@@ -33,7 +33,7 @@ class Steps:
     """A step for each unknown that suits its unit, and a random direction to check a matrix in."""
 
     def __init__(
-        self, residual: Residual, guess: Vector, columns: Columns, weights: Vector
+        self, residual: Residual, guess: Vector, columns: ColouredColumns, weights: Vector
     ) -> None:
         """Find the step over which G bends in each unknown, or else the least that it feels."""
         base = np.array(residual(guess))[columns.rows]
