@@ -41,6 +41,22 @@ def test_a_fold_is_followed_through_its_cusp_in_any_units():
     assert np.hypot(a[cusp], b[cusp]) < 1e-9
 
 
+@pytest.mark.parametrize("start", [0.5, -0.43])
+@pytest.mark.parametrize("distance", [0.03, 0.01, 0.003])
+def test_both_cusps_of_a_small_swallowtail_are_found(distance, start):
+    class Swallowtail(Problem):
+        size, parameters = 1, {"a": (-1.0, 1.0), "b": (-1.0, 1.0)}
+
+        def residual(self, u, a, b):
+            return u**4 - 6 * distance**2 * u**2 + b * u + a
+
+    b = 12 * distance**2 * start - 4 * start**3
+    a = 3 * start**4 - 6 * distance**2 * start**2
+    _, curve, _, _ = traced(Swallowtail(), "fold", [start], (a, b))
+    cusps = sorted(node.z[0] for node in curve.nodes if node.is_cusp)
+    assert cusps == pytest.approx([-distance, distance], rel=1e-3)
+
+
 def test_a_hopf_curve_has_the_brusselators_formula():
     _, curve, b, a = traced(Brusselator(), "hopf", [1.0, 2.0], (2.0, 1.0), 1.0)
     assert np.abs(b - 1 - a**2).max() < 1e-9

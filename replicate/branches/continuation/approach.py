@@ -11,6 +11,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from math import floor, inf, log10
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from replicate.branches.continuation.arclength import Point
 from replicate.branches.continuation.crossings import Crossings
 from replicate.branches.continuation.curves import Branch
@@ -30,6 +33,8 @@ FINEST_STEP = SHORT_ARC / 200
 CROWDED = SHORT_ARC / 4
 """A crossing that is overdue on a shorter arc has a neighbour within a short arc, or is degenerate.
 The search may find both points, but other curves are sought too far away to tell them apart."""
+CAREFUL_STEP = 1e-3
+"""No orbit and no bifurcation curve takes a shorter step for the sake of an event in sight."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,18 @@ class Approach:
     def recedes(self, seen: Crossings) -> bool:
         """Whether the crossing was within a step, and now is farther."""
         return self.ahead < min(seen.ahead, LONGEST_STEP)
+
+
+def careful_step(length: float, before: ArrayLike, now: ArrayLike) -> float:
+    """The longest next step, given the values of some test functions at the ends of the last.
+
+    This serves curves whose events need no warning if they nearly coincide. Each function that
+    nears zero is taken to go on as it did.
+    """
+    before, now = np.atleast_1d(before, now)
+    is_nearing = (before * now > 0) & (np.abs(now) < np.abs(before))
+    shares = now[is_nearing] / (before - now)[is_nearing]
+    return max(OVERSHOOT * length * float(shares.min(initial=inf)), CAREFUL_STEP)
 
 
 def is_too_close(metric: Metric, point: Point, branches: Iterable[Branch]) -> bool:

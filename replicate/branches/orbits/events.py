@@ -10,6 +10,7 @@ from math import inf
 import numpy as np
 
 from replicate.arrays import EPSILON
+from replicate.branches.continuation.approach import careful_step
 from replicate.branches.orbits.cycles import TOLERANCE, Cycle, OrbitArc, OrbitLost
 from replicate.branches.orbits.floquet import LEAST_ERROR
 from replicate.branches.systems.scaled import ScaledSystem
@@ -60,8 +61,8 @@ def events_on(arc: OrbitArc) -> Events:
     return events
 
 
-def way_to_a_crossing(arc: OrbitArc) -> float:
-    """The arclength beyond the arc at which a multiplier would cross, if it went on as it did.
+def step_before_a_crossing(arc: OrbitArc) -> float:
+    """The longest step after this arc, so that no multiplier crosses and returns within it.
 
     Each is followed by its logarithm, a growth rate times the period. The modulus itself stays near
     zero until the last moment. One that keeps close to the circle must not hide another.
@@ -73,9 +74,7 @@ def way_to_a_crossing(arc: OrbitArc) -> float:
     count = min(len(a.floquet.others), len(b.floquet.others))
     moduli = np.abs([a.floquet.others[:count], b.floquet.others[:count]])
     before, now = np.log(np.clip(moduli, EPSILON, 1 / EPSILON))
-    is_nearing = (before * now > 0) & (np.abs(now) < np.abs(before))
-    shares = now[is_nearing] / (before - now)[is_nearing]
-    return float(arc.cubic.length * shares.min(initial=inf))
+    return careful_step(arc.cubic.length, before, now)
 
 
 def _is_eventful(steady: ScaledSystem, a: Cycle, b: Cycle) -> bool:

@@ -10,7 +10,6 @@ import numpy as np
 
 from replicate.arrays import Matrix, Vector
 from replicate.branches.admissible import admits_roughly, excludes_some
-from replicate.branches.continuation.approach import OVERSHOOT
 from replicate.branches.continuation.arclength import WithFactors
 from replicate.branches.continuation.stepping import Stepper
 from replicate.branches.continuation.tracer import Tracer
@@ -24,7 +23,7 @@ from replicate.branches.orbits.cycles import (
 )
 from replicate.branches.orbits.derivative import OrbitDerivative
 from replicate.branches.orbits.equations import OrbitScales, OrbitSystem
-from replicate.branches.orbits.events import events_on, way_to_a_crossing
+from replicate.branches.orbits.events import events_on, step_before_a_crossing
 from replicate.branches.orbits.onset import Onset, shrinks_to, way_to_no_amplitude
 from replicate.branches.systems.scaled import Metric, ScaledSystem
 
@@ -33,8 +32,6 @@ LONGEST_STEP = 0.15
 SHORTEST_STEP = 1e-6
 SHORTEST_IN_DOUBT = 1e-2
 """Where the multipliers are beyond reach, shorter steps would only follow round-off."""
-CAREFUL_STEP = 1e-3
-"""A multiplier could cross and return within a step, so steps shrink to this as one comes near."""
 SHARPEST_TURN = 0.05
 """One minus the cosine of the largest angle between a step and a tangent: about 18 degrees."""
 MOST_ORBITS = 2000
@@ -167,8 +164,7 @@ class _Follower:
         tracer.linear = found.linear
         tracer.stepper.bend = system.carried(np.asarray(tracer.stepper.bend), new.mesh)
         arc = OrbitArc(self.steady, self.scales, self.last, new)
-        in_sight = max(OVERSHOOT * way_to_a_crossing(arc), CAREFUL_STEP)
-        tracer.stepper.length = min(tracer.stepper.length, in_sight)
+        tracer.stepper.length = min(tracer.stepper.length, step_before_a_crossing(arc))
         events = events_on(arc)
         self.leg.cycles += [*events.cycles, new]
         self.leg.doubts += events.doubts

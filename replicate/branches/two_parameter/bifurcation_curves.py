@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from replicate.arrays import Vector
+from replicate.branches.continuation.approach import careful_step
 from replicate.branches.continuation.stepping import Bound, Cubic, Guess, Stepper
 from replicate.branches.newton.iteration import NOISE_FLOOR, Limits, nearby_root
 from replicate.branches.two_parameter.augmented import BRANCH_POINTS, Augmented, Frame
@@ -138,6 +139,7 @@ class _CurveTracer:
         self.plane = plane
         self.curve = curve
         self.square = square
+        self.may_have_cusps = curve.kind == "fold" and curve.kernel == 1
         self.bounds = []
         for index in range(PLACE.start, PLACE.stop):
             self.bounds += [Bound(index, 0.0, outside=-1), Bound(index, 1.0, outside=1)]
@@ -173,6 +175,9 @@ class _CurveTracer:
                 return [*nodes, *self._cusps(last, home), start.node]
             nodes += [*self._cusps(last, new), new.node]
             stepper.took(arc)
+            if self.may_have_cusps:  # Two in one step would cancel.
+                curvatures = last.equations.curvature, new.equations.curvature
+                stepper.length = min(stepper.length, careful_step(arc.length, *curvatures))
             last = new
         self._warn(f"ends early, at {self.plane.words(last.node.z[PLACE])}: {cause}")
         return nodes
@@ -228,8 +233,9 @@ class _CurveTracer:
         """Where a fold's curvature changes sign. If its normal does too, it meets a pitchfork."""
         first = a.equations
         second = b.equations
-        simple = self.curve.kind == "fold" and self.curve.kernel == 1
-        if not (simple and first.curvature * second.curvature < 0 < first.side @ second.side):
+        if not self.may_have_cusps:
+            return []
+        if not first.curvature * second.curvature < 0 < first.side @ second.side:
             return []
         arc = _cubic(self.plane, a.node, b.node)
         found = {0.0: a, 1.0: b}
