@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from replicate.runs.plans import diagrams
+from replicate.runs.records import standalone_models
 from tests.orbits.oscillators import Evolution, circle, special, spiral, studied
 
 RANGE = (-0.2, 1.0)
@@ -54,11 +55,8 @@ def test_added_points_are_numbered_in_order_across_the_steps_of_a_run(monkeypatc
     assert [point.iteration for point in points] == list(range(len(points)))
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("idle", [0, 320])
-@pytest.mark.parametrize(("centre", "half_width"), [(0.7, 0.08), (0.075, 4e-3)])
-def test_a_model_does_not_call_the_window_stable(centre, half_width, idle):
-    """With the idle unknowns, only a few of its training roots are examined."""
+def with_idle_unknowns(centre, half_width, idle):
+    """With hundreds of them, only a few of a model's training roots are examined."""
     decay = np.linspace(1, 3, 1 + idle)
 
     def rate(u, mu):
@@ -66,12 +64,34 @@ def test_a_model_does_not_call_the_window_stable(centre, half_width, idle):
         return [*spiral(u[0], u[1], growth), *(decay * (1 + mu - u[2:]))]
 
     study, _ = studied(Evolution(rate, np.zeros(3 + idle), RANGE))
-    study.reduce()
+    return study
+
+
+def assert_right_or_unknown(study, centre, half_width):
     values = np.linspace(*RANGE, 601)[1:-1]
     unstable = study.model().predict({"mu": values})["unstable"].values[:, 0]
     known = ~np.isnan(unstable)
     assert np.array_equal(unstable[known], 2 * (abs(values - centre) < half_width)[known])
     assert known.mean() > 0.75
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("idle", [0, 320])
+@pytest.mark.parametrize(("centre", "half_width"), [(0.7, 0.08), (0.075, 4e-3)])
+def test_a_model_does_not_call_the_window_stable(centre, half_width, idle):
+    study = with_idle_unknowns(centre, half_width, idle)
+    study.reduce()
+    assert_right_or_unknown(study, centre, half_width)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("centre", "half_width"), [(0.7, 0.08), (0.69, 0.011), (0.075, 4e-3)])
+def test_nor_does_a_model_that_takes_its_counts_from_a_diagram(centre, half_width, monkeypatch):
+    monkeypatch.setattr(standalone_models, "QUICK", 0)
+    study = with_idle_unknowns(centre, half_width, 320)
+    study.diagram()
+    study.reduce()
+    assert_right_or_unknown(study, centre, half_width)
 
 
 @pytest.mark.long

@@ -124,10 +124,9 @@ def may_cross_and_return(samples: Sequence[Sample], k: int) -> bool:
     The sample before them, and the one after, show how each growth rate bends.
     """
     left, right = samples[k : k + 2]
-    is_seen_from_left = k > 0 and _bends_across(left, right, samples[k - 1])
-    return is_seen_from_left or (
-        k + 2 < len(samples) and _bends_across(right, left, samples[k + 2])
-    )
+    if k > 0 and _bends_across(left, right, samples[k - 1]):
+        return True
+    return k + 2 < len(samples) and _bends_across(right, left, samples[k + 2])
 
 
 def _bends_across(near: Sample, far: Sample, beside: Sample) -> bool:
@@ -136,7 +135,7 @@ def _bends_across(near: Sample, far: Sample, beside: Sample) -> bool:
     With its distances a and b from the axis at those, it is (1 - s) a + s b - c s (1 - s). That has
     a root in [0, 1] if c ≥ (√a + √b)².
     """
-    if not (near.spectrum.oscillating.any() and far.t != near.t != beside.t):
+    if near.t in (far.t, beside.t) or not near.spectrum.oscillating.any():
         return False
     at_far = dict(_partners(near.spectrum, far.spectrum))
     at_beside = dict(_partners(near.spectrum, beside.spectrum))

@@ -23,14 +23,16 @@ from replicate.branches.stability.growth import Spectrum, spectrum_at
 from replicate.linalg.eigen.pairing import Sample, may_cross_and_return
 from replicate.linalg.eigen.rightmost import DENSE
 from replicate.problem.parameters import slice_through
+from replicate.problem.ranges import Interval
 from replicate.rom.basis.orthonormal import Basis
 from replicate.rom.models.many_roots import ENTRIES, Roots
 from replicate.rom.online.equations import BoxEquations
 from replicate.rom.online.landmarks import landmarks
 from replicate.rom.online.trained import TrainedLine, TrainedModel
 
-Counted = Callable[[Vector, Sequence[float]], int | None]
-"""The growing modes at some coefficients and a point, if they have been counted before."""
+Counted = Callable[[Vector, Sequence[float], Interval], int | None]
+"""The growing modes at some coefficients and a point, if they have been counted before. They are
+`UNKNOWN` if the count changes on the root's branch within the interval."""
 
 UNKNOWN = -1
 CLEARER = 2.0
@@ -101,7 +103,7 @@ def growing_modes(
     trained: TrainedModel,
     basis: Basis,
     examined: Sequence[Roots],
-    known: Counted = lambda a, point: None,
+    known: Counted = lambda a, point, around: None,
 ) -> GrowingModes:
     """Examine some `strands` at full order, where their counts are not `known`."""
     nothing = Roots.at(np.zeros(0, int), trained.points([], trained.box.centre), trained.states[:0])
@@ -145,7 +147,9 @@ def _counts_along(basis: Basis, strand: Roots, steps: Vector, known: Counted) ->
     examined if their counts differ, or if a pair of eigenvalues may cross and return there.
     """
     points = strand.points.tolist()
-    given = [known(a, point) for a, point in zip(strand.states, points, strict=True)]
+    values = np.pad(strand.points[:, 0], 1, "edge")
+    between_neighbours = zip(values[:-2].tolist(), values[2:].tolist(), strict=True)
+    given = list(map(known, strand.states, points, between_neighbours))
     arclengths = np.append(0.0, np.cumsum(steps))
 
     @cache

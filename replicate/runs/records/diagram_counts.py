@@ -11,7 +11,9 @@ import numpy as np
 from replicate.arrays import Vector
 from replicate.problem.base import Problem
 from replicate.problem.parameters import Slice
+from replicate.problem.ranges import Interval
 from replicate.rom.models.outputs import ModelOutputs
+from replicate.rom.online.growing_modes import UNKNOWN
 from replicate.store import SolveRecord, Store
 
 NEAR = 0.05
@@ -31,20 +33,21 @@ class DiagramCounts:
             for solve in store.solves(run=runs[-1]):
                 if solve.branch:
                     branches[solve.branch].append(solve)
-        self._branches = [sorted(own, key=lambda solve: solve.mu) for own in branches.values()]
+        self._branches = {
+            name: sorted(own, key=lambda solve: solve.mu) for name, own in branches.items()
+        }
 
-    def __call__(self, a: Vector, point: Sequence[float]) -> int | None:
-        """None unless the points on either side of the root have one count."""
+    def __call__(self, a: Vector, point: Sequence[float], around: Interval) -> int | None:
+        """None unless the points on either side of the root have one count. See `Counted`."""
         mu = point[0]
-        arcs = [
-            arc for own in self._branches for arc in pairwise(own) if arc[0].mu <= mu <= arc[1].mu
-        ]
+        branches = self._branches.values()
+        arcs = [arc for own in branches for arc in pairwise(own) if arc[0].mu <= mu <= arc[1].mu]
         if not arcs:
             return None
         (values,) = self._outputs(a[None], np.array([point]))
         distances = np.zeros(len(arcs))
         for name, value in zip(self._outputs.names, values, strict=True):
-            spread = np.ptp([solve.outputs[name] for own in self._branches for solve in own])
+            spread = np.ptp([solve.outputs[name] for own in branches for solve in own])
             there = [
                 np.interp(mu, [s.mu for s in arc], [s.outputs[name] for s in arc]) for arc in arcs
             ]
@@ -53,4 +56,9 @@ class DiagramCounts:
             )
         rivals = compress(arcs, distances <= CLEARLY * distances.min())
         counts = {solve.unstable for arc in rivals for solve in arc}
-        return counts.pop() if len(counts) == 1 and distances.min() <= NEAR else None
+        if len(counts) > 1 or not distances.min() <= NEAR:
+            return None
+        low, high = sorted(around)
+        branch = self._branches[arcs[distances.argmin()][0].branch]
+        nearby = {solve.unstable for solve in branch if low < solve.mu < high}
+        return counts.pop() if nearby <= counts else UNKNOWN
