@@ -140,35 +140,46 @@ def _strands_of(trained: TrainedModel, line: TrainedLine) -> Iterator[tuple[list
             yield values, np.array([here[j] for here in states])
 
 
-def _counts_along(basis: Basis, strand: Roots, steps: Vector, known: Counted) -> list[int]:
-    """The count at each root, given the `steps` between them.
+def _known_counts(strand: Roots, known: Counted) -> list[int | None]:
+    """Each root is asked about with the interval between its two neighbours."""
+    values = np.pad(strand.points[:, 0], 1, "edge").tolist()
+    intervals = zip(values[:-2], values[2:], strict=True)
+    return list(map(known, strand.states, strand.points.tolist(), intervals))
 
-    Only a Hopf point can change it on a strand. Between two examined roots, further ones are
-    examined if their counts differ, or if a pair of eigenvalues may cross and return there.
-    """
-    points = strand.points.tolist()
-    values = np.pad(strand.points[:, 0], 1, "edge")
-    between_neighbours = zip(values[:-2].tolist(), values[2:].tolist(), strict=True)
-    given = list(map(known, strand.states, points, between_neighbours))
+
+def _counts_along(basis: Basis, strand: Roots, steps: Vector, known: Counted) -> list[int]:
+    """The count at each root, given the `steps` between them."""
+    given = _known_counts(strand, known)
     arclengths = np.append(0.0, np.cumsum(steps))
 
     @cache
     def sample(k: int) -> Sample:
         if given[k] is not None:
             return Sample(arclengths[k], Spectrum.without_values(given[k]))
-        problem = slice_through(basis.problem, points[k])
+        point = strand.points[k].tolist()
         u = basis.state(strand.states[k])
-        return Sample(arclengths[k], spectrum_at(problem, u, points[k][0]))
+        return Sample(arclengths[k], spectrum_at(slice_through(basis.problem, point), u, point[0]))
+
+    last = len(strand) - 1
+    is_worth_each = basis.problem.size <= DENSE and not sample(last // 2).spectrum.symmetric
+    even = np.linspace(0, last, len(strand) if is_worth_each else SAMPLED).astype(int).tolist()
+    counted = [k for k, count in enumerate(given) if count is not None]
+    return _filled_in(sample, {*even, last, *counted})
+
+
+def _filled_in(sample: Callable[[int], Sample], first: set[int]) -> list[int]:
+    """The counts of a strand, from the `first` roots to be examined, which include both its ends.
+
+    Only a Hopf point can change the count. Between two examined roots, further ones are examined
+    if their counts differ, or if a pair of eigenvalues may cross and return there.
+    """
 
     def count(k: int) -> int:
         unstable = sample(k).spectrum.unstable
         return UNKNOWN if unstable is None else unstable
 
-    last = len(strand) - 1
-    is_worth_each = basis.problem.size <= DENSE and not sample(last // 2).spectrum.symmetric
-    even = np.linspace(0, last, len(strand) if is_worth_each else SAMPLED).astype(int).tolist()
-    examined = sorted({*even, last, *(k for k, n in enumerate(given) if n is not None)})
-    counts = [count(last)] * len(strand)
+    examined = sorted(first)
+    counts: list[int] = []
     doubtful = set()
     place = 0
     while place + 1 < len(examined):
@@ -177,8 +188,9 @@ def _counts_along(basis: Basis, strand: Roots, steps: Vector, known: Counted) ->
         if end - start > 1 and (may_hide or count(start) != count(end)):
             examined.insert(place + 1, (start + end) // 2)
             continue
-        counts[start:end] = [count(start)] * (end - start)
+        counts += [count(start)] * (end - start)
         if may_hide:
             doubtful |= {start, end}
         place += 1
+    counts.append(count(examined[-1]))
     return [UNKNOWN if k in doubtful else n for k, n in enumerate(counts)]

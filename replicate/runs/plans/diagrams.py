@@ -87,6 +87,7 @@ def commit_diagram(
         steps = (
             step for step, (own, first, _) in stretches.items() if own == name and first < before
         )
+        # A step that an earlier release stored has no note "between".
         return [mu for step in steps for mu in run.notes(step).get(key, ())]
 
     def describe(step: str, result: tuple[list[Examined], list[Solve]]) -> Step:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import compress, pairwise
 
 import numpy as np
@@ -47,7 +48,7 @@ class DiagramCounts:
         (values,) = self._outputs(a[None], np.array([point]))
         distances = np.zeros(len(arcs))
         for name, value in zip(self._outputs.names, values, strict=True):
-            spread = np.ptp([solve.outputs[name] for own in branches for solve in own])
+            spread = self._spreads[name]
             there = [
                 np.interp(mu, [s.mu for s in arc], [s.outputs[name] for s in arc]) for arc in arcs
             ]
@@ -62,3 +63,10 @@ class DiagramCounts:
         branch = self._branches[arcs[distances.argmin()][0].branch]
         nearby = {solve.unstable for solve in branch if low < solve.mu < high}
         return counts.pop() if nearby <= counts else UNKNOWN
+
+    @cached_property
+    def _spreads(self) -> dict[str, float]:
+        """The range of each output in the diagram."""
+        solves = [solve for own in self._branches.values() for solve in own]
+        names = self._outputs.names
+        return {name: float(np.ptp([solve.outputs[name] for solve in solves])) for name in names}
